@@ -1,0 +1,1 @@
+"""One model of deterioration or strength for each paper."""

@@ -1,0 +1,1 @@
+"""What the models share: parameters, units, data kinds and the base class."""

@@ -1,0 +1,80 @@
+"""Kinds of inspection data, and a table of one kind in the core's units."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from kaburi.inference.errors import InputError
+
+BELOW, EXACT, ABOVE = -1, 0, 1
+
+
+@dataclass(frozen=True)
+class Column:
+    """One column of a data kind.
+
+    Types: ``quantity`` is a float in ``unit`` ("" for a plain ratio); ``count`` a whole number from 0;
+    ``label`` text; ``grade`` a grade's name as text; ``date`` a decimal calendar year.
+    """
+
+    name: str
+    type: Literal["quantity", "count", "label", "grade", "date"]
+    description: str
+    unit: str = ""
+    aliases: tuple[str, ...] = ()
+    required: bool = True  # an optional column may be absent, or blank in some rows
+    minimum: float | None = None  # inclusive, in ``unit``
+    maximum: float | None = None
+    positive: bool = False  # zero is refused too
+    censored: bool = False  # takes "<0.1", ">40" and "N.D."; adds the column NAME_censored
+    sliced: bool = False  # takes "10-20" as its midpoint; adds the column NAME_width
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A kind of table that a model can learn from."""
+
+    name: str
+    description: str
+    columns: tuple[Column, ...]
+    # Pairs (a, b) of columns where a may not exceed b in any row, such as broken and tested.
+    at_most: tuple[tuple[str, str], ...] = ()
+
+    def column(self, name: str) -> Column:
+        return next(column for column in self.columns if column.name == name)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Checked rows of one kind.
+
+    ``frame`` has the kind's columns in the core's units, and its index is the row number in ``source``.
+    Other columns of the source that were asked for (covariates, groups) keep their own names.
+    ``notes`` lists each row left out and each oddity, for the report.
+    """
+
+    kind: Kind
+    frame: pd.DataFrame
+    source: str = "table"
+    notes: tuple[str, ...] = field(default=())
+    simulated: bool = False
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def values(self, name: str, default: float = np.nan) -> NDArray[np.float64]:
+        """A numeric column, with ``default`` where an optional one is absent or blank."""
+        if name not in self.frame:
+            return np.full(len(self), default)
+        return self.frame[name].astype(float).fillna(default).to_numpy()
+
+    def censoring(self, name: str) -> NDArray[np.int64]:
+        """BELOW, EXACT or ABOVE for each row. A censored row's value is its limit, or 0 if none is given."""
+        return self.values(f"{name}_censored", EXACT).astype(np.int64)
+
+    def error(self, position: int, problem: str) -> InputError:
+        """An error that names the source row at ``position``."""
+        return InputError(f"{self.source}, row {self.frame.index[position]}: {problem}")

@@ -1,0 +1,1 @@
+"""Study files, tables, saved results, portfolios and the command line."""

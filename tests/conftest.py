@@ -1,0 +1,19 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("kaburi", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("kaburi")
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of real measurements, which is not part of the project."""
+    folder = Path(os.environ.get("KABURI_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip(f"no real data at {folder}: set KABURI_DATA")
+    return folder.resolve()
