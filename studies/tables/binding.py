@@ -1,0 +1,160 @@
+"""Which of a sheet's columns holds a kind's column, in what unit, and what its cells say."""
+
+from dataclasses import dataclass
+
+from kaburi.inference.errors import InputError
+from kaburi.models.common.data import Column
+from kaburi.studies.tables.cells import CellReader, Conventions, Value
+from kaburi.studies.tables.grades import marked_grade
+from kaburi.studies.tables.headers import as_list, find_header, header_unit, marked_headers, name_rank
+from kaburi.studies.tables.numerals import rounding
+from kaburi.studies.tables.sheet import Sheet
+from kaburi.studies.tables.text import BadCell, listed, quoted
+from kaburi.studies.tables.unit_names import known_unit, same_unit
+
+
+@dataclass(frozen=True)
+class Bound:
+    """A kind's column, read from the sheet: a cell and its value for each row."""
+
+    header: str
+    reader: CellReader
+    cells: list[str]
+    values: list[Value]
+
+
+def bind(
+    sheet: Sheet, column: Column, unit: str | None, conventions: Conventions, notes: list[str]
+) -> Bound | None:
+    """The column's values, or None if it is optional and absent."""
+    positions = sheet.fitting.get(column.name, [])
+    if column.name in sheet.columns:
+        names = as_list(sheet.columns[column.name])
+        if not names or (len(names) > 1 and column.type != "grade"):
+            raise InputError(f"columns: {column.name} takes one header. Only a grade takes a list.")
+        positions = [find_header(sheet.header, name, sheet.source, "columns") for name in names]
+        if len(positions) > 1:
+            grades = conventions.scale.of_headers([sheet.header[i] for i in positions])
+            return _read_marks(sheet, column, dict(zip(positions, grades, strict=True)), conventions)
+    elif not positions:
+        if not column.required:
+            return None
+        raise InputError(
+            f"{sheet.source}: there is no column for {column.name} ({column.description.rstrip('.')}). "
+            f"The headers are {listed(filter(None, sheet.header))}. "
+            f'Name it, like columns = {{ {column.name} = "HEADER" }}.'
+        )
+    elif column.type == "grade" and list(marked := marked_headers(sheet.header, column)) == positions:
+        return _read_marks(sheet, column, marked, conventions)
+    if len(positions) == 1:
+        return _read(sheet, column, positions[0], unit, conventions)
+    return _choose(sheet, column, positions, unit, conventions, notes)
+
+
+def _read(sheet: Sheet, column: Column, position: int, unit: str | None, conventions: Conventions) -> Bound:
+    header, cells = sheet.header[position], sheet.cells(position)
+    try:
+        reader = CellReader(column, header, _unit(column, header, unit), conventions)
+        known = {cell: reader.read(cell) for cell in dict.fromkeys(cells)}
+    except InputError as error:
+        raise InputError(f"{sheet.source}, column {quoted(header)}: {error}") from None
+    return Bound(header, reader, cells, [known[cell] for cell in cells])
+
+
+def _unit(column: Column, header: str, given: str | None) -> str:
+    if column.type != "quantity":
+        return ""
+    written = header_unit(header)
+    stated = known_unit(written)
+    if not given:
+        if written and not stated:
+            raise InputError(
+                f"{quoted(written)} is not a known unit. "
+                f'Add units = {{ {column.name} = "{column.unit or "1"}" }} with the true unit.'
+            )
+        return stated or ""
+    if not (unit := known_unit(given)):
+        raise InputError(f"units: {quoted(given)} is not a known unit. Write it like {column.unit or '%'}.")
+    if stated and not same_unit(stated, unit):
+        raise InputError(f'the header says {written}, but units says {column.name} = "{given}". Correct one.')
+    return stated if stated and unit == "%" else unit
+
+
+def _read_marks(sheet: Sheet, column: Column, grades: dict[int, str], conventions: Conventions) -> Bound:
+    headers = [sheet.header[i] for i in grades]
+    reader = CellReader(column, "", "", conventions)
+    rows = list(zip(*(sheet.cells(i) for i in grades), strict=True))
+    known: dict[tuple[str, ...], tuple[str, Value]] = {}
+    for marks in set(rows):
+        try:
+            grade = marked_grade(marks, list(grades.values()))
+            known[marks] = grade, reader.read(grade)
+        except BadCell as error:
+            known[marks] = ",".join(marks), Value(invalid=str(error))
+    cells, values = [known[marks][0] for marks in rows], [known[marks][1] for marks in rows]
+    return Bound(f"{headers[0]} to {headers[-1]}", reader, cells, values)
+
+
+def _choose(
+    sheet: Sheet,
+    column: Column,
+    positions: list[int],
+    unit: str | None,
+    conventions: Conventions,
+    notes: list[str],
+) -> Bound:
+    """One of several headers that fit, if the choice makes no difference."""
+    headers = [sheet.header[i] for i in positions]
+    others = f"{len(headers)} columns fit {column.name} ({listed(headers)})"
+    cure = f'Choose one, like columns = {{ {column.name} = "{headers[0]}" }}'
+    cure += ", after giving them distinct headers." if len(set(headers)) < len(headers) else "."
+    # A number and a name both identify a structure, so the kind's order of aliases decides.
+    if column.type == "label" and name_rank(headers[0], column) != name_rank(headers[1], column):
+        notes.append(f"{others}; took {quoted(headers[0])}. Set columns to take another.")
+        return _read(sheet, column, positions[0], unit, conventions)
+    try:
+        candidates = [
+            _read(sheet, column, i, None if known_unit(header_unit(sheet.header[i])) else unit, conventions)
+            for i in positions
+        ]
+    except InputError:
+        raise InputError(f"{sheet.source}: {others}. {cure}") from None
+    preferred = known_unit(unit or column.unit) or ""
+    chosen = max(
+        candidates,
+        key=lambda each: (
+            sum(v.value is not None for v in each.values),
+            same_unit(each.reader.unit, preferred),
+        ),
+    )
+    for other in candidates:
+        if other is not chosen and (row := _first_difference(chosen, other)) is not None:
+            raise InputError(
+                f"{sheet.source}: {others}, and they differ in row {sheet.row_numbers[row]} "
+                f"({quoted(chosen.cells[row])} and {quoted(other.cells[row])}). {cure}"
+            )
+    notes.append(f"{others} and agree; took {quoted(chosen.header)}.")
+    return _read(sheet, column, positions[candidates.index(chosen)], unit, conventions) if unit else chosen
+
+
+def _first_difference(chosen: Bound, other: Bound) -> int | None:
+    for row, (one, two) in enumerate(zip(chosen.values, other.values, strict=True)):
+        if one == two or not (two.value is not None or two.invalid) or (one.invalid and two.invalid):
+            continue
+        is_measured = chosen.reader.column.type == "quantity" and None not in (one.value, two.value)
+        if not is_measured or one.censoring != two.censoring:
+            return row
+        gap = abs(one.value - two.value) - 1e-3 * abs(one.value)  # conversion factors are rounded too
+        if gap > 0 and gap > _rounding(chosen, row) + _rounding(other, row):
+            return row
+    return None
+
+
+def _rounding(bound: Bound, row: int) -> float:
+    cell = bound.cells[row]
+    own_unit = bound.reader.conventions.numbers.reading(cell).unit
+    return (
+        rounding(cell) * bound.reader.linear_map(own_unit)[0]
+        if own_unit or bound.reader.unit
+        else rounding(cell)
+    )

@@ -1,0 +1,55 @@
+"""The rows that ``where`` keeps."""
+
+from collections.abc import Mapping
+
+from kaburi.inference.errors import InputError
+from kaburi.studies.tables.numerals import NumberFormat
+from kaburi.studies.tables.sheet import Sheet
+from kaburi.studies.tables.text import BadCell, label, listed, plain, quoted
+from kaburi.studies.tables.workbooks import cell_text
+
+_TRUTH = {"true": 1.0, "false": 0.0}
+
+
+def select(sheet: Sheet, where: Mapping[str, object], notes: list[str]) -> Sheet:
+    for name, wanted in where.items():
+        cells = sheet.cells(sheet.position(name, "where"))
+        distinct = list(dict.fromkeys(cells))
+        options = list(wanted) if isinstance(wanted, list | tuple | set) else [wanted]
+        found = {cell_text(option): _equal_cells(distinct, option, sheet.number_format) for option in options}
+        matching = set().union(*found.values())
+        if not matching:
+            among = " among the rows that meet the other conditions" if len(where) > 1 else ""
+            raise InputError(
+                f"{sheet.source}: where keeps no row, as {quoted(name)} is never {listed(found)}{among}. "
+                f"Its values are {listed(distinct)}."
+            )
+        if absent := [option for option, equal in found.items() if not equal]:
+            notes.append(f"No row has {listed(absent)} under {quoted(name)}, though where asks for it.")
+        sheet = sheet.take(i for i, cell in enumerate(cells) if cell in matching)
+        if count := len(cells) - len(sheet):
+            notes.append(
+                f"Left out {count} of {len(cells)} rows by where: {quoted(name)} is not {listed(found)}."
+            )
+    return sheet
+
+
+def _equal_cells(cells: list[str], wanted: object, numbers: NumberFormat) -> set[str]:
+    text = _key(cell_text(wanted))
+    same_text = {cell for cell in cells if _key(cell) == text}
+    number = _number(text, NumberFormat("."))
+    # A text is first taken literally, so that the names "1.1" and "1.10" stay apart.
+    if number is None or (isinstance(wanted, str) and same_text):
+        return same_text
+    return same_text | {cell for cell in cells if _number(_key(cell), numbers) == number}
+
+
+def _key(cell: str) -> str:
+    return plain(label(cell)).casefold()
+
+
+def _number(text: str, numbers: NumberFormat) -> float | None:
+    try:
+        return _TRUTH[text] if text in _TRUTH else numbers.number(text)
+    except BadCell:
+        return None
