@@ -14,6 +14,7 @@ from kaburi.studies.tables.unit_names import Masses, is_unit_of, known_unit, sam
 
 _COUNTED_THINGS = {"", "本", "個", "枚", "件", "橋", "箇所", "pcs"}
 _YES_NO = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 _LIKE_A_DATE = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?|\d\d?-[A-Z][a-z]{2}|[A-Z][a-z]{2}-\d\d|\d\d?月\d\d?日")
 
 
@@ -63,6 +64,10 @@ class CellReader:
                     return self._count(cell)
                 case "date":
                     return self._date(cell)
+                case _ if _SPREADSHEET_ERROR.fullmatch(cell):
+                    raise BadCell(
+                        "is a spreadsheet's error, not a grade. Correct it, or leave the cell blank."
+                    )
                 case _:
                     name = self.conventions.scale.name_of(cell)
                     return Value(name, outside=name is None)

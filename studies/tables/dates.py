@@ -61,6 +61,11 @@ def infer_order(cells: Iterable[str]) -> str | None:
 def parse_date(cell: str, order: str | None, *, fiscal: bool = False) -> tuple[float, str]:
     """The decimal year, and what had to be assumed to read it, if anything."""
     text = _bare(cell)
+    # A year in a column that a spreadsheet formats as a number.
+    if re.fullmatch(r"[12][,. ']\d{3}", text):
+        text = text[0] + text[2:]
+    elif re.fullmatch(r"\d\.\d{3,}e\+?0?[34]", text):
+        text = f"{float(text):.10g}"
     if era := _ERA.fullmatch(text):
         start, length = _ERAS[_ERA_NAMES[era[1]]]
         number = 1 if era[2] == "元" else int(era[2])

@@ -37,11 +37,15 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, st
     elif (utf8 := _attempt(data, "utf-8")) is not None:
         text = utf8
     elif b"\0" in data:
-        text = "\0"
+        text = data.decode("latin-1")
     else:
         text, inferred = _legacy(data, name)
     if "\0" in text:
-        raise InputError(f"{name} is not a text file. Save it as UTF-8 text, or a table as CSV or xlsx.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(
+            f"{name}, line {line}: a NUL byte shows that this is not a text file, or is a damaged one. "
+            "Save it again as UTF-8 text, or a table as CSV or xlsx."
+        )
     return text.lstrip("\ufeff").removesuffix("\x1a"), inferred
 
 
@@ -73,6 +77,11 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 
 def _legacy(data: bytes, name: str) -> tuple[str, str]:
+    lenient = data.decode("utf-8", "replace")
+    line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
+    beyond_ascii = len(lenient) - len(lenient.encode("ascii", "ignore"))
+    if lenient.count("\ufffd") * 5 <= beyond_ascii:
+        raise InputError(f"{name}, line {line}: this UTF-8 file has a damaged character. Type it again.")
     western, japanese = _attempt(data, "cp1252"), _attempt(data, "cp932")
     if western and _NOT_WESTERN.search(western):
         western = None
@@ -93,7 +102,7 @@ def _legacy(data: bytes, name: str) -> tuple[str, str]:
 
     likely = from_bytes(data[:100_000]).best()
     cure = _CURE.format(likely.encoding if likely else "cp1250")
-    raise InputError(f"{name}: the encoding is not UTF-8, UTF-16, cp932 or cp1252. {cure}")
+    raise InputError(f"{name}, line {line}: the encoding is not UTF-8, UTF-16, cp932 or cp1252. {cure}")
 
 
 def _is_other_asian(data: bytes, japanese: str) -> bool:

@@ -11,7 +11,7 @@ _ROMAN = {text: str(n) for n, text in enumerate(["i", "ii", "iii", "iv", "v", "v
 _NUMERAL = rf"(?:\d+|{'|'.join(reversed(_ROMAN))})"
 # A numeral may carry its meaning, as in "II 予防保全段階" or "7 - good", but not a second numeral.
 _GRADE = re.compile(
-    rf"(?:grade|level|state|健全度|判定区分|区分|レベル)?\s*({_NUMERAL})(?:[.,]0+)?"
+    rf"(?:grade|level|state|健全度|判定区分|区分|レベル)?\s*({_NUMERAL})(?:[.,]0*)?(?:e\+?0+)?"
     rf"(?:[\s:(\-]+(?!(?:to |or )?{_NUMERAL}\b)[^\W\d]{{2}}\D*|[\u3040-\u9fff]+)?"
 )
 _SAME_WORDS = {"健全": "sound"}

@@ -14,6 +14,7 @@ from kaburi.studies.tables.text import fold, plain, quoted, rows_phrase
 from kaburi.studies.tables.unit_names import common_unit, is_unit_of, known_unit, same_unit
 
 HEAD_ROWS = 100  # the header is sought among this many rows
+_CLOSING_ROWS = 15
 _SUMMARIES = {"total", "totals", "grandtotal", "sum", "mean", "average", "avg", "median", "min", "max", "sd"}
 _SUMMARIES |= {
     "stdev",
@@ -85,11 +86,12 @@ def _is_comment(row: Row) -> bool:
     """A line that starts with #, unless it is a record such as core #3 or a spreadsheet's #REF!."""
     if not row[0].startswith("#") or re.fullmatch(r"#(?:\s*\d+|[A-Z/0]+[!?]?|)", row[0]):
         return False
-    return row[0].startswith("# ") or not any(row[1:])
+    has_number = any(re.fullmatch(r"[-\d.,/]+", cell) for cell in row[1:])
+    return (row[0].startswith("# ") and not has_number) or not any(row[1:])
 
 
 def lay_out(source: str, rows: Sequence[Row], wanted: Wanted, *, header_first: bool = False) -> Sheet:
-    """The header and data among ``rows``, of which the first is row 1, or row 0 if it is known as the header."""
+    """The header and data among ``rows``, numbered from 1, or from 0 if the header is known to be first."""
     if not any(map(any, rows)):
         raise InputError(f"{source} is empty. It needs a header row and a row for each record.")
     start = 0 if header_first else wanted.header_position(rows)
@@ -130,13 +132,14 @@ def lay_out(source: str, rows: Sequence[Row], wanted: Wanted, *, header_first: b
 
 def _summary_rows(rows: Sequence[Row], body: list[int]) -> list[int]:
     """Closing rows such as "Mean", whose numbers would pass for one more measurement."""
-    found: list[int] = []
-    for i in reversed(body):
-        if fold(next(filter(None, rows[i]))) in _SUMMARIES:
-            found.append(i)
-        elif sum(map(bool, rows[i])) > 1 or len(rows[i]) == 1:
-            return found[::-1]
-    return []
+    leading = {i: next(filter(None, rows[i])) for i in body[-_CLOSING_ROWS:]}
+    # A word that comes twice is a name, such as that of a bridge SD.
+    found = [
+        i
+        for i, word in leading.items()
+        if fold(word) in _SUMMARIES and sum(word in rows[other] for other in body) == 1
+    ]
+    return found if len(found) < len(body) else []
 
 
 def _joined_header(source: str, header: Row, below: Row, wanted: Wanted) -> Row | None:

@@ -13,7 +13,7 @@ from kaburi.studies.tables.delimited import delimited_rows
 from kaburi.studies.tables.headers import Columns, check_column_names
 from kaburi.studies.tables.layout import Wanted, lay_out
 from kaburi.studies.tables.limits import check_size
-from kaburi.studies.tables.numerals import NumberFormat, infer_decimal
+from kaburi.studies.tables.numerals import NumberFormat, decimal_marks
 from kaburi.studies.tables.sheet import Sheet
 from kaburi.studies.tables.text import label, quoted
 from kaburi.studies.tables.workbooks import frame_rows, is_workbook, workbook_rows
@@ -52,15 +52,17 @@ def load_sheet(
             source,
             columns=dict(wanted.columns),
             fitting=wanted.found_in(source.header),
-            number_format=replace(source.number_format, decimal=decimal or source.number_format.decimal),
+            number_format=NumberFormat(decimal, source.number_format.typed)
+            if decimal
+            else source.number_format,
             date_order=date_order or source.date_order,
         )
 
     loaded, delimiter = _raw_sheet(source, Wanted(kind, columns or {}), sheet, encoding)
-    decimal = decimal or _decimal_mark(loaded, kind, delimiter)
+    marks = [decimal] if decimal else _decimal_marks(loaded, kind, delimiter)
     return replace(
         loaded,
-        number_format=NumberFormat(decimal, typed=delimiter is None),
+        number_format=NumberFormat(next(iter(marks), None), typed=delimiter is None, mixed=len(marks) > 1),
         date_order=date_order or infer_order(_distinct_cells(loaded, kind, "date")),
     )
 
@@ -122,16 +124,16 @@ def _distinct_cells(sheet: Sheet, kind: Kind | None, *types: str) -> list[str]:
     return list(dict.fromkeys(cell for i in positions for cell in sheet.cells(i)))
 
 
-def _decimal_mark(sheet: Sheet, kind: Kind | None, delimiter: str | None) -> str | None:
-    """By the measured columns, else by the others. None leaves a number such as 1,234 to be asked about."""
+def _decimal_marks(sheet: Sheet, kind: Kind | None, delimiter: str | None) -> list[str]:
+    """By the measured columns, else by the others. With none, a number such as 1,234 is asked about."""
     measured = _distinct_cells(sheet, kind, "quantity", "count")
     has_commas = any("," in cell or "，" in cell for cell in measured)
     if delimiter is None and has_commas:
         # Typed numbers say nothing about the mark in those that were entered as text.
-        return infer_decimal(cell for cell in measured if "," in cell or "，" in cell)
-    if mark := infer_decimal(measured):
-        return mark
-    others = infer_decimal((cell for row in sheet.rows[:2000] for cell in row), whole_cells=True)
+        return decimal_marks(cell for cell in measured if "," in cell or "，" in cell)
+    if marks := decimal_marks(measured):
+        return marks
+    others = decimal_marks((cell for row in sheet.rows[:2000] for cell in row), whole_cells=True)
     if delimiter == ";" or has_commas:
         return others
-    return "," if others == "," and delimiter not in (",", None) else "."
+    return others if others and delimiter not in (",", None) else ["."]

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -24,7 +25,8 @@ _LIMITS = (
     (ABOVE, re.compile(r"(?:>=?|≥|≧|more than|over)\s*(.+)|(.+?)\s*(?:以上|超|\+)", re.IGNORECASE)),
 )
 _NOT_DETECTED = re.compile(
-    r"n\.?\s?d\.?|b\.?d\.?l\.?|not detected|<\s*(?:lod|loq|dl)|不検出|未検出|検出せず|(?:検出|定量)(?:限界|下限)値?(?:未満|以下)",
+    r"n\.?\s?d\.?|b\.?d\.?l\.?|not detected|<\s*(?:lod|loq|dl)|"
+    r"不検出|未検出|検出せず|(?:検出|定量)(?:限界|下限)値?(?:未満|以下)",
     re.IGNORECASE,
 )
 _OTHER = {".": ",", ",": "."}
@@ -52,11 +54,13 @@ def _mark_shown(digits: str) -> str | None:
     return str(marks[-1])
 
 
-def infer_decimal(cells: Iterable[str], *, whole_cells: bool = False) -> str | None:
-    """The decimal mark that most cells show, or None if none shows one."""
-    votes = {".": 0, ",": 0}
+def decimal_marks(cells: Iterable[str], *, whole_cells: bool = False) -> list[str]:
+    """The decimal marks that the cells show beyond doubt, the commoner first."""
+    votes: Counter[str] = Counter()
     for cell in cells:
-        if len(cell) > MAX_VALUE_LENGTH or (cell.isascii() and "." not in cell and "," not in cell):
+        # Once the point is well established, only a comma is news.
+        is_plain = cell.isascii() and "," not in cell
+        if len(cell) > MAX_VALUE_LENGTH or (is_plain and ("." not in cell or votes["."] > votes[","] + 1000)):
             continue
         text = plain(cell)
         if whole_cells and not _WHOLE_CELL.fullmatch(text):
@@ -64,9 +68,7 @@ def infer_decimal(cells: Iterable[str], *, whole_cells: bool = False) -> str | N
         for digits in re.findall(r"\d[\d.,]*\d", text):
             if mark := _mark_shown(digits):
                 votes[mark] += 1
-        if max(votes.values()) >= 1000:
-            break
-    return max(votes, key=votes.__getitem__) if any(votes.values()) else None
+    return [mark for mark, _ in votes.most_common()]
 
 
 def rounding(cell: str) -> float:
@@ -77,10 +79,17 @@ def rounding(cell: str) -> float:
 
 @dataclass(frozen=True)
 class NumberFormat:
-    """A file's decimal mark, None if it is unknown. In a ``typed`` source a point is always decimal."""
+    """A file's decimal mark, None if it is unknown.
+
+    In a ``typed`` source a point is always decimal. A ``mixed`` one uses the other mark too, here and there.
+    """
 
     decimal: str | None = "."
     typed: bool = False
+    mixed: bool = False
+
+    def ratio(self, text: str) -> float:
+        return self.number(text[:-1].strip()) / 100 if text.endswith("%") else self.number(text)
 
     def number(self, text: str, *, whole: bool = False) -> float:
         if not _WHOLE_CELL.fullmatch(text):
@@ -104,7 +113,7 @@ class NumberFormat:
     def _mark(self, digits: str, *, whole: bool, scientific: bool) -> str:
         if self.typed and "," not in digits and digits.count(".") == 1:
             return "."
-        if self.decimal:
+        if self.decimal and not (self.mixed and _OTHER[self.decimal] in digits):
             return self.decimal
         if not _EITHER_WAY.fullmatch(digits):
             return _mark_shown(digits) or "."

@@ -1,7 +1,7 @@
 """Things in a table that are possible, and so are kept, but that its owner should look at."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import date
 from itertools import pairwise
 
@@ -33,7 +33,7 @@ def sheet_oddities(sheet: Sheet) -> Iterator[str]:
         yield f"There are fewer cells than headers in {rows_phrase(short, 20)}; the last are taken as blank."
 
 
-def value_oddities(frame: pd.DataFrame, kind: Kind, *, has_scale: bool) -> Iterator[str]:
+def value_oddities(frame: pd.DataFrame, kind: Kind) -> Iterator[str]:
     present = [column for column in kind.columns if column.name in frame]
     dates = [column.name for column in present if column.type == "date"]
     for name in dates:
@@ -44,8 +44,6 @@ def value_oddities(frame: pd.DataFrame, kind: Kind, *, has_scale: bool) -> Itera
         if len(backwards := frame.index[frame[first] > frame[second]]):
             yield f"{second} is earlier than {first} in {rows_phrase(backwards, 20)}."
     for column in present:
-        if column.type == "grade" and not has_scale:
-            yield from _stray_grades(frame[column.name])
         if column.type == "label":
             yield from _similar_labels(frame[column.name])
 
@@ -63,18 +61,22 @@ def _crowded_year(dates: pd.Series) -> Iterator[str]:
         )
 
 
-def _stray_grades(grades: pd.Series) -> Iterator[str]:
-    numerals = sorted(int(name) for name in grades.dropna().unique() if name.isdecimal() and len(name) < 10)
-    for lower, upper in pairwise(numerals):
-        if upper - lower < 4:
-            continue
-        stray = grades.isin([str(numeral) for numeral in numerals if numeral >= upper])
-        if stray.mean() < 0.1:
-            yield (
-                f"{grades.name} is {listed(grades[stray])} in {rows_phrase(grades.index[stray], 20)}, far from "
-                "the other grades and perhaps outside the scale. Give the scale to leave such rows out."
-            )
+def stray_grades(name: str, grades: Sequence[str | None], row_numbers: Sequence[int]) -> Iterator[str]:
+    """With no scale to go by: words among numerals, and a few numerals far above the rest."""
+    counts = Counter(filter(None, grades))
+    numerals = sorted((grade for grade in counts if grade.isdecimal() and len(grade) < 10), key=int)
+    if 2 * sum(counts[grade] for grade in numerals) <= counts.total():
         return
+    stray = set(counts) - {*numerals, "sound"}
+    gap = next((i for i, (a, b) in enumerate(pairwise(numerals), 1) if int(b) - int(a) >= 4), len(numerals))
+    if sum(counts[grade] for grade in numerals[gap:]) < 0.1 * counts.total():
+        stray.update(numerals[gap:])
+    if stray:
+        rows = rows_phrase((n for n, grade in zip(row_numbers, grades, strict=True) if grade in stray), 20)
+        yield (
+            f"{name} is {listed(sorted(stray), 10)} in {rows}, unlike the other grades and perhaps "
+            "outside the scale. Give the scale to leave such rows out."
+        )
 
 
 def _similar_labels(labels: pd.Series) -> Iterator[str]:

@@ -13,7 +13,7 @@ from kaburi.studies.tables.cells import Conventions
 from kaburi.studies.tables.grades import Scale
 from kaburi.studies.tables.headers import Columns, as_list, check_column_names
 from kaburi.studies.tables.loading import Source, load_sheet
-from kaburi.studies.tables.oddities import sheet_oddities, value_oddities
+from kaburi.studies.tables.oddities import sheet_oddities, stray_grades, value_oddities
 from kaburi.studies.tables.screening import usable_rows
 from kaburi.studies.tables.selection import select
 from kaburi.studies.tables.sheet import Sheet
@@ -61,6 +61,9 @@ def read_table(
         if (found := bind(chosen, column, units.get(column.name), conventions, notes))
     }
     kept = usable_rows(chosen, kind, bound, notes, skip_invalid=skip_invalid)
+    for name, each in bound.items():
+        if each.reader.column.type == "grade" and not scale.names:
+            notes += stray_grades(name, [value.value for value in each.values], chosen.row_numbers)
 
     data: dict[str, Any] = {}
     for each in bound.values():
@@ -75,7 +78,7 @@ def read_table(
             )
     frame = pd.DataFrame(data, index=pd.Index([chosen.row_numbers[i] for i in kept], dtype=np.int64))
     notes += sheet_oddities(chosen.take(kept))
-    notes += value_oddities(frame, kind, has_scale=bool(scale.names))
+    notes += value_oddities(frame, kind)
     return Table(kind, frame, chosen.source, tuple(notes), simulated or chosen.simulated)
 
 
@@ -100,7 +103,7 @@ def _extra(sheet: Sheet, position: int, kept: list[int]) -> Any:
     cells = [everything[i] for i in kept]
     try:
         numbers = {
-            cell: np.nan if is_missing(cell) else sheet.number_format.number(plain(cell))
+            cell: np.nan if is_missing(cell) else sheet.number_format.ratio(plain(cell))
             for cell in set(cells)
         }
     except BadCell:

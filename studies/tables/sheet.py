@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 
 from kaburi.studies.tables.headers import Columns, find_header
 from kaburi.studies.tables.numerals import NumberFormat
@@ -58,7 +58,7 @@ class Sheet:
 
     def fingerprint(self) -> str:
         """A hash of the content and of how it is read, but not of the file's name or the row numbers."""
-        reading = [self.number_format.decimal, self.number_format.typed, self.date_order, self.simulated]
+        reading = [*astuple(self.number_format), self.date_order, self.simulated]
         digest = hashlib.sha256(
             json.dumps([reading, self.header, dict(self.columns)], sort_keys=True).encode()
         )

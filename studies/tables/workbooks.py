@@ -1,24 +1,24 @@
 """Rows of text from sources whose cells have types: workbooks and DataFrames."""
 
 import io
-import re
 import zipfile
 import zlib
 from datetime import date, datetime
 from typing import Any
+from xml.etree.ElementTree import ParseError
 
 import numpy as np
 import pandas as pd
 from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
 from kaburi.inference.errors import InputError, suggest
+from kaburi.studies.tables.archives import inspect_archive
 from kaburi.studies.tables.layout import Wanted
-from kaburi.studies.tables.limits import check_shape, check_size
+from kaburi.studies.tables.limits import check_shape
 from kaburi.studies.tables.sheet import Row
 from kaburi.studies.tables.text import fold, listed, quoted
 
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^<>]*?\br="([A-Z]{1,3})(\d{1,9})"[^<>]*(?<!/)>')
 
 
 def is_workbook(data: bytes) -> bool:
@@ -60,14 +60,13 @@ def workbook_rows(
 ) -> tuple[list[Row], list[str]]:
     """The rows of the chosen sheet, and notes on the choice."""
     try:
-        if data.startswith(_ZIP):
-            _check_archive(data, source)
+        percentages = inspect_archive(data, source) if data.startswith(_ZIP) else {}
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         if sheet is not None:
-            return _sheet_rows(book, _sheet_name(book.sheet_names, sheet, source), source)
+            return _sheet_rows(book, _sheet_name(book.sheet_names, sheet, source), percentages, source)
         visible = [each.name for each in book.sheets_metadata if each.visible == SheetVisibleEnum.Visible]
-        sheets = {name: _sheet_rows(book, name, source) for name in visible}
-    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError):
+        sheets = {name: _sheet_rows(book, name, percentages, source) for name in visible}
+    except (CalamineError, zipfile.BadZipFile, zlib.error, ParseError, EOFError, RuntimeError, OSError):
         raise InputError(
             f"{source} is damaged, has a password or is not a workbook. Save it again as xlsx or CSV."
         ) from None
@@ -96,12 +95,17 @@ def _sheet_name(names: list[str], sheet: str | int, source: str) -> str:
     raise InputError(f"{source} has no sheet {quoted(text)}. {suggest(text, names)}")
 
 
-def _sheet_rows(book: CalamineWorkbook, name: str, source: str) -> tuple[list[Row], list[str]]:
+def _sheet_rows(
+    book: CalamineWorkbook, name: str, percentages: dict[str, set[tuple[int, int]]], source: str
+) -> tuple[list[Row], list[str]]:
     sheet = book.get_sheet_by_name(name)
     if sheet.end is None:
         return [], []
     check_shape(source, sheet.end[0] + 1, sheet.end[1] + 1)
     cells = sheet.to_python(skip_empty_area=False)
+    for i, j in percentages.get(name, ()):
+        if i < len(cells) and j < len(cells[i]) and isinstance(share := cells[i][j], int | float):
+            cells[i][j] = f"{share * 100:.15g}%"
     merged = 0
     for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
         if top < min(bottom, len(cells)) and left < len(cells[top]):
@@ -110,25 +114,3 @@ def _sheet_rows(book: CalamineWorkbook, name: str, source: str) -> tuple[list[Ro
                 row[left] = cells[top][left]
     notes = [f"Cells merged over several rows ({merged}) count in each of those rows."] if merged else []
     return [tuple(map(cell_text, row)) for row in cells], notes
-
-
-def _check_archive(data: bytes, source: str) -> None:
-    """Refuse before parsing: a sheet is held as a full rectangle, which one stray far cell makes huge."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        check_size(source, sum(member.file_size for member in archive.infolist()), unpacked=True)
-        for name in archive.namelist():
-            if not re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
-                continue
-            rows, columns, tail = 0, 0, b""
-            with archive.open(name) as member:
-                while chunk := member.read(1 << 22):
-                    if found := _FILLED_CELL.findall(tail + chunk):
-                        letters, numbers = map(set, zip(*found, strict=True))
-                        rows = max(rows, *map(int, numbers))
-                        columns = max(columns, *map(_column_number, letters))
-                        check_shape(source, rows, columns)
-                    tail = chunk[-200:]
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((letter - 64) * 26**power for power, letter in enumerate(reversed(letters)))
