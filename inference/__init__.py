@@ -4,7 +4,16 @@ from kaburi.inference.lazy import lazy_exports
 
 _HOMES = {
     "InputError": "errors",
+    "ConvergenceWarning": "diagnostics",
+    "Diagnostics": "diagnostics",
+    "diagnose": "diagnostics",
     "update": "updating",
+    "flat_draws": "updating",
+    "log_density": "densities",
+    "Simulator": "simulation",
+    "simulator": "simulation",
+    "compilations": "structure",
+    "reliability": "assessment",
 }
 __all__ = list(_HOMES)
 __getattr__ = lazy_exports(__name__, _HOMES)

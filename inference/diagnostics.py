@@ -1,0 +1,85 @@
+"""Whether a sampler's draws can be trusted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from arviz_stats.base import array_stats
+
+MAX_R_HAT = 1.01
+MIN_ESS_PER_CHAIN = 100
+
+
+class ConvergenceWarning(UserWarning):
+    """A sampler or a search has not converged."""
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """The worst figures over the sampled variables. ``draws`` is the number in each chain."""
+
+    r_hat: float
+    ess_bulk: float
+    ess_tail: float
+    divergences: int
+    draws: int
+    chains: int
+    converged: bool
+    problems: tuple[str, ...]
+
+
+def diagnose(trace: xr.DataTree) -> Diagnostics:
+    """Check R-hat, effective sample sizes and divergences. A trace with no posterior has no problems."""
+    if "posterior" not in trace.children:
+        return Diagnostics(np.nan, np.nan, np.nan, 0, 0, 0, True, ())
+    posterior = trace["posterior"]
+    chains, draws = posterior.sizes["chain"], posterior.sizes["draw"]
+    sampled = posterior.attrs.get("sampled")
+    names = [n for n in posterior.data_vars if sampled is None or n in sampled.split("\n")]
+    problems = []
+    r_hat, bulk, tail = (1.0, ""), (float(chains * draws), ""), (float(chains * draws), "")
+    for name in map(str, names):
+        x = posterior[name].transpose(..., "chain", "draw").values.reshape(-1, chains, draws)
+        if not np.isfinite(x).all():
+            problems.append(f"Some draws of '{name}' are not finite.")
+            continue
+        moving = np.ptp(x.astype("float64"), axis=(1, 2)) > 0
+        if not moving.any():
+            if x.size and x.dtype.kind == "f" and sampled is not None:
+                problems.append(f"'{name}' never moved from its starting point.")
+            continue
+        figures = _figures(x[moving].astype("float64"))
+        r_hat, bulk, tail = (
+            max(r_hat, (figures[0], name)),
+            min(bulk, (figures[1], name)),
+            min(tail, (figures[2], name)),
+        )
+    stats = trace.children.get("sample_stats")
+    divergences = int(stats["diverging"].sum()) if stats is not None and "diverging" in stats else 0
+    if divergences:
+        problems.append(
+            f"{divergences} of {chains * draws} draws diverged, so part of the posterior may be missed."
+        )
+    if r_hat[0] > MAX_R_HAT:
+        problems.append(
+            f"The chains disagree about '{r_hat[1]}': R-hat is {r_hat[0]:.3f}, above {MAX_R_HAT}."
+        )
+    ess, name = min(bulk, tail)
+    if name and ess < MIN_ESS_PER_CHAIN * chains:
+        problems.append(
+            f"'{name}' has only {ess:.0f} effective draws, fewer than {MIN_ESS_PER_CHAIN * chains}: take more draws."
+        )
+    return Diagnostics(r_hat[0], bulk[0], tail[0], divergences, draws, chains, not problems, tuple(problems))
+
+
+def _figures(x: np.ndarray) -> tuple[float, float, float]:
+    """Worst R-hat, bulk ESS and tail ESS of series shaped (variable, chain, draw)."""
+    if x.shape[2] < 8:
+        return np.inf, 0.0, 0.0
+    # One chain is judged by its two halves.
+    halves = x if x.shape[1] > 1 else x[..., : x.shape[2] // 2 * 2].reshape(len(x), 2, -1)
+    with np.errstate(all="ignore"):
+        r_hat = np.nan_to_num(array_stats.rhat(halves), nan=1.0, posinf=np.inf)
+        bulk = array_stats.ess(x, method="bulk")
+        tail = array_stats.ess(x, method="tail", prob=(0.05, 0.95))
+    return float(r_hat.max()), float(np.nanmin(bulk)), float(np.nanmin(tail))

@@ -1,0 +1,51 @@
+"""The Dataset that ``reliability`` returns."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from kaburi.inference.estimates import Estimate
+from kaburi.inference.labels import dims_of
+from kaburi.inference.limit_state import LimitState
+
+
+def generalised_beta(estimate: Estimate) -> np.ndarray:
+    """-Φ⁻¹(Pf). Where every draw failed it is taken from the lower limit, so that it stays finite."""
+    pf = np.where(estimate.pf < 1, estimate.pf, estimate.lower)
+    return -special.ndtri(np.clip(pf, 1e-300, 1 - 1e-16))
+
+
+def columns(estimate: Estimate, converged: np.ndarray, evaluations: int) -> dict[str, np.ndarray]:
+    return {
+        "pf": estimate.pf,
+        "beta": generalised_beta(estimate),
+        "cov": estimate.cov,
+        "evaluations": np.full(len(converged), evaluations),
+        "pf_lower": estimate.lower,
+        "pf_upper": estimate.upper,
+        "bounded": estimate.bounded,
+        "converged": converged,
+    }
+
+
+def dataset(
+    state: LimitState,
+    values: Mapping[str, np.ndarray],
+    attrs: Mapping[str, Any],
+    variables: list[str] | None = None,
+) -> xr.Dataset:
+    """Arrays with a row for each entry of g, labelled; a second axis runs over ``variables``."""
+    dims, coords = dims_of(state.model, state.name, state.shape)
+    if variables is not None:
+        coords["variable"] = np.array(variables, dtype=str)
+    data = {
+        name: xr.Variable(
+            dims + ("variable",) * (x.ndim - 1), x.reshape(state.shape + x.shape[1:]), fastpath=True
+        )
+        for name, x in values.items()
+    }
+    notes = {"log": "\n".join(state.log), "warnings": "\n".join(dict.fromkeys(state.warnings))}
+    return xr.Dataset(data, coords, {**attrs, **notes})
