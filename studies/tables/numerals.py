@@ -113,7 +113,7 @@ class NumberFormat:
     def _mark(self, digits: str, *, whole: bool, scientific: bool) -> str:
         if self.typed and "," not in digits and digits.count(".") == 1:
             return "."
-        if self.decimal and not (self.mixed and _OTHER[self.decimal] in digits):
+        if self.decimal and not (self.mixed and (whole or _OTHER[self.decimal] in digits)):
             return self.decimal
         if not _EITHER_WAY.fullmatch(digits):
             return _mark_shown(digits) or "."
@@ -127,7 +127,7 @@ class NumberFormat:
         )
 
     def reading(self, cell: str, *, whole: bool = False) -> Reading:
-        if self.decimal == "." and _ORDINARY.fullmatch(cell):
+        if self.decimal == "." and not whole and _ORDINARY.fullmatch(cell):
             return Reading(float(cell))
         if len(cell) > MAX_VALUE_LENGTH:
             raise BadCell("is not a number. Correct it, or leave the cell blank.")

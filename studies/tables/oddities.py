@@ -24,6 +24,9 @@ def sheet_oddities(sheet: Sheet) -> Iterator[str]:
             multi_line.append(number)
         if len(row) < named_width:
             short.append(number)
+    if sheet.number_format.mixed:
+        mark = sheet.number_format.decimal
+        yield f"The file mixes decimal points and commas; a number such as 1{mark}234 is read as a decimal."
     # In a bare list of readings, equal rows are to be expected.
     if repeated and named_width > 2:
         yield f"Kept {rows_phrase(repeated, 20)} with every cell the same as in an earlier row."

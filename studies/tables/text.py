@@ -37,6 +37,7 @@ def label(text: str) -> str:
     """A name as typed, but with narrow letters and digits, and without the guard of ``safe_cell``."""
     if not text.isascii():
         text = unicodedata.normalize("NFC", text).translate(_NARROW).strip()
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 

@@ -124,6 +124,12 @@ def test_an_ambiguous_number_asks(saved, others):
     assert read_table(path, COVER, decimal=",", skip_invalid=True).values("cover")[0] == 1.234
 
 
+def test_mixed_decimal_marks_are_noted(saved):
+    table = read_table(saved("panels;cracked;loss\n1.200;3;0.5\n9;1;0.1\n9;2;0,25\n"), CRACKS)
+    assert to_csv(table) == "panels,cracked,loss\n1200,3,0.5\n9,1,0.1\n9,2,0.25\n"
+    assert "mixes decimal" in table.notes[0]
+
+
 def test_counts_ratios_and_optional_columns(saved):
     table = read_table(saved('panels,cracked,loss\n"1,200",3.0,5%\n40,0,\n'), CRACKS)
     assert to_csv(table) == "panels,cracked,loss\n1200,3,0.05\n40,0,\n"
