@@ -40,7 +40,7 @@ OUTSIDE_SUPPORT = 4  # nutpie treats a positive code as a divergence and quotes 
 _DENSITY = """
 def log_posterior(size, point, gradient, density, table):
     try:
-        value, slope = graph({arguments})
+        value, slope = graph(*({arguments}))
         density[0] = value.item()
         if value.item() == -np.inf:
             return {outside}
@@ -106,7 +106,9 @@ def _density_callback(latent: Latent) -> Any:
         array = f"numba.carray(_pointer({start}), ({shape}), np.{np.dtype(x.dtype).type.__name__})"
         arguments.append(array.replace("np.bool)", "np.bool_)"))
         cell += 1 + x.ndim
-    source = _DENSITY.format(arguments=", ".join(arguments), outside=OUTSIDE_SUPPORT)
+    # Python builds a call of over 30 arguments through a list, which Numba refuses here.
+    tuples = (f"({', '.join(arguments[i : i + 24])},)" for i in range(0, len(arguments), 24))
+    source = _DENSITY.format(arguments=" + ".join(tuples), outside=OUTSIDE_SUPPORT)
     signature = numba.types.int64(_SIZE, _DOUBLES, _DOUBLES, _DOUBLES, _TABLE)
     return _callback(source, "log_posterior", signature, key, graph=graph, address=_address)
 
