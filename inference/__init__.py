@@ -14,6 +14,8 @@ _HOMES = {
     "simulator": "simulation",
     "compilations": "structure",
     "reliability": "assessment",
+    "design_value": "assessment",
+    "correlated": "correlation",
 }
 __all__ = list(_HOMES)
 __getattr__ = lazy_exports(__name__, _HOMES)

@@ -33,6 +33,12 @@ class Estimate:
         pf = np.minimum(np.atleast_1d(bound), 1.0)
         return cls(pf, pf * np.nan, pf * 0, pf.copy(), np.ones(len(pf), bool), np.ones(len(pf), bool))
 
+    @classmethod
+    def certain(cls, failed: np.ndarray) -> "Estimate":
+        """For a g that is not random. A safe entry gets the least bound that has a finite beta."""
+        pf = np.where(failed, 1.0, 1e-300)
+        return cls(pf, np.where(failed, 0, np.nan), failed * 1.0, pf.copy(), ~failed, np.ones(len(pf), bool))
+
     def take(self, index: np.ndarray) -> "Estimate":
         return Estimate(*(getattr(self, field.name)[index] for field in fields(self)))
 
@@ -51,6 +57,11 @@ class Estimate:
             apart = np.abs(gap) > sigmas * np.hypot(self.cov, other.cov)
         above_other = other.bounded & (self.lower > 3 * other.upper)
         return apart | above_other | (self.bounded & (other.lower > 3 * self.upper))
+
+    def stretched(self, factor: float) -> "Estimate":
+        """With the cov and the interval wider by a factor."""
+        lower, upper = (self.pf * (limit / self.pf) ** factor for limit in (self.lower, self.upper))
+        return Estimate(self.pf, self.cov * factor, lower, np.minimum(upper, 1), self.bounded, self.trusted)
 
     def widened(self, other: "Estimate") -> "Estimate":
         """This estimate, distrusted, with an interval that spans both."""

@@ -97,9 +97,11 @@ class Latent:
         """Up to a constant; -inf where it cannot be computed."""
         return np.nan_to_num(self._run("density", points)[0], nan=-np.inf, neginf=-np.inf)
 
-    def gradient(self, points: np.ndarray) -> np.ndarray:
-        """Of the log posterior; zero where there is none."""
-        return np.nan_to_num(self._flat(self._run("gradient", points)), posinf=0.0, neginf=0.0)
+    def gradient(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The log posterior and its gradient, which is zero where there is none."""
+        density, *slopes = self._run("gradient", points)
+        slope = self._flat(slopes)
+        return np.where(np.isnan(density), -np.inf, density), np.where(np.isfinite(slope), slope, 0.0)
 
     @property
     def cost(self) -> int:
@@ -152,7 +154,7 @@ class Latent:
             return space.program([density])
         slopes = [x for x in inputs if x.dtype.startswith("float")]
         found = dict(zip(slopes, pt.grad(density, slopes, disconnected_inputs="ignore"), strict=True))
-        return space.program([found.get(x, pt.zeros_like(x)) for x in inputs])
+        return space.program([density, *(found.get(x, pt.zeros_like(x)) for x in inputs)])
 
 
 def _at_median(space: NormalSpace, outputs: list[Any]) -> Program:

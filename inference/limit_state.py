@@ -1,6 +1,7 @@
 """A limit state as a function of standard normals, with its budget and its record."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from math import prod
 from typing import Any
 
@@ -34,6 +35,8 @@ class LimitState:
         self.cost = self.bound.cost + self.entries
         self.budget = int(np.clip(DEFAULT_WORK / self.cost, 2e4, 2e7)) if budget is None else int(budget)
         self.evaluations = 0
+        self._nan_allowed = False
+        self._nan_seen: Any = None
         self.log: list[str] = []
         self.warnings: list[str] = []
 
@@ -54,8 +57,24 @@ class LimitState:
     def at(self, u: np.ndarray, given: Draws) -> np.ndarray:
         g = self.bound(u, given)[0].reshape(self.entries, -1).astype("float64", copy=False)
         if np.isnan(g.min()):
-            raise InputError(self._explain_nan(u, given, g))
+            if not self._nan_allowed:
+                raise InputError(self._explain_nan(u, given, g))
+            self._nan_seen = u, given, g
         return g
+
+    @contextmanager
+    def nan_allowed(self) -> Iterator[None]:
+        """For trial points, which may lie where no real draw does. The caller must deal with NaN."""
+        before, self._nan_allowed = self._nan_allowed, True
+        try:
+            yield
+        finally:
+            self._nan_allowed = before
+
+    def check_undefined(self, undefined: float, pf: float) -> None:
+        """Weighted draws count NaN as failure; refuse if that is more than a negligible part of it."""
+        if undefined > 1e-3 * pf:
+            raise InputError(self._explain_nan(*self._nan_seen))
 
     def blocks[T](
         self, n: int, rng: np.random.Generator, task: Callable[[np.random.Generator, int], T]

@@ -37,8 +37,7 @@ def draws_needed(tally: Tally, target_cov: float, min_pf: float | None) -> np.nd
 
 def unsettled(state: LimitState, tally: Tally, target_cov: float, min_pf: float | None) -> np.ndarray:
     """Where more draws would help."""
-    if state.dimension == 0:
-        return np.zeros(state.entries, bool)
+
     # The posterior's own draws set a floor to the error, which there is no use in chasing.
     at_floor = tally.sampling_cov <= np.minimum(target_cov, 0.4 * tally.cov)
     return ~(summarise(state, tally).settled(target_cov, min_pf) | at_floor)

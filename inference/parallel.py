@@ -9,6 +9,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from kaburi.inference.errors import InputError
 
@@ -51,6 +52,16 @@ def ordered_map[T](function: Callable[[Any], T], items: Iterable[Any]) -> Iterat
     finally:
         for future in pending:
             future.cancel()
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def single_threaded_blas() -> Any:
+    """A context in which BLAS leaves the cores to our threads; its own gain nothing on small matrices."""
+    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 def entropy(seed: Seed) -> int:

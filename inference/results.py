@@ -36,15 +36,17 @@ def dataset(
     values: Mapping[str, np.ndarray],
     attrs: Mapping[str, Any],
     variables: list[str] | None = None,
+    beta: np.ndarray | None = None,
 ) -> xr.Dataset:
-    """Arrays with a row for each entry of g, labelled; a second axis runs over ``variables``."""
+    """Arrays with a row for each target ``beta`` and entry of g; a second axis runs over ``variables``."""
     dims, coords = dims_of(state.model, state.name, state.shape)
+    shape = state.shape
     if variables is not None:
         coords["variable"] = np.array(variables, dtype=str)
+    if beta is not None:
+        dims, shape, coords["beta"] = ("beta",) * beta.ndim + dims, beta.shape + shape, beta
     data = {
-        name: xr.Variable(
-            dims + ("variable",) * (x.ndim - 1), x.reshape(state.shape + x.shape[1:]), fastpath=True
-        )
+        name: xr.Variable(dims + ("variable",) * (x.ndim - 1), x.reshape(shape + x.shape[1:]), fastpath=True)
         for name, x in values.items()
     }
     notes = {"log": "\n".join(state.log), "warnings": "\n".join(dict.fromkeys(state.warnings))}

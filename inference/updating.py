@@ -62,6 +62,7 @@ def update(
         data = {name: np.broadcast_to(x, (n, *np.shape(x))) for name, x in find_observations(model).items()}
         posterior = _forward(model, stored, informed | data, n, seeds["forward"], "posterior", log)
         groups["posterior"] = _dataset(model, posterior, chains).assign_attrs(sampled="\n".join(informed))
+        groups["posterior"].attrs["problems"] = "\n".join(problems)
         groups["sample_stats"] = stats
         if predictive:
             known = {name: posterior[name] for name in free if name in posterior}
