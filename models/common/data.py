@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from kaburi.inference.errors import InputError
 
 BELOW, EXACT, ABOVE = -1, 0, 1
+WHEN = "_when"  # a column that dates the rows of a kind which has no age or date of its own
 
 
 @dataclass(frozen=True)

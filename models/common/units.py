@@ -69,7 +69,7 @@ def magnitude(value: Any, unit: str, *, difference: bool = False) -> float:
     elif isinstance(value, int | float | np.number) and not isinstance(value, bool):
         number, given = float(value), ""
     else:
-        raise InputError(f"{value!r} is not a number. Write it like \"{f'1.5 {unit}'.strip()}\".")
+        raise InputError(f'{value!r} is not a number. Write it like "{f"1.5 {unit}".strip()}".')
     if not np.isfinite(number):
         raise InputError(f"{value!r} is not a finite number.")
     if unit and not given and number != 0:

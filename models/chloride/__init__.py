@@ -1,0 +1,1 @@
+"""Chloride attack, repairs and life-cycle cost (Iba, Matsushima, Seki, Kawada)."""

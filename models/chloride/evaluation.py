@@ -1,0 +1,149 @@
+"""From a belief about a structure to its curves, its repairs, its costs and its remaining life."""
+
+from collections import defaultdict
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from scipy.special import ndtr
+
+from kaburi.inference.outcomes import Array, Outcomes
+from kaburi.inference.reweighting import standard_error
+from kaburi.models.chloride import planning
+from kaburi.models.common import curves
+from kaburi.models.common.belief import Belief
+from kaburi.models.common.results import Assessment, Headline
+
+if TYPE_CHECKING:
+    from kaburi.models.chloride.model import Chloride
+
+_SPOTS = 256
+
+
+def _planned_shares(p: "Chloride", belief: Belief) -> Array:
+    chunks = belief.spots(["failure_age"], _SPOTS)
+    return np.concatenate([curves.shares_by_year(chunk["failure_age"], p.service_life) for chunk in chunks])
+
+
+def _outcomes(p: "Chloride", shares: Array, options: planning.Options) -> Outcomes:
+    return Outcomes(
+        pf=shares[:, -1],
+        costs=options.costs,
+        actions=options.labels,
+        cost_unit=p.currency,
+        starts=np.maximum(p.last_renewal + options.intervals - p.age, 0),
+        discount_rate=p.economy().rate,
+        floor=1 / (len(shares) * _SPOTS),
+    )
+
+
+def outcomes(p: "Chloride", belief: Belief) -> Outcomes:
+    if p.repair_interval is None:
+        return evaluate(p, belief).outcomes
+    return _outcomes(p, _planned_shares(p, belief), planning.weigh_options(p, belief))
+
+
+def _unrepaired(p: "Chloride", belief: Belief) -> tuple[dict[str, NDArray], NDArray]:
+    """Draw by draw, what happens with no more repairs; and over all draws, when spots call for repair."""
+    target = float(ndtr(-p.target_beta))
+    found: dict[str, list[NDArray]] = defaultdict(list)
+    counts = np.zeros(planning.LONGEST_INTERVAL + 1)
+    names = ["initiation_age", "time_to_repair", "unrepaired_failure_age"]
+    for chunk in belief.spots(names, curves.spots_to_resolve(target, _SPOTS)):
+        for name in names:
+            found[name].append(curves.shares_by_year(chunk[name], p.service_life))
+        found["own_interval"].append(curves.year_of_share(chunk["time_to_repair"], p.repair_share))
+        found["own_life"].append(curves.year_of_share(chunk["unrepaired_failure_age"], target))
+        counts += planning.count_by_year(chunk["time_to_repair"])
+    return {name: np.concatenate(parts) for name, parts in found.items()}, counts
+
+
+def _costs(p: "Chloride", repair_years: list[float], pf: Array, shares: Array) -> dict[str, Any]:
+    economy = p.economy()
+    visible = economy.visible(repair_years)
+    losses = {method: float(economy.loss(pf, method)) for method in ("quadratic", "curve")}
+    paid = sum(visible.values())
+    lower, upper = paid + np.quantile(economy.loss(shares, p.loss_method), curves.BAND)
+    return {
+        "lcc": paid + losses[p.loss_method],
+        "lcc_range": {"lower": float(lower), "upper": float(upper)},
+        "lcc_error": float(standard_error(economy.loss(shares, p.loss_method))),
+        "costs": visible | {f"expected_loss_{method}": loss for method, loss in losses.items()},
+        "currency": p.currency,
+    }
+
+
+def _alternatives(p: "Chloride", options: planning.Options, grid: xr.Dataset) -> dict[str, Any]:
+    mean_costs = options.costs.mean(axis=0)
+
+    def describe(option: int) -> dict[str, Any]:
+        repairs = option < len(options.intervals) - 1
+        interval = int(options.intervals[option]) if repairs else None
+        return {"interval": interval, "lcc": float(mean_costs[option])}
+
+    target = ndtr(-p.target_beta)
+    safe = (
+        np.flatnonzero(options.pf[:, -1] <= target) if target * len(options.costs) >= 3 else np.array([], int)
+    )
+    return {
+        "cheapest_interval": describe(int(mean_costs.argmin())),
+        "cheapest_meeting_target": describe(safe[mean_costs[safe].argmin()]) if safe.size else None,
+        "optima": [
+            planning.cheapest_rule(grid, int(life), float(ratio))
+            for life in grid["life"]
+            for ratio in grid["cost_ratio"]
+        ],
+    }
+
+
+def evaluate(p: "Chloride", belief: Belief) -> Assessment:
+    target, life = float(ndtr(-p.target_beta)), p.service_life
+    alone, counts = _unrepaired(p, belief)
+    interval = p.repair_interval or int(planning.interval_by_rule(counts, p.repair_share))
+    planned = p.replace(repair_interval=interval)
+    belief = planned.rebuilt(belief)
+    repair_years = p.economy().repair_years(p.last_renewal, interval)
+
+    shares = _planned_shares(planned, belief)
+    least_pf = min(curves.LEAST_PF, target / 10)
+    failure = curves.failure_curve(belief, "g", shares, least_pf)
+    unrepaired = failure
+    if repair_years:
+        unrepaired = curves.failure_curve(belief, "g_unrepaired", alone["unrepaired_failure_age"], least_pf)
+    initiation = curves.failure_curve(belief, "g_initiation", alone["initiation_age"])
+    options = planning.weigh_options(planned, belief)
+    grid = planning.search(p, options)
+
+    summary = {
+        "years": failure["year"].values.tolist(),
+        **curves.curve_summary("p_initiation", initiation),
+        **curves.curve_summary("p_failure", failure),
+        **curves.curve_summary("p_failure_unrepaired", unrepaired),
+        "beta": failure["beta"].values.tolist(),
+        "target_crossed": curves.crossing_year(failure, target),
+        "target_crossed_unrepaired": curves.crossing_year(unrepaired, target),
+        "remaining_life": curves.remaining_life(alone["own_life"], p.age),
+        "repair_interval": interval if interval < planning.LONGEST_INTERVAL else None,
+        "repair_interval_range": curves.year_interval(alone["own_interval"]),
+        "repair_years": [float(year) for year in repair_years],
+        **_costs(p, repair_years, failure["pf"].where(~failure["bounded"], 0).to_numpy(), shares),
+        **_alternatives(p, options, grid),
+    }
+    by_interval = {"lcc": ("interval", options.costs.mean(axis=0)), "pf": ("interval", options.pf[:, -1])}
+    measure = f"{p.failure_loss * 100:g}% section loss at a spot by age {life}"
+    return Assessment(
+        model=planned,
+        headline=Headline.of(measure, failure.isel(year=-1), p.target_beta),
+        unattended=Headline.of(f"{measure}, with no more repairs", unrepaired.isel(year=-1), p.target_beta),
+        summary=summary,
+        outcomes=_outcomes(p, shares, options),
+        details={
+            "failure": failure,
+            "unrepaired": unrepaired,
+            "initiation": initiation,
+            "needs_repair": curves.share_curve(alone["time_to_repair"]),
+            "intervals": xr.Dataset(by_interval, {"interval": options.intervals}),
+            "search": grid,
+        },
+    )

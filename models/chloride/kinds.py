@@ -1,0 +1,94 @@
+"""What an inspection for chloride attack records."""
+
+from kaburi.models.common.data import Column, Kind
+from kaburi.models.common.kinds import AGE, COVER
+
+PROFILE = Kind(
+    "chloride_profile",
+    "Total chloride in slices of cores",
+    (
+        Column(
+            "core", "label", "Name of the core", aliases=("core id", "core no", "コア", "コア番号", "試料")
+        ),
+        AGE,
+        Column(
+            "depth",
+            "quantity",
+            "Depth of the slice's middle, or its range",
+            "mm",
+            aliases=("深さ", "深度", "表面からの深さ"),
+            minimum=0,
+            maximum=2000,
+            sliced=True,
+        ),
+        Column(
+            "chloride",
+            "quantity",
+            "Chloride in the concrete",
+            "kg/m^3",
+            aliases=("cl", "chloride content", "塩化物イオン量", "塩化物イオン濃度", "塩化物量", "塩分量"),
+            minimum=0,
+            maximum=200,
+            censored=True,
+        ),
+    ),
+)
+
+CRACK_SURVEY = Kind(
+    "crack_survey",
+    "Panels with a corrosion crack, out of those looked at",
+    (
+        AGE,
+        Column(
+            "panels", "count", "Panels looked at", aliases=("inspected", "調査数", "パネル数"), positive=True
+        ),
+        Column("cracked", "count", "Panels with a crack along a bar", aliases=("ひび割れ数", "ひび割れ")),
+        Column(
+            "width",
+            "quantity",
+            "Least width counted; by default the parameter visible_crack_width",
+            "mm",
+            aliases=("crack width", "ひび割れ幅"),
+            required=False,
+            minimum=0,
+            maximum=20,
+        ),
+    ),
+    at_most=(("cracked", "panels"),),
+)
+
+SECTION_LOSS = Kind(
+    "section_loss",
+    "Section lost by bars exposed at spots chosen at random",
+    (
+        AGE,
+        Column(
+            "loss",
+            "quantity",
+            "Lost part of the bar's section",
+            "%",
+            aliases=("section loss", "断面減少率", "断面欠損率"),
+            minimum=0,
+            maximum=100,
+            censored=True,
+        ),
+    ),
+)
+
+
+def _rate(name: str, description: str, unit: str, *aliases: str) -> Column:
+    return Column(name, "quantity", description, unit, aliases, required=False, minimum=0, censored=True)
+
+
+CORROSION_RATE = Kind(
+    "corrosion_rate",
+    "Corrosion rate at spots chosen at random, in any one of three forms",
+    (
+        AGE,
+        _rate("rate", "Mass lost", "mg/cm^2/yr", "corrosion rate", "腐食速度"),
+        _rate("current", "Current density", "uA/cm^2", "icorr", "腐食電流密度"),
+        _rate("penetration", "Depth lost", "um/yr", "侵食速度"),
+    ),
+)
+
+KINDS = (PROFILE, COVER, CRACK_SURVEY, SECTION_LOSS, CORROSION_RATE)

@@ -1,0 +1,264 @@
+"""The chloride model's parameters and where each default is from."""
+
+from itertools import pairwise
+
+from kaburi.inference.errors import InputError
+from kaburi.models.chloride.costs import Economy, real_rate
+from kaburi.models.common.kinds import OLDEST
+from kaburi.models.common.parameters import (
+    ANY,
+    FRACTION,
+    NON_NEGATIVE,
+    POSITIVE,
+    ParameterSet,
+    Range,
+    assumed,
+    calibrated,
+    choice,
+    lognormal,
+    normal,
+    number,
+    optional,
+    paper,
+    several,
+    text,
+    uncertain,
+    whole,
+)
+
+RATE = "mg/cm^2/yr"
+_INTERVALS = "the paper's three repair intervals"
+
+
+class ChlorideParameters(ParameterSet):
+    age = whole(
+        "Age of the structure now", "yr", Range(0, OLDEST), paper("0 yr", "section 1: a new structure")
+    )
+    service_life = whole(
+        "Age up to which it must serve",
+        "yr",
+        Range(1, OLDEST),
+        paper("50 yr", "table 2"),
+        field=assumed("100 yr", "a usual design life for a bridge"),
+    )
+    past_repairs = several(
+        number("Ages at which it was repaired", "yr", POSITIVE, assumed([], "never repaired"))
+    )
+    design_cover = uncertain(
+        "Cover on the drawings", "mm", Range(0, 500, open=True), paper("5 cm", "table 1"), essential=True
+    )
+    cover_error = uncertain(
+        "Built cover less design cover",
+        "mm",
+        ANY,
+        paper(normal("0.35 cm", "0.52 cm"), "table 1; family assumed"),
+        field=assumed(normal("0 mm", "12 mm"), "ordinary site work"),
+        share=0.5,
+    )
+    bar_diameter = uncertain(
+        "Diameter of the outer bars",
+        "mm",
+        Range(0, 100, open=True),
+        calibrated("32 mm", "the paper's Pf of 0.0565"),
+        field=assumed("19 mm", "a common main bar"),
+        essential=True,
+    )
+
+    surface_chloride = uncertain(
+        "Chloride at the surface, C0",
+        "kg/m^3",
+        NON_NEGATIVE,
+        paper("17.6 kg/m^3", "table 1"),
+        field=assumed(lognormal("9 kg/m^3", 0.9), "from sheltered faces to the splash zone"),
+        share=0.5,
+    )
+    background_chloride = uncertain(
+        "Chloride mixed in",
+        "kg/m^3",
+        NON_NEGATIVE,
+        paper("0 kg/m^3", "eq. 1"),
+        field=assumed(lognormal("0.1 kg/m^3", 1.3), "from clean aggregate to unwashed sea sand"),
+        share=0.6,
+    )
+    diffusion = uncertain(
+        "Apparent diffusion coefficient, D",
+        "mm^2/yr",
+        POSITIVE,
+        paper(normal("1.73e-8 cm^2/s", "1.59e-8 cm^2/s"), f"table 1; family chosen to fit {_INTERVALS}"),
+        field=assumed(lognormal("1e-12 m^2/s", 1.5), "from dense blended to porous plain concrete"),
+        share=0.6,
+    )
+    ageing_exponent = uncertain(
+        "m in D(t) = D·(reference_age / t)^m", "", Range(0, 0.9), paper(0, "eq. 1: D is constant")
+    )
+    reference_age = number(
+        "Exposure at which D holds, if it ages",
+        "yr",
+        POSITIVE,
+        assumed("10 yr", "a usual age for a first survey"),
+    )
+    critical_chloride = uncertain(
+        "Chloride at the bar that starts corrosion",
+        "kg/m^3",
+        POSITIVE,
+        paper({"dist": "uniform", "lower": "1.0 kg/m^3", "upper": "1.2 kg/m^3"}, "table 1"),
+        share=0.5,
+    )
+
+    rate_before_cracking = uncertain(
+        "Corrosion rate before the cover cracks",
+        RATE,
+        POSITIVE,
+        paper({"dist": "lognormal", "mean": f"1.2 {RATE}", "cov": 0.5}, "table 1"),
+        field=assumed(
+            {"dist": "lognormal", "mean": f"1.2 {RATE}", "cov": 1.0}, "table 1's mean, twice its scatter"
+        ),
+        share=0.5,
+    )
+    rate_after_cracking = uncertain(
+        "Corrosion rate after the cover cracks",
+        RATE,
+        POSITIVE,
+        paper({"dist": "lognormal", "mean": f"12.4 {RATE}", "cov": 0.5}, "table 1"),
+        field=assumed(
+            {"dist": "lognormal", "mean": f"12.4 {RATE}", "cov": 1.0}, "table 1's mean, twice its scatter"
+        ),
+        share=0.5,
+    )
+    corrosion_at_cracking = uncertain(
+        "Corrosion that cracks the cover",
+        "mg/cm^2",
+        POSITIVE,
+        calibrated("0.5 mg/cm^2", _INTERVALS),
+        field=assumed(lognormal("10 mg/cm^2", 0.5), "the usual size of this threshold"),
+        share=0.5,
+    )
+    corrosion_per_width = uncertain(
+        "Further corrosion for each mm of crack width",
+        "mg/cm^2/mm",
+        POSITIVE,
+        calibrated("170 mg/cm^2/mm", _INTERVALS),
+        field=assumed(lognormal("170 mg/cm^2/mm", 0.3), "a spread about the calibrated value"),
+    )
+    failure_loss = number("Section loss that counts as failure", "", FRACTION, paper("10 %", "table 2"))
+    target_beta = number(
+        "Target index for that loss",
+        "",
+        Range(-2, 6),
+        assumed(1.5, "usual for lasting damage short of collapse"),
+    )
+
+    allowed_crack_width = number(
+        "Crack width that calls for repair", "mm", Range(0, 20), paper("0.4 mm", "table 2")
+    )
+    repair_share = number(
+        "Share of the surface so cracked at which all is repaired", "", FRACTION, paper("50 %", "table 2")
+    )
+    repair_interval = optional(
+        whole(
+            "Years between repairs, in place of that rule",
+            "yr",
+            Range(1, 10_000),
+            paper(None, "fig. 5: by the rule"),
+        )
+    )
+
+    currency = text("Unit of all costs", paper("10⁷ yen", "eq. 23"))
+    initial_cost = number("Construction", "", NON_NEGATIVE, paper(8.6, "table 3"), essential=True)
+    inspection_cost = number("Yearly inspection", "", NON_NEGATIVE, paper(0.022, "table 3"))
+    detailed_inspection_cost = number(
+        "Inspection in a year of repair", "", NON_NEGATIVE, paper(0.127, "table 3")
+    )
+    repair_cost = number("One repair", "", NON_NEGATIVE, paper(8.0, "table 3"), essential=True)
+    opportunity_cost = number("Income lost in one repair", "", NON_NEGATIVE, paper(0, "eq. 22"))
+    waste_cost = number("Disposal after one repair; negative if it earns", "", ANY, paper(0, "eq. 22"))
+    replacement_cost = number("Removal and renewal at the end of life", "", ANY, paper(0, "eq. 22"))
+    failure_cost_ratio = number("Cost of failure over initial cost", "", NON_NEGATIVE, paper(10, "table 3"))
+    interest = number("Interest on capital, a year", "", Range(-0.1, 0.5), paper("4 %", "table 3"))
+    inflation = number("Rise in prices, a year", "", Range(-0.1, 0.5), paper("0 %", "table 3"))
+    loss_method = choice(
+        "Pf behind the expected loss",
+        ("quadratic", "curve"),
+        paper("quadratic", "eq. 16"),
+        field=assumed("curve", "needs no approximation"),
+    )
+
+    surface_zone = number(
+        "Slices shallower than this are left out of the fit",
+        "mm",
+        NON_NEGATIVE,
+        assumed("2.5 mm", "the skin is washed out or enriched"),
+    )
+    detection_limit = number(
+        "Chloride that can't be told from none",
+        "kg/m^3",
+        POSITIVE,
+        assumed("0.01 kg/m^3", "a careful titration"),
+    )
+    profile_error = uncertain(
+        "Relative scatter of a slice at the surface",
+        "",
+        POSITIVE,
+        calibrated(lognormal(0.08, 0.5), "cores of nine Florida bridges"),
+        noise=True,
+    )
+    profile_error_floor = uncertain(
+        "Scatter of a slice with little chloride",
+        "kg/m^3",
+        POSITIVE,
+        assumed(lognormal("0.05 kg/m^3", 1.0), "laboratory error"),
+        noise=True,
+    )
+    cover_reading_error = number(
+        "Error (sd) of a cover reading", "mm", POSITIVE, assumed("2 mm", "a calibrated cover meter")
+    )
+    visible_crack_width = number(
+        "Least width that a crack survey counts", "mm", Range(0, 20), assumed("0.05 mm", "seen from close by")
+    )
+    corrosion_reading_error = number(
+        "Relative error of a section loss or a rate", "", Range(0.1, 2), assumed(0.3, "field measurements")
+    )
+    least_section_loss = number(
+        "Section loss that can't be told from none",
+        "%",
+        POSITIVE,
+        assumed("0.5 %", "callipers on a cleaned bar"),
+    )
+    least_corrosion_rate = number(
+        "Rate that can't be told from passive", RATE, POSITIVE, assumed(f"0.5 {RATE}", "about 0.05 µA/cm²")
+    )
+
+    def check(self) -> None:
+        if self.age >= self.service_life:
+            raise InputError(
+                f"parameter 'age': {self.age} years leaves nothing of the service_life of {self.service_life}. "
+                "Set service_life to the age up to which the structure must serve."
+            )
+        if any(later <= earlier for earlier, later in pairwise(self.past_repairs)):
+            raise InputError(
+                "parameter 'past_repairs': the ages must rise. List each repair once, earliest first."
+            )
+        if self.last_renewal > self.age:
+            raise InputError(
+                f"parameter 'past_repairs': a repair at {self.last_renewal:g} years is after the structure's age "
+                f"of {self.age}. Set 'age', and give ages, not calendar years."
+            )
+
+    @property
+    def last_renewal(self) -> float:
+        return self.past_repairs[-1] if self.past_repairs else 0.0
+
+    def economy(self) -> Economy:
+        return Economy(
+            initial=self.initial_cost,
+            inspection=self.inspection_cost,
+            detailed_inspection=self.detailed_inspection_cost,
+            repair=self.repair_cost,
+            opportunity=self.opportunity_cost,
+            waste=self.waste_cost,
+            replacement=self.replacement_cost,
+            failure=self.failure_cost_ratio * self.initial_cost,
+            rate=real_rate(self.interest, self.inflation),
+            age=self.age,
+            life=self.service_life,
+        )

@@ -1,0 +1,32 @@
+"""Columns and kinds of data that more than one model takes."""
+
+from kaburi.models.common.data import Column, Kind
+
+OLDEST = 500  # years: no age or life may exceed it
+
+AGE = Column(
+    "age",
+    "quantity",
+    "Age of the structure when measured",
+    "yr",
+    aliases=("time", "exposure", "exposure time", "材齢", "経過年数", "供用年数", "経年"),
+    positive=True,
+    maximum=OLDEST,
+)
+
+COVER = Kind(
+    "cover",
+    "Cover readings, one a spot",
+    (
+        Column(
+            "cover",
+            "quantity",
+            "Concrete over the bar",
+            "mm",
+            aliases=("cover depth", "concrete cover", "かぶり", "かぶり厚", "かぶり厚さ"),
+            minimum=0,
+            maximum=500,
+            censored=True,
+        ),
+    ),
+)

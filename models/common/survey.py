@@ -1,0 +1,93 @@
+"""A model's tables, one for each kind, and their rows as observed variables."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+from numpy.typing import NDArray
+
+from kaburi.inference.errors import InputError, suggest
+from kaburi.models.common.data import ABOVE, BELOW, Kind, Table
+from kaburi.models.common.variables import Split, Tensor, shared
+
+Survey = dict[str, Table]  # by the kind's name
+PART = "_part"  # in a merged table: which of the source tables a row is from
+_NO_LIMIT = 1e9
+
+
+def gather(tables: Iterable[Table], kinds: Sequence[Kind]) -> Survey:
+    """Merge the tables of each kind, in the order of ``kinds``."""
+    by_kind: dict[str, list[Table]] = {kind.name: [] for kind in kinds}
+    for table in tables:
+        if not isinstance(table, Table):
+            raise InputError(
+                f"data must be a Table, not a {type(table).__name__}. "
+                "Read it first: kaburi.studies.read(source, kind)."
+            )
+        if table.kind.name not in by_kind:
+            raise InputError(
+                f"{table.source}: this model takes no '{table.kind.name}'. {suggest(table.kind.name, by_kind)}"
+            )
+        by_kind[table.kind.name] += [table] if len(table) else []
+    return {name: _merge(parts) for name, parts in by_kind.items() if parts}
+
+
+def _merge(parts: list[Table]) -> Table:
+    if len(parts) == 1:
+        return parts[0]
+    frames = [
+        part.frame.assign(**{PART: number}).set_axis([f"{row} of {part.source}" for row in part.frame.index])
+        for number, part in enumerate(parts)
+    ]
+    return replace(
+        parts[0],
+        frame=pd.concat(frames),
+        source=parts[0].kind.name,
+        notes=tuple(note for part in parts for note in part.notes),
+        simulated=any(part.simulated for part in parts),
+    )
+
+
+def leave_out(table: Table, unwanted: NDArray[np.bool_], why: str) -> Table:
+    """The table without the ``unwanted`` rows, which its notes then list."""
+    if not unwanted.any():
+        return table
+    rows = ", ".join(str(row) for row in table.frame.index[unwanted])
+    if unwanted.all():
+        raise InputError(f"{table.source}: no row is left, as each is {why}. Check the units.")
+    note = f"{table.source}: {unwanted.sum()} of {len(table)} rows left out as {why}: rows {rows}."
+    return replace(table, frame=table.frame[~unwanted], notes=(*table.notes, note))
+
+
+def blank_table(kind: Kind, **columns: Any) -> Table:
+    """A planned inspection: where and when it measures, with stand-ins for what it will find."""
+    frame = pd.DataFrame(columns)
+    return Table(kind, frame.set_axis(range(1, len(frame) + 1)), source="planned", simulated=True)
+
+
+def row_dim(table: Table) -> str:
+    """Add a dim for the table's rows to the model, labelled so that a check can name a reading."""
+    dim = f"{table.kind.name}_row"
+    pm.modelcontext(None).add_coord(dim, [f"{table.source}, row {row}" for row in table.frame.index])
+    return dim
+
+
+def observe_censored(
+    table: Table, dim: str, dist: Tensor, values: NDArray, censoring: NDArray, limit: float
+) -> Tensor:
+    """Observe ``values`` under the kind's name. One at or below ``limit``, zero too, counts as "≤ limit"."""
+    values = np.maximum(values, limit)
+    lower = np.where(censoring == BELOW, values, limit)
+    upper = shared(np.where(censoring == ABOVE, values, _NO_LIMIT)) if (censoring == ABOVE).any() else None
+    return pm.Censored(table.kind.name, dist, shared(lower), upper, observed=shared(values), dims=dim)
+
+
+def observe_cover(table: Table, split: Split, error: float, offset: Tensor = 0.0) -> Tensor:
+    """Cover readings of ``offset`` plus the split quantity, each at its own spot."""
+    dim = row_dim(table)
+    mean, sd = split.readings(dim, shared(error))
+    reading = pm.Normal.dist(offset + mean, sd)
+    return observe_censored(table, dim, reading, table.values("cover"), table.censoring("cover"), 0.0)
