@@ -16,6 +16,12 @@ _HOMES = {
     "reliability": "assessment",
     "design_value": "assessment",
     "correlated": "correlation",
+    "calibrate": "calibration",
+    "check": "checks",
+    "compare_priors": "sensitivity",
+    "power_scale": "sensitivity",
+    "update_in_stages": "sensitivity",
+    "value_of_information": "information",
 }
 __all__ = list(_HOMES)
 __getattr__ = lazy_exports(__name__, _HOMES)

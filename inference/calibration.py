@@ -1,0 +1,68 @@
+"""Simulation-based calibration: data drawn from the prior must leave the truth at a uniform rank."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+from numpy.typing import NDArray
+from pytensor.compile import SharedVariable
+from scipy import stats
+
+from kaburi.inference import diagnose, flat_draws, simulator
+from kaburi.inference.latent import informed_variables
+from kaburi.inference.parallel import Seed, entropy, stream
+from kaburi.inference.subjects import sample_quietly
+
+
+def calibrate(
+    model: Any, variables: Sequence[str], *, runs: int = 100, seed: Seed = None, **settings: Any
+) -> pd.DataFrame:
+    """For each of ``variables``: the p-value of uniform ranks, and how often the 90% interval held the truth.
+
+    The model's observed values only give the shape of the data, and are left as they were.
+    ``attrs["unconverged"]`` counts the runs with sampler problems, which are kept.
+    """
+    root = entropy(seed)
+    observed = [rv.name for rv in model.observed_RVs]
+    informed = [rv.name for rv in informed_variables(model)]
+    truths = simulator(model, [*variables, *observed]).sample(runs, root)
+    quantities = simulator(model, variables, given=informed)
+    ranks: dict[str, list[NDArray]] = {name: [] for name in variables}
+    unconverged = 0
+    for run in range(runs):
+        trace = _fitted(model, {name: truths[name][run] for name in observed}, root + 1 + run, settings)
+        unconverged += not diagnose(trace).converged
+        known = flat_draws(trace, informed)
+        draws = quantities.sample(len(known[informed[0]]), root + 1 + run, known)
+        for name in variables:
+            below, ties = (
+                (test(draws[name], truths[name][run])).mean(axis=0) for test in (np.less, np.equal)
+            )
+            ranks[name].append(np.ravel(below + stream(root, run).random() * ties))
+    rows = {}
+    for name, values in ranks.items():
+        columns = np.transpose(values)
+        for i, column in enumerate(columns):
+            rows[f"{name}[{i}]" if len(columns) > 1 else name] = {
+                "p_uniform": stats.kstest(column, "uniform").pvalue,
+                "coverage_90": np.mean(np.abs(column - 0.5) < 0.45),
+            }
+    frame = pd.DataFrame.from_dict(rows, orient="index")
+    frame.attrs["unconverged"] = unconverged
+    return frame
+
+
+def _fitted(model: Any, data: dict[str, NDArray], seed: int, settings: dict[str, Any]) -> Any:
+    holders = {name: model.rvs_to_values[model[name]] for name in data}
+    if not all(isinstance(holder, SharedVariable) for holder in holders.values()):
+        return sample_quietly(pm.observe(model, data), seed, **settings)  # compiles anew each time
+    originals = {name: holder.get_value() for name, holder in holders.items()}
+    try:
+        for name, holder in holders.items():
+            holder.set_value(data[name].astype(holder.dtype))
+        return sample_quietly(model, seed, **settings)
+    finally:
+        for name, holder in holders.items():
+            holder.set_value(originals[name])
