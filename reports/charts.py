@@ -1,0 +1,210 @@
+"""A chart as a Matplotlib figure, and as SVG for a page."""
+
+import io
+import math
+import re
+import textwrap
+import warnings
+from functools import cache
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib import font_manager, ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from kaburi.inference.exhibits import Chart, Mark, Panel, Series, figures
+
+_NAMED = {"prior": "#8a8f98", "posterior": "#0b62a4", "data": "#1b1b1b", "alert": "#c2410c"}
+# Okabe and Ito's colours, which readers with colour blindness can tell apart.
+_PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#333333", "#999933")
+_JAPANESE = ("Noto Sans CJK JP", "Hiragino Sans", "Yu Gothic", "Meiryo", "IPAexGothic")
+_WIDTH = 9.0  # inches, as are the margins below
+_LETTER = 0.072
+_LONGEST_CATEGORY = 38
+
+
+@cache
+def _style() -> dict[str, Any]:
+    installed = {font.name for font in font_manager.fontManager.ttflist}
+    return {
+        "font.family": ["DejaVu Sans", *(name for name in _JAPANESE if name in installed)],
+        "font.size": 9,
+        "axes.titlesize": 9.5,
+        "axes.titlelocation": "left",
+        "axes.titley": 1.0,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "axes.edgecolor": "#666666",
+        "axes.grid": True,
+        "axes.axisbelow": True,
+        "axes.formatter.useoffset": False,
+        "grid.color": "#e8e8e8",
+        "legend.frameon": False,
+        "text.parse_math": False,  # a "$" in a user's name is a "$"
+        "svg.fonttype": "none",  # the browser sets the text, in whatever script it is
+    }
+
+
+def _numbers(values: list[float | None] | None) -> np.ndarray:
+    return np.array(values, dtype=float)
+
+
+def _draw_series(axes: Axes, series: Series, panel: Panel, slot: int, slots: int) -> None:
+    colour = (
+        _NAMED[series.colour] if isinstance(series.colour, str) else _PALETTE[series.colour % len(_PALETTE)]
+    )
+    x, y, label = _numbers(series.x), _numbers(series.y), series.label
+    banded = series.lower is not None and series.upper is not None
+    lower, upper = (_numbers(series.lower), _numbers(series.upper)) if banded else (y, y)
+    if series.style in ("line", "dashed"):
+        along = (y, x) if panel.sideways else (x, y)
+        axes.plot(*along, color=colour, lw=1.8, ls="--" if series.style == "dashed" else "-", label=label)
+        if banded:
+            fill = axes.fill_betweenx if panel.sideways else axes.fill_between
+            fill(x, lower, upper, color=colour, alpha=0.18, lw=0)
+        return
+    width = 0.8 / slots
+    x = x + (slot - (slots - 1) / 2) * width * (1 if series.style == "bars" else 0.6) * bool(panel.categories)
+    if series.style in ("bars", "spans"):
+        start, end = (np.zeros_like(y), y) if series.style == "bars" else (lower, upper)
+        (axes.barh if panel.sideways else axes.bar)(
+            x, end - start, width * 0.9, start, color=colour, label=label
+        )
+    else:
+        face = "white" if series.style == "open" else colour
+        size = 4.5 if len(x) < 150 else 2
+        axes.plot(
+            *((y, x) if panel.sideways else (x, y)),
+            "o",
+            ms=size,
+            color=colour,
+            mfc=face,
+            label=label,
+            zorder=3,
+        )
+    if banded and series.style != "spans":
+        whiskers = axes.hlines if panel.sideways else axes.vlines
+        whiskers(x, lower, upper, color="#333333" if series.style == "bars" else colour, lw=1.4)
+
+
+def _draw_mark(axes: Axes, mark: Mark, sideways: bool) -> None:
+    look: dict[str, Any] = {"color": _NAMED["alert"], "lw": 1, "ls": (0, (4, 3))}
+    words: dict[str, Any] = {"color": _NAMED["alert"], "fontsize": 8, "textcoords": "offset points"}
+    if (mark.axis == "y") != sideways:
+        axes.axhline(mark.value, **look)
+        axes.annotate(mark.label, (1, mark.value), (-2, 3), axes.get_yaxis_transform(), ha="right", **words)
+    else:
+        axes.axvline(mark.value, **look)
+        axes.annotate(mark.label, (mark.value, 1), (3, -1), axes.get_xaxis_transform(), va="top", **words)
+
+
+def _log_axis(axes: Axes, which: str) -> None:
+    (axes.set_xscale if which == "x" else axes.set_yscale)("log")
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    low, high = axis.get_view_interval()
+    if math.log10(high / low) < 0.8:
+        axis.set_major_locator(ticker.MaxNLocator(4))
+    else:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 3) if high / low < 100 else (1,), numticks=6))
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: figures(value)))
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def _shortened(category: str) -> str:
+    return category if len(category) <= _LONGEST_CATEGORY else category[: _LONGEST_CATEGORY - 1] + "…"
+
+
+def _draw_panel(axes: Axes, panel: Panel, letters: int) -> None:
+    drawn = [series for series in panel.series if series.x]
+    beside = [
+        series
+        for series in drawn
+        if series.style in ("bars", "spans") or (series.lower and series.style == "points")
+    ]
+    for series in drawn:
+        slot = (
+            [id(each) for each in beside].index(id(series))
+            if any(series is each for each in beside)
+            else None
+        )
+        _draw_series(axes, series, panel, slot or 0, 1 if slot is None else len(beside))
+    for mark in panel.marks:
+        _draw_mark(axes, mark, panel.sideways)
+    x_axis, y_axis = (axes.yaxis, axes.xaxis) if panel.sideways else (axes.xaxis, axes.yaxis)
+    for axis in (x_axis, y_axis):
+        axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+    for is_log, axis in ((panel.x_log, x_axis), (panel.y_log, y_axis)):
+        if is_log:
+            _log_axis(axes, "x" if axis is axes.xaxis else "y")
+    if panel.categories:
+        x_axis.set_ticks(range(len(panel.categories)), [_shortened(name) for name in panel.categories])
+        x_axis.grid(False)
+        ends = (-0.6, len(panel.categories) - 0.4)
+        axes.set_ylim(ends[::-1]) if panel.sideways else axes.set_xlim(ends)
+    if panel.y_range:
+        (axes.set_xlim if panel.sideways else axes.set_ylim)(panel.y_range)
+    if panel.sideways:
+        axes.use_sticky_edges = False
+    axes.set_title(
+        textwrap.shorten(panel.title, letters, placeholder="…")
+        if " " in panel.title
+        else panel.title[:letters]
+    )
+    x_axis.set_label_text(panel.x_label)
+    y_axis.set_label_text(panel.y_label)
+
+
+def _legend(figure: Figure, all_axes: list[Axes], columns: int) -> None:
+    entries = {
+        label: handle
+        for axes in all_axes
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(entries.values(), entries, loc="upper right", ncols=columns, borderaxespad=0.2)
+
+
+def figure(chart: Chart) -> Figure:
+    """The chart, laid out by fixed margins, which is several times faster than letting Matplotlib measure."""
+    columns = min(chart.columns, len(chart.panels))
+    rows = math.ceil(len(chart.panels) / columns)
+    listed = [panel.categories for panel in chart.panels if panel.sideways]
+    left = 0.68
+    if listed:
+        left = 0.3 + _LETTER * max(len(_shortened(name)) for names in listed for name in names)
+    height = 0.3 + 0.26 * max(map(len, listed)) if listed else (2.7, 2.5, 2.0, 1.45)[min(columns, 4) - 1]
+    labels = {series.label for panel in chart.panels for series in panel.series if series.label and series.x}
+    legend_columns = max(1, int(_WIDTH / (0.65 + _LETTER * max(map(len, labels), default=0))))
+    legend = (
+        0.06 + 0.2 * math.ceil(len(labels) / legend_columns) if chart.shared_legend and len(labels) > 1 else 0
+    )
+    above, below, right = 0.3 if any(panel.title for panel in chart.panels) else 0.1, 0.52, 0.15
+    cell, row_height = _WIDTH / columns, above + height + below
+    total = legend + rows * row_height
+    with mpl.rc_context(_style()):
+        drawing = Figure((_WIDTH, total))
+        for number, panel in enumerate(chart.panels):
+            row, column = divmod(number, columns)
+            corner = ((column * cell + left) / _WIDTH, ((rows - 1 - row) * row_height + below) / total)
+            axes = drawing.add_axes((*corner, (cell - left - right) / _WIDTH, height / total))
+            _draw_panel(axes, panel, int((cell - left) / _LETTER) + 2)
+            if not chart.shared_legend and any(series.label for series in panel.series):
+                axes.legend(fontsize=8)
+        if legend:
+            _legend(drawing, drawing.axes, legend_columns)
+    return drawing
+
+
+def svg(chart: Chart, number: int) -> str:
+    """The ``<svg>`` element alone, with ids that differ from those of the page's other charts."""
+    text = io.StringIO()
+    with mpl.rc_context(_style() | {"svg.hashsalt": f"chart{number}"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure(chart).savefig(
+            text, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
+        )
+    element = text.getvalue()[text.getvalue().index("<svg") :]
+    element = re.sub(r'<g id="[^"]*"', "<g", element)
+    element = re.sub(r'^<svg[^>]*?(viewBox="[^"]*")[^>]*>', r"<svg \1>", element)
+    return re.sub(r'(style="[^"]*\'DejaVu Sans\'[^;"]*)', r"\1, Verdana, sans-serif", element)

@@ -1,0 +1,50 @@
+"""What a chapter is given, and what it adds to the results."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from kaburi.inference.exhibits import Section, index, probability
+from kaburi.inference.sensitivity import Row
+from kaburi.models.common.belief import Belief
+from kaburi.models.common.data import Table
+from kaburi.models.common.results import Assessment
+from kaburi.studies.schema import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """A structure that has been assessed."""
+
+    tables: tuple[Table, ...]
+    settings: Settings
+    belief: Belief  # the posterior if there are data, else the prior
+    assessments: dict[str, Assessment]  # by "prior" and, with data, "posterior"
+
+    @property
+    def assessment(self) -> Assessment:
+        return self.assessments[self.belief.name]
+
+
+@dataclass(frozen=True)
+class Chapter:
+    section: Section | None = None
+    summary: dict[str, Any] = field(default_factory=dict)  # added to summary.json
+    lines: tuple[str, ...] = ()  # added to the verdict
+    warnings: tuple[str, ...] = ()
+
+
+def row_summary(row: Row) -> dict[str, Any]:
+    answer = row.answer
+    found = {"pf": answer.pf, "error": answer.error, "bounded": answer.bounded, "beta": answer.beta}
+    checks = {"method": row.method, "pareto_k": row.pareto_k, "ess": row.ess}
+    return {"group": row.group, "label": row.label, **found, "decision": answer.decision, **checks}
+
+
+def answer_cells(row: Row) -> list[str]:
+    answer = row.answer
+    error = "" if answer.bounded else f" ± {answer.error:.1g}"
+    return [
+        index(answer.beta, answer.bounded),
+        probability(answer.pf, answer.bounded) + error,
+        answer.decision or "–",
+    ]

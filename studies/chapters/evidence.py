@@ -1,0 +1,149 @@
+"""The data over the posterior predictive, and the checks of prior, model and data against each other."""
+
+from typing import Any
+
+import numpy as np
+
+from kaburi.inference.checks import Checks, check, listed
+from kaburi.inference.exhibits import Block, Chart, Grid, Panel, Section, Series, counted, figures
+from kaburi.models.common.belief import Belief
+from kaburi.studies.chapters.chapter import Case, Chapter
+
+_MOST_READINGS_SHOWN = 300
+_LONGEST_NOTE = 600
+
+
+def _readings_chart(belief: Belief, name: str) -> Chart:
+    assert belief.trace is not None
+    seen = belief.trace["observed_data"][name].to_numpy().ravel()
+    lower, middle, upper = belief.predictive_band(name).reshape(3, -1)
+    shown = np.unique(np.linspace(0, len(seen) - 1, _MOST_READINGS_SHOWN).astype(int))
+    table = belief.survey.get(name)
+    measured = (
+        [column for column in table.kind.columns if column.censored or column.type == "count"]
+        if table
+        else []
+    )
+    column = next((each for each in measured if each.censored), measured[-1] if measured else None)
+    x = shown + 1
+    series = [
+        Series(
+            label="posterior predictive, 90%",
+            colour="posterior",
+            style="spans",
+            x=x,
+            y=middle[shown],
+            lower=lower[shown],
+            upper=upper[shown],
+        ),
+        Series(label="measured", colour="data", style="points", x=x, y=seen[shown]),
+    ]
+    y_label = name if column is None else column.name + (f" ({column.unit})" if column.unit else "")
+    return Chart(
+        title=table.kind.description if table else name,
+        caption="A censored reading is drawn at its limit."
+        + (f" {len(shown)} of {len(seen):,} readings are shown." if len(shown) < len(seen) else ""),
+        panels=[Panel(x_label="Reading, in the order of the table", y_label=y_label, series=series)],
+    )
+
+
+def data_chapter(case: Case) -> Chapter:
+    survey, trace = case.belief.survey, case.belief.trace
+    if trace is None:
+        return Chapter()
+    notes = [note for table in survey.values() for note in table.notes]
+    rows = [
+        [table.source, kind, f"{len(table):,}", "simulated" if table.simulated else "measured"]
+        for kind, table in survey.items()
+    ]
+    blocks: list[Block] = [Grid(header=["Source", "Kind", "Rows used", "Origin"], rows=rows)]
+    blocks += [
+        n if len(n) <= _LONGEST_NOTE else f"{n[:_LONGEST_NOTE]}… (in full in summary.json)" for n in notes
+    ]
+    own = case.assessment.model.data_charts(case.belief)
+    predicted = trace["posterior_predictive"].data_vars if "posterior_predictive" in trace.children else ()
+    blocks += [
+        *own.values(),
+        *(_readings_chart(case.belief, str(name)) for name in predicted if name not in own),
+    ]
+    used = [
+        {"kind": kind, "source": t.source, "rows": len(t), "simulated": t.simulated, "notes": t.notes}
+        for kind, t in survey.items()
+    ]
+    omitted = sum("left out" in note for note in notes)
+    lines = (f"Not every row was used: see the {counted(omitted, 'note')} under Data.",) if omitted else ()
+    return Chapter(Section(title="Data", blocks=blocks), {"data": used}, lines)
+
+
+def _learning_chart(checks: Checks) -> Chart:
+    items = sorted(checks.learning, key=lambda item: -item.learned)[:20]
+    bars = Series(
+        colour="posterior", style="bars", x=range(len(items)), y=[100 * item.learned for item in items]
+    )
+    names = [item.name + (" (conflict)" if item.conflict else "") for item in items]
+    return Chart(
+        title="How much each quantity learned",
+        caption="Near zero, the data say nothing and the answer rests on the prior.",
+        panels=[
+            Panel(y_label="Narrowing of the 90% interval (%)", series=[bars], categories=names, sideways=True)
+        ],
+    )
+
+
+def _fit_grid(checks: Checks) -> Grid:
+    return Grid(
+        title="Fit to each kind of data",
+        caption="The prior tail is the chance, before the data, of an average reading so extreme. About 90% of "
+        "readings, or more, should lie within their band. LOO is the leave-one-out log predictive density; it is "
+        "approximate for readings that sway their own fit (Pareto k above 0.7).",
+        header=["Data", "Readings", "Prior tail", "Within the 90% band", "LOO", "Sway their fit", "Outlying"],
+        rows=[
+            [
+                fit.name,
+                f"{fit.count:,}",
+                figures(fit.prior_tail, 2) if fit.prior_tail else "< 0.001",
+                "–" if np.isnan(fit.coverage) else f"{fit.coverage:.0%}",
+                f"{fit.elpd:,.1f} ± {fit.elpd_error:.1f}",
+                str(len(fit.influential)),
+                listed(fit.outliers) or "none",
+            ]
+            for fit in checks.fits
+        ],
+    )
+
+
+def checks_chapter(case: Case) -> Chapter:
+    model, belief = case.assessment.model, case.belief
+    if belief.trace is None or not case.settings.checks.enabled:
+        return Chapter()
+    covariates = {
+        kind: {
+            c.name: table.values(c.name)
+            for c in table.kind.columns
+            if c.type == "quantity" and not c.censored
+        }
+        for kind, table in belief.survey.items()
+    }
+    checks = check(
+        belief.trace,
+        variables=list(model.reported(belief.model)),
+        only_high=model.scatters(),
+        covariates=covariates,
+    )
+    blocks: list[Block] = [
+        *(checks.warnings or ["No conflict between prior and data, misfit or outlier was found."])
+    ]
+    blocks += [_fit_grid(checks)] if checks.fits else []
+    blocks += [_learning_chart(checks)] if checks.learning else []
+    summary: dict[str, Any] = {
+        "learning": {
+            item.name: {k: v for k, v in vars(item).items() if k != "name"} for item in checks.learning
+        },
+        "fits": {
+            fit.name: {k: v for k, v in vars(fit).items() if k not in ("name", "pointwise")}
+            for fit in checks.fits
+        },
+    }
+    return Chapter(
+        Section(title="Checks", blocks=blocks), {"checks": summary}, warnings=tuple(checks.warnings)
+    )

@@ -1,0 +1,201 @@
+"""Prior sensitivity: whether the verdict or the chosen plan would change under other reasonable priors."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from kaburi.inference.errors import InputError, suggest
+from kaburi.inference.exhibits import Block, Chart, Grid, Mark, Panel, Section, Series, figures, index
+from kaburi.inference.outcomes import beta_of
+from kaburi.inference.sensitivity import LIKELIHOOD, Row, Sensitivity
+from kaburi.models.common.base import Model
+from kaburi.models.common.priors import FAMILIES, Prior
+from kaburi.models.common.subject import Inspected, shifted, with_family, with_mean, with_spread
+from kaburi.models.common.units import magnitude
+from kaburi.studies import schema
+from kaburi.studies.chapters.chapter import Case, Chapter, answer_cells, row_summary
+from kaburi.studies.reading import located
+
+Variation = tuple[str, str, dict[str, Any]]  # group, label, and the parameters that it sets
+_MOST_BARS = 16
+_NAMED = 3
+
+
+def _swept(model: Model, sweep: schema.Sweep) -> Iterator[Variation]:
+    name, declared = sweep.parameter, model.parameters()
+    if name not in declared:
+        raise InputError(f"unknown parameter '{name}'. {suggest(name, declared)}")
+    parameter, prior = declared[name], getattr(model, name)
+    yield from ((name, parameter.show(parameter.read(value)), {name: value}) for value in sweep.values)
+    if (sweep.mean and not isinstance(prior, Prior)) or (
+        (sweep.spread or sweep.family) and not _is_uncertain(prior)
+    ):
+        raise InputError(
+            f"'{name}' is not a distribution here. Give it one, or sweep it with values = [...]."
+        )
+    for mean in sweep.mean:
+        yield name, f"mean {mean}", {name: with_mean(prior, magnitude(mean, parameter.unit))}
+    for factor in sweep.spread:
+        yield name, f"spread × {factor:g}", {name: with_spread(prior, factor)}
+    for family in sweep.family:
+        if family not in FAMILIES:
+            raise InputError(f"unknown distribution '{family}'. {suggest(family, FAMILIES)}")
+        yield name, family, {name: with_family(prior, family)}
+
+
+def _is_uncertain(value: object) -> bool:
+    return isinstance(value, Prior) and not value.fixed
+
+
+def asked_variations(model: Model, settings: schema.Sensitivity) -> list[Variation]:
+    """The study's own alternatives and sweeps, checked, so that a slip is found before any sampling."""
+    variations = [("alternative", label, values) for label, values in settings.alternatives.items()]
+    with located("[[sensitivity.sweep]]"):
+        variations += [variation for sweep in settings.sweep for variation in _swept(model, sweep)]
+    if len(variations) > schema.MAX_VARIATIONS:
+        raise InputError(
+            f"[sensitivity] asks for over {schema.MAX_VARIATIONS} variations, the limit. Ask for fewer."
+        )
+    for group, label, values in variations:
+        with located(f"[sensitivity], {group} '{label}'"):
+            model.replace(**values)
+    return variations
+
+
+def _shifts(model: Model, size: float) -> tuple[list[Variation], list[str]]:
+    variations, impossible = [], []
+    for name, parameter in model.parameters().items():
+        if size and _is_uncertain(prior := getattr(model, name)) and not parameter.noise:
+            for step in (-size, size):
+                label, values = f"moved {step:+g} sd", {name: shifted(prior, step)}
+                try:
+                    model.replace(**values)
+                    variations.append((name, label, values))
+                except InputError:
+                    impossible.append(f"{name} {label}")
+    return variations, impossible
+
+
+def _name(row: Row) -> str:
+    return row.label if row.group == "alternative" else f"{row.group} ({row.label})"
+
+
+def _some(rows: list[Row]) -> str:
+    return ", ".join(map(_name, rows[:_NAMED])) + (
+        f" and {len(rows) - _NAMED} more" if len(rows) > _NAMED else ""
+    )
+
+
+def _sentence(base: Row, rows: list[Row], target: float, cost_unit: str) -> tuple[str, bool, bool]:
+    """What changes, and whether the verdict and the plan do."""
+    usable = [row for row in rows if row.method != "unreliable"]
+    if not usable:
+        return "Prior sensitivity: the draws are too few for any variation to be judged.", False, False
+    betas = [row.answer.beta for row in (base, *usable)]
+    text = f"Prior sensitivity: over {len(usable)} variations β runs from {index(min(betas))} to {index(max(betas))}."
+    flips = [row for row in usable if (row.answer.beta >= target) != (base.answer.beta >= target)]
+    text += f" The verdict changes with {_some(flips)}." if flips else " The verdict holds in all."
+    plan = base.answer.decision
+    others = [row for row in usable if row.answer.decision != plan]
+    if plan and not others:
+        text += f" So does the best plan ({plan})." if not flips else f" The best plan ({plan}) holds in all."
+    elif plan:
+        regret = max(row.answer.regret.get(plan, 0) for row in others)
+        cost = (
+            f"; keeping it would cost at most {figures(regret, 2)} ({cost_unit}) more" if regret > 0 else ""
+        )
+        text += f" The best plan ({plan}) changes with {_some(others)}{cost}."
+    if len(usable) < len(rows):
+        text += f" Another {len(rows) - len(usable)} could not be judged."
+    return text, bool(flips), bool(others)
+
+
+def _tornado(base: Row, rows: list[Row], target: float) -> Chart:
+    spans: dict[str, dict[str, list[float]]] = {}
+    for row in (row for row in rows if row.method != "unreliable"):
+        kind = "power-scaled" if row.label.startswith("power ") else "other priors"
+        group = row.label if row.group == "alternative" else row.group
+        spans.setdefault(group, {}).setdefault(kind, [base.answer.beta]).append(row.answer.beta)
+    width = {
+        group: max(max(betas) - min(betas) for betas in kinds.values()) for group, kinds in spans.items()
+    }
+    groups = sorted(spans, key=lambda group: -width[group])[:_MOST_BARS]
+    series = []
+    for colour, kind in enumerate(("other priors", "power-scaled")):
+        betas = {at: spans[group][kind] for at, group in enumerate(groups) if kind in spans[group]}
+        lower, upper = ([pick(values) for values in betas.values()] for pick in (min, max))
+        series.append(
+            Series(label=kind, colour=colour, style="spans", x=list(betas), y=lower, lower=lower, upper=upper)
+        )
+    marks = [Mark(axis="y", value=base.answer.beta, label="as stated")]
+    if abs(target - base.answer.beta) < 3 * max(width.values()):
+        marks.append(Mark(axis="y", value=target, label="target"))
+    return Chart(
+        title="Tornado chart of β",
+        caption=f"Each bar spans β over that row’s variations. The target is {target:g}. A power below 1 widens a "
+        f"prior, or discounts the {LIKELIHOOD}; one above 1 sharpens it.",
+        panels=[
+            Panel(y_label="Reliability index β", series=series, marks=marks, categories=groups, sideways=True)
+        ],
+    )
+
+
+def _grid(base: Row, rows: list[Row]) -> Grid:
+    def notable(row: Row) -> bool:
+        moved = abs(row.answer.beta - base.answer.beta) >= 0.02 or row.answer.decision != base.answer.decision
+        return moved or row.method == "unreliable" or not row.label.startswith(("power ", "moved "))
+
+    def how(row: Row) -> str:
+        if row.method == "reweighted":
+            return f"reweighted, k {row.pareto_k:.2f}, ESS {row.ess:,.0f}"
+        return f"not to be used, k {figures(row.pareto_k, 2)}" if row.method == "unreliable" else row.method
+
+    shown = [row for row in rows if notable(row)]
+    return Grid(
+        caption=f"The plan behind β is held as stated. {len(rows) - len(shown)} variations that move β by less than "
+        "0.02 and keep the best plan are only in summary.json.",
+        header=["Varied", "How", "β", "Pf", "Best plan", "Method"],
+        rows=[
+            [base.group, "", *answer_cells(base), ""],
+            *([r.group, r.label, *answer_cells(r), how(r)] for r in shown),
+        ],
+    )
+
+
+def sensitivity_chapter(case: Case) -> Chapter:
+    settings, assessment = case.settings.sensitivity, case.assessment
+    if not settings.enabled:
+        return Chapter()
+    model, sampler, target = (
+        assessment.model,
+        case.settings.sampler.model_dump(),
+        assessment.headline.target_beta,
+    )
+    subject = Inspected(model, *case.tables, **sampler)
+    study = Sensitivity(
+        subject, posterior=case.belief.trace, seed=case.belief.seed, outcomes=assessment.outcomes
+    )
+    shifts, impossible = _shifts(model, settings.shift)
+    rows = study.power_scaling(subject.prior_groups(), settings.powers) if study.draws else []
+    for group, label, values in [*shifts, *asked_variations(model, settings)]:
+        with located(f"[sensitivity], {group} '{label}'"):
+            other = Inspected(model.replace(**values), *case.tables, **sampler)
+            rows.append(study.varied(group, label, other, refit=settings.refit))
+    if not rows:
+        return Chapter()
+    base = study.base
+    sentence, verdict_changes, plan_changes = _sentence(base, rows, target, assessment.outcomes.cost_unit)
+    blocks: list[Block] = [sentence]
+    if abs(beta_of(base.answer.pf) - assessment.headline.beta) > 0.1:
+        blocks.append(
+            "These figures come from the plain draws, which resolve this Pf less well than the headline does."
+        )
+    if any(row.method != "unreliable" for row in rows):
+        blocks.append(_tornado(base, rows, target))
+    blocks.append(_grid(base, rows))
+    blocks += [f"Not tried, as they leave the possible range: {', '.join(impossible)}."] if impossible else []
+    summary = {
+        "verdict_changes": verdict_changes,
+        "plan_changes": plan_changes,
+        "rows": list(map(row_summary, [base, *rows])),
+    }
+    return Chapter(Section(title="Prior sensitivity", blocks=blocks), {"sensitivity": summary}, (sentence,))

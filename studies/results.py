@@ -1,0 +1,117 @@
+"""A finished study, in memory and as results.nc."""
+
+import json
+import math
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from kaburi.inference.errors import InputError, suggest
+from kaburi.inference.exhibits import Document
+from kaburi.reports import figure, render
+from kaburi.studies.writing import write_together
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMAT = 1
+_LIBRARIES = ("kaburi", "pymc", "pytensor", "nutpie", "arviz", "numpy", "scipy", "xarray")
+
+
+def plain(value: Any) -> Any:
+    """``value`` as strict JSON holds it: no NumPy types, and null for a number that is not finite."""
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, str | int) else str(value)
+
+
+def as_json(value: Any, indent: int | None = None) -> str:
+    return json.dumps(plain(value), allow_nan=False, ensure_ascii=False, indent=indent)
+
+
+def library_versions() -> dict[str, str]:
+    return {name: version(name) for name in _LIBRARIES}
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    """``trace`` has ArviZ's groups, and beside them the tables read (``data_*``) and the curves."""
+
+    trace: xr.DataTree
+    summary: dict[str, Any]
+    document: Document
+    study: dict[str, Any]
+
+    @property
+    def trusted(self) -> bool:
+        return self.document.trusted
+
+    @property
+    def verdict(self) -> str:
+        verdict = self.document.verdict
+        return "\n".join([verdict.headline, *(f"- {line}" for line in verdict.lines)])
+
+    def figure(self, title: str) -> "Figure":
+        """One of the report's charts, by its title."""
+        charts = self.document.charts()
+        if title not in charts:
+            raise InputError(f"the report has no chart '{title}'. {suggest(title, charts)}")
+        return figure(charts[title])
+
+    def write(self, folder: str | Path, *, netcdf: bool = True) -> Path:
+        """Write report.html, summary.json and results.nc; return the report's path."""
+        contents: dict[str, bytes | memoryview] = {"results.nc": self._netcdf()} if netcdf else {}
+        contents["report.html"] = render(self.document).encode()
+        contents["summary.json"] = (as_json(self.summary, indent=1) + "\n").encode()
+        write_together(Path(folder), contents)
+        return Path(folder) / "report.html"
+
+    def _netcdf(self) -> memoryview:
+        tree = self.trace.copy()
+        tree.attrs |= {
+            "kaburi_format": FORMAT,
+            "seed": self.study["seed"],
+            "study": as_json(self.study),
+            "versions": as_json(self.summary["versions"]),
+            "summary": as_json(self.summary),
+            "document": self.document.model_dump_json(),
+        }
+        return tree.to_netcdf(engine="h5netcdf")
+
+    def __repr__(self) -> str:
+        return "\n".join([self.verdict, *(f"Warning: {warning}" for warning in self.document.warnings)])
+
+
+def load(path: str | Path) -> Results:
+    """Results as they were saved. Nothing is sampled, and PyMC is not needed."""
+    path = Path(path)
+    if not path.is_file():
+        raise InputError(f"{path} is not a file. Name the results.nc that `kaburi run` wrote.")
+    damaged = InputError(
+        f"{path} is not a results file of kaburi, or is damaged. Write it with `kaburi run`."
+    )
+    try:
+        with xr.open_datatree(path, engine="h5netcdf", decode_timedelta=False) as opened:
+            found = int(opened.attrs["kaburi_format"])
+            if found > FORMAT:
+                raise InputError(
+                    f"{path} has format {found}, from a newer kaburi; this one reads up to format {FORMAT}. "
+                    "Upgrade kaburi."
+                )
+            tree = opened.load()
+        document = Document.model_validate_json(tree.attrs["document"])
+        return Results(tree, json.loads(tree.attrs["summary"]), document, json.loads(tree.attrs["study"]))
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, RuntimeError):
+        raise damaged from None

@@ -1,0 +1,168 @@
+"""A study from its model and tables to its results."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kaburi.inference import ConvergenceWarning, update
+from kaburi.inference.errors import InputError
+from kaburi.inference.exhibits import Document
+from kaburi.models.common.base import Model
+from kaburi.models.common.belief import Belief
+from kaburi.models.common.data import Table
+from kaburi.models.common.phrases import left_at_default
+from kaburi.models.common.results import Assessment
+from kaburi.studies.chapters import evidence, inspection, priors, record, sequence
+from kaburi.studies.chapters.chapter import Case, Chapter
+from kaburi.studies.reading import located, read_study, study_model, study_tables
+from kaburi.studies.results import FORMAT, Results, library_versions, plain
+from kaburi.studies.schema import Settings
+
+MAX_PREDICTIONS = 200_000_000  # readings × draws: three such arrays are kept, of 8 bytes an entry
+SAMPLING = "Sampling the posterior"
+OnStep = Callable[[str, float], None]  # what starts now, and the share of the steps that is done
+
+_CHAPTERS: dict[str, Callable[[Case], Chapter]] = {
+    "Drawing the data": evidence.data_chapter,
+    "Comparing parameters": record.parameters_chapter,
+    "Updating in stages": sequence.sequence_chapter,
+    "Checking the fit": evidence.checks_chapter,
+    "Varying the priors": priors.sensitivity_chapter,
+    "Valuing inspections": inspection.inspection_chapter,
+    "Checking the sampler": record.diagnostics_chapter,
+}
+_STEPS = ("Assessing the prior", SAMPLING, "Assessing the posterior", *_CHAPTERS)
+
+
+def run(model: Model, *tables: Table, **settings: Any) -> Results:
+    """Assess a structure and write its report, in memory. ``settings`` are a study file's other keys:
+    ``seed``, ``title``, and dicts for ``sampler``, ``sensitivity``, ``checks``, ``inspection``, ``sequence``."""
+    return analyse(model, tables, Settings.checked(settings, "run()"))
+
+
+def run_file(path: str | Path, on_step: OnStep | None = None) -> Results:
+    """Run a study file."""
+    path = Path(path)
+    study = read_study(path)
+    model = study_model(study, path.name)
+    tables = study_tables(study, path, model)
+    with located(path.name):
+        return analyse(model, tables, study.settings(), study.model_dump(exclude_none=True), on_step)
+
+
+@lru_cache(maxsize=4)
+def _prior_assessment(model: Model, seed: int) -> Assessment:
+    """Kept, since the structures of a portfolio often share their prior."""
+    return model.assess(seed=seed)
+
+
+def _updated(
+    model: Model, tables: Sequence[Table], settings: Settings, progress: bool
+) -> tuple[Belief, xr.DataTree]:
+    built, sampler = model.build(*tables), settings.sampler
+    readings = sum(np.size(built.rvs_to_values[rv].eval(mode="FAST_COMPILE")) for rv in built.observed_RVs)
+    if readings * sampler.draws * sampler.chains > MAX_PREDICTIONS:
+        raise InputError(
+            f"{readings:,} readings times {sampler.draws * sampler.chains:,} draws is over the limit of "
+            f"{MAX_PREDICTIONS:,}. Lower [sampler] draws, or assess each structure apart with `kaburi portfolio`."
+        )
+    keep = [name for name in model.reported(built) if built[name] in built.deterministics]
+    keep += [name for name in model.kept if name in built.named_vars]
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the results say it
+        trace = update(built, seed=settings.seed, keep=keep, progress=progress, **sampler.model_dump())
+    return model.belief(*tables, trace=trace, seed=settings.seed), trace
+
+
+def analyse(
+    model: Model,
+    tables: Sequence[Table],
+    settings: Settings,
+    study: dict[str, Any] | None = None,
+    on_step: OnStep | None = None,
+) -> Results:
+    def start(step: str) -> None:
+        if on_step:
+            on_step(step, _STEPS.index(step) / len(_STEPS))
+
+    model.survey(*tables)
+    priors.asked_variations(model, settings.sensitivity)
+    start(_STEPS[0])
+    assessments = {"prior": _prior_assessment(model, settings.seed)}
+    start(SAMPLING)
+    belief, trace = _updated(model, tables, settings, progress=on_step is not None)
+    if belief.survey:
+        start(_STEPS[2])
+        assessments["posterior"] = model.assess_belief(belief)
+    case, chapters = Case(tuple(tables), settings, belief, assessments), []
+    for step, write in _CHAPTERS.items():
+        start(step)
+        chapters.append(write(case))
+    chapters.append(record.assumptions_chapter(model))
+    study = study or {
+        "model": model.name,
+        "preset": model.preset,
+        "parameters": model.given,
+        **settings.model_dump(),
+    }
+    return _assembled(model, case, chapters, trace, plain(study))
+
+
+def _assembled(
+    model: Model, case: Case, chapters: list[Chapter], trace: xr.DataTree, study: dict[str, Any]
+) -> Results:
+    sides, settings, versions = case.assessments, case.settings, library_versions()
+    problems = [problem for assessment in sides.values() for problem in assessment.problems]
+    cautions = [*case.assessment.warnings, *(warning for chapter in chapters for warning in chapter.warnings)]
+    all_warnings = list(dict.fromkeys([*problems, *cautions]))
+    verdict = model.verdict(case.assessment, case.belief.survey)
+    lines = [
+        *verdict.lines,
+        *(line for chapter in chapters for line in chapter.lines),
+        *left_at_default(model),
+    ]
+    basis = "Posterior, from the inspection data" if case.belief.survey else "Prior only: no inspection data"
+    document = Document(
+        title=settings.title or model.title,
+        subtitle=" · ".join([*([model.title] if settings.title else []), basis, f"{model.preset} preset"]),
+        verdict=verdict.model_copy(update={"lines": lines}),
+        trusted=not problems,
+        simulated=any(table.simulated for table in case.tables),
+        warnings=all_warnings,
+        sections=[*model.sections(sides), *(chapter.section for chapter in chapters if chapter.section)],
+        footer=f"Seed {settings.seed}. "
+        + ", ".join(f"{name} {number}" for name, number in versions.items())
+        + ".",
+    )
+    summary = {"format": FORMAT, "model": model.name, "preset": model.preset, "seed": settings.seed}
+    summary |= {
+        "verdict": verdict.headline,
+        "trusted": document.trusted,
+        "simulated": document.simulated,
+        "warnings": all_warnings,
+    }
+    summary |= {side: assessment.summary for side, assessment in sides.items()}
+    for chapter in chapters:
+        summary |= chapter.summary
+    tree = trace.copy()
+    for side, assessment in sides.items():
+        for name, detail in assessment.details.items():
+            tree[f"{side}_{name}_results"] = detail
+    for number, table in enumerate(case.tables, 1):
+        tree[f"data_{number}_{table.kind.name}"] = _stored(table)
+    return Results(tree, plain(summary | {"versions": versions}), document, study)
+
+
+def _stored(table: Table) -> xr.Dataset:
+    """The whole table as read, rows that the model left out included."""
+    units = {column.name: column.unit for column in table.kind.columns}
+    columns = {}
+    for name, values in table.frame.items():
+        array = values.to_numpy() if values.dtype.kind in "biuf" else values.fillna("").to_numpy(dtype=object)
+        columns[str(name).replace("/", "∕")] = ("source_row", array, {"unit": units.get(str(name), "")})
+    attrs = {"source": table.source, "notes": "\n".join(table.notes), "simulated": int(table.simulated)}
+    return xr.Dataset(columns, {"source_row": table.frame.index.to_numpy()}, attrs)
