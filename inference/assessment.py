@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext
 from numbers import Real
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from kaburi.inference.automatic import Assessment
+from kaburi.inference.automatic import ALLOWANCE, Assessment
 from kaburi.inference.band import credible_band, structure_names
 from kaburi.inference.conditioning import beyond_the_draws, posterior_draws
 from kaburi.inference.design_points import MAX_DISTANCE
@@ -27,9 +28,7 @@ from kaburi.inference.smooth_posterior import SmoothLimitState
 from kaburi.inference.subset import Walker
 
 METHODS = ("auto", "mc", "form", "sorm", "importance", "subset")
-# An adaptive method picks its route, and when to stop, from the draws that it reports, so its error
-# is stated this much higher than they suggest.
-ALLOWANCE = 1.1
+CURVE_WORK = 1.2e9  # array elements for a curve with a floor, which a reader is waiting for
 
 
 def reliability(
@@ -59,18 +58,21 @@ def reliability(
     ``warnings`` say what was done and what to doubt, a line each.
     """
     _check(method, target_cov, max_evaluations, min_pf)
-    rng, held = stream(entropy(seed)), structure_names(model, structure)
+    held = structure_names(model, structure) if len(structure) else []
     if held and method in ("form", "sorm"):
         raise InputError(f"method='{method}' gives no credible band: leave out structure, or use 'auto'.")
-    draws, problems = posterior_draws(model, name, prior, posterior, rng)
+    draws, problems = posterior_draws(model, name, prior, posterior, seed)
     labels = None
-    with single_threaded_blas():
+    with nullcontext() if method == "form" else single_threaded_blas():
         if method in ("form", "sorm"):
             state = _limit_state(model, name, draws, prior, max_evaluations, SmoothLimitState)
             values, labels = form(state, second_order=method == "sorm")
             used = method
         else:
             state = _limit_state(model, name, draws, prior, max_evaluations, PooledLimitState)
+            if max_evaluations is None and min_pf and state.entries > 1:
+                state.budget = max(min(state.budget, int(CURVE_WORK / state.cost)), 20_000)
+            rng = stream(entropy(seed), 1)
             estimate, used, shifts = _simulate(state, method, draws, rng, target_cov, min_pf)
             converged = estimate.settled(target_cov, min_pf) & estimate.trusted | (state.dimension == 0)
             _warn_of_shortfall(state, estimate, converged, target_cov)
@@ -102,7 +104,7 @@ def design_value(
     targets = np.asarray(beta, dtype=float)
     if targets.ndim > 1 or not targets.size or not np.all(np.abs(targets) <= MAX_DISTANCE):
         raise InputError(f"beta is {beta!r}: give a number or a list of numbers within ±{MAX_DISTANCE:.0f}.")
-    draws, problems = posterior_draws(model, name, prior, posterior, stream(entropy(seed)))
+    draws, problems = posterior_draws(model, name, prior, posterior, seed)
     state = _limit_state(model, name, draws, prior, 10**9, SmoothLimitState)
     with single_threaded_blas():
         entry = np.tile(np.arange(state.entries), targets.size)

@@ -4,7 +4,7 @@ Rare entries are taken together: the event that any of them fails is searched fo
 that make up a fair part of it are settled, and the rest go round again.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -13,12 +13,17 @@ from kaburi.inference.estimates import Estimate, Tally
 from kaburi.inference.exploration import scaled_walk
 from kaburi.inference.importance import adapt, draw_weighted, out_of_reach
 from kaburi.inference.limit_state import LimitState, PooledLimitState
-from kaburi.inference.subset import Margin, Walk, Walker, pooled_estimate, subset_walk
+from kaburi.inference.mixture import FEW_DIMENSIONS
+from kaburi.inference.subset import Margin, Walk, Walker, merged, pooled_estimate, subset_walk
 
 DEEPEST = 1e-30  # searches stop here
 LEAST_BOUND = 1e-12  # a search that finds nothing is not believed beyond this
 FAIR_PART = 1 / 20
 MAX_MISSED = 0.02
+ROUND = 80_000  # evaluations that a fresh search and fit take, roughly
+# An adaptive method picks its route, and when to stop, from the draws that it reports, so its error
+# is stated this much higher than they suggest.
+ALLOWANCE = 1.1
 Search = Callable[[Walker, Margin, int, float, np.random.Generator], Walk]
 
 
@@ -34,6 +39,7 @@ class Assessment:
         self.aim = target_cov * (0.8 if state.cost * state.entries < 5000 else 1.0)
         self.shifts: list[np.ndarray] = []
         self.methods: list[str] = []
+        self.earlier: list[Walk] = []  # failures met on the way to other entries
         u = rng.standard_normal(
             (state.dimension, max(min(2048, state.budget // 8, 2**22 // state.entries), 1))
         )
@@ -82,6 +88,8 @@ class Assessment:
     def by_importance(self, entries: np.ndarray, fall_back: bool = True) -> np.ndarray:
         state, walker, margin = self.state, Walker(self.state), self.margin(entries)
         walks: list[Walk] = []
+        # A search for one rare entry can lose a region that was plain to see while sampling its neighbours.
+        earlier, seen = merged([walk.only(entries) for walk in self.earlier]), len(self.earlier)
         for wanted in (1536, 6144):
             size = self.size(walker, wanted, 80)
             fresh = [subset_walk(walker, margin, size, self.floor, self.rng)]
@@ -91,7 +99,7 @@ class Assessment:
                 fresh = [subset_walk(walker, margin, size, self.floor, self.rng)]
             if walker.remaining >= 1000:
                 fresh.append(scaled_walk(walker, margin, size * 2 // 3, self.floor, self.rng))
-            found = [walk for walk in fresh if walk.found]
+            found = [walk for walk in fresh + earlier if walk.found]
             state.log.append(f"Search for {_count(entries)}: {_findings(fresh)}.")
             if not found:
                 return self.nothing_found(entries, fresh[0])
@@ -107,52 +115,58 @@ class Assessment:
             estimate, missed, precise = outcome
             low = np.any([estimate.conflicts(c) & (c.pf > estimate.pf) & ~c.bounded for c in checks], axis=0)
             doubtful = low | (missed > MAX_MISSED)
-            if precise and not doubtful[fair].any():
-                self.accept(fair, estimate, "importance")
-                return np.setdiff1d(entries, fair)
+            doubtful &= low | (estimate.upper * (1 + 3 * missed) > (self.min_pf or 0))
+            if len(done := fair[(precise & ~doubtful)[fair]]):
+                self.accept(done, estimate, "importance")
+                return np.setdiff1d(entries, done)
+            precise = precise[fair].any()
             state.log.append(
                 "Its error is too large." if not precise else "It misses failures that the searches found."
             )
-            if not precise and state.dimension > 12:
+            if not precise and state.dimension > FEW_DIMENSIONS:
                 break
         if not fall_back and outcome is not None:
             for check in checks:
                 estimate.put(doubtful, estimate.widened(check).take(doubtful))
             self.accept(fair, estimate, "importance")
             return np.setdiff1d(entries, fair)
-        return self.by_search(entries, walker, fresh)
+        return self.by_search(
+            entries, walker, fresh, earlier + merged([w.only(entries) for w in self.earlier[seen:]])
+        )
 
     def sample(
         self, walks: list[Walk], fresh: list[Walk], entries: np.ndarray, fair: np.ndarray, fall_back: bool
-    ) -> tuple[Estimate, np.ndarray, bool] | None:
-        """Importance sampling: its estimate, the share it may miss, and whether it reached the target."""
+    ) -> tuple[Estimate, np.ndarray, np.ndarray] | None:
+        """Importance sampling: its estimate, the share it may miss, and where it reached the target."""
         state = self.state
         if (adapted := adapt(state, walks, len(fresh), entries, self.rng)) is None:
             return None
         mixture, spread = adapted
         self.shifts.append(mixture.centres)
         # Past some 1000 draws for each useful one, a search is the cheaper way, and the safer.
-        limit = int(
-            min(state.remaining / 3, 1000 / self.aim**2 * min(len(fair), 3)) if fall_back else state.remaining
-        )
+        limit = int(min(state.remaining / 3, 1000 / self.aim**2) if fall_back else state.remaining)
         if limit < 100 or (fall_back and spread / self.target**2 > limit):
             state.log.append("Importance sampling would be too wasteful here.")
             return None
         tally, n, undefined = None, max(1.2 * min(spread, 1000) / self.aim**2, 2000), 0.0
         while True:
-            batch, share = draw_weighted(
+            batch, share, met = draw_weighted(
                 state, mixture, int(min(n, limit - (tally.n if tally else 0))), self.rng
             )
             tally, undefined = batch if tally is None else tally + batch, max(undefined, share)
+            self.earlier.append(met)
             estimate, cov = tally.estimate(), tally.sampling_cov
             enough = (cov <= 0.4 * tally.cov) & (
                 cov <= 2 * self.target
             )  # the posterior's draws set the error
-            enough |= (estimate.upper <= (self.min_pf or 0)) & (cov < 0.3)
-            open_ = ~(enough | (tally.cov <= self.aim))[fair]
-            if not open_.any() or tally.n >= limit:
+            enough |= (estimate.upper <= (self.min_pf or 0) / ALLOWANCE) & (cov < 0.4)
+            open_ = fair[~(enough | (tally.cov <= self.aim))[fair]]
+            if not len(open_) or tally.n >= limit:
                 break
-            n = tally.n * np.clip(1.2 * (cov[fair][open_].max() / self.aim) ** 2 - 1, 0.5, 8)
+            more = tally.n * np.maximum(1.2 * (cov[open_] / self.aim) ** 2 - 1, 0.5)
+            if not (more < ROUND).any() and (enough | (cov <= self.target))[fair].any():
+                break  # the rest are better served by a round of their own
+            n = min(more[more < ROUND].max() if (more < ROUND).any() else more.min(), 4 * tally.n)
         state.check_undefined(undefined, tally.pf[fair].min())
         state.log.append(
             f"Importance sampling: {tally.n:,} draws from {len(mixture.shares)} Gaussians gave "
@@ -161,13 +175,18 @@ class Assessment:
         return (
             estimate,
             out_of_reach(mixture, fresh, tally),
-            bool((enough | (cov <= self.target))[fair].all()),
+            enough | (cov <= self.target),
         )
 
-    def by_search(self, entries: np.ndarray, walker: Walker, pilots: list[Walk] | None = None) -> np.ndarray:
+    def by_search(
+        self, entries: np.ndarray, walker: Walker, pilots: Sequence[Walk] = (), samples: Sequence[Walk] = ()
+    ) -> np.ndarray:
         """Subset simulation, or the scaled search if that found more, at the size that the target needs."""
         margin, search = self.margin(entries), subset_walk
         pilots = pilots or [subset_walk(walker, margin, self.size(walker, 2048), self.floor, self.rng)]
+        for sample in samples:
+            seen = entries[sample.failed[entries].any(axis=1)]
+            self.accept(seen, sample.estimate(), "importance")
         if not any(walk.found for walk in pilots):
             return self.nothing_found(entries, pilots[0])
         pilot, *others = pilots
@@ -237,12 +256,12 @@ class Assessment:
         return entries[:0]
 
     def accept(self, entries: np.ndarray, estimate: Estimate, method: str) -> None:
-        """Take the new estimate, unless the plain draws were better; widen it if they contradict it."""
+        """Take the new estimate, unless the old one was better; widen it if the old one contradicts it."""
         new, old = estimate.take(entries), self.estimate.take(entries)
-        clash = ~old.bounded & (self.tally.failures[entries] >= 3) & (old.lower > 2 * new.upper)
+        clash = ~old.bounded & (old.cov < 0.6) & (old.lower > 2 * new.upper)
         if clash.any():
             self.state.warnings.append(
-                f"Plain draws gave {_largest(old, clash)} but the search {_largest(new, clash)}: the interval "
+                f"Earlier draws gave {_largest(old, clash)} but the search {_largest(new, clash)}: the interval "
                 "spans both. Check with method='mc'."
             )
             new.put(clash, old.widened(new).take(clash))

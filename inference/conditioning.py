@@ -11,18 +11,20 @@ from kaburi.inference.errors import InputError
 from kaburi.inference.estimates import Estimate
 from kaburi.inference.latent import has_data, informed_variables
 from kaburi.inference.limit_state import PooledLimitState
+from kaburi.inference.parallel import Seed
 from kaburi.inference.posterior_tail import PosteriorWalker
 from kaburi.inference.simulation import Draws, simulator
 from kaburi.inference.subset import subset_walk
 from kaburi.inference.updating import flat_draws, update
 
 TAIL_WORK = 2e10  # array elements
-TAIL_WORK_WITH_FLOOR = 2.5e9  # a curve for a report should not keep its reader waiting
+TAIL_WORK_WITH_FLOOR = 2e9  # a curve for a report should not keep its reader waiting
+LEAST_RUN = 6000  # evaluations
 RARE = 5e-3  # below this, a way to fail could be absent from a few thousand draws and still matter
 
 
 def posterior_draws(
-    model: Any, name: str, prior: bool, posterior: xr.DataTree | None, rng: np.random.Generator
+    model: Any, name: str, prior: bool, posterior: xr.DataTree | None, seed: Seed
 ) -> tuple[Draws, tuple[str, ...]]:
     """Draws of the informed variables, none if ``name`` depends on none, and the sampler's problems."""
     if prior and posterior is not None:
@@ -32,7 +34,7 @@ def posterior_draws(
     informed = [rv.name for rv in informed_variables(model)] if has_data(model) and not prior else []
     if not informed or not simulator(model, [name], given=informed).bind().given:
         return {}, ()
-    trace = update(model, seed=rng, predictive=False, keep=[]) if posterior is None else posterior
+    trace = update(model, seed=seed, predictive=False, keep=[]) if posterior is None else posterior
     draws = flat_draws(trace, informed)
     recorded = trace["posterior"].attrs.get("problems")
     return draws, diagnose(trace).problems if recorded is None else tuple(recorded.splitlines())
@@ -50,13 +52,23 @@ def beyond_the_draws(assessment: Assessment, draws: Draws) -> None:
     if state.entries > 1 and walker.remaining < 1e5:
         # Too dear to improve on the draws: spend it on the entries of which they say least.
         entries = entries[estimate.bounded[entries] | (estimate.cov[entries] > 0.3)]
-    while len(entries) and walker.remaining >= 1000:
+    while len(entries) and walker.remaining >= LEAST_RUN:
         margin = assessment.margin(entries)
         pilot = subset_walk(
             walker, margin, assessment.size(walker, 2048, 12), assessment.floor, assessment.rng
         )
         if not pilot.found:
             _bound(assessment, entries, max(pilot.reach, min(LEAST_BOUND, min_pf or 1)))
+            return
+        if (pilot.estimate().upper[entries] <= (min_pf or 0)).all() and (
+            estimate.upper[entries] <= min_pf
+        ).all():
+            # These are settled either way, but their limit must allow for what the tails showed.
+            estimate.upper[entries] = np.maximum(estimate.upper, pilot.estimate().upper)[entries]
+            estimate.pf[estimate.bounded] = estimate.upper[estimate.bounded]
+            state.log.append(
+                f"Chains run on into the posterior's tails confirmed that {len(entries)} are small."
+            )
             return
         fair = assessment.fair(entries, [pilot])
         old, new = estimate.take(fair), pilot.estimate().take(fair)
@@ -81,11 +93,14 @@ def beyond_the_draws(assessment: Assessment, draws: Draws) -> None:
 
 def _bound(assessment: Assessment, entries: np.ndarray, bound: float) -> None:
     state, estimate = assessment.state, assessment.estimate
+    assert isinstance(state, PooledLimitState)
     state.log.append(f"Chains run on into the posterior's tails found no failure down to {bound:.2g}.")
     bounded = entries[estimate.bounded[entries]]
     if assessment.min_pf and bound > assessment.min_pf and state.dimension > 1:
-        bounded = bounded[estimate.pf[bounded] > bound]  # the budget ran out; keep what the draws gave
-    estimate.put(bounded, Estimate.from_bound(np.array([bound])))
+        state.log.append(f"The budget ran out there, so {len(bounded)} bounds rest on the posterior's draws.")
+        return
+    unseen = 3 / (state.size / 4)  # the most that autocorrelated draws could all have missed
+    estimate.put(bounded, Estimate.from_bound(np.minimum(bound, estimate.pf[bounded] + unseen)))
 
 
 def _merge(assessment: Assessment, entries: np.ndarray, new: Estimate) -> None:

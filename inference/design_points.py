@@ -5,6 +5,7 @@ last step (Barzilai and Borwein), and halve a step that does not lower their mer
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import optimize
@@ -15,6 +16,8 @@ MAX_ITERATIONS = 200
 PATIENCE = 12  # iterations that other starts get once every entry has a design point
 MAX_DISTANCE = 37.0  # beyond it, Φ underflows
 ON_SURFACE, ALIGNED = 1e-6, 1e-4
+SAME_POINT = 0.1  # squared distance
+_any = np.count_nonzero  # several times as fast as np.any on a few values
 
 
 @dataclass
@@ -28,9 +31,10 @@ class Searches:
 
 
 def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return (a * b).sum(axis=0)
+    return np.vecdot(a, b, axis=0) if a.size < 500 else np.einsum("d...,d...->...", a, b)
 
 
+@lru_cache(maxsize=16)
 def directions(dimension: int, count: int) -> np.ndarray:
     """Unit vectors in opposite pairs: fixed, so that FORM needs no seed, and off every axis of symmetry."""
     half = np.linalg.qr(np.random.default_rng(0).standard_normal((dimension, (count + 1) // 2)))[0]
@@ -40,45 +44,46 @@ def directions(dimension: int, count: int) -> np.ndarray:
 def nearest_points(gradient: Gradient, u: np.ndarray, entry: np.ndarray) -> Searches:
     """Minimise |u| on g = 0 by the Hasofer-Lind step, with the merit |u|²/2 + c|g|."""
     g, slope = gradient(u, entry)
-    n = len(entry)
-    length, scaling, patience = np.ones(n), np.ones(n), PATIENCE
-    moved, before = np.zeros_like(u), np.zeros_like(u)
+    single, patience = gradient.state.entries == 1, PATIENCE
+    length, scaling = np.ones((2, len(entry)))
+    moved = before = None
     with np.errstate(all="ignore"):
         for _ in range(MAX_ITERATIONS):
             steepness = np.sqrt(_dot(slope, slope))
             normal, gap = slope / steepness, g / steepness
-            along = _dot(normal, u)
+            along, off = _dot(normal, u), np.abs(gap)
             sideways = u - along * normal
-            converged = (np.abs(gap) < ON_SURFACE) & (_dot(sideways, sideways) < ALIGNED**2)
-            active = ~converged & np.isfinite(gap) & (length > 1e-6)
-            if converged.any() and np.bincount(entry, converged).all():
-                patience -= 1
-                # A search that is on the surface, or has joined a finished one, has little left to show.
-                if gradient.state.entries == 1:
-                    finished = u[:, converged]
-                    active &= ((u[:, :, None] - finished[:, None]) ** 2).sum(axis=0).min(axis=1) > 0.1
-            if not active.any() or patience < 0 or not gradient.state.remaining:
+            converged = (off < ON_SURFACE) & (_dot(sideways, sideways) < ALIGNED**2)
+            active = (off < np.inf) & (length > 1e-6)
+            if _any(converged):
+                active &= ~converged
+                patience -= single or np.bincount(entry, converged)[entry].all()
+                if single and _any(active):  # a search that has joined a finished one has no more to show
+                    apart = u[:, :, None] - u[:, None, converged]
+                    active &= _dot(apart, apart).min(axis=1) > SAME_POINT
+            if not _any(active) or patience < 0 or not gradient.state.remaining:
                 break
-            moved -= _dot(moved, normal) * normal
-            curvature = _dot(moved, sideways - before) / _dot(moved, moved)
-            scaling = np.where((curvature > 0) & (np.abs(gap) < 0.3), np.minimum(1 / curvature, 10), scaling)
+            if moved is not None:
+                moved -= _dot(moved, normal) * normal
+                ratio = _dot(moved, moved) / _dot(moved, sideways - before)
+                scaling = np.where((ratio > 0) & (off < 0.3), np.minimum(ratio, 10), scaling)
             step = -gap * normal - scaling * sideways
-            step *= np.where(active, length * np.minimum(1, 10 / np.sqrt(_dot(step, step))), 0)
-            trial = np.where(active, u + step, u)
+            step *= length * np.minimum(1, 10 / np.sqrt(_dot(step, step)))
+            step = np.where(active, step, 0)
+            trial = u + step
             new_g, new_slope = gradient(trial, entry)
-            penalty = (2 * np.maximum(np.abs(along), np.abs(along - gap)) + 0.1) / steepness
+            penalty = 2 * np.maximum(np.abs(along), np.abs(along - gap)) + 0.1
             radius = _dot(trial, trial)
-            gain = 0.5 * (_dot(u, u) - radius) + penalty * (np.abs(g) - np.abs(new_g))
+            gain = 0.5 * (_dot(u, u) - radius) + penalty * (off - np.abs(new_g) / steepness)
             # A step along a curved surface leaves it by a second-order amount, which the next one mends.
-            better = active & (gain > -np.minimum(2 * _dot(step, step), 1e-2) * (length == 1))
-            better &= (radius < MAX_DISTANCE**2) & np.isfinite(new_slope.sum(axis=0))
-            moved, before = np.where(better, step, 0), sideways
-            u, g, slope = (
-                np.where(better, trial, u),
-                np.where(better, new_g, g),
-                np.where(better, new_slope, slope),
-            )
-            length = np.where(better, np.minimum(2 * length, 1), np.where(active, length / 4, length))
+            worse = ~(gain > np.maximum(-2 * _dot(step, step), -1e-2) * (length == 1))
+            worse = active & (worse | ~(radius + 0 * _dot(new_slope, new_slope) < MAX_DISTANCE**2))
+            length = np.minimum(2 * length, 1, where=active, out=length)
+            if _any(worse):
+                trial[:, worse], new_g[worse], new_slope[:, worse] = u[:, worse], g[worse], slope[:, worse]
+                step[:, worse] = 0
+                length[worse] /= 8
+            u, g, slope, moved, before = trial, new_g, new_slope, step, sideways
     return Searches(u, g, slope, converged)
 
 
@@ -137,3 +142,12 @@ def extreme_points(
             direction[:, won], g[won], slope[:, won] = trial[:, better], new_g[better], new_slope[:, better]
             length[active] = np.where(better, np.minimum(2 * length[active], 1), length[active] / 4)
     return Searches(radius * direction, g, slope, converged)
+
+
+def distinct(points: np.ndarray, distances: np.ndarray) -> list[np.ndarray]:
+    """The separate points of finite distance, nearest first."""
+    kept: list[np.ndarray] = []
+    for i in np.argsort(distances)[: np.isfinite(distances).sum()]:
+        if all(_dot(gap := points[:, i] - other, gap) > SAME_POINT for other in kept):
+            kept.append(points[:, i])
+    return kept

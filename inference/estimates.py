@@ -90,9 +90,12 @@ class Tally:
         if weights is not None:
             total, squares = np.einsum("en,n->e", failed, weights), np.einsum("en,n->e", failed, weights**2)
         if segments is not None:
-            by_segment = np.array(
-                [np.bincount(segments, row if weights is None else row * weights, SEGMENTS) for row in failed]
-            )
+            by_segment = np.zeros((len(failed), SEGMENTS))
+            for i in np.flatnonzero(failures):
+                hit = np.flatnonzero(failed[i])
+                by_segment[i] = np.bincount(
+                    segments[hit], None if weights is None else weights[hit], SEGMENTS
+                )
             visits = np.bincount(segments, minlength=SEGMENTS) if weights is None else None
         return cls(n, failures, total, squares, by_segment, visits)
 

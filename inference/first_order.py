@@ -1,18 +1,13 @@
 """FORM, SORM and inverse FORM."""
 
-from itertools import product
-from math import prod
-
 import numpy as np
 from scipy import special
 
-from kaburi.inference.design_points import corner_point, directions, extreme_points, nearest_points
+from kaburi.inference.design_points import corner_point, directions, distinct, extreme_points, nearest_points
 from kaburi.inference.errors import InputError
+from kaburi.inference.factors import describe
 from kaburi.inference.gradients import Gradient
-from kaburi.inference.labels import dims_of
 from kaburi.inference.limit_state import LimitState
-from kaburi.inference.simulation import simulator
-from kaburi.inference.smooth_posterior import SmoothLimitState
 
 STARTS = 8  # besides the origin
 COMPETING = 0.05  # of the nearest point's probability
@@ -29,14 +24,15 @@ def form(state: LimitState, second_order: bool) -> tuple[Columns, list[str]]:
         raise InputError(
             f"SORM takes at most {MAX_SORM_DIMENSION} variables, not {state.dimension}: simulate."
         )
-    side = np.where(state(np.zeros((state.dimension, 1)))[:, 0] > 0, 1.0, -1.0)
-    starts = np.hstack([np.zeros((state.dimension, 1)), 3 * directions(state.dimension, STARTS)])
+    origin = np.zeros((state.dimension, 1))
+    side = np.where(state(origin)[:, 0] > 0, 1.0, -1.0)
+    starts = np.concatenate([origin, 3 * directions(state.dimension, STARTS)], axis=1)
     k = starts.shape[1]
-    ends = nearest_points(gradient, np.tile(starts, n), np.repeat(np.arange(n), k))
+    ends = nearest_points(gradient, np.concatenate([starts] * n, axis=1), np.arange(n).repeat(k))
     with np.errstate(all="ignore"):
-        distance, steepness = np.linalg.norm(ends.u, axis=0), np.linalg.norm(ends.slope, axis=0)
+        distance, steepness = (np.sqrt(np.vecdot(x, x, axis=0)) for x in (ends.u, ends.slope))
         # The far side of a region that is thin is stationary too, but is no design point.
-        facing = np.repeat(side, k) * (ends.u * ends.slope).sum(axis=0) <= 1e-6 * steepness
+        facing = side.repeat(k) * np.vecdot(ends.u, ends.slope, axis=0) <= 1e-6 * steepness
         stuck = np.where(~ends.converged & (np.abs(ends.g) < 0.5 * steepness), distance, np.inf)
     found = np.where(ends.converged & facing, distance, np.inf)
 
@@ -45,7 +41,7 @@ def form(state: LimitState, second_order: bool) -> tuple[Columns, list[str]]:
     corners = 0
     for i in range(n):
         own = slice(i * k, (i + 1) * k)
-        points = _distinct(ends.u[:, own], found[own])
+        points = distinct(ends.u[:, own], found[own])
         best, corner = i * k + found[own].argmin(), None
         if not points or stuck[own].min() < found[best] - 0.05:
             start = i * k + stuck[own].argmin()
@@ -58,26 +54,30 @@ def form(state: LimitState, second_order: bool) -> tuple[Columns, list[str]]:
         else:
             continue
         u[:, i] = points[0]
-        distances = np.linalg.norm(points, axis=1)
-        count[i] = np.sum(special.log_ndtr(-distances) >= special.log_ndtr(-distances[0]) + np.log(COMPETING))
+        distances = np.array([np.sqrt(point @ point) for point in points])
+        tails = special.ndtr(-distances)
+        count[i] = np.count_nonzero(tails >= COMPETING * tails[0])
         beta[i] = side[i] * distances[0]
         pf[i] = special.ndtr(-beta[i])
         if second_order:
             beyond = np.nan if corner is not None else _curved(gradient, u[:, i], i, side[i])
             pf[i], beta[i] = beyond if side[i] > 0 else 1 - beyond, -side[i] * special.ndtri(beyond)
 
-    state.log.append(f"{method}: {k} starting points an entry.")
+    state.log.append(f"{method}: {k} starting points an entry, with {gradient.kind}.")
     for many, warning in (
-        (np.sum(count == 0), "No design point was found{}: failure may be impossible, or g not smooth."),
         (
-            np.sum(count > 1),
+            np.count_nonzero(count == 0),
+            "No design point was found{}: failure may be impossible, or g not smooth.",
+        ),
+        (
+            np.count_nonzero(count > 1),
             "There are competing design points{}: only the nearest counts, so Pf is too low.",
         ),
         (
             corners,
             "The design point is at a corner{}, where a plane overstates Pf and there is no curvature.",
         ),
-        (np.sum((count > 0) & np.isnan(pf)), "The surface is too sharply curved for SORM{}."),
+        (np.count_nonzero((count > 0) & np.isnan(pf)), "The surface is too sharply curved for SORM{}."),
     ):
         if many:
             state.warnings.append(
@@ -87,21 +87,12 @@ def form(state: LimitState, second_order: bool) -> tuple[Columns, list[str]]:
     unknown = np.full(n, np.nan)
     columns = {"pf": pf, "beta": beta, "cov": unknown, "evaluations": np.full(n, state.evaluations)}
     columns |= {
-        "pf_lower": unknown,
-        "pf_upper": unknown,
+        "pf_lower": unknown.copy(),
+        "pf_upper": unknown.copy(),
         "bounded": np.zeros(n, bool),
         "converged": np.isfinite(pf),
     }
     return columns | {"alpha": alpha, "design_point": point, "design_points": count}, labels
-
-
-def _distinct(points: np.ndarray, distances: np.ndarray) -> list[np.ndarray]:
-    """The separate points of finite distance, nearest first."""
-    kept: list[np.ndarray] = []
-    for i in np.argsort(distances)[: np.isfinite(distances).sum()]:
-        if all(np.sum((points[:, i] - other) ** 2) > 0.1 for other in kept):
-            kept.append(points[:, i])
-    return kept
 
 
 def _curved(gradient: Gradient, u: np.ndarray, entry: int, side: float) -> float:
@@ -147,7 +138,7 @@ def inverse_form(state: LimitState, beta: np.ndarray, entry: np.ndarray) -> tupl
         alpha[:, flat], converged = 0.0, converged | flat
         inside = converged & (beta * (u * slope).sum(axis=0) > 0)
     converged &= ~inside
-    state.log.append(f"Inverse FORM: {k} starting points a value.")
+    state.log.append(f"Inverse FORM: {k} starting points a value, with {gradient.kind}.")
     if not converged.all():
         state.warnings.append(
             f"The search did not converge for {np.sum(~converged)} of {n} values: the quantity has a kink or "
@@ -155,51 +146,3 @@ def inverse_form(state: LimitState, beta: np.ndarray, entry: np.ndarray) -> tupl
         )
     labels, alpha, point = describe(state, u, alpha)
     return {"value": ends.g[best], "alpha": alpha, "design_point": point, "converged": converged}, labels
-
-
-def describe(state: LimitState, u: np.ndarray, alpha: np.ndarray) -> tuple[list[str], np.ndarray, np.ndarray]:
-    """Labels for the elements of the free variables, and for each point their alpha and their values.
-
-    A variable that g does not use has alpha 0 and sits at its median; given data, it is left out.
-    """
-    model, n = state.model, u.shape[1]
-    lost = np.isnan(u[0])
-    u = np.where(lost, 0.0, u)
-    rows: dict[str, list[int]] = {}
-    for slot in state.bound.slots.values():
-        rows.setdefault(slot.name, []).extend(range(slot.start, slot.stop))
-    given, start = state.supplied(u) if isinstance(state, SmoothLimitState) else {}, state.bound.dimension
-    for name, x in given.items():
-        rows[name], start = list(range(start, start + x.size // n)), start + x.size // n
-    free = {rv.name for rv in model.free_RVs}
-    names = [rv.name for rv in model.basic_RVs if rv.name in rows or (rv.name in free and not given)]
-    try:
-        values = _values(state, names, u, given)
-    except InputError:  # an unused variable that cannot be drawn
-        names = [name for name in names if name in rows]
-        values = _values(state, names, u, given)
-
-    labels, alphas, points = [], [], []
-    for name in dict.fromkeys([*names, *rows]):
-        x, own = values.get(name, np.empty((0, n))), rows.get(name)
-        if own is None or len(own) == prod(x.shape[:-1]):
-            coords = dims_of(model, name, x.shape[:-1])[1].values()
-            labels += [f"{name}[{', '.join(map(str, i))}]" if i else name for i in product(*coords)]
-            points.append(x.reshape(-1, n))
-        else:  # built from more normals than it has elements, so it is these that are listed
-            labels += [f"{name}:normal {i}" for i in range(len(own))]
-            points.append(u[own])
-        alphas.append(np.zeros(points[-1].shape) if own is None else alpha[own])
-    return labels, np.where(lost, np.nan, np.vstack(alphas)).T, np.where(lost, np.nan, np.vstack(points)).T
-
-
-def _values(state: LimitState, names: list[str], u: np.ndarray, given: Columns) -> Columns:
-    bound = simulator(state.model, names, given=list(given)).bind()
-    full = np.zeros((bound.dimension, u.shape[1]))
-    sources: dict[str, list[np.ndarray]] = {}
-    for slot in state.bound.slots.values():
-        sources.setdefault(slot.name, []).append(u[slot.start : slot.stop])
-    for slot in bound.slots.values():
-        if sources.get(slot.name):
-            full[slot.start : slot.stop] = sources[slot.name].pop(0)
-    return dict(zip(names, bound(full, given), strict=True))

@@ -33,9 +33,11 @@ class Gradient:
         if not state.bound.given:
             sim = state.simulator
             live = tuple(i for i, z in enumerate(sim.program.normals) if z in state.bound.slots)
-            program = compile_once(("gradient", sim.key, live), lambda: _differentiate(sim.program, live))
+            single = state.entries == 1
+            key = ("gradient", sim.key, live, single)
+            program = compile_once(key, lambda: _differentiate(sim.program, live, single))
             self.exact = program and program.bind(sim.structure.values())
-        state.log.append(f"Gradients are {'exact' if self.exact else 'central differences'}.")
+        self.kind = "exact gradients" if self.exact else "gradients by central differences"
 
     def __call__(self, u: np.ndarray, entry: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """g[entry[i]] at u[:, i], NaN included, and its gradient."""
@@ -43,9 +45,15 @@ class Gradient:
             return self._differences(u, entry)
         n = self.state.entries
         self.state.evaluations += u.shape[1]
-        chosen = np.ones((1, len(entry))) if n == 1 else np.arange(n)[:, None] == entry
-        g, slope = self.exact(u, {"entry": chosen.reshape(*self.state.shape, -1)})
-        g = g.reshape(n, -1)[entry, np.arange(len(entry))]
+        if n == 1:
+            g, slope = self.exact(u)
+            g = g.ravel().copy()
+        else:
+            g, slope = self.exact(
+                u, {"entry": (np.arange(n)[:, None] == entry).reshape(*self.state.shape, -1)}
+            )
+            g = g.reshape(n, -1)[entry, np.arange(len(entry))]
+        slope = np.array(slope)
         # 0 × inf from a branch not taken, or from another entry, leaves NaN in a sound gradient.
         if (
             not np.isfinite(slope.sum())
@@ -68,12 +76,14 @@ class Gradient:
             return g[0], (g[1 : d + 1] - g[d + 1 :]) / (2 * _STEP)
 
 
-def _differentiate(program: Program, live: tuple[int, ...]) -> Any:
+def _differentiate(program: Program, live: tuple[int, ...], single: bool) -> Any:
     """One backward pass serves every entry, since each draw has its own weights on the entries."""
     (g,) = program.outputs
     if not g.dtype.startswith("float") or any(isinstance(node.op, Scan) for node in program.nodes):
         return None
-    weights = Source("entry", normal=False)(pt.zeros_like(g))
+    # Built from the shape alone, the weights of a single entry are a constant, and so is much of the rest.
+    weights = g.type.filter_variable(pt.ones(g.shape, g.dtype))
+    weights = weights if single else Source("entry", normal=False)(weights)
     normals = [program.normals[i] for i in live]
     try:
         slopes = pt.grad(None, normals, known_grads={g: weights}, disconnected_inputs="ignore")

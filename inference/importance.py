@@ -5,13 +5,16 @@ from operator import add
 
 import numpy as np
 
+from kaburi.inference.design_points import distinct, nearest_points
 from kaburi.inference.estimates import Tally
+from kaburi.inference.gradients import Gradient
 from kaburi.inference.limit_state import LimitState
-from kaburi.inference.mixture import Mixture, fit_mixture
-from kaburi.inference.subset import CHAIN, Walk
+from kaburi.inference.mixture import FEW_DIMENSIONS, MAX_REGIONS, Mixture, fit_mixture
+from kaburi.inference.subset import CHAIN, ISLANDS, Walk
 
 PILOT = 2048
 REFITS = 3
+KEPT = 30  # failures of an entry from each block
 MAX_FITTED = 3000
 
 
@@ -26,6 +29,29 @@ def _seeds(walks: list[Walk], held_out: int) -> tuple[np.ndarray, np.ndarray]:
     return points, 0.7 * mass / mass.sum() + 0.3 / len(mass) if len(mass) else mass
 
 
+def _at_design_points(state: LimitState, seeds: np.ndarray, entries: np.ndarray) -> list[Mixture]:
+    """A mixture centred on the design points near some of the seeds, if gradients can find any."""
+    if (
+        state.pooled
+        or state.remaining < 20_000
+        or not all(slot.smooth for slot in state.bound.slots.values())
+    ):
+        return []
+    if (gradient := Gradient(state, "Importance sampling")).exact is None:
+        return []
+    starts = seeds[:, :: seeds.shape[1] // 24 + 1]
+    with state.nan_allowed():
+        ends = nearest_points(gradient, starts, entries[state(starts)[entries].argmin(axis=0)])
+    if not (points := distinct(ends.u, np.where(ends.converged, (ends.u**2).sum(axis=0), np.inf))):
+        return []
+    return [Mixture(np.array(points).T, np.ones(len(points)), np.full(len(points), 1 / len(points)))]
+
+
+def _second_moment(mixture: Mixture, walks: list[Walk]) -> float:
+    """Of the weighted failure indicator, judged on points that no fit has seen."""
+    return sum(w.mass[w.island % 2 == 1] @ mixture.weights(w.points[:, w.island % 2 == 1]) for w in walks)
+
+
 def adapt(
     state: LimitState, walks: list[Walk], held_out: int, entries: np.ndarray, rng: np.random.Generator
 ) -> tuple[Mixture, float] | None:
@@ -33,10 +59,18 @@ def adapt(
     seeds, seed_weights = _seeds(walks, held_out)
     if not len(seed_weights):
         return None
-    mixture = fit_mixture(seeds, seed_weights, max(len(seed_weights) / CHAIN, 1))
+    independent, regions = max(len(seed_weights) / CHAIN, 1), MAX_REGIONS
+    mixture = fit_mixture(seeds, seed_weights, independent)
+    if state.dimension > FEW_DIMENSIONS:  # where fitted centres are noisy, and simpler can be better
+        single = fit_mixture(seeds, seed_weights, independent / 2, regions=1)
+        candidates = [mixture, single, *_at_design_points(state, seeds, entries)]
+        mixture = min(candidates, key=lambda candidate: _second_moment(candidate, walks[-held_out:]))
+        regions = MAX_REGIONS if len(mixture.shares) > 1 or state.dimension < 100 else 1
     best = mixture, np.inf
     for _ in range(REFITS + 1):
-        n = min(max(PILOT, min(40 * state.dimension, 4 * PILOT)), state.remaining // 4)
+        # The worse the mixture, the more a good refit is worth and the more draws it takes.
+        wanted = min(40 * state.dimension, 4 * PILOT) if np.isinf(best[1]) else min(80 * best[1], 12 * PILOT)
+        n = int(min(max(PILOT, wanted), state.remaining // 4))
         if n < 50:
             break
         u = mixture.draw(n, rng)
@@ -48,37 +82,44 @@ def adapt(
         weights /= weights.sum()
         effective = 1 / (weights @ weights)
         spread, before = n / effective - 1, best[1]
-        if spread < before:
+        if spread < 1.5 * before:  # the later figure comes from more draws, and a small pilot flatters
             best = mixture, spread
-        if spread < 25 or spread > 0.8 * before or effective < 10:
+        if spread < 25 or effective < 5 or (spread > 0.8 * before and effective > 50):
             break
-        trust = min(effective / (effective + len(seed_weights) / CHAIN), 0.8)
+        trust = min(effective / (effective + independent / 2), 0.8)
         mixture = fit_mixture(
             np.hstack([u, seeds]),
             np.append(trust * weights, (1 - trust) * seed_weights),
-            effective + len(seed_weights) / CHAIN,
+            effective + independent / 2,
+            regions,
         )
     return best
 
 
 def draw_weighted(
     state: LimitState, mixture: Mixture, n: int, rng: np.random.Generator
-) -> tuple[Tally, float]:
-    """The tally of n draws from the mixture, and the probability that they give to a NaN in g."""
+) -> tuple[Tally, float, Walk]:
+    """n draws from the mixture: their tally, the probability they give to a NaN in g, and some that failed."""
 
-    def task(rng: np.random.Generator, count: int) -> tuple[Tally, float]:
+    def task(rng: np.random.Generator, count: int) -> tuple[Tally, float, np.ndarray, np.ndarray, np.ndarray]:
         u = mixture.draw(count, rng)
         g = state.uncounted(u)
         unsafe = ~(g > 0).all(axis=0)
         u, g = u[:, unsafe], g[:, unsafe]
-        weights = mixture.weights(u)
-        tally = Tally.of(~(g > 0), weights, state.segments(u))
+        weights, failed = mixture.weights(u), ~(g > 0)
+        tally = Tally.of(failed, weights, state.segments(u))
         tally.n = count
-        return tally, float(weights @ np.isnan(g).any(axis=0))
+        # Keep every failure of a rare entry, and few of the common ones, weighted up to make up for it.
+        chance = np.minimum(KEPT / np.where(failed, tally.failures[:, None], np.inf).min(axis=0), 1)
+        kept = rng.random(len(chance)) < chance
+        undefined = float(weights @ np.isnan(g).any(axis=0))
+        return tally, undefined, u[:, kept], (weights / chance)[kept] / n, failed[:, kept]
 
     with state.nan_allowed():
-        tallies, undefined = zip(*state.blocks(n, rng, task), strict=True)
-    return reduce(add, tallies), sum(undefined) / n
+        tallies, undefined, *parts = zip(*state.blocks(n, rng, task), strict=True)
+    points, mass, failed = (np.concatenate(part, axis=-1) for part in parts)
+    walk = Walk(points, mass, rng.integers(ISLANDS, size=len(mass)), failed, None, 1.0, 0.0, n)
+    return reduce(add, tallies), sum(undefined) / n, walk
 
 
 def out_of_reach(mixture: Mixture, walks: list[Walk], tally: Tally) -> np.ndarray:

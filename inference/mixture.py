@@ -4,8 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kaburi.inference.parallel import normals
+
 MAX_REGIONS = 48
 FEW_DIMENSIONS = 12
+MAX_FOR_AXES = 400
 
 
 @dataclass(frozen=True)
@@ -15,7 +18,7 @@ class Mixture:
     shares: np.ndarray
 
     def draw(self, n: int, rng: np.random.Generator) -> np.ndarray:
-        u, start = rng.standard_normal((len(self.centres), n)), 0
+        u, start = normals(rng, (len(self.centres), n)), 0
         for centre, scale, count in zip(
             self.centres.T, self.scales, rng.multinomial(n, self.shares), strict=True
         ):
@@ -37,39 +40,58 @@ class Mixture:
         return 1 / log_ratios.sum(axis=0)
 
 
-def fit_mixture(points: np.ndarray, weights: np.ndarray, independent: float) -> Mixture:
+def fit_mixture(
+    points: np.ndarray, weights: np.ndarray, independent: float, regions: int = MAX_REGIONS
+) -> Mixture:
     """Fit weighted failed points, which are worth ``independent`` independent ones.
 
     The components are never much narrower than the standard normal, which keeps the weights' variance
     finite. In many dimensions noise in a centre costs more than a missing shift, so centres are shrunk.
     """
     dimension, weights = len(points), weights / weights.sum()
-    mean, second = points @ weights, points**2 @ weights
-    active = (np.abs(mean) > 3.5 / np.sqrt(independent)) | (second > 1 + 5 / np.sqrt(independent))
-    if dimension <= FEW_DIMENSIONS:
-        active[:] = True
-    most = int(np.clip(independent / (1 + active.sum()), 1, MAX_REGIONS))
-    centres, mass, residual = _regions(points[active], weights, most)
-    full = np.zeros((dimension, len(mass)))
-    full[active] = centres
-    if (weak := np.count_nonzero(~active)) > 2:  # James and Stein's shrinkage
-        full[~active] = (mean[~active] * max(1 - weak / independent / np.sum(mean[~active] ** 2), 0))[:, None]
-    shares = 0.7 * mass + 0.3 / len(mass)
     if dimension > FEW_DIMENSIONS:
-        variance = (residual + np.sum(second[~active] - mean[~active] ** 2) + weak / independent) / dimension
-        clear = abs(variance - 1) > 3 * np.sqrt(2 / (dimension * independent))
-        return Mixture(full, np.full(len(mass), np.sqrt(max(variance, 0.65)) if clear else 1.0), shares)
+        return _fit_in_subspace(points, weights, independent, regions)
+    centres, mass = _regions(points, weights, int(np.clip(independent / (1 + dimension), 1, regions)))
     # A wide component about the origin gives a region that the search missed a chance to show.
-    wide = max(np.sqrt(second.sum() / dimension), 1.2)
+    wide = max(np.sqrt((points**2 @ weights).mean()), 1.2)
     return Mixture(
-        np.hstack([full, np.zeros((dimension, 1))]),
+        np.hstack([centres, np.zeros((dimension, 1))]),
         np.append(np.ones(len(mass)), wide),
-        np.append(0.85 * shares, 0.15),
+        np.append(0.85 * _flattened(mass), 0.15),
     )
 
 
-def _regions(points: np.ndarray, weights: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray, float]:
-    """Centres and masses of clusters, split until every point is in reach, and the variance within them."""
+def _fit_in_subspace(points: np.ndarray, weights: np.ndarray, independent: float, regions: int) -> Mixture:
+    """Let the centres differ only along the directions in which the points spread more than by chance."""
+    dimension, mean = len(points), points @ weights
+    offsets = points - mean[:, None]
+    variance = (offsets**2 @ weights).mean() * independent / max(independent - 1, 1)
+    if (weak := np.abs(mean) < 3 / np.sqrt(independent)).sum() > 2:  # James and Stein's shrinkage
+        mean[weak] *= max(1 - weak.sum() / independent / np.sum(mean[weak] ** 2), 0)
+    axes = np.empty((dimension, 0))
+    if regions > 1 and dimension <= MAX_FOR_AXES:
+        spreads, vectors = np.linalg.eigh((offsets * weights) @ offsets.T)
+        axes = vectors[:, spreads > 0.75 * (1 + np.sqrt(dimension / independent)) ** 2]
+    if axes.shape[1]:
+        most = int(np.clip(independent / (4 + 2 * axes.shape[1]), 1, min(regions, 4 * axes.shape[1])))
+        centres, mass = _regions(axes.T @ offsets, weights, most)
+        variance = max(variance - mass @ (centres**2).sum(axis=0) / dimension, min(variance, 1))
+        centres = mean[:, None] + axes @ centres
+    else:
+        centres, mass = mean[:, None], np.ones(1)
+    clear = abs(variance - 1) > max(3 * np.sqrt(2 / (dimension * independent)), 0.2)
+    return Mixture(
+        centres, np.full(len(mass), np.sqrt(max(variance, 0.65)) if clear else 1.0), _flattened(mass)
+    )
+
+
+def _flattened(mass: np.ndarray) -> np.ndarray:
+    """Shares that give a small region more than its due, since its mass is the least certain."""
+    return 0.7 * mass + 0.3 / len(mass)
+
+
+def _regions(points: np.ndarray, weights: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """Centres and masses of clusters, split until nearly every point is within reach of one."""
     norms = (points**2).sum(axis=0)
     centres = (points @ weights)[:, None]
     distances = ((points - centres) ** 2).sum(axis=0)
@@ -81,10 +103,10 @@ def _regions(points: np.ndarray, weights: np.ndarray, most: int) -> tuple[np.nda
             break
         centres = np.hstack([centres, points[:, [np.argmax(stray * weights * distances)]]])
         distances = np.minimum(distances, ((points - centres[:, -1:]) ** 2).sum(axis=0))
-    for _ in range(3):
+    for _ in range(4):
         closeness = centres.T @ points - 0.5 * (centres**2).sum(axis=0)[:, None]
         members = (closeness.argmax(axis=0) == np.arange(centres.shape[1])[:, None]) * weights
         members = members[members.sum(axis=1) > 0]
         mass = members.sum(axis=1)
         centres = points @ members.T / mass
-    return centres, mass, float(norms @ weights - mass @ (centres**2).sum(axis=0))
+    return centres, mass

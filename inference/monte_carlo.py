@@ -7,13 +7,14 @@ import numpy as np
 
 from kaburi.inference.estimates import Estimate, Tally
 from kaburi.inference.limit_state import LimitState, PooledLimitState
+from kaburi.inference.parallel import normals
 
 MARGIN = 0.9  # aim below the target, so that one more batch is usually the last
 
 
 def draw(state: LimitState, n: int, rng: np.random.Generator) -> Tally:
     def task(rng: np.random.Generator, count: int) -> Tally:
-        u = rng.standard_normal((state.dimension, count))
+        u = normals(rng, (state.dimension, count))
         return Tally.of(state.uncounted(u) <= 0, None, state.segments(u))
 
     return reduce(add, state.blocks(n, rng, task))

@@ -40,19 +40,19 @@ class Source(Op):
 class Pointwise(Op):
     """A NumPy function that broadcasts its arguments. ``slope`` is its derivative by the first."""
 
-    __props__ = ("function", "slope", "dtype")
+    __props__ = ("function", "slope", "smooth")
 
-    def __init__(self, function: Callable, slope: Callable | None = None, dtype: str = "float64") -> None:
-        self.function, self.slope, self.dtype = function, slope, dtype
+    def __init__(self, function: Callable, slope: Callable | None = None, smooth: bool = True) -> None:
+        self.function, self.slope, self.smooth = function, slope, smooth
 
     def make_node(self, *inputs: Any) -> Any:
         tensors = [pt.as_tensor(x).astype("float64") for x in inputs]
         ndim = max(x.ndim for x in tensors)
         tensors = [pt.atleast_Nd(x, n=ndim) for x in tensors]
-        return Apply(self, tensors, [pt.tensor(dtype=self.dtype, shape=sum(tensors).type.shape)])
+        return Apply(self, tensors, [pt.tensor(dtype="float64", shape=sum(tensors).type.shape)])
 
     def perform(self, node: Any, inputs: Any, outputs: Any) -> None:
-        outputs[0][0] = np.asarray(self.function(*inputs), dtype=self.dtype)
+        outputs[0][0] = np.asarray(self.function(*inputs), dtype="float64")
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         gradients = []

@@ -97,14 +97,18 @@ class PosteriorWalker(Walker):
         turn = np.minimum(angle / leaps, self.leap * rng.uniform(0.5, 1.3, len(angle))) * self.smooth[:, None]
         cos, sin = np.cos(turn), np.sin(turn)
         momentum, change = rng.standard_normal(x.shape), np.zeros(len(angle))
+        # Far out in a tail the fit is off centre; turning about the points' mean slope takes that up.
+        centre = slope.mean(axis=1, keepdims=True) * self.smooth[:, None]
+        change += (centre * x).sum(axis=0)
         for _ in range(leaps):
-            kicked = momentum + 0.5 * turn * slope
+            kicked = momentum + 0.5 * turn * (slope - centre)
             change += 0.5 * (momentum**2 - kicked**2).sum(axis=0)
-            x, kicked = cos * x + sin * kicked, cos * kicked - sin * x
+            offset = x - centre
+            x, kicked = centre + cos * offset + sin * kicked, cos * kicked - sin * offset
             departure, slope = self._departure(x)
-            momentum = kicked + 0.5 * turn * slope
+            momentum = kicked + 0.5 * turn * (slope - centre)
             change += 0.5 * (kicked**2 - momentum**2).sum(axis=0)
-        return x, departure, slope, change
+        return x, departure, slope, change - (centre * x).sum(axis=0)
 
     def _departure(self, whitened: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log of the posterior over its Gaussian fit, as one row, and the gradient of that."""

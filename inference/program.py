@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 from pytensor.graph.traversal import toposort
+from pytensor.scalar.basic import Second
 from pytensor.scan.op import Scan
 from pytensor.tensor.elemwise import Elemwise
 
@@ -21,10 +22,12 @@ from kaburi.inference.batching import kernel, run_nodes, varies
 from kaburi.inference.elementwise import array_function, whole_power
 from kaburi.inference.ops import Pointwise, Seeded, Source
 from kaburi.inference.structure import fingerprint
+from kaburi.inference.tabulation import tabulated
 
 _PYTHON_CALL = 10_000  # the cost of a call per draw, in array elements
 _SPECIAL_FUNCTION = 20
-_CHUNK_ELEMENTS = 2**16  # of the widest array: stays in cache, yet long enough to share the GIL
+_ITERATION = 300
+_CHUNK_ELEMENTS = 2**16  # of an average array: stays in cache, yet long enough to share the GIL
 
 # After one large block is freed, glibc keeps freed memory rather than faulting it in for each array.
 np.empty(30 * 2**20, dtype="uint8")
@@ -97,8 +100,9 @@ class Bound:
         ]
         self.cost = 5 * self.dimension + 1  # array elements worked on for each draw
         self._steps = self._plan([n for n in nodes if not isinstance(n.op, Source)], place, values)
-        widest = max([1, *(np.size(values[x]) for x in place)])
-        self.chunk = max(_CHUNK_ELEMENTS // widest, min(64, 2**22 // widest), 1)
+        sizes = [max(np.size(values[x]), 1) for x in place] or [1]
+        roomy = min(_CHUNK_ELEMENTS * len(sizes) // sum(sizes), 8 * _CHUNK_ELEMENTS // max(sizes))
+        self.chunk = max(roomy, min(64, 2**22 // max(sizes)), 1)
 
     def _register(self, value: Any) -> int:
         self._registers.append(value)
@@ -166,8 +170,7 @@ class Bound:
                 for register in dead:
                     registers[register] = None
         return [
-            registers[i] if varying else np.repeat(registers[i][..., None], n, axis=-1)
-            for i, varying in self._outputs
+            registers[i] if varying else registers[i][..., None].repeat(n, -1) for i, varying in self._outputs
         ]
 
 
@@ -184,9 +187,18 @@ def _specimen(program: Program, shared: Sequence[np.ndarray]) -> dict[Any, Any]:
                 values[node.outputs[0]] = (
                     specimen if varies(node.inputs[0], specimen) else specimen[..., None]
                 )
+            elif _is_fill(node) and not varies(node.inputs[1], values[node.inputs[1]]):
+                # Only the shape of the first argument counts, so this is the same for every draw.
+                run_nodes([node], values)
+                if varies(node.outputs[0], values[node.outputs[0]]):
+                    values[node.outputs[0]] = values[node.outputs[0]][..., 0]
             else:
                 run_nodes([node], values)
     return values
+
+
+def _is_fill(node: Any) -> bool:
+    return isinstance(node.op, Elemwise) and isinstance(node.op.scalar_op, Second)
 
 
 def _live_nodes(program: Program, values: dict[Any, Any]) -> list[Any]:
@@ -205,6 +217,10 @@ def _elementwise(node: Any, flags: tuple[bool, ...], values: dict[Any, Any]) -> 
     if not isinstance(node.op, Elemwise | Pointwise):
         return None
     function = array_function(node)
+    if isinstance(node.op, Pointwise) and node.op.smooth and not any(flags[1:]):
+        parameters = [np.asarray(values[x]) for x in node.inputs[1:]]
+        if all(x.size == 1 for x in parameters):
+            return tabulated(node.op.function, tuple(x.item() for x in parameters))
     if function is np.power and not flags[1] and node.inputs[0].dtype == "float64":
         exponent = np.asarray(values[node.inputs[1]])
         if exponent.size == 1 and exponent.item() in (2, 3, 4, 5, 6):
@@ -223,4 +239,8 @@ def _cost(node: Any, function: Callable, values: dict[Any, Any]) -> int:
         return _PYTHON_CALL + size
     if isinstance(node.op, Scan):
         return size * len(node.op.fgraph.apply_nodes)
-    return size * (_SPECIAL_FUNCTION if isinstance(node.op, Pointwise) else 1)
+    if isinstance(node.op, Pointwise):  # those with no slope in closed form are found by iteration
+        slow = _SPECIAL_FUNCTION if node.op.slope else _ITERATION
+        return size * (10 if getattr(function, "__module__", None) == tabulated.__module__ else slow)
+    special = isinstance(function, np.ufunc) and not hasattr(np, function.__name__)
+    return size * (_SPECIAL_FUNCTION if special else 1)

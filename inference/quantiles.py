@@ -19,7 +19,7 @@ Phi = Pointwise(special.ndtr, lambda z: np.exp(-0.5 * z * z - _LOG_ROOT_2PI))
 log_Phi = Pointwise(special.log_ndtr, lambda z: np.exp(-0.5 * z * z - _LOG_ROOT_2PI - special.log_ndtr(z)))
 
 
-def _two_tailed(lower: Callable, upper: Callable) -> Pointwise:
+def _two_tailed(lower: Callable, upper: Callable, smooth: bool = True) -> Pointwise:
     """From the inverses of the distribution function and of the survival function."""
 
     def quantile(z: np.ndarray, *parameters: np.ndarray) -> np.ndarray:
@@ -29,7 +29,7 @@ def _two_tailed(lower: Callable, upper: Callable) -> Pointwise:
             x[side] = inverse(tail[side], *(parameter[side] for parameter in rest))
         return x
 
-    return Pointwise(quantile)
+    return Pointwise(quantile, smooth=smooth)
 
 
 def _from_scipy(name: str, *, count: bool = False) -> Pointwise:
@@ -42,7 +42,7 @@ def _from_scipy(name: str, *, count: bool = False) -> Pointwise:
         # SciPy's discrete isf goes through 1 - tail, which has no answer below the rounding error.
         return family().isf(np.maximum(tail, 2e-16) if count else tail, *parameters)
 
-    return _two_tailed(lambda tail, *parameters: family().ppf(tail, *parameters), upper)
+    return _two_tailed(lambda tail, *parameters: family().ppf(tail, *parameters), upper, smooth=not count)
 
 
 def _truncated_normal(z: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 
 from kaburi.inference.errors import InputError
 from kaburi.inference.normal_space import NormalSpace, find
-from kaburi.inference.parallel import Seed, entropy, ordered_map, stream
+from kaburi.inference.parallel import Seed, entropy, normals, ordered_map, stream
 from kaburi.inference.program import Bound, Program
 from kaburi.inference.structure import compile_once, structure_of
 
@@ -101,7 +101,7 @@ class Simulator:
 
         def compute(start: int) -> tuple[int, Draws]:
             count = min(rows, n - start)
-            u = stream(root, start).standard_normal((bound.dimension, count * repeat))
+            u = normals(stream(root, start), (bound.dimension, count * repeat))
             part = {
                 name: np.repeat(x[..., start : start + count], repeat, -1) for name, x in supplied.items()
             }

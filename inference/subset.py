@@ -5,13 +5,14 @@ formula for the correlation of the chains is needed.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
 from kaburi.inference.estimates import Estimate, Tally
 from kaburi.inference.limit_state import LimitState
+from kaburi.inference.parallel import normals
 
 ISLANDS = 16
 CHAIN = 8  # states kept from each seed
@@ -33,11 +34,11 @@ class Walker:
 
     def start(self, each: int, rng: np.random.Generator) -> np.ndarray:
         """``each`` points for every island, side by side."""
-        return rng.standard_normal((self.width, ISLANDS * each))
+        return normals(rng, (self.width, ISLANDS * each))
 
     def propose(self, x: np.ndarray, angle: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """A turn towards fresh normals, which is accepted as often in any number of dimensions."""
-        moved = rng.standard_normal(x.shape)
+        moved = normals(rng, x.shape)
         moved *= np.sin(angle)
         moved += np.cos(angle) * x
         return moved
@@ -66,11 +67,31 @@ class Walk:
     def found(self) -> bool:
         return bool(self.mass.sum() > 0)
 
+    def only(self, entries: np.ndarray) -> "Walk":
+        """The points at which any of these entries fails."""
+        keep = self.failed[entries].any(axis=0)
+        arrays = {name: getattr(self, name)[..., keep] for name in ("points", "mass", "island", "failed")}
+        return replace(self, segments=None, **arrays)
+
     def by_island(self) -> np.ndarray:
         return np.array([ISLANDS * np.bincount(self.island, row * self.mass, ISLANDS) for row in self.failed])
 
     def estimate(self) -> Estimate:
         return pooled_estimate([self])
+
+
+def merged(walks: list[Walk]) -> list[Walk]:
+    """Samples as one, each counting by its failures; an empty list if they have none."""
+    if not (walks := [walk for walk in walks if walk.found]):
+        return []
+    counts = np.array([len(walk.mass) for walk in walks])
+    mass = np.concatenate(
+        [walk.mass * count for walk, count in zip(walks, counts / counts.sum(), strict=True)]
+    )
+    arrays = {
+        name: np.hstack([getattr(walk, name) for walk in walks]) for name in ("points", "island", "failed")
+    }
+    return [replace(walks[0], mass=mass, **arrays)]
 
 
 def pooled_estimate(walks: list[Walk]) -> Estimate:
