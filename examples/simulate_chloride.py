@@ -9,11 +9,11 @@ FOLDER = Path(__file__).parent.parent / "models" / "chloride" / "example"
 rng = np.random.default_rng(20)
 
 rows = [
-    "# Simulated cores: typical D 20 mm²/yr (log sd 0.35) and surface chloride 8 kg/m³ (log sd 0.25)",
+    "# Simulated cores: typical D 40 mm²/yr (log sd 0.35) and surface chloride 10 kg/m³ (log sd 0.25)",
     "core,age (yr),depth (mm),chloride (kg/m^3)",
 ]
 for number, age in enumerate([10] * 3 + [20] * 5, 1):
-    diffusion, surface = 20 * rng.lognormal(0, 0.35), 8 * rng.lognormal(0, 0.25)
+    diffusion, surface = 40 * rng.lognormal(0, 0.35), 10 * rng.lognormal(0, 0.25)
     for top, bottom in [(0, 10), (10, 20), (20, 30), (30, 45), (45, 60), (60, 80), (80, 100)]:
         depths = np.linspace(top, bottom, 41)
         true = 0.06 + (surface - 0.06) * erfc(depths / (2 * np.sqrt(diffusion * age))).mean()

@@ -8,6 +8,10 @@ class InputError(ValueError):
     """Bad input. The message names the place and the cure; the command line exits 2 with it."""
 
 
+class InputWarning(UserWarning):
+    """Input that can be used, but only with care."""
+
+
 def suggest(name: str, valid: Iterable[str]) -> str:
     """A sentence that offers the valid name nearest to ``name``, or else lists them all."""
     names = [str(option) for option in valid]

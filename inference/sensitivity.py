@@ -129,11 +129,22 @@ class Sensitivity:
         except InputError:  # other shapes, or a prior that can't be drawn from
             return None
 
-    def power_scaling(self, groups: Mapping[str, Sequence[str]], powers: Sequence[float]) -> list[Row]:
-        """Each group of priors, and then the likelihood, at each power."""
-        data = _data_terms(self.subject.model)
-        everything = {**groups, LIKELIHOOD: data} if data else groups
-        return [self.powered(group, names, power) for group, names in everything.items() for power in powers]
+    def power_scaling(
+        self, groups: Mapping[str, Sequence[str]], powers: Sequence[float], *, soften: bool = False
+    ) -> list[Row]:
+        """Each group of priors, and then the likelihood, at each power.
+
+        With ``soften``, a power that reweighting can't reach gives way to its square root, up to twice.
+        """
+        data, rows = _data_terms(self.subject.model), []
+        for group, names in ({**groups, LIKELIHOOD: data} if data else groups).items():
+            for power in powers:
+                tries = (power, round(power**0.5, 2), round(power**0.25, 2)) if soften else (power,)
+                for each in tries:
+                    if (row := self.powered(group, names, each)).method == "reweighted":
+                        break
+                rows.append(row)
+        return rows
 
 
 def _data_terms(model: Any) -> list[str]:

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 # A model's folder, and the class in its model.py.
 MODELS = {
+    "carbonation": "Carbonation",
     "chloride": "Chloride",
 }
 __all__ = ["MODELS", "data_kind", "data_kinds", "model_class"]

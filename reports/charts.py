@@ -68,6 +68,8 @@ def _draw_series(axes: Axes, series: Series, panel: Panel, slot: int, slots: int
     width = 0.8 / slots
     x = x + (slot - (slots - 1) / 2) * width * (1 if series.style == "bars" else 0.6) * bool(panel.categories)
     if series.style in ("bars", "spans"):
+        if series.style == "spans" and series.colour in _NAMED:  # an interval, as pale as a band
+            colour += "44"
         start, end = (np.zeros_like(y), y) if series.style == "bars" else (lower, upper)
         (axes.barh if panel.sideways else axes.bar)(
             x, end - start, width * 0.9, start, color=colour, label=label
@@ -94,7 +96,7 @@ def _draw_mark(axes: Axes, mark: Mark, sideways: bool) -> None:
     words: dict[str, Any] = {"color": _NAMED["alert"], "fontsize": 8, "textcoords": "offset points"}
     if (mark.axis == "y") != sideways:
         axes.axhline(mark.value, **look)
-        axes.annotate(mark.label, (1, mark.value), (-2, 3), axes.get_yaxis_transform(), ha="right", **words)
+        axes.annotate(mark.label, (0, mark.value), (3, 3), axes.get_yaxis_transform(), **words)
     else:
         axes.axvline(mark.value, **look)
         axes.annotate(mark.label, (mark.value, 1), (3, -1), axes.get_xaxis_transform(), va="top", **words)
@@ -117,6 +119,7 @@ def _shortened(category: str) -> str:
 
 
 def _draw_panel(axes: Axes, panel: Panel, letters: int) -> None:
+    axes.use_sticky_edges = any(series.style == "bars" for series in panel.series)
     drawn = [series for series in panel.series if series.x]
     beside = [
         series
@@ -134,19 +137,17 @@ def _draw_panel(axes: Axes, panel: Panel, letters: int) -> None:
         _draw_mark(axes, mark, panel.sideways)
     x_axis, y_axis = (axes.yaxis, axes.xaxis) if panel.sideways else (axes.xaxis, axes.yaxis)
     for axis in (x_axis, y_axis):
-        axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
     for is_log, axis in ((panel.x_log, x_axis), (panel.y_log, y_axis)):
         if is_log:
             _log_axis(axes, "x" if axis is axes.xaxis else "y")
     if panel.categories:
         x_axis.set_ticks(range(len(panel.categories)), [_shortened(name) for name in panel.categories])
         x_axis.grid(False)
-        ends = (-0.6, len(panel.categories) - 0.4)
+        ends = (-1.1 if panel.sideways and panel.marks else -0.6, len(panel.categories) - 0.4)
         axes.set_ylim(ends[::-1]) if panel.sideways else axes.set_xlim(ends)
     if panel.y_range:
         (axes.set_xlim if panel.sideways else axes.set_ylim)(panel.y_range)
-    if panel.sideways:
-        axes.use_sticky_edges = False
     axes.set_title(
         textwrap.shorten(panel.title, letters, placeholder="…")
         if " " in panel.title

@@ -1,6 +1,7 @@
 """The command line. Each command imports what it needs, so that --help and read never load PyMC."""
 
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Annotated, Any
 
 from cyclopts import App, CycloptsError, Parameter
 
-from kaburi.inference.errors import InputError
+from kaburi.inference.errors import InputError, InputWarning
 
 DONE, BAD_INPUT, NOT_TO_BE_TRUSTED, INTERRUPTED = 0, 2, 3, 130
 Pairs = Annotated[tuple[str, ...], Parameter(negative=())]
@@ -237,6 +238,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a legacy code page has no β, and would garble Japanese in a CSV
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    warnings.simplefilter("ignore", InputWarning)  # the verdict lists them
     try:
         return app(arguments, exit_on_error=False) or DONE
     except CycloptsError:

@@ -74,7 +74,10 @@ def _costs(p: "Chloride", repair_years: list[float], pf: Array, shares: Array) -
     }
 
 
-def _alternatives(p: "Chloride", options: planning.Options, grid: xr.Dataset) -> dict[str, Any]:
+def _alternatives(
+    p: "Chloride", options: planning.Options, grid: xr.Dataset, known: dict[int, xr.Dataset]
+) -> dict[str, Any]:
+    """``known`` holds, by interval, the curves that are more precise than those of the options."""
     mean_costs = options.costs.mean(axis=0)
 
     def describe(option: int) -> dict[str, Any]:
@@ -82,10 +85,11 @@ def _alternatives(p: "Chloride", options: planning.Options, grid: xr.Dataset) ->
         interval = int(options.intervals[option]) if repairs else None
         return {"interval": interval, "lcc": float(mean_costs[option])}
 
-    target = ndtr(-p.target_beta)
-    safe = (
-        np.flatnonzero(options.pf[:, -1] <= target) if target * len(options.costs) >= 3 else np.array([], int)
-    )
+    # A Pf counts as met only beyond what a few draws more or less could change.
+    pf = options.pf[:, -1] + 3 / len(options.costs)
+    for interval, curve in known.items():
+        pf[min(interval, len(pf)) - 1] = curve["pf"][-1]
+    safe = np.flatnonzero(pf <= ndtr(-p.target_beta))
     return {
         "cheapest_interval": describe(int(mean_costs.argmin())),
         "cheapest_meeting_target": describe(safe[mean_costs[safe].argmin()]) if safe.size else None,
@@ -106,12 +110,13 @@ def evaluate(p: "Chloride", belief: Belief) -> Assessment:
     repair_years = p.economy().repair_years(p.last_renewal, interval)
 
     shares = _planned_shares(planned, belief)
-    least_pf = min(curves.LEAST_PF, target / 10)
-    failure = curves.failure_curve(belief, "g", shares, least_pf)
+    failure = curves.failure_curve(belief, "failure_age", shares, target)
     unrepaired = failure
     if repair_years:
-        unrepaired = curves.failure_curve(belief, "g_unrepaired", alone["unrepaired_failure_age"], least_pf)
-    initiation = curves.failure_curve(belief, "g_initiation", alone["initiation_age"])
+        unrepaired = curves.failure_curve(
+            belief, "unrepaired_failure_age", alone["unrepaired_failure_age"], target
+        )
+    initiation = curves.failure_curve(belief, "initiation_age", alone["initiation_age"])
     options = planning.weigh_options(planned, belief)
     grid = planning.search(p, options)
 
@@ -128,7 +133,7 @@ def evaluate(p: "Chloride", belief: Belief) -> Assessment:
         "repair_interval_range": curves.year_interval(alone["own_interval"]),
         "repair_years": [float(year) for year in repair_years],
         **_costs(p, repair_years, failure["pf"].where(~failure["bounded"], 0).to_numpy(), shares),
-        **_alternatives(p, options, grid),
+        **_alternatives(p, options, grid, {interval: failure, planning.LONGEST_INTERVAL: unrepaired}),
     }
     by_interval = {"lcc": ("interval", options.costs.mean(axis=0)), "pf": ("interval", options.pf[:, -1])}
     measure = f"{p.failure_loss * 100:g}% section loss at a spot by age {life}"

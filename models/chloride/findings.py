@@ -77,7 +77,9 @@ def verdict(p: "Chloride", assessment: Assessment, survey: Survey) -> Verdict:
     repairs = bool(found["repair_years"])
     plan = _plan(found["repair_interval"] if repairs else None)
     when = f"With {plan}, {phrases.crossing(found['target_crossed'], p.age, p.service_life)}."
-    if repairs:
+    if repairs and found["target_crossed_unrepaired"] == found["target_crossed"]:
+        when += " It does so with no repair too."
+    elif repairs:
         when += f" With none, {phrases.crossing(found['target_crossed_unrepaired'], p.age, p.service_life)}."
     chance = float(np.mean(assessment.outcomes.pf <= ndtr(-p.target_beta)))
     return Verdict(
@@ -118,8 +120,7 @@ def _reliability(p: "Chloride", assessments: dict[str, Assessment]) -> Section:
     )
     chart = Chart(
         title="Reliability over time",
-        caption="Lines average over all that is unknown. Bands hold this structure’s own value with 90% "
-        f"credibility. Planned repairs are, for the {plans}.",
+        caption=f"{curves.BANDS_CAPTION} Planned repairs are, for the {plans}.",
         panels=[
             curves.beta_panel("With the planned repairs", of("failure"), p.target_beta, now),
             curves.beta_panel("With no more repairs", of("unrepaired"), p.target_beta, now),

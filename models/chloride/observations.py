@@ -16,11 +16,11 @@ from kaburi.models.chloride import physics
 from kaburi.models.chloride.graph import SPLIT, Spot, Structure
 from kaburi.models.common.belief import sobol_normals
 from kaburi.models.common.data import Table
-from kaburi.models.common.survey import PART, observe_censored, observe_cover, row_dim
+from kaburi.models.common.readings import Reading, observe, observe_cover
+from kaburi.models.common.survey import PART, row_dim
 from kaburi.models.common.variables import Split, Tensor, shared
 
 _POINTS = 256
-_LOGISTIC_SCALE = math.sqrt(3) / math.pi  # for an sd of 1; its tails forgive an odd reading
 # To mg/cm²/yr: iron dissolving as Fe²⁺, by Faraday's law, and the density of steel.
 RATE_FORMS = {"rate": 1.0, "current": 9.133, "penetration": physics.STEEL_DENSITY / 1000}
 
@@ -59,9 +59,9 @@ def observe_profiles(structure: Structure, table: Table) -> None:
     # The front is ragged, so the error falls far more slowly with depth than the chloride does.
     error = structure.profile_error * ingress.surface**0.75 * (mean + 1e-9) ** 0.25
     sd = pt.sqrt(error**2 + structure.profile_error_floor**2)
-    reading = pm.Logistic.dist(mean, _LOGISTIC_SCALE * sd)
+    reading = Reading("logistic", mean, sd)  # its tails forgive an odd slice
     values, censoring = table.values("chloride"), table.censoring("chloride")
-    observe_censored(table, row_dim(table), reading, values, censoring, p.detection_limit)
+    observe(table, row_dim(table), reading, values, censoring, p.detection_limit)
 
 
 def observe_covers(structure: Structure, table: Table) -> None:
@@ -96,11 +96,11 @@ def observe_cracks(structure: Structure, table: Table) -> None:
     pm.Binomial(table.kind.name, panels, share[shared(look, "int64")], observed=cracked, dims=row_dim(table))
 
 
-def _readings(structure: Structure, weights: Tensor, truths: Tensor, least: float) -> Tensor:
+def _readings(structure: Structure, weights: Tensor, truths: Tensor, least: float) -> Reading:
     """A reading at a random spot: a mixture over the points' true values (the last axis)."""
     relative = shared(structure.parameters.corrosion_reading_error)
     sd = pt.sqrt((relative * truths) ** 2 + shared(least / 2) ** 2)
-    return pm.Mixture.dist(weights, pm.Logistic.dist(truths, _LOGISTIC_SCALE * sd))
+    return Reading("logistic", truths, sd, weights)
 
 
 def observe_losses(structure: Structure, table: Table) -> None:
@@ -109,7 +109,7 @@ def observe_losses(structure: Structure, table: Table) -> None:
     lost = physics.corroded_by(spot.corrosion, spot.initiation, structure.renewals, shared(ages)[:, None])
     percent = 100 * pt.tanh((lost / structure.section) ** 4 + 1e-40) ** 0.25  # levels off smoothly at 100
     reading = _readings(structure, np.full(_POINTS, 1 / _POINTS), percent[shared(at_row, "int64")], least)
-    observe_censored(table, row_dim(table), reading, table.values("loss"), table.censoring("loss"), least)
+    observe(table, row_dim(table), reading, table.values("loss"), table.censoring("loss"), least)
 
 
 def rates_of(table: Table) -> tuple[NDArray, NDArray]:
@@ -134,7 +134,7 @@ def observe_rates(structure: Structure, table: Table) -> None:
     weights /= weights.sum(axis=-1, keepdims=True)
     truths = pt.concatenate([[0.0], corrosion.rate_before, corrosion.rate_after])
     reading = _readings(structure, weights[shared(at_row, "int64")], truths, p.least_corrosion_rate)
-    observe_censored(table, row_dim(table), reading, *rates_of(table), p.least_corrosion_rate)
+    observe(table, row_dim(table), reading, *rates_of(table), p.least_corrosion_rate)
 
 
 OBSERVERS = {

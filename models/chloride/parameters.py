@@ -14,6 +14,7 @@ from kaburi.models.common.parameters import (
     Range,
     assumed,
     calibrated,
+    check_life,
     choice,
     lognormal,
     normal,
@@ -229,11 +230,7 @@ class ChlorideParameters(ParameterSet):
     )
 
     def check(self) -> None:
-        if self.age >= self.service_life:
-            raise InputError(
-                f"parameter 'age': {self.age} years leaves nothing of the service_life of {self.service_life}. "
-                "Set service_life to the age up to which the structure must serve."
-            )
+        check_life(self.age, self.service_life)
         if any(later <= earlier for earlier, later in pairwise(self.past_repairs)):
             raise InputError(
                 "parameter 'past_repairs': the ages must rise. List each repair once, earliest first."

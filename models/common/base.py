@@ -66,7 +66,13 @@ class Model(ParameterSet, ABC):
             "unattended": (found.unattended or headline).as_summary(),
         }
         problems = () if belief.trace is None else diagnose(belief.trace).problems
-        return replace(found, summary=found.summary | shared_keys, problems=(*problems, *found.problems))
+        close = ("β is within the simulation’s own error of the target: the verdict is too close to call.",)
+        return replace(
+            found,
+            summary=found.summary | shared_keys,
+            warnings=self.cautions() + found.warnings + close * headline.is_close,
+            problems=problems + found.problems,
+        )
 
     def rebuilt(self, belief: Belief) -> Belief:
         """The same draws and data in this object's model, after a change that leaves the prior alone."""
@@ -83,7 +89,7 @@ class Model(ParameterSet, ABC):
     def scatters(self) -> set[str]:
         """The reported quantities that measure scatter or error, which data may well find small."""
         noise = {name for name, parameter in self.parameters().items() if parameter.noise}
-        return noise | {f"{name}_scatter" for name in self.parameters()}
+        return noise | {name for name in self.bare().named_vars if name.endswith("_scatter")}
 
     def _typical_values(self, belief: Belief) -> dict[str, dict[str, Any]]:
         units = self.reported(belief.model)

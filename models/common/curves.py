@@ -1,20 +1,30 @@
 """Failure probability by year, from the age at which each simulated spot fails."""
 
 import math
+import warnings
+from dataclasses import replace
 
 import numpy as np
+import pymc as pm
 import xarray as xr
 from numpy.typing import NDArray
+from pymc.model.fgraph import clone_model
 
+from kaburi.inference.diagnostics import ConvergenceWarning
 from kaburi.inference.exhibits import Mark, Panel, Series, counted
 from kaburi.inference.outcomes import Array, beta_of
 from kaburi.inference.reweighting import standard_error
 from kaburi.models.common.belief import Belief
 from kaburi.models.common.kinds import OLDEST
+from kaburi.models.common.variables import shared
 
 BAND = (0.05, 0.95)
-LEAST_PF = 1e-6  # a curve is resolved down to this, or to a tenth of its target if that is lower
-_GOOD_COV = 0.05
+BANDS_CAPTION = (
+    "Lines average over all that is unknown. Bands hold this structure’s own value with 90% credibility; "
+    "one that runs off the top of a β chart has no failed spot at its safe end."
+)
+_LEAST_PF = 1e-6
+_GOOD_COV, _WORST_COV = 0.1, 0.35
 _SPOTS_IN_TAIL, _MOST_SPOTS = 4, 4096
 
 
@@ -45,25 +55,43 @@ def share_curve(shares: Array) -> xr.Dataset:
     return xr.Dataset({name: ("year", values) for name, values in columns.items()}, {"year": years})
 
 
-def failure_curve(belief: Belief, limit_state: str, shares: Array, least_pf: float = LEAST_PF) -> xr.Dataset:
-    """As ``share_curve``, with the years that the draws resolve poorly taken from the rare-event engine."""
+def failure_curve(belief: Belief, failure_age: str, shares: Array, target: float | None = None) -> xr.Dataset:
+    """As ``share_curve`` for the variable ``failure_age``, with a bound for each year that few draws fail in.
+
+    The rare-event engine takes over where the draws are too few to judge against the ``target`` Pf: in the
+    last year, and in the years in which the target may be crossed.
+    """
     curve = share_curve(shares)
-    pf, cov, bounded = (curve[name].to_numpy().copy() for name in ("pf", "cov", "bounded"))
+    years, pf, cov, bounded = (curve[name].to_numpy().copy() for name in ("year", "pf", "cov", "bounded"))
     poor = cov > _GOOD_COV
-    if poor.any():
-        rare = belief.reliability(limit_state, min_pf=least_pf, target_cov=2 * _GOOD_COV)
-        rare_pf, rare_cov, rare_bounded = (rare[name].to_numpy() for name in ("pf", "cov", "bounded"))
-        better = poor & np.where(rare_bounded, bounded & (rare_pf < pf), bounded | (rare_cov < cov))
-        pf[better], bounded[better] = rare_pf[better], rare_bounded[better]
-        cov[better] = np.where(rare_bounded, 1.0, rare_cov)[better]
-    bounded |= pf < least_pf
-    pf = np.maximum(pf, least_pf)
-    # Failure is cumulative: a later estimate also bounds an earlier year, and only noise makes a dip.
-    pf = np.where(bounded, np.minimum.accumulate(pf[::-1])[::-1], pf)
-    pf = np.maximum.accumulate(pf)
-    return curve.assign(
-        pf=("year", pf), beta=("year", beta_of(pf)), cov=("year", cov), bounded=("year", bounded)
-    )
+    if target is not None and (poor[-1] or (poor.any() and pf[~poor].min() > target)):
+        may_cross = poor & (pf[-1] * (1 + 3 * cov[-1]) > target) & (poor[-1] or pf[~poor].min() > target)
+        for asked, least in (
+            (may_cross, target / 3),
+            (poor & (years == years[-1]), min(_LEAST_PF, target / 3)),
+        ):
+            if asked.any():
+                rare = _by_engine(belief, failure_age, years[asked], least)
+                better = rare["bounded"].values & bounded[asked] & (rare["pf"].values < pf[asked])
+                better |= ~rare["bounded"].values & (bounded[asked] | (rare["cov"].values < cov[asked]))
+                at = np.flatnonzero(asked)[better]
+                pf[at], cov[at], bounded[at] = (
+                    rare[name].values[better] for name in ("pf", "cov", "bounded")
+                )
+    vague = ~bounded & (cov > _WORST_COV)
+    pf = np.where(vague, np.minimum(pf * (1 + 3 * np.minimum(cov, 10)), 1), pf)
+    bounded |= vague
+    # Failure is cumulative: a later year bounds an earlier one, and only noise makes a dip.
+    pf = np.maximum.accumulate(np.where(bounded, np.minimum.accumulate(pf[::-1])[::-1], pf))
+    columns = {"pf": pf, "beta": beta_of(pf), "cov": np.where(bounded, 1.0, cov), "bounded": bounded}
+    return curve.assign({name: ("year", values) for name, values in columns.items()})
+
+
+def _by_engine(belief: Belief, failure_age: str, years: NDArray, least_pf: float) -> xr.Dataset:
+    with clone_model(belief.model) as model:
+        pm.Deterministic("g_in_years", model[failure_age] - shared(years))
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the cov says it
+        return replace(belief, model=model).reliability("g_in_years", min_pf=least_pf, target_cov=_GOOD_COV)
 
 
 def curve_summary(key: str, curve: xr.Dataset) -> dict[str, list]:

@@ -1,6 +1,7 @@
 """Declared parameters: each has a unit, a range, and for each preset a default that says where it is from."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
@@ -8,7 +9,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from kaburi.inference.errors import InputError, suggest
+from kaburi.inference.errors import InputError, InputWarning, suggest
 from kaburi.inference.exhibits import figures
 from kaburi.models.common.priors import Prior, parse_prior
 from kaburi.models.common.units import magnitude
@@ -195,6 +196,14 @@ def flag(description: str, default: Default, **options: Any) -> Parameter[bool]:
     return Parameter(description, parse, default, **options)
 
 
+def check_life(age: float, service_life: float) -> None:
+    if age >= service_life:
+        raise InputError(
+            f"parameter 'age': {age:g} years leaves nothing of the service_life of {service_life:g}. "
+            "Set service_life to the age up to which the structure must serve."
+        )
+
+
 class ParameterSet:
     """An immutable, validated set of values: a preset's defaults, with the user's own in their place."""
 
@@ -216,9 +225,15 @@ class ParameterSet:
         read = {name: p.read(given.get(name, p.default_in(preset).value)) for name, p in declared.items()}
         vars(self).update(preset=preset, _given=given, _values=read)
         self.check()
+        for caution in self.cautions():
+            warnings.warn(caution, InputWarning, stacklevel=2)
 
     def check(self) -> None:
         """Refuse values that are possible one by one but not together."""
+
+    def cautions(self) -> tuple[str, ...]:
+        """Warnings about values that can be used, but only with care."""
+        return ()
 
     @classmethod
     def parameters(cls) -> dict[str, Parameter[Any]]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 import xarray as xr
+from scipy.special import ndtr
 
 from kaburi.inference.outcomes import Outcomes, beta_of
 
@@ -28,6 +29,11 @@ class Headline:
     @property
     def meets_target(self) -> bool:
         return self.beta >= self.target_beta
+
+    @property
+    def is_close(self) -> bool:
+        """Whether the target lies within the error of the estimate."""
+        return not self.bounded and abs(self.pf - float(ndtr(-self.target_beta))) < 2 * self.cov * self.pf
 
     def as_summary(self) -> dict[str, Any]:
         return vars(self) | {"beta": self.beta, "meets_target": self.meets_target}

@@ -56,7 +56,8 @@ class Inspected(Subject):
         names = sorted(self.parameters.parameters(), key=len, reverse=True)
         groups: dict[str, list[str]] = {}
         for variable in self.structure:
-            owner = next((name for name in names if f"{variable}_".startswith(f"{name}_")), variable)
+            stem = variable.removesuffix("_level").removesuffix("_share")
+            owner = next((name for name in names if f"{stem}_".startswith(f"{name}_")), stem)
             groups.setdefault(owner, []).append(variable)
         return groups
 

@@ -1,4 +1,4 @@
-"""A model's tables, one for each kind, and their rows as observed variables."""
+"""A model's tables, one for each kind, and their rows as a dim."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -10,12 +10,10 @@ import pymc as pm
 from numpy.typing import NDArray
 
 from kaburi.inference.errors import InputError, suggest
-from kaburi.models.common.data import ABOVE, BELOW, Kind, Table
-from kaburi.models.common.variables import Split, Tensor, shared
+from kaburi.models.common.data import Kind, Table
 
 Survey = dict[str, Table]  # by the kind's name
 PART = "_part"  # in a merged table: which of the source tables a row is from
-_NO_LIMIT = 1e9
 
 
 def gather(tables: Iterable[Table], kinds: Sequence[Kind]) -> Survey:
@@ -73,21 +71,3 @@ def row_dim(table: Table) -> str:
     dim = f"{table.kind.name}_row"
     pm.modelcontext(None).add_coord(dim, [f"{table.source}, row {row}" for row in table.frame.index])
     return dim
-
-
-def observe_censored(
-    table: Table, dim: str, dist: Tensor, values: NDArray, censoring: NDArray, limit: float
-) -> Tensor:
-    """Observe ``values`` under the kind's name. One at or below ``limit``, zero too, counts as "≤ limit"."""
-    values = np.maximum(values, limit)
-    lower = np.where(censoring == BELOW, values, limit)
-    upper = shared(np.where(censoring == ABOVE, values, _NO_LIMIT)) if (censoring == ABOVE).any() else None
-    return pm.Censored(table.kind.name, dist, shared(lower), upper, observed=shared(values), dims=dim)
-
-
-def observe_cover(table: Table, split: Split, error: float, offset: Tensor = 0.0) -> Tensor:
-    """Cover readings of ``offset`` plus the split quantity, each at its own spot."""
-    dim = row_dim(table)
-    mean, sd = split.readings(dim, shared(error))
-    reading = pm.Normal.dist(offset + mean, sd)
-    return observe_censored(table, dim, reading, table.values("cover"), table.censoring("cover"), 0.0)

@@ -4,6 +4,7 @@ Every number enters the graph as a shared value, so that models of one shape sha
 """
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -59,8 +60,13 @@ def variable(name: str, prior: Prior, dims: Any = None) -> Tensor:
     limits = {key: shared(value) for key, value in limits.items() if math.isfinite(value)}
     if prior.family == "normal":
         return pm.TruncatedNormal(name, *natural, **limits, dims=dims)
+    return from_quantiles(name, prior.at_score, dims)
+
+
+def from_quantiles(name: str, at_score: Callable[[ArrayLike], NDArray], dims: Any = None) -> Tensor:
+    """A variable with any distribution, given as F⁻¹(Φ(score))."""
     score = pm.Normal(f"{name}_score", dims=dims)
-    return pm.Deterministic(name, _interpolate(shared(_quantiles(prior)), score), dims=dims)
+    return pm.Deterministic(name, _interpolate(shared(at_score(_SCORES)), score), dims=dims)
 
 
 @lru_cache(maxsize=64)

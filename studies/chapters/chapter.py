@@ -42,6 +42,8 @@ def row_summary(row: Row) -> dict[str, Any]:
 
 def answer_cells(row: Row) -> list[str]:
     answer = row.answer
+    if row.method == "unreliable":
+        return ["–"] * 3
     error = "" if answer.bounded else f" ± {answer.error:.1g}"
     return [
         index(answer.beta, answer.bounded),

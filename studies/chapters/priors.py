@@ -147,7 +147,9 @@ def _grid(base: Row, rows: list[Row]) -> Grid:
     def how(row: Row) -> str:
         if row.method == "reweighted":
             return f"reweighted, k {row.pareto_k:.2f}, ESS {row.ess:,.0f}"
-        return f"not to be used, k {figures(row.pareto_k, 2)}" if row.method == "unreliable" else row.method
+        return (
+            f"could not be judged, k {figures(row.pareto_k, 2)}" if row.method == "unreliable" else row.method
+        )
 
     shown = [row for row in rows if notable(row)]
     return Grid(
@@ -175,7 +177,7 @@ def sensitivity_chapter(case: Case) -> Chapter:
         subject, posterior=case.belief.trace, seed=case.belief.seed, outcomes=assessment.outcomes
     )
     shifts, impossible = _shifts(model, settings.shift)
-    rows = study.power_scaling(subject.prior_groups(), settings.powers) if study.draws else []
+    rows = study.power_scaling(subject.prior_groups(), settings.powers, soften=True) if study.draws else []
     for group, label, values in [*shifts, *asked_variations(model, settings)]:
         with located(f"[sensitivity], {group} '{label}'"):
             other = Inspected(model.replace(**values), *case.tables, **sampler)

@@ -52,9 +52,10 @@ def parameters_chapter(case: Case) -> Chapter:
         return Chapter()
 
     def cell(values: np.ndarray | None) -> str:
-        return (
-            "–" if values is None else f"{figures(values[0])} ({figures(values[1])} to {figures(values[2])})"
-        )
+        if values is None:
+            return "–"
+        near_zero = values[1] < 0 < values[2] and abs(values[0]) < (values[2] - values[1]) / 1000
+        return f"{figures(0 if near_zero else values[0])} ({figures(values[1])} to {figures(values[2])})"
 
     grid = Grid(
         caption="Median and 90% interval of the structure’s typical value. A name ending in _scatter is the spread "

@@ -1,0 +1,1 @@
+"""Carbonation and the optimal cover (Koyama, Nakagawa)."""

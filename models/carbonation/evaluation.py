@@ -1,0 +1,148 @@
+"""From a belief about a structure to its Pf, its remaining life and the cover that it should have had."""
+
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from kaburi.inference import check, diagnose, update
+from kaburi.inference.diagnostics import ConvergenceWarning
+from kaburi.inference.errors import InputError
+from kaburi.inference.outcomes import Array, Outcomes
+from kaburi.models.carbonation import design
+from kaburi.models.carbonation.graph import design_lives
+from kaburi.models.carbonation.kinds import DEPTH
+from kaburi.models.common import curves
+from kaburi.models.common.belief import Belief
+from kaburi.models.common.results import Assessment, Headline
+
+if TYPE_CHECKING:
+    from kaburi.models.carbonation.model import Carbonation
+
+_SPOTS, _DESIGN_SPOTS = 256, 16
+_COVERS = np.arange(5, 151, 5)  # mm
+_COATING_STEP = 5  # years
+_LEAST_FOR_LOO = 5
+_CLEAR_LOO = 4.0  # a smaller difference in LOO is too small for its standard error to mean much
+COST_UNIT = "cm of cover"
+
+
+def _failures(p: "Carbonation", belief: Belief) -> tuple[Array, Array, int]:
+    """For each draw: the failed share by year, and the year in which it reaches the target; and its spots."""
+    target = float(ndtr(-p.target_beta))
+    spots, shares, own_life = curves.spots_to_resolve(target, _SPOTS), [], []
+    for chunk in belief.spots(["failure_age"], spots):
+        shares.append(curves.shares_by_year(chunk["failure_age"], p.service_life))
+        own_life.append(curves.year_of_share(chunk["failure_age"], target))
+    return np.concatenate(shares), np.concatenate(own_life), spots
+
+
+def _choice_of_cover(p: "Carbonation", belief: Belief) -> dict[str, Any]:
+    life, covers, pf = design_lives(p).index(p.service_life), _COVERS / p.nominal_factor, []
+    for chunk in belief.spots(["correction", "uncorrected_depth"], _DESIGN_SPOTS):
+        reach = chunk["correction"] * chunk["uncorrected_depth"][..., life] + p.margin
+        pf.append(design.cover_pf(covers, reach[..., None], p.cover_cov).mean(axis=1))
+    return {
+        "costs": design.total_cost(p, covers, np.concatenate(pf)),
+        "actions": tuple(f"cover of {c} mm" for c in _COVERS),
+    }
+
+
+def _choice_of_coating(p: "Carbonation", shares: Array) -> dict[str, Any]:
+    """A coating halts the front: what has not failed by then does not."""
+    ages = np.arange(p.age, p.service_life, _COATING_STEP)
+    discount = (1 + p.interest) ** -np.maximum(np.arange(1.0, p.service_life + 1) - p.age, 0)
+    losses = p.cost_ratio * (np.diff(shares, prepend=0) * discount).cumsum(axis=1)
+    return {
+        "costs": np.column_stack(
+            [losses[:, ages - 1] + p.protection_cost * discount[ages - 1], losses[:, -1]]
+        ),
+        "actions": (*(f"coat at age {age}" for age in ages), "no coating"),
+        "starts": np.append(ages - p.age, np.inf),
+        "discount_rate": p.interest,
+    }
+
+
+def _outcomes(p: "Carbonation", belief: Belief, shares: Array, spots: int) -> Outcomes:
+    choice = _choice_of_coating(p, shares) if p.age else _choice_of_cover(p, belief)
+    return Outcomes(shares[:, -1], cost_unit=COST_UNIT, floor=1 / (len(shares) * spots), **choice)
+
+
+def outcomes(p: "Carbonation", belief: Belief) -> Outcomes:
+    shares, _, spots = _failures(p, belief)
+    return _outcomes(p, belief, shares, spots)
+
+
+def compare_formulas(p: "Carbonation", belief: Belief) -> dict[str, Any] | None:
+    """Leave-one-out fit of the depths by each formula; None where the data or the other formula don't allow it."""
+    table = belief.survey.get(DEPTH.name)
+    if table is None or len(table) < _LEAST_FOR_LOO:
+        return None
+    fits, converged = {}, True
+    for formula in ("uomoto", "kishitani"):
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            try:
+                trace = update(
+                    p.replace(formula=formula).build(*belief.survey.values()), seed=belief.seed, keep=[]
+                )
+            except InputError:
+                return None
+        converged &= diagnose(trace).converged
+        fits[formula] = next(fit for fit in check(trace, variables=[]).fits if fit.name == DEPTH.name)
+    gaps = fits["uomoto"].pointwise - fits["kishitani"].pointwise
+    gap, error = float(gaps.sum()), float(gaps.std() * np.sqrt(len(gaps)))
+    clear = converged and abs(gap) > max(_CLEAR_LOO, 2 * error)
+    return {
+        "loo": {formula: fit.elpd for formula, fit in fits.items()},
+        "difference": gap,
+        "error": error,
+        "influential": max(len(fit.influential) for fit in fits.values()),
+        "preferred": ("uomoto" if gap > 0 else "kishitani") if clear else None,
+    }
+
+
+def evaluate(p: "Carbonation", belief: Belief) -> Assessment:
+    p = p if p.design_cover else p.replace(design_cover=p.cover_prior())
+    target = float(ndtr(-p.target_beta))
+    shares, own_life, spots = _failures(p, belief)
+    failure = curves.failure_curve(belief, "failure_age", shares, target)
+    optima = design.optima(p, design.posterior_sample(belief)) if belief.survey else p.optimal_covers()
+    best = {str(name): float(value) for name, value in optima.sel(life=p.service_life).items()}
+    found = _outcomes(p, belief, shares, spots)
+    summary = {
+        "mean_depth_mm": best["mean_depth"],
+        "optimal_beta": best["beta"],
+        "optimal_cover_mm": best["cover"],
+        "optimal_cover_true_beta": best["true_beta"],
+        "full_optimal_beta": best["full_beta"],
+        "full_optimal_cover_mm": best["full_cover"],
+        "approximation_cost": best["true_cost"] - best["full_cost"],
+        "by_life": {str(name): values.values.tolist() for name, values in optima.variables.items()},
+        "years": failure["year"].values.tolist(),
+        **curves.curve_summary("p_failure", failure),
+        "beta": failure["beta"].values.tolist(),
+        "beta_cornell": _cornell(belief),
+        "target_crossed": curves.crossing_year(failure, target),
+        "remaining_life": curves.remaining_life(own_life, p.age),
+        "best_action": found.actions[found.choose() or 0],
+        "formulas": compare_formulas(p, belief),
+    }
+    no_cover = ("At this cost_ratio no cover pays for itself, so the optimum means nothing.",)
+    return Assessment(
+        model=p,
+        headline=Headline.of(
+            f"carbonation reaching the bars at a spot by age {p.service_life}",
+            failure.isel(year=-1),
+            p.target_beta,
+        ),
+        summary=summary,
+        outcomes=found,
+        details={"failure": failure, "optima": optima},
+        warnings=no_cover * (min(best["cover"], best["full_cover"]) < 0.1),
+    )
+
+
+def _cornell(belief: Belief) -> float:
+    margins = np.concatenate([chunk["g"][..., -1] for chunk in belief.spots(["g"], _DESIGN_SPOTS)])
+    return float(margins.mean() / margins.std())

@@ -1,0 +1,76 @@
+"""The carbonation model's variables and limit state."""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from kaburi.models.carbonation import physics
+from kaburi.models.carbonation.fuzzy import fuzzy_variable
+from kaburi.models.carbonation.parameters import CarbonationParameters
+from kaburi.models.common.priors import Prior
+from kaburi.models.common.variables import Split, Tensor, shared, variable
+
+LIVES = tuple(range(30, 101, 10))
+_TINY = 1e-6
+
+
+def design_lives(p: CarbonationParameters) -> list[int]:
+    return sorted({*LIVES, p.service_life})
+
+
+class Structure:
+    """All that holds for the whole structure. It is the same with or without data."""
+
+    def __init__(self, p: CarbonationParameters, design_cover: Prior) -> None:
+        self.parameters = p
+        self.correction = fuzzy_variable("correction", p.correction, p.fuzziness)
+        family = "lognormal" if p.depth_cov else "fixed"
+        self.delta = Split("delta", Prior(family, 1.0, p.depth_cov, share=p.depth_share))
+        self.exponent = variable("time_exponent", p.time_exponent)
+        self.reference_age = shared(p.reference_age)
+        self.water_cement = variable("water_cement", p.water_cement)
+        self._air = [variable(name, getattr(p, name)) for name in ("co2", "temperature")]
+        self._factors = [
+            variable(name, getattr(p, name)) for name in ("environment", "finish", "cement_factor")
+        ]
+        self.mean_cover = variable("design_cover", design_cover) / shared(p.nominal_factor)
+        self.cover_ratio = Split("cover_ratio", Prior("normal", 1.0, p.cover_cov, share=p.cover_share))
+
+    def formula_depth(self, water_cement: Tensor, age: Tensor) -> Tensor:
+        """X_c without δ. Both formulas are in the graph, so that comparing them compiles nothing new."""
+        at_reference = pt.switch(
+            shared(self.parameters.formula == "uomoto", "bool"),
+            physics.uomoto(water_cement, self._air[0], self._air[1], self.reference_age),
+            physics.kishitani(
+                water_cement, self._factors[0], self._factors[1], self._factors[2], self.reference_age
+            ),
+        )
+        return pt.maximum(at_reference, _TINY) * physics.growth(age, self.reference_age, self.exponent)
+
+    def corrected(self, depth: Tensor) -> Tensor:
+        return pt.maximum(self.correction, _TINY) * depth
+
+
+def add_limit_state(structure: Structure) -> None:
+    """Eq. 3 at one fresh spot, in mm."""
+    p = structure.parameters
+    coords = {"year": np.arange(1, p.service_life + 1), "life": design_lives(p)}
+    pm.modelcontext(None).add_coords(coords)
+    years, lives = (shared(values) for values in coords.values())
+    delta, ratio = structure.delta.fresh(), structure.cover_ratio.fresh()
+
+    def depth(age: Tensor, factor: Tensor = delta) -> Tensor:
+        return factor * structure.formula_depth(structure.water_cement, age)
+
+    pm.Deterministic("built_cover", structure.mean_cover * structure.cover_ratio.typical)
+    pm.Deterministic(
+        "depth_at_service_life", structure.corrected(depth(shared(p.service_life), structure.delta.typical))
+    )
+    pm.Deterministic("uncorrected_depth", depth(lives), dims="life")
+    reach = pm.Deterministic("cover_at_spot", structure.mean_cover * ratio) - shared(p.margin)
+    front = pm.Deterministic("front", structure.corrected(depth(years)), dims="year")
+    pm.Deterministic("g", reach - front, dims="year")
+    at_reference = structure.corrected(depth(structure.reference_age))
+    pm.Deterministic(
+        "failure_age", physics.arrival_age(reach, at_reference, structure.reference_age, structure.exponent)
+    )

@@ -1,0 +1,33 @@
+"""What an inspection for carbonation records."""
+
+from kaburi.models.common.data import Column, Kind
+from kaburi.models.common.kinds import AGE, COVER
+
+DEPTH = Kind(
+    "carbonation_depth",
+    "Carbonation depths by phenolphthalein, one a spot",
+    (
+        AGE,
+        Column(
+            "depth",
+            "quantity",
+            "Depth that stays colourless; >40 for a core of 40 that is so throughout",
+            "mm",
+            aliases=("carbonation depth", "carbonation", "中性化深さ", "中性化", "深さ"),
+            minimum=0,
+            maximum=500,
+            censored=True,
+        ),
+        Column(
+            "water_cement",
+            "quantity",
+            "Water–cement ratio, where it differs from the parameter",
+            aliases=("w/c", "w_c", "水セメント比"),
+            required=False,
+            minimum=0.2,
+            maximum=1.2,
+        ),
+    ),
+)
+
+KINDS = (DEPTH, COVER)

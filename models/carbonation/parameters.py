@@ -1,0 +1,193 @@
+"""The carbonation model's parameters and where each default is from."""
+
+from kaburi.inference.errors import InputError
+from kaburi.models.carbonation.fuzzy import JUDGEMENTS, Membership
+from kaburi.models.carbonation.physics import LEAST_RATIO
+from kaburi.models.common.kinds import OLDEST
+from kaburi.models.common.parameters import (
+    NON_NEGATIVE,
+    POSITIVE,
+    PROBABILITY,
+    Parameter,
+    ParameterSet,
+    Range,
+    assumed,
+    calibrated,
+    check_life,
+    choice,
+    derived,
+    normal,
+    number,
+    optional,
+    paper,
+    uncertain,
+    whole,
+)
+from kaburi.models.common.priors import Prior
+
+_TESTS = "827 published depths, most from accelerated tests"
+# Section 3's range for eq. 9. It puts no number on the least CO₂, so that is the paper's own outdoor value.
+_STATED = {"water_cement": (0.3, 0.8, ""), "co2": (0.02, 100.0, " %"), "temperature": (283.0, 313.15, " K")}
+
+
+class CarbonationParameters(ParameterSet):
+    age = whole("Age of the structure now", "yr", Range(0, OLDEST), paper("0 yr", "a new slab"))
+    service_life = whole(
+        "Age up to which it must serve", "yr", Range(1, OLDEST), paper("50 yr", "section 4: 30 to 100")
+    )
+    design_cover = optional(
+        uncertain(
+            "Nominal cover",
+            "mm",
+            Range(0, 500, open=True),
+            derived(None, "the prior’s optimum by eq. 5"),
+            field=assumed("30 mm", "a usual slab"),
+            essential=True,
+        )
+    )
+    nominal_factor = number(
+        "f: nominal cover over mean cover", "", Range(0.5, 2), paper(1.0, "eq. 5: 1.0 to 1.3")
+    )
+    cover_cov = number(
+        "V_D: scatter of the cover", "", Range(0, 1, open=True), paper(0.25, "section 4: 0.2 to 0.3")
+    )
+    cover_share = number(
+        "Share of that variance between structures", "", PROBABILITY, assumed(0.5, "no more is known")
+    )
+    margin = number(
+        "Uncarbonated cover at which corrosion starts", "mm", NON_NEGATIVE, paper("0 mm", "eq. 3")
+    )
+
+    formula = choice("Rate formula", tuple(LEAST_RATIO), paper("uomoto", "eq. 9"))
+    water_cement = uncertain(
+        "Water–cement ratio", "", Range(0.2, 1.2), paper(0.5, "figs. 4 and 5"), essential=True
+    )
+    co2 = uncertain(
+        "CO₂ in the air (Uomoto)",
+        "%",
+        Range(1e-3, 100),
+        paper("0.02 %", "section 4"),
+        field=assumed("0.04 %", "outdoor air today"),
+    )
+    temperature = uncertain("Mean temperature (Uomoto)", "K", Range(223, 373), paper("293 K", "section 3"))
+    environment = uncertain(
+        "α: 1 outdoors, 1.7 indoors (Kishitani)", "", POSITIVE, paper(1.0, "section 4(3)")
+    )
+    finish = uncertain("λ: effect of the finish (Kishitani)", "", POSITIVE, assumed(1.0, "bare concrete"))
+    cement_factor = uncertain(
+        "R: effect of cement and aggregate (Kishitani)", "", POSITIVE, assumed(1.0, "plain Portland cement")
+    )
+    time_exponent = uncertain(
+        "n in depth ∝ tⁿ",
+        "",
+        Range(0.05, 1.2),
+        paper(0.5, "eqs. 9 and 11"),
+        field=calibrated({"dist": "lognormal", "mean": 0.5, "sd": 0.08}, _TESTS),
+    )
+    reference_age = number(
+        "Age at which the formula holds whatever n is",
+        "yr",
+        POSITIVE,
+        assumed("50 yr", "the usual design life"),
+    )
+    depth_cov = number(
+        "V_C: scatter of δ, taken as lognormal",
+        "",
+        Range(0, 3),
+        paper(0.3, "section 4: 0.2 to 0.4"),
+        field=calibrated(0.6, _TESTS),
+    )
+    depth_share = number(
+        "Share of that variance between structures",
+        "",
+        PROBABILITY,
+        assumed(0.6, "mix and exposure differ most"),
+    )
+
+    correction = uncertain(
+        "Base prior of N_c",
+        "",
+        POSITIVE,
+        assumed(normal(1.0, 0.1), "the paper gives no width"),
+        field=calibrated({"dist": "lognormal", "mean": 2.0, "cov": 0.55}, _TESTS),
+    )
+    judgement = choice("Fuzzy judgement of N_c", ("none", *JUDGEMENTS), assumed("none", "none is made"))
+    membership = optional(
+        Parameter(
+            "Own membership: points [shift, membership]", Membership.parse, assumed(None, "none is given")
+        )
+    )
+
+    cost_ratio = number(
+        "φ: cost of failure, in cm of cover", "", POSITIVE, paper(50, "section 4; unit assumed")
+    )
+    protection_cost = number(
+        "Coating that halts the front, in cm of cover",
+        "",
+        NON_NEGATIVE,
+        assumed(8, "about a sixth of a repair"),
+    )
+    interest = number(
+        "Real interest, for an existing structure", "", Range(-0.1, 0.5), assumed("2 %", "a long-term rate")
+    )
+    target_beta = number(
+        "Target index for the start of corrosion", "", Range(-2, 6), assumed(1.3, "a Pf of about 10%")
+    )
+
+    depth_reading_error = number(
+        "Error (sd) of a depth reading", "mm", POSITIVE, assumed("1 mm", "a ragged front")
+    )
+    least_depth = number(
+        "Depth that can't be told from none", "mm", POSITIVE, assumed("0.5 mm", "a rule’s resolution")
+    )
+    sealed_share = number(
+        "Spots that read zero as they are sealed or wet",
+        "",
+        Range(1e-6, 0.5),
+        assumed(0.02, "keeps a stray zero from lowering the rest"),
+    )
+    cover_reading_error = number(
+        "Error (sd) of a cover reading", "mm", POSITIVE, assumed("2 mm", "a calibrated cover meter")
+    )
+
+    def check(self) -> None:
+        check_life(self.age, self.service_life)
+        if self.water_cement.median <= LEAST_RATIO[self.formula]:
+            raise InputError(f"parameter 'water_cement': {self.no_depth(self.water_cement.median)}")
+        if self.membership and self.judgement != "none":
+            raise InputError(
+                "parameter 'membership': it takes the place of 'judgement'. Give only one of them."
+            )
+        if self.fuzziness and self.correction.median + float(self.fuzziness.at_score(-2.0)) <= 0:
+            raise InputError(
+                "parameter 'correction': with the fuzzy shift, N_c is not positive. Raise it, or shift less."
+            )
+
+    def no_depth(self, ratio: float) -> str:
+        return (
+            f"at a ratio of {ratio:g} the {self.formula} formula gives no positive depth. It needs more than "
+            f"{LEAST_RATIO[self.formula]:.3f}."
+        )
+
+    @property
+    def fuzziness(self) -> Membership | None:
+        return self.membership or JUDGEMENTS.get(self.judgement)
+
+    def cautions(self) -> tuple[str, ...]:
+        """Where the formula is used outside the range that the paper states."""
+        found = []
+        for name, (lowest, highest, unit) in _STATED.items():
+            prior: Prior = getattr(self, name)
+            low, high = prior.at_score([-2, 2])
+            if (
+                self.formula == "uomoto" or name == "water_cement"
+            ) and not lowest - 1e-9 <= low <= high <= highest + 1e-9:
+                found.append(
+                    f"{name} ({prior.describe(unit.strip())}) is outside the formula’s stated range, "
+                    f"{lowest:g} to {highest:g}{unit}: the depth is an extrapolation."
+                )
+        if self.water_cement.at_score(-3.0) <= LEAST_RATIO[self.formula]:
+            found.append(
+                "Part of the prior of water_cement gives no positive depth, and counts as no carbonation."
+            )
+        return tuple(found)
