@@ -29,7 +29,6 @@ def report_ratio(what: str, ratios: Iterable[float], target: float) -> bool:
     ratios = list(ratios)
     mean = geometric_mean(ratios)
     spread = f" ({min(ratios):.1f} to {max(ratios):.1f} over {len(ratios)})" if len(ratios) > 1 else ""
-    print(
-        f"{what}: {mean:.1f} times as fast{spread}; target {target:g}: {'met' if mean >= target else 'MISSED'}"
-    )
+    verdict = "met" if mean >= target else "MISSED"
+    print(f"{what}: {mean:.1f} times as fast{spread}; target {target:g}: {verdict}")
     return mean >= target

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from kaburi.inference.automatic import ALLOWANCE, Assessment
+from kaburi.inference.automatic import by_importance
 from kaburi.inference.band import credible_band, structure_names
 from kaburi.inference.conditioning import beyond_the_draws, posterior_draws
 from kaburi.inference.design_points import MAX_DISTANCE
@@ -19,6 +19,7 @@ from kaburi.inference.errors import InputError, suggest
 from kaburi.inference.estimates import Estimate
 from kaburi.inference.first_order import form, inverse_form
 from kaburi.inference.latent import has_data
+from kaburi.inference.ledger import ALLOWANCE, Assessment
 from kaburi.inference.limit_state import LimitState, PooledLimitState
 from kaburi.inference.monte_carlo import monte_carlo
 from kaburi.inference.parallel import Seed, entropy, single_threaded_blas, stream
@@ -171,11 +172,11 @@ def _simulate(
         if method == "subset":
             entries = assessment.by_search(entries, walker)
         else:
-            entries = assessment.by_importance(entries, fall_back=method == "auto")
+            entries = by_importance(assessment, entries, fall_back=method == "auto")
     if draws:
         beyond_the_draws(assessment, draws)
     shifts = np.hstack(assessment.shifts) if assessment.shifts else np.empty(0)
-    estimate = assessment.estimate
+    estimate = assessment.audited()
     estimate.put(resolved := estimate.upper > (min_pf or 0), estimate.stretched(ALLOWANCE).take(resolved))
     return estimate, ", ".join(dict.fromkeys(assessment.methods or ["mc"])), shifts
 
@@ -191,9 +192,10 @@ def _warn_of_shortfall(
             f"No failure was found{where(bounded)}: Pf < {estimate.pf[bounded].max():.1e} (95%)."
         )
     if (rough := ~converged & ~estimate.bounded).any():
+        cure = "Raise max_evaluations" + ", or take more posterior draws" * state.pooled
         state.warnings.append(
             f"The target cov of {target_cov:g} was not assured{where(rough)}: it is up to "
-            f"{estimate.cov[rough].max():.2g}. Raise max_evaluations{', or take more posterior draws' * state.pooled}."
+            f"{estimate.cov[rough].max():.2g}. {cure}."
         )
 
 

@@ -1,274 +1,122 @@
-"""Choose among the simulation methods, run them to a target error, and check one against another.
-
-Rare entries are taken together: the event that any of them fails is searched for and sampled, those
-that make up a fair part of it are settled, and the rest go round again.
-"""
-
-from collections.abc import Callable, Sequence
+"""Settle rare entries by importance sampling, checked against two searches and replaced by them if it fails."""
 
 import numpy as np
 
-from kaburi.inference import monte_carlo as plain
-from kaburi.inference.estimates import Estimate, Tally
+from kaburi.inference.estimates import Estimate
 from kaburi.inference.exploration import scaled_walk
 from kaburi.inference.importance import adapt, draw_weighted, out_of_reach
-from kaburi.inference.limit_state import LimitState, PooledLimitState
+from kaburi.inference.ledger import ALLOWANCE, Assessment, largest
+from kaburi.inference.limit_state import PooledLimitState
 from kaburi.inference.mixture import FEW_DIMENSIONS
-from kaburi.inference.subset import Margin, Walk, Walker, merged, pooled_estimate, subset_walk
+from kaburi.inference.subset import Walk, Walker, merged, subset_walk
 
-DEEPEST = 1e-30  # searches stop here
-LEAST_BOUND = 1e-12  # a search that finds nothing is not believed beyond this
-FAIR_PART = 1 / 20
-MAX_MISSED = 0.02
+MAX_MISSED = 0.4  # of the target cov: the share of Pf that may lie out of the mixture's reach
 ROUND = 80_000  # evaluations that a fresh search and fit take, roughly
-# An adaptive method picks its route, and when to stop, from the draws that it reports, so its error
-# is stated this much higher than they suggest.
-ALLOWANCE = 1.1
-Search = Callable[[Walker, Margin, int, float, np.random.Generator], Walk]
 
 
-class Assessment:
-    """The estimates so far for one limit state, and the steps that improve them."""
-
-    def __init__(
-        self, state: LimitState, rng: np.random.Generator, target_cov: float, min_pf: float | None
-    ) -> None:
-        self.state, self.rng, self.target, self.min_pf = state, rng, target_cov, min_pf
-        self.floor = min_pf / 2 if min_pf else DEEPEST
-        # Where draws cost next to nothing, a margin below the target is worth having.
-        self.aim = target_cov * (0.8 if state.cost * state.entries < 5000 else 1.0)
-        self.shifts: list[np.ndarray] = []
-        self.methods: list[str] = []
-        self.earlier: list[Walk] = []  # failures met on the way to other entries
-        u = rng.standard_normal(
-            (state.dimension, max(min(2048, state.budget // 8, 2**22 // state.entries), 1))
-        )
-        g = state(u)
-        self.tally = Tally.of(g <= 0, None, state.segments(u))
-        self.estimate = plain.summarise(state, self.tally)
-        self.units = np.ones(1)
-        if state.entries > 1:  # so that entries in different units can be searched together
-            typical = np.median(np.abs(g[:, :256]), axis=1)
-            self.units = np.where(np.isfinite(typical) & (typical > 0), typical, 1.0)
-
-    def monte_carlo(self) -> np.ndarray:
-        """Settle by plain draws what is cheaper so than by a search, and return the entries left."""
-        state = self.state
-        limit = min(8e4 + 1.5e7 / (state.cost + 10), state.budget / 2)
-        while (open_ := plain.unsettled(state, self.tally, self.aim, self.min_pf)).any():
-            tally = self.tally
-            hopeful = Tally(tally.n, tally.failures, tally.total + 1, tally.squares, None, None)
-            needed = plain.draws_needed(hopeful, self.aim, None)
-            needed = np.minimum(needed, plain.draws_needed(tally, self.aim, self.min_pf))[open_]
-            if tally.n >= limit or not (needed <= limit).any():
-                break
-            wanted = np.clip(needed[needed <= limit].max(), 1.3 * tally.n, 16 * tally.n)
-            self.tally += plain.draw(state, int(min(wanted, limit) - tally.n) + 1, self.rng)
-        self.estimate = plain.summarise(state, self.tally)
-        left = np.flatnonzero(plain.unsettled(state, self.tally, self.target, self.min_pf))
-        if len(left) < state.entries:
-            self.methods.append("mc")
+def by_importance(run: Assessment, entries: np.ndarray, fall_back: bool = True) -> np.ndarray:
+    """Settle some of the entries, and return those left for another round."""
+    state, walker, margin = run.state, Walker(run.state), run.margin(entries)
+    walks: list[Walk] = []
+    # A search for one rare entry can lose a region that was plain to see while sampling its neighbours.
+    earlier, seen = merged([walk.only(entries) for walk in run.earlier]), len(run.earlier)
+    for wanted in (1536, 6144):
+        size = run.size(walker, wanted, 80)
+        fresh = [subset_walk(walker, margin, size, run.floor, run.rng)]
+        if (
+            isinstance(state, PooledLimitState)
+            and fresh[0].found
+            and not (run.shifts or run.earlier or walks)
+        ):
+            # The order of the draws should suit the spots that fail, which are only now known.
+            state.sort_by_risk(fresh[0].points[:-1, :: len(fresh[0].mass) // 4 + 1], entries)
+            fresh = [subset_walk(walker, margin, size, run.floor, run.rng)]
+        if walker.remaining >= 1000:
+            fresh.append(scaled_walk(walker, margin, size * 2 // 3, run.floor, run.rng))
+        found = [walk for walk in fresh + earlier if walk.found]
+        state.log.append(f"Search for {_count(entries)}: {_findings(fresh)}.")
+        if not found:
+            return run.nothing_found(entries, fresh[0])
+        walks += found
+        checks = [walk.estimate() for walk in found]
+        run.evidence += checks
+        fair = run.fair(entries, found)
+        if run.min_pf and np.all([check.upper[entries] <= run.min_pf for check in checks]):
+            run.accept(entries, max(checks, key=lambda check: check.pf[entries].max()), "subset")
+            return entries[:0]
+        outcome = _sample(run, walks, found, entries, fair, fall_back)
+        if outcome is None:
+            break
+        estimate, missed, precise = outcome
+        low = np.any([estimate.conflicts(c) & (c.pf > estimate.pf) & ~c.bounded for c in checks], axis=0)
+        doubtful = low | (missed > MAX_MISSED * run.target)
+        doubtful &= low | (estimate.upper * (1 + 3 * missed) > (run.min_pf or 0))
+        if len(done := fair[(precise & ~doubtful)[fair]]):
+            run.accept(done, estimate, "importance")
+            return np.setdiff1d(entries, done)
+        precise = precise[fair].any()
         state.log.append(
-            f"Monte Carlo: {self.tally.n:,} draws settled {state.entries - len(left)} of {state.entries}."
+            "Its error is too large." if not precise else "It misses failures that the searches found."
         )
-        return left
-
-    def margin(self, entries: np.ndarray) -> Margin:
-        if len(entries) == 1:
-            return lambda g: g[entries[0]]
-        units = self.units[entries, None]
-        return lambda g: (g[entries] / units).min(axis=0)
-
-    def size(self, walker: Walker, wanted: float, levels: float = 40) -> int:
-        """A population that the budget and the memory allow."""
-        return int(
-            max(min(wanted, walker.remaining / levels, 1e7 / (walker.width + self.state.entries)), 128)
-        )
-
-    def by_importance(self, entries: np.ndarray, fall_back: bool = True) -> np.ndarray:
-        state, walker, margin = self.state, Walker(self.state), self.margin(entries)
-        walks: list[Walk] = []
-        # A search for one rare entry can lose a region that was plain to see while sampling its neighbours.
-        earlier, seen = merged([walk.only(entries) for walk in self.earlier]), len(self.earlier)
-        for wanted in (1536, 6144):
-            size = self.size(walker, wanted, 80)
-            fresh = [subset_walk(walker, margin, size, self.floor, self.rng)]
-            if isinstance(state, PooledLimitState) and fresh[0].found and not self.shifts and not walks:
-                # The order of the draws should suit the spots that fail, which are only now known.
-                state.sort_by_risk(fresh[0].points[:-1, :: len(fresh[0].mass) // 4 + 1], entries)
-                fresh = [subset_walk(walker, margin, size, self.floor, self.rng)]
-            if walker.remaining >= 1000:
-                fresh.append(scaled_walk(walker, margin, size * 2 // 3, self.floor, self.rng))
-            found = [walk for walk in fresh + earlier if walk.found]
-            state.log.append(f"Search for {_count(entries)}: {_findings(fresh)}.")
-            if not found:
-                return self.nothing_found(entries, fresh[0])
-            walks += found
-            checks = [walk.estimate() for walk in found]
-            fair = self.fair(entries, found)
-            if self.min_pf and np.all([check.upper[entries] <= self.min_pf for check in checks]):
-                self.accept(entries, max(checks, key=lambda check: check.pf[entries].max()), "subset")
-                return entries[:0]
-            outcome = self.sample(walks, found, entries, fair, fall_back)
-            if outcome is None:
-                break
-            estimate, missed, precise = outcome
-            low = np.any([estimate.conflicts(c) & (c.pf > estimate.pf) & ~c.bounded for c in checks], axis=0)
-            doubtful = low | (missed > MAX_MISSED)
-            doubtful &= low | (estimate.upper * (1 + 3 * missed) > (self.min_pf or 0))
-            if len(done := fair[(precise & ~doubtful)[fair]]):
-                self.accept(done, estimate, "importance")
-                return np.setdiff1d(entries, done)
-            precise = precise[fair].any()
-            state.log.append(
-                "Its error is too large." if not precise else "It misses failures that the searches found."
-            )
-            if not precise and state.dimension > FEW_DIMENSIONS:
-                break
-        if not fall_back and outcome is not None:
-            for check in checks:
-                estimate.put(doubtful, estimate.widened(check).take(doubtful))
-            self.accept(fair, estimate, "importance")
-            return np.setdiff1d(entries, fair)
-        return self.by_search(
-            entries, walker, fresh, earlier + merged([w.only(entries) for w in self.earlier[seen:]])
-        )
-
-    def sample(
-        self, walks: list[Walk], fresh: list[Walk], entries: np.ndarray, fair: np.ndarray, fall_back: bool
-    ) -> tuple[Estimate, np.ndarray, np.ndarray] | None:
-        """Importance sampling: its estimate, the share it may miss, and where it reached the target."""
-        state = self.state
-        if (adapted := adapt(state, walks, len(fresh), entries, self.rng)) is None:
-            return None
-        mixture, spread = adapted
-        self.shifts.append(mixture.centres)
-        # Past some 1000 draws for each useful one, a search is the cheaper way, and the safer.
-        limit = int(min(state.remaining / 3, 1000 / self.aim**2) if fall_back else state.remaining)
-        if limit < 100 or (fall_back and spread / self.target**2 > limit):
-            state.log.append("Importance sampling would be too wasteful here.")
-            return None
-        tally, n, undefined = None, max(1.2 * min(spread, 1000) / self.aim**2, 2000), 0.0
-        while True:
-            batch, share, met = draw_weighted(
-                state, mixture, int(min(n, limit - (tally.n if tally else 0))), self.rng
-            )
-            tally, undefined = batch if tally is None else tally + batch, max(undefined, share)
-            self.earlier.append(met)
-            estimate, cov = tally.estimate(), tally.sampling_cov
-            enough = (cov <= 0.4 * tally.cov) & (
-                cov <= 2 * self.target
-            )  # the posterior's draws set the error
-            enough |= (estimate.upper <= (self.min_pf or 0) / ALLOWANCE) & (cov < 0.4)
-            open_ = fair[~(enough | (tally.cov <= self.aim))[fair]]
-            if not len(open_) or tally.n >= limit:
-                break
-            more = tally.n * np.maximum(1.2 * (cov[open_] / self.aim) ** 2 - 1, 0.5)
-            if not (more < ROUND).any() and (enough | (cov <= self.target))[fair].any():
-                break  # the rest are better served by a round of their own
-            n = min(more[more < ROUND].max() if (more < ROUND).any() else more.min(), 4 * tally.n)
-        state.check_undefined(undefined, tally.pf[fair].min())
-        state.log.append(
-            f"Importance sampling: {tally.n:,} draws from {len(mixture.shares)} Gaussians gave "
-            f"{_largest(estimate, fair)}."
-        )
-        return (
-            estimate,
-            out_of_reach(mixture, fresh, tally),
-            enough | (cov <= self.target),
-        )
-
-    def by_search(
-        self, entries: np.ndarray, walker: Walker, pilots: Sequence[Walk] = (), samples: Sequence[Walk] = ()
-    ) -> np.ndarray:
-        """Subset simulation, or the scaled search if that found more, at the size that the target needs."""
-        margin, search = self.margin(entries), subset_walk
-        pilots = pilots or [subset_walk(walker, margin, self.size(walker, 2048), self.floor, self.rng)]
-        for sample in samples:
-            seen = entries[sample.failed[entries].any(axis=1)]
-            self.accept(seen, sample.estimate(), "importance")
-        if not any(walk.found for walk in pilots):
-            return self.nothing_found(entries, pilots[0])
-        pilot, *others = pilots
-        fair = self.fair(entries, pilots)
-        if others and others[0].found:
-            first, second = pilot.estimate(), others[0].estimate()
-            if (
-                not pilot.found
-                or (first.conflicts(second, 2.5) & (second.pf > first.pf) & ~second.bounded)[fair].any()
-            ):
-                search, pilot, others = scaled_walk, others[0], [pilot]  # type: ignore[assignment]
-        estimate = self.refine(search, walker, margin, pilot, fair)
-        for other in (walk.estimate() for walk in others if walk.found):
-            if (
-                apart := estimate.conflicts(other) & ~other.bounded & np.isin(np.arange(len(other.pf)), fair)
-            ).any():
-                self.state.warnings.append(
-                    f"Two searches disagree, {_largest(estimate, apart)} against {_largest(other, apart)}: "
-                    "the interval spans both. Raise max_evaluations, or check with method='mc'."
-                )
-                estimate.put(apart, estimate.widened(other).take(apart))
-        self.accept(fair, estimate, "subset")
+        if not precise and state.dimension > FEW_DIMENSIONS:
+            break
+    if not fall_back and outcome is not None:
+        for check in checks:
+            estimate.put(doubtful, estimate.widened(check).take(doubtful))
+        run.accept(fair, estimate, "importance")
         return np.setdiff1d(entries, fair)
+    return run.by_search(
+        entries, walker, fresh, earlier + merged([w.only(entries) for w in run.earlier[seen:]])
+    )
 
-    def refine(
-        self, search: Search, walker: Walker, margin: Margin, pilot: Walk, fair: np.ndarray
-    ) -> Estimate:
-        """Repeat a search at larger sizes. The pilot counts only if there is no budget for more."""
-        levels = 3 - np.log(pilot.mass.sum()) / 2
-        levels *= 1.3 if search is subset_walk else 6
-        walks, estimate = list[Walk](), pilot.estimate()
-        while len(walks) < 12 and not (done := estimate.settled(self.target, self.min_pf)[fair]).all():
-            have = sum(walk.size for walk in walks)
-            worst = np.nan_to_num(estimate.cov[fair][~done], nan=1.0).max()
-            wanted = min((have or pilot.size) * (worst / (0.85 * self.target)) ** 2 - have, 200 * pilot.size)
-            size = self.size(walker, max(wanted, have / 2, 2 * pilot.size), levels)
-            if (
-                size < pilot.size
-                or not (walk := search(walker, margin, size, self.floor / 100, self.rng)).found
-            ):
-                break
-            walks.append(walk)
-            estimate = pooled_estimate(walks)
-        name = "Subset simulation" if search is subset_walk else "The scaled search"
-        points = sum(walk.size for walk in walks or [pilot])
-        self.state.log.append(f"{name} with {points:,} points a level gave {_largest(estimate, fair)}.")
-        return estimate
 
-    def fair(self, entries: np.ndarray, walks: list[Walk]) -> np.ndarray:
-        """The entries that make up a fair part of what the searches found; never none."""
-        mass = np.max([walk.failed[entries] @ walk.mass for walk in walks], axis=0)
-        return entries[mass >= min(FAIR_PART * max(walk.mass.sum() for walk in walks), mass.max())]
-
-    def nothing_found(self, entries: np.ndarray, walk: Walk) -> np.ndarray:
-        """Bound the entries by the depth that subset simulation reached, or by more plain draws."""
-        state, bound = self.state, max(walk.reach, min(LEAST_BOUND, self.floor * 2 if self.min_pf else 1))
-        if bound > max(self.min_pf or 0, 3 / state.budget) and not isinstance(state, PooledLimitState):
-            self.tally = plain.extend(state, self.tally, self.rng, self.target, self.min_pf, state.budget)
-            self.estimate.put(entries, plain.summarise(state, self.tally).take(entries))
-            state.log.append(f"Monte Carlo was taken to {self.tally.n:,} draws instead.")
-            self.methods.append("mc")
-        tighter = entries[self.estimate.bounded[entries] & (self.estimate.pf[entries] > bound)]
-        self.estimate.put(tighter, Estimate.from_bound(np.array([bound])))
-        if len(tighter):
-            state.log.append(f"The bound {bound:.2g} rests on the searches having missed no region.")
-            self.methods.append("subset")
-        return entries[:0]
-
-    def accept(self, entries: np.ndarray, estimate: Estimate, method: str) -> None:
-        """Take the new estimate, unless the old one was better; widen it if the old one contradicts it."""
-        new, old = estimate.take(entries), self.estimate.take(entries)
-        clash = ~old.bounded & (old.cov < 0.6) & (old.lower > 2 * new.upper)
-        if clash.any():
-            self.state.warnings.append(
-                f"Earlier draws gave {_largest(old, clash)} but the search {_largest(new, clash)}: the interval "
-                "spans both. Check with method='mc'."
-            )
-            new.put(clash, old.widened(new).take(clash))
-        worse = ~clash & np.where(new.bounded, ~old.bounded | (old.pf < new.pf), old.cov < new.cov)
-        new.put(worse, old.take(worse))
-        self.estimate.put(entries, new)
-        self.methods.append(method)
+def _sample(
+    run: Assessment,
+    walks: list[Walk],
+    fresh: list[Walk],
+    entries: np.ndarray,
+    fair: np.ndarray,
+    fall_back: bool,
+) -> tuple[Estimate, np.ndarray, np.ndarray] | None:
+    """Importance sampling: its estimate, the share it may miss, and where it reached the target."""
+    state = run.state
+    if (adapted := adapt(state, walks, len(fresh), entries, run.rng)) is None:
+        return None
+    mixture, spread = adapted
+    run.shifts.append(mixture.centres)
+    # Past some 1000 draws for each useful one, a search is the cheaper way, and the safer.
+    limit = int(min(state.remaining / 3, 1000 / run.aim**2) if fall_back else state.remaining)
+    if limit < 100 or (fall_back and spread / run.target**2 > limit):
+        state.log.append("Importance sampling would be too wasteful here.")
+        return None
+    tally, n, undefined = None, max(1.2 * min(spread, 1000) / run.aim**2, 2000), 0.0
+    while True:
+        batch, share, met = draw_weighted(
+            state, mixture, int(min(n, limit - (tally.n if tally else 0))), run.rng
+        )
+        tally, undefined = batch if tally is None else tally + batch, max(undefined, share)
+        run.earlier.append(met)
+        estimate, cov = tally.estimate(), tally.sampling_cov
+        enough = (cov <= 0.4 * tally.cov) & (cov <= 2 * run.target)  # the posterior's draws set the error
+        enough |= (estimate.upper <= (run.min_pf or 0) / ALLOWANCE) & (cov < 0.4)
+        open_ = fair[~(enough | (tally.cov <= run.aim))[fair]]
+        if not len(open_) or tally.n >= limit:
+            break
+        more = tally.n * np.maximum(1.2 * (cov[open_] / run.aim) ** 2 - 1, 0.5)
+        if not (more < ROUND).any() and (enough | (cov <= run.target))[fair].any():
+            break  # the rest are better served by a round of their own
+        n = min(more[more < ROUND].max() if (more < ROUND).any() else more.min(), 4 * tally.n)
+    run.evidence.append(estimate)
+    state.check_undefined(undefined, tally.pf[fair].min())
+    state.log.append(
+        f"Importance sampling: {tally.n:,} draws from {len(mixture.shares)} Gaussians gave "
+        f"{largest(estimate, fair)}."
+    )
+    return (
+        estimate,
+        out_of_reach(mixture, fresh, tally),
+        enough | (cov <= run.target),
+    )
 
 
 def _count(entries: np.ndarray) -> str:
@@ -280,9 +128,3 @@ def _findings(walks: list[Walk]) -> str:
         f"{name} found {walk.mass.sum():.2g}" if walk.found else f"{name} found no failure"
         for name, walk in zip(("subset simulation", "the scaled search"), walks, strict=False)
     )
-
-
-def _largest(estimate: Estimate, entries: np.ndarray) -> str:
-    part = estimate.take(entries)
-    i = part.pf.argmax()
-    return f"{'up to ' * (len(part.pf) > 1)}{part.pf[i]:.3g} (cov {part.cov[i]:.2g})"

@@ -58,7 +58,7 @@ def kernel(node: Any, flags: Flags) -> Callable:
 def run_nodes(nodes: Sequence[Any], values: dict[Any, Any]) -> None:
     """Compute the nodes in order, adding their outputs to ``values``."""
     for node in nodes:
-        args = [values[x] if x in values else x.data for x in node.inputs]
+        args = [x.data if isinstance(x, Constant) else values[x] for x in node.inputs]
         result = kernel(node, tuple(map(varies, node.inputs, args)))(*args)
         values.update(zip(node.outputs, [result] if len(node.outputs) == 1 else result, strict=True))
 

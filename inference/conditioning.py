@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kaburi.inference.automatic import LEAST_BOUND, Assessment
 from kaburi.inference.diagnostics import diagnose
 from kaburi.inference.errors import InputError
 from kaburi.inference.estimates import Estimate
 from kaburi.inference.latent import has_data, informed_variables
+from kaburi.inference.ledger import LEAST_BOUND, Assessment
 from kaburi.inference.limit_state import PooledLimitState
 from kaburi.inference.parallel import Seed
 from kaburi.inference.posterior_tail import PosteriorWalker
@@ -67,10 +67,11 @@ def beyond_the_draws(assessment: Assessment, draws: Draws) -> None:
             estimate.upper[entries] = np.maximum(estimate.upper, pilot.estimate().upper)[entries]
             estimate.pf[estimate.bounded] = estimate.upper[estimate.bounded]
             state.log.append(
-                f"Chains run on into the posterior's tails confirmed that {len(entries)} are small."
+                f"Chains run into the posterior's tails confirmed that {len(entries)} are small."
             )
             return
         fair = assessment.fair(entries, [pilot])
+        assessment.evidence.append(pilot.estimate())
         old, new = estimate.take(fair), pilot.estimate().take(fair)
         agreed = old.settled(target, min_pf) & ~old.conflicts(new, 3) & (~old.bounded | (new.pf <= old.pf))
         if not agreed.all():
@@ -79,7 +80,7 @@ def beyond_the_draws(assessment: Assessment, draws: Draws) -> None:
                 assessment, redone, assessment.refine(subset_walk, walker, margin, pilot, redone).take(redone)
             )
         state.log.append(
-            f"Chains run on into the posterior's tails confirmed {agreed.sum()} and took up {(~agreed).sum()}."
+            f"Chains run into the posterior's tails confirmed {agreed.sum()} and redid {(~agreed).sum()}."
         )
         entries = np.setdiff1d(entries, fair)
     unchecked = entries[estimate.bounded[entries] | (estimate.cov[entries] > 0.3)]
@@ -94,7 +95,7 @@ def beyond_the_draws(assessment: Assessment, draws: Draws) -> None:
 def _bound(assessment: Assessment, entries: np.ndarray, bound: float) -> None:
     state, estimate = assessment.state, assessment.estimate
     assert isinstance(state, PooledLimitState)
-    state.log.append(f"Chains run on into the posterior's tails found no failure down to {bound:.2g}.")
+    state.log.append(f"Chains run into the posterior's tails found no failure down to {bound:.2g}.")
     bounded = entries[estimate.bounded[entries]]
     if assessment.min_pf and bound > assessment.min_pf and state.dimension > 1:
         state.log.append(f"The budget ran out there, so {len(bounded)} bounds rest on the posterior's draws.")
@@ -111,8 +112,8 @@ def _merge(assessment: Assessment, entries: np.ndarray, new: Estimate) -> None:
     lower = ~higher & ~old.bounded & old.conflicts(new)
     if lower.any():
         assessment.state.warnings.append(
-            "The posterior's draws fail more often than the chains run on from them: the interval spans both. "
-            "Take more draws in update."
+            "The posterior's draws fail more often than the chains run on from them: the interval "
+            "spans both. Take more draws in update."
         )
     better = higher | (~lower & (new.cov < old.cov))
     old.put(lower, old.widened(new).take(lower))

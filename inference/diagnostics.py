@@ -66,9 +66,7 @@ def diagnose(trace: xr.DataTree) -> Diagnostics:
         )
     ess, name = min(bulk, tail)
     if name and ess < MIN_ESS_PER_CHAIN * chains:
-        problems.append(
-            f"'{name}' has only {ess:.0f} effective draws, fewer than {MIN_ESS_PER_CHAIN * chains}: take more draws."
-        )
+        problems.append(f"'{name}' has {ess:.0f} effective draws, fewer than {MIN_ESS_PER_CHAIN * chains}.")
     return Diagnostics(r_hat[0], bulk[0], tail[0], divergences, draws, chains, not problems, tuple(problems))
 
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from kaburi.inference.subset import Margin, Population, Walk, Walker
 
-SCALES = (1.5, 2.0, 2.8, 4.0, 6.0)
+SCALES = (1.25, 1.5, 1.8, 2.3, 3.0, 4.0, 6.0)
+SWEEP_WORK = 1.5e7  # array elements
 SURVIVAL = 0.25
 
 
@@ -22,15 +23,19 @@ def scaled_walk(walker: Walker, margin: Margin, size: int, floor: float, rng: np
             return margin(walker.g(x))
         # No real draw lies out here, so a NaN is no fault of the model's: such points are passed over.
         with walker.state.nan_allowed():
-            return np.nan_to_num(margin(walker.g(scale * x)), nan=np.inf)
+            return np.nan_to_num(margin(walker.g(walker.state.inflated(x, scale))), nan=np.inf)
 
+    # The less the inflation, the truer the ranking of the regions, so the first sweep is a large one.
+    affordable = min(SWEEP_WORK / walker.state.cost, walker.remaining / 20) / population.size
+    population.points = walker.start(population.each * int(np.clip(affordable, 1, 16)), rng)
     scale, values, failures = 1.0, np.ones(0), 0
     for wider in SCALES:
-        if failures >= population.size / 16 or walker.remaining < 4 * population.size:
+        if failures >= population.size / 16 or walker.remaining < 4 * population.points.shape[1]:
             break
         if (count := np.count_nonzero((trial := at(wider, population.points)) <= 0)) > failures:
             scale, values, failures = wider, trial, count
     if not failures:
+        population.points = population.points[:, : population.size]
         return population.result(nothing, 1.0)
     population.narrow(values, 0.0, lambda x: at(scale, x))
 

@@ -22,8 +22,8 @@ class Gradient:
     def __init__(self, state: LimitState, method: str) -> None:
         if rough := list(dict.fromkeys(s.name for s in state.bound.slots.values() if not s.smooth)):
             raise InputError(
-                f"{method} needs continuous variables with a known quantile, which {', '.join(map(repr, rough))} "
-                "is not: use a simulation method, such as reliability(..., method='auto')."
+                f"{method} cannot handle {', '.join(map(repr, rough))}: it needs continuous variables with a "
+                "known quantile. Simulate instead, with reliability(..., method='auto')."
             )
         if state.dimension == 0:
             raise InputError(

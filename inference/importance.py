@@ -10,11 +10,10 @@ from kaburi.inference.estimates import Tally
 from kaburi.inference.gradients import Gradient
 from kaburi.inference.limit_state import LimitState
 from kaburi.inference.mixture import FEW_DIMENSIONS, MAX_REGIONS, Mixture, fit_mixture
-from kaburi.inference.subset import CHAIN, ISLANDS, Walk
+from kaburi.inference.subset import CHAIN, Walk
 
 PILOT = 2048
 REFITS = 3
-KEPT = 30  # failures of an entry from each block
 MAX_FITTED = 3000
 
 
@@ -99,9 +98,9 @@ def adapt(
 def draw_weighted(
     state: LimitState, mixture: Mixture, n: int, rng: np.random.Generator
 ) -> tuple[Tally, float, Walk]:
-    """n draws from the mixture: their tally, the probability they give to a NaN in g, and some that failed."""
+    """n draws from the mixture: their tally, the probability of a NaN in g, and some that failed."""
 
-    def task(rng: np.random.Generator, count: int) -> tuple[Tally, float, np.ndarray, np.ndarray, np.ndarray]:
+    def task(rng: np.random.Generator, count: int) -> tuple[Tally, float, Walk]:
         u = mixture.draw(count, rng)
         g = state.uncounted(u)
         unsafe = ~(g > 0).all(axis=0)
@@ -109,17 +108,12 @@ def draw_weighted(
         weights, failed = mixture.weights(u), ~(g > 0)
         tally = Tally.of(failed, weights, state.segments(u))
         tally.n = count
-        # Keep every failure of a rare entry, and few of the common ones, weighted up to make up for it.
-        chance = np.minimum(KEPT / np.where(failed, tally.failures[:, None], np.inf).min(axis=0), 1)
-        kept = rng.random(len(chance)) < chance
         undefined = float(weights @ np.isnan(g).any(axis=0))
-        return tally, undefined, u[:, kept], (weights / chance)[kept] / n, failed[:, kept]
+        return tally, undefined, Walk.thinned(u, weights / n, failed, rng)
 
     with state.nan_allowed():
-        tallies, undefined, *parts = zip(*state.blocks(n, rng, task), strict=True)
-    points, mass, failed = (np.concatenate(part, axis=-1) for part in parts)
-    walk = Walk(points, mass, rng.integers(ISLANDS, size=len(mass)), failed, None, 1.0, 0.0, n)
-    return reduce(add, tallies), sum(undefined) / n, walk
+        tallies, undefined, walks = zip(*state.blocks(n, rng, task), strict=True)
+    return reduce(add, tallies), sum(undefined) / n, Walk.joined(walks)
 
 
 def out_of_reach(mixture: Mixture, walks: list[Walk], tally: Tally) -> np.ndarray:

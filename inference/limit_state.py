@@ -86,6 +86,9 @@ class LimitState:
         self.evaluations += n
         return ordered_map(lambda start: task(stream(root, start), min(size, n - start)), range(0, n, size))
 
+    def inflated(self, u: np.ndarray, scale: float) -> np.ndarray:
+        return scale * u
+
     def segments(self, u: np.ndarray) -> np.ndarray | None:
         """Which stretch of the posterior's chains each point uses, if any."""
         return None
@@ -151,6 +154,10 @@ class PooledLimitState(LimitState):
     def uncounted(self, u: np.ndarray) -> np.ndarray:
         picks = self.picks(u)
         return self.at(u[:-1], {name: x[..., picks] for name, x in self.pool.items()})
+
+    def inflated(self, u: np.ndarray, scale: float) -> np.ndarray:
+        """Inflating the pick would only repeat the two draws at the ends."""
+        return np.vstack([scale * u[:-1], u[-1:]])
 
     def segments(self, u: np.ndarray) -> np.ndarray:
         return self.picks(u) * SEGMENTS // self.size

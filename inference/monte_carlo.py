@@ -8,6 +8,7 @@ import numpy as np
 from kaburi.inference.estimates import Estimate, Tally
 from kaburi.inference.limit_state import LimitState, PooledLimitState
 from kaburi.inference.parallel import normals
+from kaburi.inference.subset import Walk
 
 MARGIN = 0.9  # aim below the target, so that one more batch is usually the last
 
@@ -18,6 +19,18 @@ def draw(state: LimitState, n: int, rng: np.random.Generator) -> Tally:
         return Tally.of(state.uncounted(u) <= 0, None, state.segments(u))
 
     return reduce(add, state.blocks(n, rng, task))
+
+
+def draw_and_keep(state: LimitState, n: int, rng: np.random.Generator) -> tuple[Tally, Walk]:
+    """As ``draw``, with some of the failed points."""
+
+    def task(rng: np.random.Generator, count: int) -> tuple[Tally, Walk]:
+        u = normals(rng, (state.dimension, count))
+        failed = state.uncounted(u) <= 0
+        return Tally.of(failed, None, state.segments(u)), Walk.thinned(u, np.full(count, 1 / n), failed, rng)
+
+    tallies, walks = zip(*state.blocks(n, rng, task), strict=True)
+    return reduce(add, tallies), Walk.joined(walks)
 
 
 def summarise(state: LimitState, tally: Tally) -> Estimate:

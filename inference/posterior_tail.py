@@ -1,5 +1,7 @@
 """Markov chains that carry the posterior's draws on into its tails, for subset simulation."""
 
+from contextlib import suppress
+
 import numpy as np
 from scipy import linalg
 
@@ -139,12 +141,9 @@ class PosteriorWalker(Walker):
     def _ranges(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Limits to the jumps: a class outside its range would be used as an index before it was refused."""
         latent, seen = self.latent, points
-        try:
-            seen = np.hstack(
-                [points, latent.unconstrain(simulator(latent.model, latent.names).sample(20_000, 0))]
-            )
-        except InputError:  # an improper prior
-            pass
+        with suppress(InputError):  # an improper prior
+            prior = simulator(latent.model, latent.names).sample(20_000, 0)
+            seen = np.hstack([points, latent.unconstrain(prior)])
         low, high = seen.min(axis=1), seen.max(axis=1)
         for rv, a, b in zip(latent.variables, latent.edges, latent.edges[1:], strict=False):
             if (family := getattr(rv.owner.op, "name", None)) in (*_OPEN_ENDED, "binomial", "bernoulli"):

@@ -4,7 +4,7 @@ The islands share their thresholds and nothing else, so each gives an unbiased e
 formula for the correlation of the chains is needed.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,6 +18,7 @@ ISLANDS = 16
 CHAIN = 8  # states kept from each seed
 LEVEL_PROBABILITY = 0.125
 ACCEPTANCE = 0.4
+KEPT = 30  # failures of one entry from a block of draws
 
 Margin = Callable[[np.ndarray], np.ndarray]  # from g of shape (entries, n) to one value, <= 0 at failure
 
@@ -63,6 +64,22 @@ class Walk:
     least_cov: float  # the error that independent points would give
     size: int
 
+    @classmethod
+    def thinned(cls, u: np.ndarray, mass: np.ndarray, failed: np.ndarray, rng: np.random.Generator) -> "Walk":
+        """From independent draws: every failure of a rare entry, and a few of the rest, weighted up."""
+        chance = np.zeros(len(mass))
+        counts = np.count_nonzero(failed, axis=1)
+        for i in np.argsort(-counts)[: np.count_nonzero(counts)]:
+            chance[failed[i]] = min(KEPT / counts[i], 1)
+        kept = rng.random(len(chance)) < chance
+        island = rng.integers(ISLANDS, size=kept.sum())
+        return cls(u[:, kept], mass[kept] / chance[kept], island, failed[:, kept], None, 1.0, 0.0, 1)
+
+    @classmethod
+    def joined(cls, walks: Sequence["Walk"]) -> "Walk":
+        names = ("points", "mass", "island", "failed")
+        return replace(walks[0], **{name: np.hstack([getattr(w, name) for w in walks]) for name in names})
+
     @property
     def found(self) -> bool:
         return bool(self.mass.sum() > 0)
@@ -84,14 +101,8 @@ def merged(walks: list[Walk]) -> list[Walk]:
     """Samples as one, each counting by its failures; an empty list if they have none."""
     if not (walks := [walk for walk in walks if walk.found]):
         return []
-    counts = np.array([len(walk.mass) for walk in walks])
-    mass = np.concatenate(
-        [walk.mass * count for walk, count in zip(walks, counts / counts.sum(), strict=True)]
-    )
-    arrays = {
-        name: np.hstack([getattr(walk, name) for walk in walks]) for name in ("points", "island", "failed")
-    }
-    return [replace(walks[0], mass=mass, **arrays)]
+    total = sum(len(walk.mass) for walk in walks)
+    return [Walk.joined([replace(walk, mass=walk.mass * len(walk.mass) / total) for walk in walks])]
 
 
 def pooled_estimate(walks: list[Walk]) -> Estimate:

@@ -142,7 +142,7 @@ def _sample(
         posterior = _dataset(model, draws, chains).assign_attrs(sampled="\n".join(draws))
         found = diagnose(xr.DataTree.from_dict({"posterior": posterior, "sample_stats": stats}))
         log.append(
-            f"{'PyMC compound steps, for discrete variables' if starts is None else 'NUTS'}: {chains} chains of "
+            f"{'PyMC compound steps' if starts is None else 'NUTS'}: {chains} chains of "
             f"{settings['draws']} draws after {settings['tune']} of tuning, target_accept "
             f"{settings['target_accept']:.4g}. {' '.join(found.problems) or 'Converged.'}"
         )
