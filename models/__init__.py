@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 MODELS = {
     "carbonation": "Carbonation",
     "chloride": "Chloride",
+    "girder": "Girder",
 }
 __all__ = ["MODELS", "data_kind", "data_kinds", "model_class"]
 __all__ += list(MODELS.values())

@@ -1,0 +1,1 @@
+"""A post-tensioned girder with corroded wires that may break without warning (Mino and Morikawa)."""

@@ -1,0 +1,118 @@
+"""The parameters of the deck and its loads."""
+
+from kaburi.inference.errors import InputError
+from kaburi.models.common.parameters import (
+    NON_NEGATIVE,
+    POSITIVE,
+    PROBABILITY,
+    ParameterSet,
+    Range,
+    assumed,
+    derived,
+    lognormal,
+    normal,
+    number,
+    optional,
+    paper,
+    uncertain,
+    whole,
+)
+from kaburi.models.girder import grillage
+
+MOMENT = "kN*m"
+
+
+class DeckParameters(ParameterSet):
+    span = number("Span, simply supported", "m", Range(3, 80), paper("22.3 m", "table 1"), essential=True)
+    girders = whole("Girders in the deck", "", Range(1, 30), paper(6, "table 1"), essential=True)
+    girder = optional(
+        whole("The girder assessed, counted from one edge", "", Range(1, 30), paper(None, "the last: G6"))
+    )
+    section_position = number(
+        "Place of the section, as a share of the span", "", Range(0.02, 0.98), paper(0.25, "section 5")
+    )
+    girder_depth = number("Depth of a girder", "mm", POSITIVE, paper("1000 mm", "table 1"), essential=True)
+    flange_width = number("Width of its flange", "mm", POSITIVE, paper("900 mm", "table 1"))
+    flange_thickness = number("Thickness of the flange", "mm", POSITIVE, paper("160 mm", "table 1"))
+    joint_width = number(
+        "Joint between flanges; adds weight but no strength", "mm", NON_NEGATIVE, paper("240 mm", "table 1")
+    )
+    pavement_thickness = number("Thickness of the pavement", "mm", NON_NEGATIVE, paper("80 mm", "table 1"))
+    web_width = number(
+        "Mean width of the web", "mm", POSITIVE, assumed("220 mm", "a 160 mm web with its bottom bulb")
+    )
+    kerb_width = number("Width of each kerb", "mm", NON_NEGATIVE, assumed("400 mm", "a road of two lanes"))
+    kerb_weight = number(
+        "Weight of each kerb and railing", "kN/m", NON_NEGATIVE, assumed("4 kN/m", "a steel railing")
+    )
+    cross_beams = whole(
+        "Cross beams between those at the ends", "", Range(0, 20), assumed(3, "one at each quarter point")
+    )
+    cross_beam_width = number("Width of a cross beam", "mm", POSITIVE, assumed("200 mm", "usual"))
+    torsion = number(
+        "Share of the torsional stiffness that counts",
+        "",
+        PROBABILITY,
+        paper(1.0, "section 4.1: gross section"),
+    )
+    dead_moment = optional(
+        number("Dead load's moment at the section", MOMENT, NON_NEGATIVE, derived(None, "from the grillage"))
+    )
+    live_moment = optional(
+        number("Live load's moment, with impact", MOMENT, POSITIVE, derived(None, "from the grillage"))
+    )
+    dead_load_factor = uncertain(
+        "True over nominal dead load",
+        "",
+        POSITIVE,
+        paper(1.0, "section 4.1"),
+        field=assumed(normal(1.0, 0.05), "overlays and sizes as built"),
+    )
+    live_load_factor = uncertain(
+        "Mean over nominal live load",
+        "",
+        POSITIVE,
+        assumed(1.0, "section 4.1 gives only the scatter"),
+        field=assumed(lognormal(1.0, 0.1), "the site's traffic and the grillage's error"),
+    )
+    live_load_cov = number(
+        "Scatter of the live load, normal", "", Range(0.01, 1), paper(0.166, "section 4.1")
+    )
+
+    def check(self) -> None:
+        if (self.girder or 1) > self.girders:
+            raise InputError(
+                f"parameter 'girder': the deck has {self.girders} girders. Give 1 to that number."
+            )
+        if self.flange_thickness >= self.girder_depth:
+            raise InputError("parameter 'flange_thickness': it must be less than girder_depth. Check both.")
+        if self.web_width > self.flange_width:
+            raise InputError("parameter 'web_width': it can't exceed flange_width. Check both.")
+        if None in (self.dead_moment, self.live_moment) and self.deck().width <= 2e-3 * self.kerb_width:
+            raise InputError(
+                "parameter 'kerb_width': the two kerbs leave no road. Narrow them, or add girders."
+            )
+
+    def deck(self) -> grillage.Deck:
+        return grillage.Deck(
+            span=self.span,
+            girders=self.girders,
+            depth=self.girder_depth / 1000,
+            flange_width=self.flange_width / 1000,
+            flange_thickness=self.flange_thickness / 1000,
+            web_width=self.web_width / 1000,
+            joint_width=self.joint_width / 1000,
+            pavement=self.pavement_thickness / 1000,
+            kerb_width=self.kerb_width / 1000,
+            kerb_weight=self.kerb_weight,
+            cross_beams=self.cross_beams,
+            cross_beam_width=self.cross_beam_width / 1000,
+            torsion=self.torsion,
+        )
+
+    def nominal_moments(self) -> tuple[float, float]:
+        """Of the dead and the live load, in kN·m: the study's own, or else the grillage's."""
+        if self.dead_moment is not None and self.live_moment is not None:
+            return self.dead_moment, self.live_moment
+        dead, live = grillage.moments(self.deck(), (self.girder or self.girders) - 1, self.section_position)
+        return dead if self.dead_moment is None else self.dead_moment, self.live_moment or live

@@ -1,0 +1,167 @@
+"""From a belief about a girder to its three scenarios, its broken wires and the best action."""
+
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtr
+
+from kaburi.inference import ConvergenceWarning
+from kaburi.inference.outcomes import beta_of
+from kaburi.models.common.belief import Belief
+from kaburi.models.common.curves import BAND
+from kaburi.models.common.results import Assessment, Headline
+from kaburi.models.girder import decision, ranges
+from kaburi.models.girder.chances import RESOLUTION
+from kaburi.models.girder.girders import Girders, Setting, simulate
+from kaburi.models.girder.graph import COUNTS, SCENARIOS
+from kaburi.models.girder.kinds import LEVELS, STRENGTH_TEST
+
+if TYPE_CHECKING:
+    from kaburi.models.girder.model import Girder
+
+GIRDERS = 8192
+ISO_TARGETS = {"very low": 2.3, "low": 3.1, "medium": 3.8, "high": 4.3}  # by the consequences of failure
+_WORST_COV = 0.3
+_LEAST_GIRDERS = 100  # effective ones, once a survived load has weighted them
+_LEAST_CHECKED = 0.02  # a rarer failure would take the engine too long for a mere check
+
+
+@dataclass(frozen=True, eq=False)
+class GirderAssessment(Assessment):
+    belief: Belief | None = None
+
+    @cached_property
+    def swings(self) -> list[ranges.Swing]:
+        """How far β moves over the plausible range of each assumed input. It takes a few seconds."""
+        assert self.belief is not None
+        return ranges.swings(self.model, self.belief, self.summary["scenarios"])  # type: ignore[arg-type]
+
+
+def scenario(girders: Girders, name: str, target: float) -> dict[str, Any]:
+    pf, error, most = girders.failure(name)
+    # Only with fracture arrested and no load survived does nothing rest on a difference of chances.
+    floor = 1e-20 if name == SCENARIOS[-1] and girders.least is None else RESOLUTION
+    bounded = pf < floor or error > _WORST_COV * pf
+    if bounded:
+        pf = min(max(floor, most if error > _WORST_COV * pf else pf), 1.0)
+    beta, (cornell, cornell_error) = float(beta_of(pf)), girders.cornell(name)
+    mean, sd = girders.pooled(girders.strength(name))
+    return {
+        "beta_cornell": cornell,
+        "beta_cornell_error": cornell_error,
+        "beta": beta,
+        "p_failure": min(pf, 1.0),
+        "cov": 1.0 if bounded else error / pf,
+        "bounded": bounded,
+        "meets_target": beta >= target,
+        "meets_iso_13822": {consequences: beta >= least for consequences, least in ISO_TARGETS.items()},
+        "resistance": {"mean": mean, "sd": sd, "unit": "kN*m"},
+    }
+
+
+def _cables(p: "Girder", girders: Girders) -> xr.Dataset:
+    share = girders.share
+    chances = np.array([np.bincount(state, share, len(LEVELS) * COUNTS) for state in girders.state.T])
+    chances = chances.reshape(-1, len(LEVELS), COUNTS)
+    return xr.Dataset(
+        {
+            "level": (("cable", "cable_level"), chances.sum(axis=2)),
+            "broken": (("cable", "count"), chances.sum(axis=1)),
+        },
+        {"cable": list(p.cables), "cable_level": list(LEVELS), "count": np.arange(COUNTS)},
+    )
+
+
+def _densities(girders: Girders) -> xr.Dataset:
+    """Of the resistances and the load, as the share in each bin of moment."""
+    parts = {name: (girders.resistance[name], girders.least) for name in SCENARIOS}
+    parts["load"] = girders.load, None
+    edges = np.linspace(0, max(np.quantile(x.mean + 3 * x.sd, 0.995) for x, _ in parts.values()), 101)
+    share, densities = girders.share, {}
+    for name, (each, least) in parts.items():
+        above = ndtr(-each.score(edges[:, None]))
+        above = above if least is None else np.minimum(above / ndtr(-least), 1)
+        densities[name] = ("moment", -np.diff(above @ share) / edges[1])
+    return xr.Dataset(densities, {"moment": edges[1:] - edges[1] / 2})
+
+
+def _cross_check(
+    belief: Belief, girders: Girders, found: dict[str, Any]
+) -> tuple[dict[str, Any] | None, list[str]]:
+    """The engine's own estimate from ``g``, in which every cascade, ratio and load is drawn."""
+    if found["bounded"] or found["p_failure"] < _LEAST_CHECKED or girders.least is not None:
+        return None, []
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        result = belief.reliability("g", method="mc", target_cov=0.15)
+    pf, cov = float(result["pf"]), float(result["cov"])
+    apart = abs(pf - found["p_failure"]) > 5 * np.hypot(pf * cov, found["p_failure"] * found["cov"]) + 0.005
+    problem = f"Plain simulation gives Pf = {pf:.3g} as inspected, against {found['p_failure']:.3g}."
+    return {"p_failure": pf, "cov": cov}, [problem] * bool(apart)
+
+
+def _cautions(p: "Girder", belief: Belief) -> list[str]:
+    if STRENGTH_TEST.name in belief.survey and (p.strength_ratio.fixed or p.strength_ratio.share == 0):
+        return [
+            "The strength tests change nothing, since strength_ratio has no part that tests could learn. "
+            'Use preset = "field", or give it a share above 0.'
+        ]
+    return []
+
+
+def evaluate(p: "Girder", belief: Belief) -> Assessment:
+    setting = Setting.of(p, belief, steel=True)
+    girders = simulate(p, belief, setting, GIRDERS)
+    scenarios = {name: scenario(girders, name, p.target_beta) for name in SCENARIOS}
+    first, cables = scenarios[SCENARIOS[0]], _cables(p, girders)
+    check, problems = _cross_check(belief, girders, first)
+    if 1 / (girders.share**2).sum() < _LEAST_GIRDERS or (
+        girders.least is not None and ndtr(-girders.least).max() < 1e-4
+    ):
+        problems.append(
+            "Almost no simulated girder could have carried the survived load. Check that it is this girder's "
+            "own moment, without the dead load; then check the section, and whether the cables are unbonded."
+        )
+    by_action = decision.failure_by_action(p, belief, setting)
+    outcomes = decision.outcomes(p, by_action)
+    lower, upper = np.quantile(outcomes.pf, BAND).tolist()
+    dead, live = p.nominal_moments()
+    load_mean, load_sd = girders.pooled(girders.load)
+    summary = {
+        "scenarios": scenarios,
+        "own_p_failure": {"lower": lower, "upper": upper},
+        "cross_check": check,
+        "load": {"dead": dead, "live": live, "mean": load_mean, "sd": load_sd, "unit": "kN*m"},
+        "cables": {
+            name: {"levels": dict(zip(LEVELS, level.tolist(), strict=True)), "broken_wires": broken.tolist()}
+            for name, level, broken in zip(
+                p.cables, cables["level"].values, cables["broken"].values, strict=True
+            )
+        },
+        "actions": {
+            name: {
+                "price": float(price),
+                "p_failure": max(float(pf), RESOLUTION),
+                "expected_cost": float(price + p.failure_cost * pf),
+            }
+            for name, price, pf in zip(
+                decision.ACTIONS, decision.prices(p), by_action.mean(axis=0), strict=True
+            )
+        },
+        "best_action": decision.ACTIONS[outcomes.choose() or 0],
+        "currency": p.currency,
+    }
+    measure = "bending failure of the girder as inspected"
+    return GirderAssessment(
+        model=p,
+        headline=Headline(measure, first["p_failure"], first["cov"], first["bounded"], p.target_beta),
+        summary=summary,
+        outcomes=outcomes,
+        details={"cables": cables, "moments": _densities(girders)},
+        warnings=tuple(_cautions(p, belief)),
+        problems=tuple(problems),
+        belief=belief,
+    )

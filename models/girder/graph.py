@@ -1,0 +1,186 @@
+"""The girder model's variables and limit states, in the order of the paper's fig. 5."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from kaburi.inference.outcomes import Array
+from kaburi.models.common.variables import Split, Tensor, normal_cdf, shared, variable
+from kaburi.models.girder import chances, physics
+from kaburi.models.girder.kinds import LEVELS, WIRES
+from kaburi.models.girder.parameters import GirderParameters
+from kaburi.models.girder.pits import SCORES, look_up, worst_pit_tables
+from kaburi.models.girder.section import TSection, ultimate_moment
+
+SCENARIOS = ("as_inspected", "regrouted", "regrouted_arrested")
+COUNTS = WIRES + 1
+_EACH_WIRE = ("cable", "wire")
+_NEVER = 1e9  # MPa
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """What has been seen of this very girder, as against what it has in common with others."""
+
+    counts: Array | None = None  # (cable, broken): the likelihood of the wires found broken
+    found: Array | None = None  # (cable,): those wires, which no repair mends
+    survived: float | None = None  # kN·m beyond the dead load
+
+
+def steel_left(p: GirderParameters) -> Array:
+    """Each (cable, state)'s whole wires, weighted by depth and eq. 5, in cells of the sound girder's."""
+    strength = physics.strength_left(np.array([0, *p.mass_loss]))[p.grades].mean(axis=1)
+    by_state = np.outer(strength, 1 - np.arange(COUNTS) / WIRES).ravel()
+    return chances.CELLS * np.outer(p.cable_depths, by_state) / sum(p.cable_depths)
+
+
+def _unit_lognormal(score: Tensor, cov: float) -> Tensor:
+    log_sd = shared(math.sqrt(math.log1p(cov**2)))
+    return pt.exp(log_sd * (score - log_sd / 2))
+
+
+class Structure:
+    """All that holds for every girder like this one. It is the same with or without data."""
+
+    def __init__(self, p: GirderParameters) -> None:
+        self.parameters = p
+        coords = {"cable": p.cables, "wire": range(1, COUNTS), "cable_level": LEVELS, "count": range(COUNTS)}
+        pm.modelcontext(None).add_coords(coords | {"scenario": SCENARIOS})
+        scale = variable("weibull_scale", p.weibull_scale)
+        self.on_mean = physics.Weibull(variable("weibull_shape", p.weibull_shape), scale)
+        self.on_peak = physics.Weibull(
+            variable("peak_weibull_shape", p.peak_weibull_shape),
+            scale * variable("peak_scale_ratio", p.peak_scale_ratio),
+        )
+        self.prestress = variable("effective_prestress", p.effective_prestress)
+        self.redistribution = variable("redistribution", p.redistribution)
+        self.ratio = Split("strength_ratio", p.strength_ratio)
+        self.ratio_sd = self.ratio.at(1.0) - self.ratio.typical
+        self.concrete = variable("concrete_strength", p.concrete_strength)
+        dead, live = map(shared, p.nominal_moments())
+        self.dead = pm.Deterministic("dead_load", dead * variable("dead_load_factor", p.dead_load_factor))
+        self.live = pm.Deterministic("live_load", live * variable("live_load_factor", p.live_load_factor))
+        pm.Deterministic("ratio_moments", pt.stack([self.ratio.typical, self.ratio_sd]))
+
+        self.limits, self.variation = shared(p.level_limits), shared(p.pit_depth_variation)
+        self.unknown = shared(p.stated_levels < 0, "bool")
+        self.stated = shared(np.maximum(p.stated_levels, 0), "int64")
+        self.pit_depth = shared(np.ones(len(p.cables)))
+        if (p.stated_levels < 0).any():
+            depth = Split("pit_depth", p.pit_depth).measured("cable", closely=False)
+            self.pit_depth = pm.Deterministic("cable_pit_depth", depth, dims="cable")
+        levels = self.level_chances(self.variation)
+        self.states = (levels[:, :, None] * self._break_chances()).reshape((len(p.cables), -1))
+
+    def level_chances(self, scatter: Tensor) -> Tensor:
+        """(cable, level) at a place whose pit depth differs from its cable's by ``scatter``."""
+        by_depth = chances.level_chances(self.pit_depth, self.limits, scatter)
+        return pt.switch(self.unknown[:, None], by_depth, pt.eq(self.stated[:, None], np.arange(len(LEVELS))))
+
+    def _break_chances(self) -> Tensor:
+        p = self.parameters
+        loss, concentration = (
+            shared([np.interp(chances.NODES, SCORES, row) for row in table[1:]])[:, None]
+            for table in worst_pit_tables(p.pits())
+        )
+        stress = physics.redistributed(self.prestress, np.arange(WIRES), self.redistribution)[:, None]
+        mass_loss = shared(p.mass_loss)[:, None, None] * _unit_lognormal(chances.NODES, p.mass_loss_cov)
+        strength = shared(p.wire_strength) * pt.maximum(physics.strength_left(mass_loss), 0.01)
+        ways = (  # each by (grade, wires broken, node)
+            pt.exp(-self.on_mean.hazard(physics.mean_stress(stress, loss))),
+            pt.exp(-self.on_peak.hazard(physics.peak_stress(stress, concentration))),
+            normal_cdf((1 - stress / strength) / shared(p.strength_cov)),
+        )
+        holds = pt.mul(*((way * chances.WEIGHTS).sum(axis=-1) for way in ways))
+        groups = (shared(np.subtract(grades, 1), "int64") for grades in (p.leading_grades, p.other_grades))
+        corroded = chances.break_chances(*(holds[grades] for grades in groups))
+        return pt.concatenate([np.eye(1, COUNTS), corroded])
+
+    def states_given(self, evidence: Evidence) -> Tensor:
+        """The chances of each (cable, state), once this girder's broken wires have been counted."""
+        if evidence.counts is None:
+            return self.states
+        joint = (self.states + 1e-100) * shared(np.tile(evidence.counts, len(LEVELS)))
+        return joint / joint.sum(axis=-1, keepdims=True)
+
+
+def _wires(structure: Structure, level: Tensor) -> tuple[physics.Wires, Tensor]:
+    """Each wire's curve, and the stress at which it breaks while it holds its prestress."""
+    p = structure.parameters
+    grade = shared(p.grades, "int64")[level]
+    corroded = grade > 0
+
+    def score(name: str) -> Tensor:
+        return pm.Normal(f"{name}_spot", dims=_EACH_WIRE)
+
+    losses, concentrations = map(shared, worst_pit_tables(p.pits()))
+    loss = pm.Deterministic("pit_loss", look_up(losses, grade, score("pit_loss")), dims=_EACH_WIRE)
+    alpha = look_up(concentrations, grade, score("pit_concentration"))
+    alpha = pm.Deterministic("pit_concentration", alpha, dims=_EACH_WIRE)
+    endurance = [pm.Exponential(f"{name}_endurance_spot", 1.0, dims=_EACH_WIRE) for name in ("mean", "peak")]
+    delayed = pt.minimum(
+        structure.on_mean.breaking_stress(endurance[0]) / physics.mean_stress(1, loss),
+        structure.on_peak.breaking_stress(endurance[1]) / physics.peak_stress(1, alpha),
+    )
+
+    mass_loss = shared([0, *p.mass_loss])[grade] * _unit_lognormal(score("mass_loss"), p.mass_loss_cov)
+    strength_left = physics.strength_left(mass_loss) * (1 + shared(p.strength_cov) * score("strength"))
+    elongation_left = physics.elongation_left(mass_loss) * _unit_lognormal(
+        score("elongation"), p.elongation_cov
+    )
+    strength = shared(p.wire_strength) * pt.switch(corroded, pt.maximum(strength_left, 0.01), 1)
+    elongation = shared(p.wire_elongation) * pt.switch(corroded, elongation_left, 1)
+    wires = physics.Wires.of(shared(p.wire_modulus), shared(p.proof_ratio) * strength, strength, elongation)
+    return wires, pt.switch(corroded, pt.minimum(delayed, strength), _NEVER)
+
+
+def _calculated_moments(structure: Structure, wires: physics.Wires, limits: Tensor, broken: Tensor) -> Tensor:
+    """In kN·m, bonded, for each row of ``broken`` (case, cable). The weakest wires are the broken ones."""
+    p = structure.parameters
+    whole = pt.argsort(pt.argsort(limits, axis=-1), axis=-1) >= broken[..., None]
+    left = replace(wires, rupture_strain=wires.rupture_strain * whole)
+    section = TSection(
+        *map(shared, (p.flange_width, p.flange_thickness, p.web_width)),
+        structure.concrete,
+        shared(p.cable_depths),
+        shared(math.pi * p.wire_diameter**2 / 4),
+    )
+    prestrain = physics.redistributed(structure.prestress, broken, structure.redistribution) / wires.modulus
+    yield_strain = shared(p.proof_ratio * p.wire_strength / p.wire_modulus)
+    return ultimate_moment(section, left, prestrain, yield_strain) / 1e6
+
+
+def add_limit_states(structure: Structure, evidence: Evidence) -> Tensor:
+    """One girder, wire by wire: eq. 9's margin in each scenario. Returns the chances of its steel left."""
+    p = structure.parameters
+    states = pm.Deterministic("state_chances", structure.states_given(evidence))
+    place = pm.Normal("level_spot", dims="cable")
+    if evidence.counts is None:
+        local = physics.cable_level(
+            structure.pit_depth * pt.exp(structure.variation * place), structure.limits
+        )
+        level = pm.Deterministic("level", pt.switch(structure.unknown, local, structure.stated), dims="cable")
+        wires, limits = _wires(structure, level)
+        broken = physics.cascade(limits, structure.prestress, structure.redistribution)
+    else:  # the cascade must agree with the counts, so its end is drawn from its exact chances given them
+        state = (states.cumsum(axis=-1)[:, :-1] < normal_cdf(place)[:, None]).sum(axis=-1)
+        level, broken = pm.Deterministic("level", state // COUNTS, dims="cable"), state % COUNTS
+        wires, limits = _wires(structure, level)
+    broken = pm.Deterministic("broken", broken, dims="cable")
+    found = shared(np.zeros(len(p.cables)) if evidence.found is None else evidence.found, "int64")
+    moments = _calculated_moments(structure, wires, limits, pt.stack([broken, found]))
+    moments = pm.Deterministic("calculated_moment", moments)  # with delayed fracture, and with it arrested
+
+    bonded, unbonded = structure.ratio.fresh() * moments, shared(1 - p.unbonded_loss)
+    if evidence.survived is not None:
+        # One draw can't be refused, so it is lifted to the load. That overstates Pf; see girders.py.
+        bonded = pt.maximum(bonded, (structure.dead + shared(evidence.survived)) / unbonded)
+    resistance = pt.stack([unbonded * bonded[0], bonded[0], bonded[1]])
+    resistance = pm.Deterministic("resistance", resistance, dims="scenario")
+    load = structure.dead + structure.live * (1 + shared(p.live_load_cov) * pm.Normal("live_load_spot"))
+    margin = pm.Deterministic("margin", resistance - pm.Deterministic("load", load), dims="scenario")
+    pm.Deterministic("g", margin[0])
+    return pm.Deterministic("steel_chances", chances.steel_chances(states, steel_left(p)))

@@ -1,0 +1,100 @@
+"""What inspections and tests of a post-tensioned girder record."""
+
+from kaburi.models.common.data import Column, Kind
+
+LEVELS = ("sound", "I", "II", "III", "IV")  # table 2, after the sound cables of table 4
+WIRES = 12
+
+CABLE = Column(
+    "cable",
+    "label",
+    "Name of the cable",
+    aliases=("cable no", "tendon", "ケーブルNo", "ケーブル", "主ケーブル"),
+)
+
+CABLE_INSPECTION = Kind(
+    "cable_inspection",
+    "Cable levels judged at drilled holes, one hole a row",
+    (
+        CABLE,
+        Column(
+            "level",
+            "grade",
+            "Level by table 2: sound, I, II, III or IV",
+            aliases=("cable level", "grade", "劣化レベル", "主ケーブル劣化レベル"),
+            required=False,
+        ),
+        Column(
+            "pit_depth",
+            "quantity",
+            "Mean depth of the pits on the outside, which gives the level where that is blank",
+            "mm",
+            aliases=("pit depth", "平均局部腐食深さ"),
+            required=False,
+            minimum=0,
+            maximum=7,
+        ),
+    ),
+)
+
+FRACTURE_TEST = Kind(
+    "fracture_test",
+    "Corroded wires held at a stress, and how many broke",
+    (
+        Column("stress", "quantity", "Stress held", "MPa", aliases=("応力", "負荷応力"), positive=True),
+        Column("tested", "count", "Wires tested", aliases=("specimens", "試験数", "供試体数"), positive=True),
+        Column("broken", "count", "Wires that broke", aliases=("failed", "fractured", "破断数")),
+        Column(
+            "basis",
+            "label",
+            "mean (the default) for the stress on the remaining section, or peak for that of eq. 1",
+            required=False,
+        ),
+    ),
+    at_most=(("broken", "tested"),),
+)
+
+BROKEN_WIRES = Kind(
+    "broken_wires",
+    "Broken wires found in this girder near the section, one cable a row",
+    (
+        CABLE,
+        Column("broken", "count", "Wires found broken", aliases=("破断数", "破断本数"), maximum=WIRES),
+        Column(
+            "seen",
+            "count",
+            "Wires that could be examined; by default all twelve",
+            aliases=("visible", "examined", "調査本数"),
+            required=False,
+            positive=True,
+            maximum=WIRES,
+        ),
+    ),
+    at_most=(("broken", "seen"),),
+)
+
+STRENGTH_TEST = Kind(
+    "strength_test",
+    "Sound, bonded beams of the same make, loaded to failure",
+    (
+        Column("measured", "quantity", "Moment at failure", "kN*m", ("実測値", "実験値"), positive=True),
+        Column("predicted", "quantity", "Moment calculated", "kN*m", ("計算値", "設計値"), positive=True),
+    ),
+)
+
+SURVIVED_LOAD = Kind(
+    "survived_load",
+    "Loads that this girder has carried in its present state",
+    (
+        Column(
+            "moment",
+            "quantity",
+            "Moment at the section in this girder, beyond that of the dead load",
+            "kN*m",
+            aliases=("load", "曲げモーメント", "載荷モーメント"),
+            minimum=0,
+        ),
+    ),
+)
+
+KINDS = (CABLE_INSPECTION, FRACTURE_TEST, BROKEN_WIRES, STRENGTH_TEST, SURVIVED_LOAD)

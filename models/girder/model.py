@@ -1,0 +1,83 @@
+"""The girder model."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from kaburi.inference.exhibits import Chart, Section, Verdict
+from kaburi.inference.outcomes import Outcomes
+from kaburi.models.common.base import Model
+from kaburi.models.common.belief import Belief
+from kaburi.models.common.data import Table
+from kaburi.models.common.results import Assessment, Comparison
+from kaburi.models.common.survey import Survey, blank_table
+from kaburi.models.girder import charts, decision, evaluation, findings, observations, published
+from kaburi.models.girder.girders import Setting
+from kaburi.models.girder.graph import Structure, add_limit_states
+from kaburi.models.girder.kinds import CABLE_INSPECTION, KINDS, LEVELS
+from kaburi.models.girder.parameters import GirderParameters
+
+
+class Girder(GirderParameters, Model):
+    """A post-tensioned T girder with badly grouted cables, whose corroded wires may break without warning.
+
+    >>> Girder("paper").cable_levels[:2]
+    ('iii', 'iv')
+    """
+
+    name = "girder"
+    title = "Prestressed girder with delayed wire fracture"
+    paper = "Mino and Morikawa, on the safety of a salt-damaged PC road bridge with delayed fracture"
+    kinds = KINDS
+    caveats = (
+        "One section of one girder is assessed, in bending. Shear, fatigue and help from the other girders "
+        "after it yields are outside the model.",
+        "The model has no clock: corrosion is as inspected, and eq. 3 gives the chance that a wire breaks at "
+        "all. Counts of broken wires and a survived load speak for that same state, so they hold only while "
+        "corrosion and cracking go no further.",
+        "With fracture arrested, as in the paper, no wire is broken but those found so. Breaks that nobody "
+        "has seen would remain after the repair, so that scenario is the best that can be hoped for.",
+        "The paper’s Weibull fits, pit statistics, cable depths and loads are not in its text. They are "
+        "assumed or calibrated here, and the model has not been validated on a real girder.",
+    )
+    inspection_unit = "drilled hole"
+
+    def define(self, survey: Survey) -> None:
+        structure, evidence = Structure(self), observations.evidence_of(self, survey)
+        steel = add_limit_states(structure, evidence)
+        for kind, observe in observations.OBSERVERS.items():
+            if kind in survey:
+                observe(structure, survey[kind])
+        if evidence.survived is not None:
+            observations.observe_survival(self, structure, steel, evidence.survived)
+
+    def reported(self, model: pm.Model) -> dict[str, str]:
+        cables = {"cable_pit_depth": "mm"} if "cable_pit_depth" in model.named_vars else {}
+        return super().reported(model) | cables
+
+    def evaluate(self, belief: Belief) -> Assessment:
+        return evaluation.evaluate(self, belief)
+
+    def outcomes(self, belief: Belief) -> Outcomes:
+        setting = Setting.of(self, belief, steel=True)
+        return decision.outcomes(self, decision.failure_by_action(self, belief, setting))
+
+    def verdict(self, assessment: Assessment, survey: Survey) -> Verdict:
+        return findings.verdict(self, assessment, survey)
+
+    def sections(self, assessments: dict[str, Assessment]) -> list[Section]:
+        return findings.sections(self, assessments)
+
+    def data_charts(self, belief: Belief) -> dict[str, Chart]:
+        return charts.data_charts(belief)
+
+    def planned_inspection(self, size: int, wait: float) -> Table:
+        """Holes go round the cables in turn, those of unknown level first."""
+        cables = np.resize(np.argsort(self.stated_levels >= 0, kind="stable"), size)
+        levels: Any = np.array(LEVELS)[np.maximum(self.stated_levels[cables], 0)]
+        return blank_table(CABLE_INSPECTION, cable=np.array(self.cables)[cables], level=levels)
+
+    @classmethod
+    def reproduce(cls) -> list[Comparison]:
+        return published.comparisons(cls("paper"))

@@ -1,0 +1,169 @@
+"""How each kind of inspection or test depends on the structure. No likelihood holds a discrete unknown."""
+
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+from numpy.typing import NDArray
+from scipy import stats
+
+from kaburi.inference.errors import suggest
+from kaburi.inference.outcomes import Array
+from kaburi.models.common.belief import Belief
+from kaburi.models.common.data import Table
+from kaburi.models.common.survey import Survey, row_dim
+from kaburi.models.common.variables import Tensor, normal_cdf, shared
+from kaburi.models.girder.girders import Setting, Trend, simulate
+from kaburi.models.girder.graph import COUNTS, Evidence, Structure
+from kaburi.models.girder.kinds import BROKEN_WIRES, LEVELS, SURVIVED_LOAD, WIRES
+from kaburi.models.girder.parameters import GirderParameters
+
+if TYPE_CHECKING:
+    from kaburi.models.girder.model import Girder
+
+_SLIP = 1e-9  # no reading is quite impossible, which keeps the sampler's density finite
+_SPELLINGS = {name: n for n, level in enumerate(LEVELS) for name in (level.lower(), str(n))}
+_BASES = ("mean", "peak")
+
+
+def _texts(table: Table, name: str) -> list[str]:
+    cells = table.frame[name] if name in table.frame else [None] * len(table)
+    return ["" if pd.isna(cell) else str(cell).strip() for cell in cells]
+
+
+def cables_of(p: GirderParameters, table: Table) -> NDArray[np.int64]:
+    """Each row's cable, by its name or else its number from 1."""
+    known = {str(n + 1): n for n in range(len(p.cables))} | {c.casefold(): n for n, c in enumerate(p.cables)}
+    names = _texts(table, "cable")
+    for row, name in enumerate(names):
+        if name.casefold() not in known:
+            cure = "Another girder's cables go in the parameters cable_depths and cable_names."
+            raise table.error(row, f"the girder has no cable '{name}'. {suggest(name, p.cables)} {cure}")
+    return np.array([known[name.casefold()] for name in names])
+
+
+def levels_of(p: GirderParameters, table: Table) -> NDArray[np.int64]:
+    """Each row's level from 0 to 4: as recorded, or else from its pit depth by table 2."""
+    levels = []
+    rows = zip(_texts(table, "level"), table.values("pit_depth"), cables_of(p, table), strict=True)
+    for row, (name, depth, cable) in enumerate(rows):
+        if name and name.lower() not in _SPELLINGS:
+            raise table.error(row, f"'{name}' is not a level. Write one of {', '.join(LEVELS)}.")
+        if not name and np.isnan(depth):
+            raise table.error(row, "it has neither a level nor a pit_depth. Fill one, or remove the row.")
+        levels.append(
+            _SPELLINGS[name.lower()] if name else int(np.searchsorted(p.level_limits, depth, "right"))
+        )
+        if (stated := p.stated_levels[cable]) not in (-1, levels[-1]):
+            raise table.error(
+                row,
+                f"{p.cables[cable]} is at level {LEVELS[levels[-1]]}, but the parameter cable_levels fixes it at "
+                f"{LEVELS[stated]}. Set cable_levels = [] to learn the levels from this table.",
+            )
+    return np.array(levels)
+
+
+def on_peak(table: Table) -> NDArray[np.bool_]:
+    bases = [basis.lower() or _BASES[0] for basis in _texts(table, "basis")]
+    for row, basis in enumerate(bases):
+        if basis not in _BASES:
+            raise table.error(row, f"the basis '{basis}' is unknown. {suggest(basis, _BASES)}")
+    return np.array(bases) == "peak"
+
+
+def _finding_chances(p: GirderParameters, table: Table) -> Array:
+    """(row, broken, found): the wires examined are any of the twelve, and a break in one may be missed."""
+    counts = np.arange(COUNTS)
+    exposed = stats.hypergeom.pmf(counts, WIRES, counts[:, None], table.values("seen", WIRES)[:, None, None])
+    return exposed @ stats.binom.pmf(counts, counts[:, None], p.break_detection)
+
+
+def evidence_of(p: GirderParameters, survey: Survey) -> Evidence:
+    load = survey.get(SURVIVED_LOAD.name)
+    survived = None if load is None else float(load.values("moment").max())
+    if (table := survey.get(BROKEN_WIRES.name)) is None:
+        return Evidence(survived=survived)
+    cables, broken = cables_of(p, table), table.values("broken").astype(int)
+    for row, cable in enumerate(cables):
+        if cable in cables[:row]:
+            raise table.error(row, f"{p.cables[cable]} is counted twice. Keep its latest count only.")
+        if broken[row] and p.stated_levels[cable] == 0:
+            cure = "Give its level there, or write unknown."
+            raise table.error(
+                row, f"{p.cables[cable]} has broken wires, but cable_levels calls it sound. {cure}"
+            )
+    counts, found = np.ones((len(p.cables), COUNTS)), np.zeros(len(p.cables))
+    counts[cables], found[cables] = _finding_chances(p, table)[np.arange(len(table)), :, broken], broken
+    return Evidence(counts, found, survived)
+
+
+def _observe_class(table: Table, chances: Tensor, classes: NDArray) -> None:
+    chances = chances + _SLIP
+    chances /= chances.sum(axis=-1, keepdims=True)
+    pm.Categorical(table.kind.name, chances, observed=shared(classes, "int64"), dims=row_dim(table))
+
+
+def observe_levels(structure: Structure, table: Table) -> None:
+    """A hole shows another place than the section, and its pits may be misjudged."""
+    p = structure.parameters
+    judged = structure.level_chances(shared(np.hypot(p.pit_depth_variation, p.judgement_error)))
+    _observe_class(table, judged[shared(cables_of(p, table), "int64")], levels_of(p, table))
+
+
+def observe_fractures(structure: Structure, table: Table) -> None:
+    """Eq. 3 gives the chance that each tested wire breaks."""
+    stress, peak = shared(table.values("stress")), on_peak(table)
+    hazard = structure.on_mean.hazard(stress)
+    if peak.any():
+        hazard = pt.switch(shared(peak, "bool"), structure.on_peak.hazard(stress), hazard)
+    hazard += 1e-300
+    tested, broken = (shared(table.values(name), "int64") for name in ("tested", "broken"))
+    log_odds = hazard + pt.log1mexp(-hazard)
+    pm.Binomial(table.kind.name, tested, logit_p=log_odds, observed=broken, dims=row_dim(table))
+
+
+def observe_breaks(structure: Structure, table: Table) -> None:
+    p = structure.parameters
+    broken = structure.states.reshape((len(p.cables), len(LEVELS), COUNTS)).sum(axis=1)
+    of_row = broken[shared(cables_of(p, table), "int64")]
+    _observe_class(
+        table, (of_row[..., None] * shared(_finding_chances(p, table))).sum(axis=1), table.values("broken")
+    )
+
+
+def observe_strengths(structure: Structure, table: Table) -> None:
+    """Each beam has a ratio of its own, so tests never remove the scatter between girders."""
+    sd = pt.sqrt(structure.ratio_sd**2 + shared(structure.parameters.strength_test_error) ** 2)
+    ratios = shared(table.values("measured") / table.values("predicted"))
+    pm.Normal(table.kind.name, structure.ratio.typical, sd, observed=ratios, dims=row_dim(table))
+
+
+@lru_cache(maxsize=8)
+def _prior_trend(p: "Girder") -> Trend:
+    belief = Belief.prior(p.bare(), seed=0, count=256)
+    return Trend.of(simulate(p, belief, Setting.of(p, belief), 1024))
+
+
+def observe_survival(p: "Girder", structure: Structure, steel: Tensor, moment: float) -> None:
+    """Only the greatest load counts, since the same girder carried them all."""
+    trend = _prior_trend(p)
+    unbonded = shared((1 - p.unbonded_loss) * trend.moment)
+    ratio = structure.ratio.typical
+    sd = (
+        unbonded * pt.sqrt(structure.ratio_sd**2 + (ratio * shared(np.maximum(trend.scatter, 0.01))) ** 2) + 1
+    )
+    survives = (steel * normal_cdf((ratio * unbonded - structure.dead - shared(moment)) / sd)).sum()
+    pm.modelcontext(None).add_coord(dim := f"{SURVIVED_LOAD.name}_row", ["the greatest load survived"])
+    chance = _SLIP + (1 - 1e-6) * survives
+    pm.Bernoulli(SURVIVED_LOAD.name, chance, observed=shared([1], "int64"), dims=dim)
+
+
+OBSERVERS = {
+    "cable_inspection": observe_levels,
+    "fracture_test": observe_fractures,
+    "broken_wires": observe_breaks,
+    "strength_test": observe_strengths,
+}

@@ -1,0 +1,294 @@
+"""The girder model's parameters and where each default is from."""
+
+from typing import Any
+
+import numpy as np
+
+from kaburi.inference.errors import InputError
+from kaburi.models.common.parameters import (
+    FRACTION,
+    NON_NEGATIVE,
+    POSITIVE,
+    PROBABILITY,
+    Default,
+    Parameter,
+    Range,
+    assumed,
+    calibrated,
+    choice,
+    derived,
+    lognormal,
+    normal,
+    number,
+    optional,
+    paper,
+    several,
+    text,
+    uncertain,
+    whole,
+)
+from kaburi.models.girder.deck import DeckParameters
+from kaburi.models.girder.kinds import LEVELS
+from kaburi.models.girder.physics import LEADING, LEVEL_DEPTHS
+from kaburi.models.girder.pits import Pits
+
+UNKNOWN = "unknown"
+MOST_CABLES = 30
+_MASS = "the only rising pattern with these six ahead that gives table 2's mass losses from table 3's"
+_BY_GRADE = ("mass_loss", "worst_section_loss", "pit_step")
+_BY_LEVEL = ("leading_grades", "other_grades")
+
+
+def _listed(description: str, unit: str, within: Range, default: Default, **options: Any) -> Parameter[Any]:
+    return several(number(description, unit, within, default, **options))
+
+
+def _each(unit: str, *values: float) -> list[str]:
+    return [f"{value} {unit}" for value in values]
+
+
+class GirderParameters(DeckParameters):
+    cable_depths = _listed(
+        "Depth of each cable below the top, at the section",
+        "mm",
+        POSITIVE,
+        assumed(_each("mm", 620, 700, 780, 840, 880, 900, 900), "the cables anchored on top rise first"),
+        essential=True,
+    )
+    cable_names = several(text("Names of the cables; by default C1, C2…", paper([], "table 4")))
+    cable_levels = several(
+        choice(
+            "Level of each cable, where it is taken as certain",
+            [*(level.lower() for level in LEVELS), UNKNOWN],
+            paper(["III", "IV", "II", "IV", "I", "sound", "sound"], "table 4"),
+            field=assumed([], "all unknown until inspected"),
+        )
+    )
+    pit_depth = uncertain(
+        "Mean pit depth of a cable of unknown level, D_ave",
+        "mm",
+        POSITIVE,
+        assumed(lognormal("0.012 mm", 1.5), "spans table 2, from sound to level IV"),
+        share=0.3,
+    )
+    sound_pit_depth = number(
+        "Pit depth below which a cable is sound",
+        "mm",
+        Range(0, LEVEL_DEPTHS[0], open=True),
+        assumed("0.003 mm", "table 2 has no lower end"),
+    )
+    pit_depth_variation = number(
+        "Log sd of the pit depth along one cable", "", Range(0.05, 2), assumed(0.15, "within one void")
+    )
+    judgement_error = number(
+        "Log sd of a pit depth as judged in a hole", "", Range(0, 2), assumed(0.25, "rust hides the pits")
+    )
+    break_detection = number(
+        "Chance that a break in an examined wire is found",
+        "",
+        Range(0.01, 1),
+        assumed(0.8, "a break may lie away from the opening"),
+    )
+    leading_grades = several(
+        whole(
+            "Grade of wires 1, 2, 5, 6, 9, 12 at levels I to IV",
+            "",
+            Range(1, 4),
+            derived([1, 3, 4, 4], _MASS),
+        )
+    )
+    other_grades = several(
+        whole(
+            "Grade of the other wires at levels I to IV", "", Range(1, 4), derived([1, 1, 1, 3], "as above")
+        )
+    )
+
+    mass_loss = _listed(
+        "Mean mass loss at grades 1 to 4", "%", Range(0, 30), paper(_each("%", 6, 8, 10, 14), "table 3")
+    )
+    mass_loss_cov = number("Its scatter between wires", "", Range(0, 0.3), assumed(0.15, "lognormal"))
+    pits_per_wire = whole("Pits on a corroded wire", "", Range(1, 1000), paper(40, "section 4.2"))
+    worst_section_loss = _listed(
+        "Median section loss at a wire's worst pit, grades 1 to 4",
+        "%",
+        Range(0, 80),
+        derived(_each("%", 7.5, 12.5, 17.5, 22.5), "the middles of table 3's bands of 5%"),
+    )
+    section_loss_scatter = number(
+        "Log sd of one pit's section loss", "", Range(0, 1), assumed(0.25, "keeps most wires in their band")
+    )
+    pit_step = _listed(
+        "Median step of a pit, t, at grades 1 to 4",
+        "mm",
+        Range(0, 3, open=True),
+        assumed(_each("mm", 0.05, 0.08, 0.11, 0.14), "in step with the section loss"),
+    )
+    pit_radius = number(
+        "Median root radius of a pit, ρ", "mm", Range(0.05, 10), assumed("1 mm", "a round pit")
+    )
+    pit_length = number("Median length of a pit, L", "mm", POSITIVE, assumed("1 mm", "as its radius"))
+    pit_shape_scatter = number("Log sd of t, ρ and L", "", Range(0.05, 1), assumed(0.45, "each lognormal"))
+
+    wire_diameter = number(
+        "Diameter of a wire; a cable has 12", "mm", Range(2, 20), paper("7 mm", "section 2.1")
+    )
+    wire_strength = number(
+        "Tensile strength of a sound wire", "MPa", POSITIVE, paper("1550 MPa", "section 2.1")
+    )
+    proof_ratio = number(
+        "Yield over tensile strength", "", FRACTION, assumed(0.87, "1350 MPa for this class")
+    )
+    wire_modulus = number("Young's modulus of a wire", "MPa", POSITIVE, assumed("200 GPa", "drawn wire"))
+    wire_elongation = number(
+        "Strain of a sound wire at its greatest load", "", Range(0.01, 0.1), assumed(0.04, "drawn wire")
+    )
+    strength_cov = number(
+        "Scatter of eq. 5", "", Range(0.001, 0.2), paper(0.071, "section 3.3; taken as normal")
+    )
+    elongation_cov = number(
+        "Scatter of eqs. 6 and 7", "", Range(0, 1), paper(0.347, "section 3.3; taken as lognormal")
+    )
+    effective_prestress = uncertain(
+        "Effective prestress, σ_pe",
+        "MPa",
+        POSITIVE,
+        assumed("930 MPa", "60% of the tensile strength"),
+        field=assumed(normal("930 MPa", "45 MPa"), "60% of the tensile strength, with uncertain losses"),
+        essential=True,
+    )
+    redistribution = uncertain(
+        "Share of a broken wire's force that the rest of its cable takes",
+        "",
+        PROBABILITY,
+        assumed(1.0, "section 4.2 redistributes, without saying how much"),
+        field=assumed(
+            {"dist": "uniform", "lower": 0.5, "upper": 1.0}, "it depends on the grout around the void"
+        ),
+    )
+
+    weibull_shape = uncertain(
+        "Weibull shape m of delayed fracture, on the mean stress",
+        "",
+        POSITIVE,
+        assumed(lognormal(10, 0.25), "usual for brittle fracture, as known from a few dozen tests"),
+        field=assumed(lognormal(6, 0.8), "wide, for tests to settle"),
+    )
+    weibull_scale = uncertain(
+        "Weibull scale σ0, on the mean stress",
+        "MPa",
+        POSITIVE,
+        calibrated(lognormal("1643 MPa", 0.03), "its median, to the paper's β of 2.5 when regrouted"),
+        field=assumed(lognormal("1500 MPa", 0.8), "wide, for tests to settle"),
+    )
+    peak_weibull_shape = uncertain(
+        "Weibull shape on the notional peak stress",
+        "",
+        POSITIVE,
+        assumed(lognormal(8, 0.25), "a notional stress orders the tests less well"),
+        field=assumed(lognormal(8, 0.4), "a notional stress orders the tests less well"),
+    )
+    peak_scale_ratio = uncertain(
+        "Weibull scale on the peak stress, over weibull_scale",
+        "",
+        POSITIVE,
+        assumed(1.5, "both fits are to the same tests, so this is their typical σ_max/σ_ave"),
+        field=assumed(lognormal(1.5, 0.15), "the typical σ_max/σ_ave of tested wires"),
+    )
+
+    concrete_strength = uncertain(
+        "Strength of the concrete", "MPa", POSITIVE, paper("40 MPa", "section 2.1"), essential=True
+    )
+    unbonded_loss = number("Strength lost while unbonded", "", Range(0, 0.9), paper(0.3, "section 4.2"))
+    strength_ratio = uncertain(
+        "True over calculated strength of a girder",
+        "",
+        POSITIVE,
+        paper(normal(1.07, 0.07276) | {"share": 0}, "section 4.2: a scatter of 6.8%, taken as normal"),
+        field=assumed(normal(1.07, 0.09), "the paper's, widened for workmanship that tests can reveal"),
+        share=0.35,
+    )
+    strength_test_error = number(
+        "Error (sd) of a tested strength ratio", "", POSITIVE, assumed(0.02, "a laboratory test")
+    )
+
+    target_beta = number(
+        "Target reliability index", "", Range(0, 6), paper(4.3, "section 4.3: ISO 13822, grave consequences")
+    )
+    currency = text("Unit of the costs", assumed("million yen", "for one girder"))
+    failure_cost = number("Cost of a failure", "", NON_NEGATIVE, assumed(500, "a new bridge and its closure"))
+    regrout_cost = number("Cost of regrouting", "", NON_NEGATIVE, assumed(3, "for illustration"))
+    arrest_cost = number("Further cost of an inhibitor", "", NON_NEGATIVE, assumed(2, "for illustration"))
+    arrest_success = number(
+        "Chance that it arrests fracture", "", PROBABILITY, assumed(0.8, "the paper holds it possible")
+    )
+    strengthen_cost = number(
+        "Cost of strengthening, beyond regrouting", "", NON_NEGATIVE, assumed(12, "for illustration")
+    )
+    strengthening = optional(
+        number("Moment that it adds", "kN*m", POSITIVE, assumed(None, "as much as the mean live load's"))
+    )
+
+    def check(self) -> None:
+        super().check()
+        count = len(self.cable_depths)
+        if not 1 <= count <= MOST_CABLES:
+            raise InputError(f"parameter 'cable_depths': list the depths of 1 to {MOST_CABLES} cables.")
+        if not self.flange_thickness < max(self.cable_depths) < self.girder_depth:
+            raise InputError(
+                f"parameter 'cable_depths': the lowest cable, at {max(self.cable_depths):g} mm, is not between "
+                f"the flange and the girder_depth of {self.girder_depth:g} mm. Measure down from the top."
+            )
+        for name in ("cable_names", "cable_levels"):
+            if len(getattr(self, name)) not in (0, count):
+                raise InputError(
+                    f"parameter '{name}': it lists {len(getattr(self, name))} cables, but cable_depths lists "
+                    f"{count}. Give one entry for each cable, or an empty list."
+                )
+        if len({name.casefold() for name in self.cables}) < count:
+            raise InputError("parameter 'cable_names': a name is repeated. Give each cable its own.")
+        for name in (*_BY_GRADE, *_BY_LEVEL):
+            if len(values := getattr(self, name)) != 4 or list(values) != sorted(values):
+                raise InputError(f"parameter '{name}': give four values, mildest first, that never fall.")
+        if self.effective_prestress.at_score(3.0) >= self.proof_ratio * self.wire_strength:
+            raise InputError(
+                "parameter 'effective_prestress': it reaches the wires' yield stress of "
+                f"{self.proof_ratio * self.wire_strength:g} MPa. Give the stress after losses."
+            )
+        ratio = self.strength_ratio
+        if not ratio.fixed and ratio.share < 1 and (ratio.family != "normal" or ratio.cut):
+            raise InputError(
+                "parameter 'strength_ratio': its scatter between girders is integrated as a normal. Give a "
+                "normal with a cov below 0.16, or add share = 1 to any other distribution."
+            )
+
+    @property
+    def cables(self) -> tuple[str, ...]:
+        return self.cable_names or tuple(f"C{number + 1}" for number in range(len(self.cable_depths)))
+
+    @property
+    def stated_levels(self) -> np.ndarray:
+        """Each cable's level from 0 (sound) to 4, or −1 where it is unknown."""
+        names = [level.lower() for level in LEVELS]
+        stated = self.cable_levels or (UNKNOWN,) * len(self.cables)
+        return np.array([names.index(level) if level in names else -1 for level in stated])
+
+    @property
+    def level_limits(self) -> tuple[float, ...]:
+        return (self.sound_pit_depth, *LEVEL_DEPTHS)
+
+    @property
+    def grades(self) -> np.ndarray:
+        """The grade of each (level, wire), where 0 is sound."""
+        return np.where(LEADING, *(np.array([0, *getattr(self, name)])[:, None] for name in _BY_LEVEL))
+
+    def pits(self) -> Pits:
+        return Pits(
+            count=self.pits_per_wire,
+            worst_loss=tuple(loss / 100 for loss in self.worst_section_loss),
+            loss_scatter=self.section_loss_scatter,
+            step=self.pit_step,
+            radius=self.pit_radius,
+            length=self.pit_length,
+            shape_scatter=self.pit_shape_scatter,
+            diameter=self.wire_diameter,
+        )

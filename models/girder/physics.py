@@ -1,0 +1,98 @@
+"""The paper's equations for one pit, one wire and one cable. Lengths are in mm and stresses in MPa.
+
+The wires of a cable lie along the last axis.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytensor.tensor as pt
+
+from kaburi.models.common.variables import Tensor
+from kaburi.models.girder.kinds import WIRES
+
+LEVEL_DEPTHS = (0.01, 0.03, 0.04)  # table 2: the mean pit depths at which levels II, III and IV begin
+LEADING = np.isin(np.arange(1, WIRES + 1), (1, 2, 5, 6, 9, 12))  # section 3.1: these corrode first
+_MOST_LOG_HAZARD = 30.0  # far beyond certain fracture; keeps the arithmetic finite
+
+
+def cable_level(pit_depth: Tensor, limits: Tensor) -> Tensor:
+    """Table 2, from 0 (sound) to 4. ``limits`` are the depths at which levels I to IV begin."""
+    return (pit_depth[..., None] >= limits).sum(axis=-1)
+
+
+def stress_concentration(step: Tensor, radius: Tensor, length: Tensor, thickness: Tensor) -> Tensor:
+    """Eq. 2: α_mod of a pit with the step t, root radius ρ and length L, in a wire of thickness B."""
+    short = 1.3536 - 0.0506 * radius + 0.02447 * step - 0.3771 * length
+    long = 1.1023 - 0.0088 * radius - 0.0028 * step
+    correction = (length <= 0.5) * short + (length > 0.5) * long
+    return (1 + (step / radius * (2.8 * thickness / (thickness - step) - 2)) ** 0.65) * correction
+
+
+def mean_stress(stress: Tensor, section_loss: Tensor) -> Tensor:
+    """σ_ave: the stress on what a pit leaves of the section."""
+    return stress / (1 - section_loss)
+
+
+def peak_stress(stress: Tensor, concentration: Tensor) -> Tensor:
+    """Eq. 1: σ_max."""
+    return stress * concentration
+
+
+@dataclass(frozen=True)
+class Weibull:
+    """Eq. 3: F(σ) = 1 − exp(−(σ/σ0)^m)."""
+
+    shape: Tensor
+    scale: Tensor
+
+    def hazard(self, stress: Tensor) -> Tensor:
+        """−ln(1 − F)."""
+        return pt.exp(pt.minimum(self.shape * (pt.log(stress) - pt.log(self.scale)), _MOST_LOG_HAZARD))
+
+    def breaking_stress(self, endurance: Tensor) -> Tensor:
+        """The stress at which the hazard reaches a wire's ``endurance``, a unit exponential draw."""
+        return self.scale * pt.exp(pt.log(endurance) / self.shape)
+
+
+def redistributed(prestress: Tensor, broken: Tensor, share: Tensor) -> Tensor:
+    """Section 4.2: the stress in the wires that are left, which take a ``share`` of the force released."""
+    return prestress * (1 + share * broken / pt.maximum(WIRES - broken, 1))
+
+
+def cascade(limits: Tensor, prestress: Tensor, share: Tensor) -> Tensor:
+    """How many wires break: the weakest goes first, and each break loads the rest, until one holds."""
+    gives_way = pt.sort(limits, axis=-1) <= redistributed(prestress, np.arange(WIRES), share)
+    return pt.cumprod(gives_way.astype("int64"), axis=-1).sum(axis=-1)
+
+
+def strength_left(mass_loss: Tensor) -> Tensor:
+    """Eq. 5: SR for a mass loss in %."""
+    return 1 - 0.0163 * mass_loss
+
+
+def elongation_left(mass_loss: Tensor) -> Tensor:
+    """Eqs. 6 and 7: ER for a mass loss in %."""
+    return pt.switch(mass_loss < 2.58, 1 - 0.258 * mass_loss, 0.345 - 0.0039 * mass_loss)
+
+
+@dataclass(frozen=True)
+class Wires:
+    """Elastic, then a straight line to the wire's own strength and elongation, then nothing."""
+
+    modulus: Tensor
+    intercept: Tensor
+    hardening: Tensor
+    rupture_strain: Tensor
+
+    @classmethod
+    def of(cls, modulus: Tensor, proof: Tensor, strength: Tensor, elongation: Tensor) -> "Wires":
+        rupture_strain = pt.maximum(elongation, strength / modulus)  # at worst it is elastic to the end
+        hardening = (strength - proof) / (rupture_strain - proof / modulus)
+        return cls(modulus, proof - hardening * proof / modulus, hardening, rupture_strain)
+
+    def total_stress(self, strain: Tensor) -> Tensor:
+        """Section 4.2: a cable's curve is the sum of its wires'. Times one wire's area, it is a force."""
+        strain = strain[..., None]
+        stress = pt.minimum(self.modulus * strain, self.intercept + self.hardening * strain)
+        return (stress * (strain <= self.rupture_strain)).sum(axis=-1)

@@ -1,0 +1,90 @@
+"""How far Cornell's β moves over the plausible range of each input that the paper does not give."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kaburi.inference.exhibits import figures
+from kaburi.inference.outcomes import Array
+from kaburi.models.common.belief import Belief
+from kaburi.models.common.curves import BAND
+from kaburi.models.common.priors import Prior
+from kaburi.models.girder.girders import Setting, simulate, thinned
+from kaburi.models.girder.graph import SCENARIOS
+
+if TYPE_CHECKING:
+    from kaburi.models.girder.model import Girder
+
+# Factors on the default. The ranges are themselves assumed.
+PLAUSIBLE = {
+    "weibull_scale": (0.9, 1.1),
+    "weibull_shape": (0.6, 1.5),
+    "peak_weibull_shape": (0.6, 1.5),
+    "peak_scale_ratio": (0.85, 1.2),
+    "effective_prestress": (0.9, 1.1),
+    "live_load_factor": (0.85, 1.15),
+    "redistribution": (0.5,),
+    "pit_step": (0.5, 2.0),
+    "worst_section_loss": (0.85, 1.15),
+    "wire_elongation": (0.75, 1.25),
+    "cable_depths": (0.92, 1.04),
+    "web_width": (0.75, 1.35),
+}
+_DRAWS, _GIRDERS = 256, 512
+
+
+@dataclass(frozen=True, eq=False)
+class Swing:
+    name: str
+    source: str
+    span: str  # the range, in words
+    lowest: Array  # β of each scenario
+    highest: Array
+
+
+def _betas(p: "Girder", belief: Belief) -> Array:
+    girders = simulate(p, belief, Setting.of(p, belief), _GIRDERS)
+    return np.array([girders.cornell(name)[0] for name in SCENARIOS])
+
+
+def _scaled(p: "Girder", name: str, factor: float) -> Any:
+    value, unit = getattr(p, name), p.parameters()[name].unit
+    if name == "cable_depths":  # they stay inside the girder
+        factor = min(factor, (1 + p.girder_depth / max(value)) / 2)
+    if name == "web_width":
+        factor = min(factor, 0.999 * p.flange_width / value)
+    if isinstance(value, tuple):
+        return [f"{factor * each} {unit}" for each in value]
+    return f"{factor * (value.mean if isinstance(value, Prior) else value)} {unit}"
+
+
+def _ends(p: "Girder", belief: Belief, few: Belief, name: str) -> tuple[str, Iterator[Array]]:
+    factors = PLAUSIBLE[name]
+    words = " to ".join(f"× {factor:g}" for factor in factors)
+    if name not in few.draws:
+        others = (p.replace(**{name: _scaled(p, name, factor)}) for factor in factors)
+        return words, (_betas(other, other.rebuilt(few)) for other in others)
+    values = [factor * few.draws[name] for factor in factors]
+    if p.preset == "field" or belief.survey:  # its own interval says better what is plausible
+        ends = np.quantile(belief.draws[name], BAND)
+        words = f"{figures(ends[0])} to {figures(ends[1])} {p.parameters()[name].unit}".strip()
+        values = [np.full(few.count, end) for end in ends]
+    return words, (_betas(p, replace(few, draws={**few.draws, name: value})) for value in values)
+
+
+def swings(p: "Girder", belief: Belief, scenarios: dict[str, dict[str, Any]]) -> list[Swing]:
+    """One input at a time, widest first, with the rest of the belief held. The study's own are left alone.
+
+    Each is a difference between small runs on the same random numbers, added to the full run's β.
+    """
+    few = thinned(belief, _DRAWS)
+    stated = np.array([scenarios[name]["beta_cornell"] for name in SCENARIOS])
+    offset, found = stated - _betas(p, few), []
+    for name in PLAUSIBLE:
+        if (source := p.provenance(name).source) != "user":
+            span, ends = _ends(p, belief, few, name)
+            betas = np.array([stated, *(end + offset for end in ends)])
+            found.append(Swing(name, source, span, betas.min(axis=0), betas.max(axis=0)))
+    return sorted(found, key=lambda swing: swing.lowest[0] - swing.highest[0])
