@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike
 from kaburi.inference.automatic import by_importance
 from kaburi.inference.band import credible_band, structure_names
 from kaburi.inference.conditioning import beyond_the_draws, posterior_draws
-from kaburi.inference.design_points import MAX_DISTANCE
 from kaburi.inference.diagnostics import ConvergenceWarning
 from kaburi.inference.errors import InputError, suggest
 from kaburi.inference.estimates import Estimate
@@ -29,6 +28,7 @@ from kaburi.inference.smooth_posterior import SmoothLimitState
 from kaburi.inference.subset import Walker
 
 METHODS = ("auto", "mc", "form", "sorm", "importance", "subset")
+MAX_BETA = 37  # beyond it, Φ underflows
 CURVE_WORK = 1.2e9  # array elements for a curve with a floor, which a reader is waiting for
 
 
@@ -103,8 +103,8 @@ def design_value(
     ``variable``. alpha > 0 means that more of the variable gives more of the quantity.
     """
     targets = np.asarray(beta, dtype=float)
-    if targets.ndim > 1 or not targets.size or not np.all(np.abs(targets) <= MAX_DISTANCE):
-        raise InputError(f"beta is {beta!r}: give a number or a list of numbers within ±{MAX_DISTANCE:.0f}.")
+    if targets.ndim > 1 or not targets.size or not np.all(np.abs(targets) <= MAX_BETA):
+        raise InputError(f"beta is {beta!r}: give a number or a list of numbers within ±{MAX_BETA}.")
     draws, problems = posterior_draws(model, name, prior, posterior, seed)
     state = _limit_state(model, name, draws, prior, 10**9, SmoothLimitState)
     with single_threaded_blas():

@@ -14,7 +14,7 @@ from kaburi.inference.gradients import Gradient
 
 MAX_ITERATIONS = 200
 PATIENCE = 12  # iterations that other starts get once every entry has a design point
-MAX_DISTANCE = 37.0  # beyond it, Φ underflows
+MAX_DISTANCE = 500.0
 ON_SURFACE, ALIGNED = 1e-6, 1e-4
 SAME_POINT = 0.1  # squared distance
 _any = np.count_nonzero  # several times as fast as np.any on a few values

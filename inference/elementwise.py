@@ -27,7 +27,8 @@ _BY_NAME: dict[str, Callable] = {
     "Identity": lambda x: x,
     "Cast": lambda x: x,
     "Second": _second,
-    "Clip": lambda x, low, high: np.minimum(np.maximum(x, low), high),
+    # Unlike NumPy's, the lower limit wins if the two cross: PyMC censors on one side by clip(x, low, x).
+    "Clip": lambda x, low, high: np.where(x < low, low, np.minimum(x, high)),
     "Softplus": lambda x: np.logaddexp(0.0, x),
     "Log1mexp": _log1mexp,
     "TriGamma": lambda x: special.polygamma(1, x),

@@ -37,7 +37,7 @@ def form(state: LimitState, second_order: bool) -> tuple[Columns, list[str]]:
     found = np.where(ends.converged & facing, distance, np.inf)
 
     u, alpha = np.full((2, state.dimension, n), np.nan)
-    pf, beta, count = np.full(n, np.nan), np.full(n, np.nan), np.zeros(n, int)
+    beta, count = np.full(n, np.nan), np.zeros(n, int)
     corners = 0
     for i in range(n):
         own = slice(i * k, (i + 1) * k)
@@ -55,13 +55,14 @@ def form(state: LimitState, second_order: bool) -> tuple[Columns, list[str]]:
             continue
         u[:, i] = points[0]
         distances = np.array([np.sqrt(point @ point) for point in points])
-        tails = special.ndtr(-distances)
-        count[i] = np.count_nonzero(tails >= COMPETING * tails[0])
+        tails = special.log_ndtr(-distances)
+        count[i] = np.count_nonzero(tails >= tails[0] + np.log(COMPETING))
         beta[i] = side[i] * distances[0]
-        pf[i] = special.ndtr(-beta[i])
+
         if second_order:
             beyond = np.nan if corner is not None else _curved(gradient, u[:, i], i, side[i])
-            pf[i], beta[i] = beyond if side[i] > 0 else 1 - beyond, -side[i] * special.ndtri(beyond)
+            beta[i] = -side[i] * special.ndtri_exp(beyond)
+    pf = np.maximum(special.ndtr(-beta), 1e-300)
 
     state.log.append(f"{method}: {k} starting points an entry, with {gradient.kind}.")
     for many, warning in (
@@ -96,7 +97,7 @@ def form(state: LimitState, second_order: bool) -> tuple[Columns, list[str]]:
 
 
 def _curved(gradient: Gradient, u: np.ndarray, entry: int, side: float) -> float:
-    """The probability beyond a paraboloid fitted at the design point (Hohenbichler and Rackwitz)."""
+    """The log probability beyond a paraboloid at the design point (Hohenbichler and Rackwitz)."""
     d, step, distance = len(u), 1e-3, float(np.linalg.norm(u))
     offsets = step * np.hstack([np.zeros((d, 1)), np.eye(d), -np.eye(d)])
     slopes = gradient(u[:, None] + offsets, np.full(2 * d + 1, entry))[1]
@@ -108,8 +109,8 @@ def _curved(gradient: Gradient, u: np.ndarray, entry: int, side: float) -> float
     curvatures = np.linalg.eigvalsh(side * tangent @ (hessian + hessian.T) @ tangent / (2 * steepness))
     hazard = np.exp(-0.5 * distance**2 - special.log_ndtr(-distance)) / np.sqrt(2 * np.pi)
     factors = 1 + hazard * curvatures
-    beyond = special.ndtr(-distance) * np.exp(-0.5 * np.log(factors).sum()) if factors.min() > 0 else np.nan
-    return float(beyond) if 0 < beyond < 1 else np.nan
+    beyond = special.log_ndtr(-distance) - 0.5 * np.log(factors).sum() if factors.min() > 0 else np.nan
+    return float(beyond) if beyond < 0 else np.nan
 
 
 def inverse_form(state: LimitState, beta: np.ndarray, entry: np.ndarray) -> tuple[Columns, list[str]]:
