@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
-from arviz_stats.base import array_stats
 from pymc.model.fgraph import clone_model
 
 from kaburi.inference import log_density, simulator
@@ -94,7 +93,7 @@ class Sensitivity:
                     f"'{name}' is not a sampled or observed variable. {suggest(name, self.log_terms)}"
                 )
         total = np.sum([self.log_terms[name] for name in names], axis=0)
-        weights = smoothed(array_stats.power_scale_lw(total, alpha=power))
+        weights = smoothed((power - 1) * total)
         return self._reweighted(group, f"power {power:g}", self.outcomes, weights)
 
     def varied(self, group: str, label: str, other: Subject, *, refit: bool = False) -> Row:
