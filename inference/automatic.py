@@ -1,4 +1,4 @@
-"""Settle rare entries by importance sampling, checked against two searches and replaced by them if it fails."""
+"""Settle rare entries by importance sampling, checked by two searches that replace it if it fails."""
 
 import numpy as np
 

@@ -1,9 +1,12 @@
 """Log densities of a model's variables at many draws at once."""
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import pymc as pm
+from pymc.distributions.custom import CustomDistRV
 from pymc.logprob.basic import transformed_conditional_logp
 from pymc.logprob.utils import replace_rvs_by_values
 from pymc.pytensorf import rewrite_pregrad
@@ -13,7 +16,14 @@ from kaburi.inference.normal_space import NormalSpace, find
 from kaburi.inference.parallel import ordered_map
 from kaburi.inference.program import Program
 from kaburi.inference.simulation import Draws, draws_last
-from kaburi.inference.structure import compile_once, structure_of
+from kaburi.inference.structure import Structure, compile_once, structure_of
+
+
+@lru_cache(maxsize=64)
+def hidden_data(terms: tuple[Any, ...]) -> list[Any]:
+    """Shared variables that the density of a CustomDist uses without taking them as parameters."""
+    custom = [x for x in terms if x.owner and isinstance(x.owner.op, CustomDistRV)]
+    return Structure([pm.logp(rv, rv.type(), warn_rvs=False) for rv in custom]).shared
 
 
 def log_density(model: Any, draws: Mapping[str, Any], names: Sequence[str]) -> Draws:
@@ -38,7 +48,8 @@ def pointwise_log_density(model: Any, draws: Mapping[str, Any], names: Sequence[
     above = structure_of(tuple(terms)).variables
     observed = [rv for rv in model.observed_RVs if rv in above]
     structure = structure_of(
-        (*terms, *(model.rvs_to_values[rv] for rv in observed)), (*model.basic_RVs, *model.potentials)
+        (*terms, *(model.rvs_to_values[rv] for rv in observed), *hidden_data(tuple(terms))),
+        (*model.basic_RVs, *model.potentials),
     )
     program = compile_once(
         ("density", structure.key, tuple(rv.name for rv in observed)),

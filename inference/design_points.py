@@ -30,8 +30,9 @@ class Searches:
     converged: np.ndarray
 
 
-def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return np.vecdot(a, b, axis=0) if a.size < 500 else np.einsum("d...,d...->...", a, b)
+def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Column by column."""
+    return np.vecdot(a.T, b.T).T if a.size < 500 else np.einsum("d...,d...->...", a, b)
 
 
 @lru_cache(maxsize=16)
@@ -49,35 +50,35 @@ def nearest_points(gradient: Gradient, u: np.ndarray, entry: np.ndarray) -> Sear
     moved = before = None
     with np.errstate(all="ignore"):
         for _ in range(MAX_ITERATIONS):
-            steepness = np.sqrt(_dot(slope, slope))
+            steepness = np.sqrt(dot(slope, slope))
             normal, gap = slope / steepness, g / steepness
-            along, off = _dot(normal, u), np.abs(gap)
+            along, off = dot(normal, u), np.abs(gap)
             sideways = u - along * normal
-            converged = (off < ON_SURFACE) & (_dot(sideways, sideways) < ALIGNED**2)
+            converged = (off < ON_SURFACE) & (dot(sideways, sideways) < ALIGNED**2)
             active = (off < np.inf) & (length > 1e-6)
             if _any(converged):
                 active &= ~converged
                 patience -= single or np.bincount(entry, converged)[entry].all()
                 if single and _any(active):  # a search that has joined a finished one has no more to show
                     apart = u[:, :, None] - u[:, None, converged]
-                    active &= _dot(apart, apart).min(axis=1) > SAME_POINT
+                    active &= dot(apart, apart).min(axis=1) > SAME_POINT
             if not _any(active) or patience < 0 or not gradient.state.remaining:
                 break
             if moved is not None:
-                moved -= _dot(moved, normal) * normal
-                ratio = _dot(moved, moved) / _dot(moved, sideways - before)
+                moved -= dot(moved, normal) * normal
+                ratio = dot(moved, moved) / dot(moved, sideways - before)
                 scaling = np.where((ratio > 0) & (off < 0.3), np.minimum(ratio, 10), scaling)
             step = -gap * normal - scaling * sideways
-            step *= length * np.minimum(1, 10 / np.sqrt(_dot(step, step)))
+            step *= length * np.minimum(1, 10 / np.sqrt(dot(step, step)))
             step = np.where(active, step, 0)
             trial = u + step
             new_g, new_slope = gradient(trial, entry)
             penalty = 2 * np.maximum(np.abs(along), np.abs(along - gap)) + 0.1
-            radius = _dot(trial, trial)
-            gain = 0.5 * (_dot(u, u) - radius) + penalty * (off - np.abs(new_g) / steepness)
+            radius = dot(trial, trial)
+            gain = 0.5 * (dot(u, u) - radius) + penalty * (off - np.abs(new_g) / steepness)
             # A step along a curved surface leaves it by a second-order amount, which the next one mends.
-            worse = ~(gain > np.maximum(-2 * _dot(step, step), -1e-2) * (length == 1))
-            worse = active & (worse | ~(radius + 0 * _dot(new_slope, new_slope) < MAX_DISTANCE**2))
+            worse = ~(gain > np.maximum(-2 * dot(step, step), -1e-2) * (length == 1))
+            worse = active & (worse | ~(radius + 0 * dot(new_slope, new_slope) < MAX_DISTANCE**2))
             length = np.minimum(2 * length, 1, where=active, out=length)
             if _any(worse):
                 trial[:, worse], new_g[worse], new_slope[:, worse] = u[:, worse], g[worse], slope[:, worse]
@@ -122,18 +123,18 @@ def extreme_points(
     moved, before = np.zeros_like(direction), np.zeros_like(direction)
     with np.errstate(all="ignore"):
         for _ in range(MAX_ITERATIONS):
-            steepness = np.sqrt(_dot(slope, slope))
+            steepness = np.sqrt(dot(slope, slope))
             downhill = -sign * slope / steepness
-            inward = _dot(downhill, direction)
+            inward = dot(downhill, direction)
             sideways = downhill - inward * direction
-            converged = np.isfinite(g) & ((_dot(sideways, sideways) < (ALIGNED / 10) ** 2) | (radius == 0))
+            converged = np.isfinite(g) & ((dot(sideways, sideways) < (ALIGNED / 10) ** 2) | (radius == 0))
             active = np.flatnonzero(~converged & np.isfinite(g + inward) & (length > 1e-5))
             if not len(active) or not gradient.state.remaining:
                 break
-            curvature = _dot(moved, before - sideways) / _dot(moved, moved)
+            curvature = dot(moved, before - sideways) / dot(moved, moved)
             scaling = np.where(curvature > 0, np.minimum(1 / curvature, 10), scaling)
             trial = (direction + length * scaling * sideways)[:, active]
-            trial /= np.sqrt(_dot(trial, trial))
+            trial /= np.sqrt(dot(trial, trial))
             new_g, new_slope = gradient(radius[active] * trial, entry[active])
             better = sign[active] * (new_g - g[active]) < 0
             won = active[better]
@@ -148,6 +149,6 @@ def distinct(points: np.ndarray, distances: np.ndarray) -> list[np.ndarray]:
     """The separate points of finite distance, nearest first."""
     kept: list[np.ndarray] = []
     for i in np.argsort(distances)[: np.isfinite(distances).sum()]:
-        if all(_dot(gap := points[:, i] - other, gap) > SAME_POINT for other in kept):
+        if all(dot(gap := points[:, i] - other, gap) > SAME_POINT for other in kept):
             kept.append(points[:, i])
     return kept

@@ -32,7 +32,7 @@ def scaled_walk(walker: Walker, margin: Margin, size: int, floor: float, rng: np
     for wider in SCALES:
         if failures >= population.size / 16 or walker.remaining < 4 * population.points.shape[1]:
             break
-        if (count := np.count_nonzero((trial := at(wider, population.points)) <= 0)) > failures:
+        if (count := int(np.sum((trial := at(wider, population.points)) <= 0))) > failures:
             scale, values, failures = wider, trial, count
     if not failures:
         population.points = population.points[:, : population.size]

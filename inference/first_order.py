@@ -3,7 +3,14 @@
 import numpy as np
 from scipy import special
 
-from kaburi.inference.design_points import corner_point, directions, distinct, extreme_points, nearest_points
+from kaburi.inference.design_points import (
+    corner_point,
+    directions,
+    distinct,
+    dot,
+    extreme_points,
+    nearest_points,
+)
 from kaburi.inference.errors import InputError
 from kaburi.inference.factors import describe
 from kaburi.inference.gradients import Gradient
@@ -30,9 +37,9 @@ def form(state: LimitState, second_order: bool) -> tuple[Columns, list[str]]:
     k = starts.shape[1]
     ends = nearest_points(gradient, np.concatenate([starts] * n, axis=1), np.arange(n).repeat(k))
     with np.errstate(all="ignore"):
-        distance, steepness = (np.sqrt(np.vecdot(x, x, axis=0)) for x in (ends.u, ends.slope))
+        distance, steepness = (np.sqrt(dot(x, x)) for x in (ends.u, ends.slope))
         # The far side of a region that is thin is stationary too, but is no design point.
-        facing = side.repeat(k) * np.vecdot(ends.u, ends.slope, axis=0) <= 1e-6 * steepness
+        facing = side.repeat(k) * dot(ends.u, ends.slope) <= 1e-6 * steepness
         stuck = np.where(~ends.converged & (np.abs(ends.g) < 0.5 * steepness), distance, np.inf)
     found = np.where(ends.converged & facing, distance, np.inf)
 

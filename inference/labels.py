@@ -24,7 +24,7 @@ def dims_of(model: Any, name: str, shape: Sequence[int]) -> tuple[tuple[str, ...
 
 def labelled(model: Any, arrays: Mapping[str, np.ndarray], leading: tuple[str, ...] = ()) -> xr.Dataset:
     """A Dataset of model variables whose first axes are ``leading``."""
-    variables, coords = {}, {}
+    variables, coords = {}, dict[str, Any]()
     for name, array in arrays.items():
         dims, own = dims_of(model, name, np.shape(array)[len(leading) :])
         variables[name] = ((*leading, *dims), np.array(array, order="C"))

@@ -13,6 +13,7 @@ from pymc.pytensorf import rewrite_pregrad
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
+from kaburi.inference.densities import hidden_data
 from kaburi.inference.normal_space import NormalSpace
 from kaburi.inference.ops import Source
 from kaburi.inference.program import Bound, Program
@@ -36,7 +37,8 @@ def _structure(model: Any, terms: tuple[Any, ...]) -> Structure:
     for rv in terms:  # a transform is an arbitrary object, so it is known by the graph that it builds
         if (transform := model.rvs_to_transforms.get(rv)) is not None:
             graphs.append(transform.backward(model.rvs_to_values[rv], *rv.owner.inputs))
-    return Structure(graphs, terms)
+    values = [model.rvs_to_values[rv] for rv in terms if rv in model.free_RVs]  # named after their transforms
+    return Structure([*graphs, *values, *hidden_data(terms)], [*terms, *values])
 
 
 class Latent:

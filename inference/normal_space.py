@@ -35,6 +35,8 @@ class NormalSpace:
     """Translates variables of a model. Those in ``given`` become inputs, and other random ones are drawn."""
 
     def __init__(self, model: Any, shared: Sequence[Any], given: Sequence[Any] = ()) -> None:
+        if labelled := [x.name for x in model.named_vars.values() if hasattr(x.type, "dims")]:
+            raise InputError(f"'{labelled[0]}' is from pymc.dims: build the model from plain PyMC variables.")
         self._order = {rv.name: i for i, rv in enumerate(model.basic_RVs)}
         self._names = {rv: rv.name for rv in model.basic_RVs}
         self._given = set(given)
@@ -84,7 +86,7 @@ class NormalSpace:
             value = self._draw(family, _shape(op, inputs), inputs[2:], name)
         elif built_in and family in ("halfcauchy", "halfstudentt"):
             size, parameters = inputs[1], inputs[2:]
-            shape = tuple(sum(parameters).shape if isinstance(size.type, NoneTypeT) else size)
+            shape = tuple(pt.add(*parameters, 0.0).shape if isinstance(size.type, NoneTypeT) else size)
             value = self._draw(family, shape, parameters, name)
         elif isinstance(op, OpFromGraph):
             inner = dict(zip(op.fgraph.inputs, inputs, strict=True))

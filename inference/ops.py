@@ -7,7 +7,7 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType
-from pytensor.graph.basic import Apply
+from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.op import Op
 from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.random.type import RandomType
@@ -49,7 +49,7 @@ class Pointwise(Op):
         tensors = [pt.as_tensor(x).astype("float64") for x in inputs]
         ndim = max(x.ndim for x in tensors)
         tensors = [pt.atleast_Nd(x, n=ndim) for x in tensors]
-        return Apply(self, tensors, [pt.tensor(dtype="float64", shape=sum(tensors).type.shape)])
+        return Apply(self, tensors, [pt.tensor(dtype="float64", shape=pt.add(*tensors, 0.0).type.shape)])
 
     def perform(self, node: Any, inputs: Any, outputs: Any) -> None:
         outputs[0][0] = np.asarray(self.function(*inputs), dtype="float64")
@@ -84,7 +84,7 @@ class Seeded(Op):
 
     def __init__(self, node: Any, index: int, name: str) -> None:
         self.name, self.index = name, index
-        self.inner = node.clone_with_new_inputs([x.type() for x in node.inputs], strict=False)
+        self.inner = node.op.make_node(*(x if isinstance(x, Constant) else x.type() for x in node.inputs))
         self._function: Any = None
 
     def make_node(self, specimen: Any, normal: Any, *parameters: Any) -> Any:
@@ -93,7 +93,9 @@ class Seeded(Op):
     def perform(self, node: Any, inputs: Any, outputs: Any) -> None:
         rng = np.random.default_rng(int(np.asarray(inputs[1], dtype="float64").view("uint64")))
         parameters = iter(inputs[2:])
-        args = [rng if isinstance(x.type, RandomType) else next(parameters) for x in self.inner.inputs]
+        args = [
+            rng.spawn(1)[0] if isinstance(x.type, RandomType) else next(parameters) for x in self.inner.inputs
+        ]
         try:
             outputs[0][0] = np.asarray(self._draw(args))
         except NotImplementedError as error:
@@ -106,7 +108,10 @@ class Seeded(Op):
             storage: list[list[Any]] = [[None] for _ in self.inner.outputs]
             self.inner.op.perform(self.inner, args, storage)
             return storage[self.index][0]
+        free = {
+            x: value for x, value in zip(self.inner.inputs, args, strict=True) if not isinstance(x, Constant)
+        }
         if self._function is None:
             output = self.inner.outputs[self.index]
-            self._function = pytensor.function(self.inner.inputs, output, on_unused_input="ignore")
-        return self._function(*args)
+            self._function = pytensor.function(list(free), output, on_unused_input="ignore")
+        return self._function(*free.values())

@@ -90,7 +90,7 @@ def normals(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
     for start in range(0, pairs, _PAIRS_IN_CACHE):
         part = result[:, start : start + _PAIRS_IN_CACHE]
         n = part.shape[1]
-        radius = rng.random(n)
+        radius: np.ndarray = rng.random((n,))
         np.log(np.subtract(1, radius, out=radius), out=radius)
         np.sqrt(np.multiply(radius, -2, out=radius), out=radius)
         angle = rng.bit_generator.random_raw((n + 1) // 2).view(np.int32)[:n].astype(np.float32)

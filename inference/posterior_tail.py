@@ -132,7 +132,8 @@ class PosteriorWalker(Walker):
     def _jump(self, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Change one discrete variable of each point."""
         low, high, spread = self.ranges  # type: ignore[misc]
-        rows, columns = rng.choice(np.flatnonzero(~self.smooth), x.shape[1]), np.arange(x.shape[1])
+        columns = np.arange(x.shape[1])
+        rows = rng.choice(np.flatnonzero(~self.smooth), columns.shape)
         steps = rng.choice([-1, 1], len(rows)) * rng.geometric(1 / (1.3 + spread[rows]))
         moved, value = x.copy(), x[rows, columns] + steps
         moved[rows, columns] = np.where((value >= low[rows]) & (value <= high[rows]), value, x[rows, columns])

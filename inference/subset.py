@@ -6,6 +6,7 @@ formula for the correlation of the chains is needed.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -78,7 +79,8 @@ class Walk:
     @classmethod
     def joined(cls, walks: Sequence["Walk"]) -> "Walk":
         names = ("points", "mass", "island", "failed")
-        return replace(walks[0], **{name: np.hstack([getattr(w, name) for w in walks]) for name in names})
+        arrays: dict[str, Any] = {name: np.hstack([getattr(w, name) for w in walks]) for name in names}
+        return replace(walks[0], **arrays)
 
     @property
     def found(self) -> bool:
@@ -116,7 +118,7 @@ def pooled_estimate(walks: list[Walk]) -> Estimate:
     if walks[0].segments is not None:
         tallies = [Tally.of(w.failed, s * w.mass, w.segments) for s, w in zip(shares, walks, strict=True)]
         cov = np.fmax(cov, sum(tallies[1:], tallies[0]).cov if all(t.n for t in tallies) else cov)
-    estimate = Estimate.from_cov(pf, cov, special.stdtrit(ISLANDS - 1, 0.975))
+    estimate = Estimate.from_cov(pf, cov, float(special.stdtrit(ISLANDS - 1, 0.975)))
     estimate.put(pf <= 0, Estimate.from_bound(np.array([min(walk.reach for walk in walks)])))
     return estimate
 

@@ -200,6 +200,15 @@ def test_the_tail_of_one_among_hundreds_of_latent_variables():
 
 
 @pytest.mark.validate
+def test_the_tail_of_a_share():
+    with pm.Model() as model:
+        shares = pm.Dirichlet("shares", np.ones(3))
+        pm.Multinomial("y", 20, shares, observed=[10, 7, 3])
+        pm.Deterministic("g", 0.65 - shares[2])
+    assert float(reliability(model, "g", seed=1).pf) == pytest.approx(stats.beta.sf(0.65, 4, 19), rel=0.15)
+
+
+@pytest.mark.validate
 def test_a_discrete_latent_variable():
     with pm.Model() as model:
         damaged = pm.Bernoulli("damaged", 0.3)

@@ -55,7 +55,6 @@ OTHERS = {
     "discrete uniform": lambda: pm.DiscreteUniform("x", 2, 6),
     "categorical": lambda: pm.Categorical("x", [[0.2, 0.0, 0.8], [0.5, 0.3, 0.2]]),
     "multinomial": lambda: pm.Multinomial("x", [5, 20], pm.Dirichlet("p", [1, 2, 3])),
-    "truncated count": lambda: pm.Truncated("x", pm.Poisson.dist(3), lower=2, upper=5),
     "truncated by a parent": lambda: pm.Truncated("x", pm.Gumbel.dist(0, 1), lower=pm.Normal("a"), upper=6),
     "censored": lambda: pm.Censored("x", pm.Normal.dist(pm.Normal("a"), 1, shape=2), lower=0, upper=None),
     "mixture": lambda: pm.Mixture("x", [0.3, 0.7], [pm.LogNormal.dist(), pm.Normal.dist(-2)], shape=2),
@@ -131,6 +130,20 @@ def test_batched_graph_matches_pytensor(graph):
     x = pt.tensor(shape=(3, 4))
     one_draw = pytensor.function([x], GRAPHS[graph](x), mode="FAST_COMPILE")
     np.testing.assert_allclose(drawn["y"], [one_draw(row) for row in drawn["x"]], rtol=1e-10)
+
+
+@pytest.mark.validate
+def test_a_random_loop_is_drawn_from_a_seed():
+    model = model_of(lambda: pm.AR("x", rho=[0.5], sigma=1, init_dist=pm.Normal.dist(), steps=3))
+    x = simulator(model, ["x"]).sample(20_000, seed=1)["x"]
+    np.testing.assert_allclose(x.var(axis=0), np.cumsum(0.25 ** np.arange(4)), rtol=0.04)
+
+
+def test_a_truncated_count_has_the_right_probabilities():
+    model = model_of(lambda: pm.Truncated("x", pm.Poisson.dist(3), lower=2, upper=5))
+    x = simulator(model, ["x"])(special.ndtri((np.arange(2000) + 0.5) / 2000)[:, None])["x"]
+    exact = stats.poisson.pmf(np.arange(6), 3) * (np.arange(6) >= 2)
+    np.testing.assert_allclose(np.bincount(x) / 2000, exact / exact.sum(), atol=1 / 2000)
 
 
 def test_a_custom_op_can_take_all_draws_at_once():
