@@ -206,12 +206,14 @@ def portfolio(
         The number of workers of that local cluster; by default one for each core.
     """
     from kaburi.studies.portfolio.running import run_portfolio
-    from kaburi.studies.terminal import progress
+    from kaburi.studies.terminal import progress, say
 
     with progress() as on_step:
         ranked = run_portfolio(
             study, by, out or study.parent / "out", scheduler=scheduler, workers=workers, on_step=on_step
         )
+    if ranked.reused:
+        say(f"Kept the earlier results of {ranked.reused:,}, whose input is unchanged.")
     return _shown(ranked.document, ranked.overview)
 
 

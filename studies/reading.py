@@ -29,6 +29,11 @@ def located(place: object) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from None
 
 
+def _check_kind(kind: str, model: "Model") -> None:
+    if kind not in (names := [each.name for each in model.kinds]):
+        raise InputError(f"the {model.name} model takes no data of kind '{kind}'. {suggest(kind, names)}")
+
+
 def read(
     source: Any, kind: str, *, model: "Model | None" = None, when: float | None = None, **options: Any
 ) -> Table:
@@ -36,8 +41,8 @@ def read(
 
     Give the ``model`` where its parameters say how to read, as a scale of grades does.
     """
-    if model is not None and kind not in (names := [each.name for each in model.kinds]):
-        raise InputError(f"the {model.name} model takes no data of kind '{kind}'. {suggest(kind, names)}")
+    if model is not None:
+        _check_kind(kind, model)
     found = data_kind(kind)
     table = read_table(source, found, **(model.reading_options(found) if model else {}) | options)
     return table if when is None else replace(table, frame=table.frame.assign(**{WHEN: when}))
@@ -80,13 +85,20 @@ def study_table(entry: Data, source: Any, model: "Model") -> Table:
     return read(source, entry.kind, model=model, when=entry.when, **entry.reading_options())
 
 
-def study_tables(study: Study, path: Path, model: "Model") -> list[Table]:
-    tables = []
+def check_entries(study: Study, path: Path, model: "Model") -> None:
     for number, entry in enumerate(study.data, 1):
         with located(f"{path.name}, [[data]] {number}"):
+            _check_kind(entry.kind, model)
             if entry in study.data[: number - 1]:
                 raise InputError(
                     "this repeats an earlier entry, which would count its readings twice. Remove one."
                 )
+
+
+def study_tables(study: Study, path: Path, model: "Model") -> list[Table]:
+    check_entries(study, path, model)
+    tables = []
+    for number, entry in enumerate(study.data, 1):
+        with located(f"{path.name}, [[data]] {number}"):
             tables.append(study_table(entry, data_path(path, entry.file), model))
     return tables

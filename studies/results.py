@@ -2,7 +2,10 @@
 
 import json
 import math
+import sys
+from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -39,6 +42,7 @@ def as_json(value: Any, indent: int | None = None) -> str:
     return json.dumps(plain(value), allow_nan=False, ensure_ascii=False, indent=indent)
 
 
+@cache
 def library_versions() -> dict[str, str]:
     return {name: version(name) for name in _LIBRARIES}
 
@@ -68,12 +72,16 @@ class Results:
             raise InputError(f"the report has no chart '{title}'. {suggest(title, charts)}")
         return figure(charts[title])
 
-    def write(self, folder: str | Path, *, netcdf: bool = True) -> Path:
-        """Write report.html, summary.json and results.nc; return the report's path."""
-        contents: dict[str, bytes | memoryview] = {"results.nc": self._netcdf()} if netcdf else {}
+    def files(self, *, netcdf: bool = True) -> dict[str, bytes]:
+        """The contents of results.nc, report.html and summary.json."""
+        contents = {"results.nc": bytes(self._netcdf())} if netcdf else {}
         contents["report.html"] = render(self.document).encode()
         contents["summary.json"] = (as_json(self.summary, indent=1) + "\n").encode()
-        write_together(Path(folder), contents)
+        return contents
+
+    def write(self, folder: str | Path, *, netcdf: bool = True) -> Path:
+        """Write those files; return the report's path."""
+        write_together(Path(folder), self.files(netcdf=netcdf))
         return Path(folder) / "report.html"
 
     def _netcdf(self) -> memoryview:
@@ -86,7 +94,10 @@ class Results:
             "summary": as_json(self.summary),
             "document": self.document.model_dump_json(),
         }
-        return tree.to_netcdf(engine="h5netcdf")
+        # Beside a dask client, xarray would ask the scheduler for a lock, and fail on a file in memory.
+        dask = sys.modules.get("dask")
+        with dask.config.set(scheduler="synchronous") if dask else nullcontext():
+            return tree.to_netcdf(engine="h5netcdf")
 
     def __repr__(self) -> str:
         return "\n".join([self.verdict, *(f"Warning: {warning}" for warning in self.document.warnings)])

@@ -75,7 +75,7 @@ def _updated(
     keep += [name for name in model.kept if name in built.named_vars]
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the results say it
         trace = update(built, seed=settings.seed, keep=keep, progress=progress, **sampler.model_dump())
-    return model.belief(*tables, trace=trace, seed=settings.seed), trace
+    return model.belief(*tables, trace=trace, seed=settings.seed, model=built), trace
 
 
 def analyse(

@@ -25,7 +25,7 @@ def check_writable(folder: Path) -> None:
         raise _unwritable(folder, error) from None
 
 
-def write_together(folder: Path, contents: Mapping[str, bytes | memoryview]) -> None:
+def write_together(folder: Path, contents: Mapping[str, bytes]) -> None:
     """Replace the named files only once all of them are on disk in full."""
     drafts = {name: folder / f".{name}.{os.getpid()}.part" for name in contents}
     try:

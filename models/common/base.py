@@ -9,7 +9,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from kaburi.inference import diagnose, update
+from kaburi.inference import update
 from kaburi.inference.exhibits import Chart, Section, Verdict
 from kaburi.inference.outcomes import Outcomes
 from kaburi.models.common.belief import Belief, structure_variables
@@ -44,12 +44,14 @@ class Model(ParameterSet, ABC):
         """The tables as the model will use them: one for each kind, with notes on rows left out."""
         return gather(map(self.prepare, tables), self.kinds)
 
-    def belief(self, *tables: Table, trace: xr.DataTree | None = None, seed: int = 0) -> Belief:
-        """The prior, or with tables the posterior, which is sampled unless its ``trace`` is given."""
+    def belief(
+        self, *tables: Table, trace: xr.DataTree | None = None, seed: int = 0, model: pm.Model | None = None
+    ) -> Belief:
+        """The prior, or with tables the posterior. A ``trace`` or a built ``model`` of those tables is reused."""
         survey = self.survey(*tables)
         if not survey:
             return Belief.prior(self.bare(), seed)
-        model = self._build(survey)
+        model = model or self._build(survey)
         trace = update(model, seed=seed, predictive=False) if trace is None else trace
         return Belief.posterior(model, structure_variables(self.bare()), trace, survey, seed)
 
@@ -65,13 +67,12 @@ class Model(ParameterSet, ABC):
             "headline": headline.as_summary(),
             "unattended": (found.unattended or headline).as_summary(),
         }
-        problems = () if belief.trace is None else diagnose(belief.trace).problems
         close = ("β is within the simulation’s own error of the target: the verdict is too close to call.",)
         return replace(
             found,
             summary=found.summary | shared_keys,
             warnings=self.cautions() + found.warnings + close * headline.is_close,
-            problems=problems + found.problems,
+            problems=belief.diagnostics.problems + found.problems,
         )
 
     def rebuilt(self, belief: Belief) -> Belief:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pymc as pm
@@ -11,6 +12,7 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from kaburi.inference import reliability, simulator
+from kaburi.inference.diagnostics import Diagnostics, diagnose
 from kaburi.inference.outcomes import Draws
 from kaburi.models.common.survey import Survey
 from kaburi.models.common.variables import LOCAL
@@ -60,6 +62,10 @@ class Belief:
     @property
     def name(self) -> str:
         return "prior" if self.trace is None else "posterior"
+
+    @cached_property
+    def diagnostics(self) -> Diagnostics:
+        return diagnose(xr.DataTree() if self.trace is None else self.trace)
 
     def values(self, names: Sequence[str]) -> dict[str, NDArray]:
         """The named variables of the model, once for each draw."""

@@ -20,20 +20,26 @@ from kaburi.models.common.priors import Prior
 
 
 class Inspected(Subject):
-    """A structure with its tables. ``sampler`` holds the settings of ``update`` for a refit."""
+    """A structure with its tables. ``sampler`` holds the settings of ``update`` for a refit.
 
-    def __init__(self, parameters: Model, *tables: Table, **sampler: Any) -> None:
-        self.parameters, self.survey, self.sampler = parameters, parameters.survey(*tables), sampler
-        self.model = parameters.build(*tables)
-        self._bare = parameters.bare()
-        self.structure = structure_variables(self._bare)
+    A ``belief`` with the same priors and data saves building and checking them again.
+    """
+
+    def __init__(
+        self, parameters: Model, *tables: Table, belief: Belief | None = None, **sampler: Any
+    ) -> None:
+        self.parameters, self.sampler, self._belief = parameters, sampler, belief
+        self.survey = belief.survey if belief else parameters.survey(*tables)
+        self.model = belief.model if belief else parameters.build(*tables)
+        self.structure = tuple(belief.draws) if belief else structure_variables(parameters.bare())
 
     def sample(self, seed: int, trace: xr.DataTree | None = None) -> tuple[Draws, tuple[str, ...]]:
         if not self.survey:
             return Belief.prior(self.model, seed).draws, ()
         trace = sample_quietly(self.model, seed, **self.sampler) if trace is None else trace
         names = dict.fromkeys([*self.structure, *(rv.name for rv in informed_variables(self.model))])
-        return flat_draws(trace, list(names)), diagnose(trace).problems
+        known = self._belief.diagnostics if self._belief and self._belief.trace is trace else diagnose(trace)
+        return flat_draws(trace, list(names)), known.problems
 
     def outcomes(self, draws: Draws, seed: int) -> Outcomes:
         count = len(next(iter(draws.values()))) if draws else PRIOR_DRAWS
@@ -42,13 +48,11 @@ class Inspected(Subject):
 
     def outcome_key(self) -> Hashable:
         """The settings, and the graph below the structure-level variables with the numbers in it."""
-        p = self.parameters
+        p, bare = self.parameters, self.parameters.bare()
         settings = [getattr(p, name) for name in p.parameters() if not isinstance(getattr(p, name), Prior)]
-        cuts = {self._bare[name]: self._bare[name].type(name) for name in self.structure}
-        graph = Structure(
-            graph_replace(list(self._bare.deterministics), cuts, strict=False), list(cuts.values())
-        )
-        fixed = [data.get_value().tobytes() for data in self._bare.data_vars]
+        cuts = {bare[name]: bare[name].type(name) for name in self.structure}
+        graph = Structure(graph_replace(list(bare.deterministics), cuts, strict=False), list(cuts.values()))
+        fixed = [data.get_value().tobytes() for data in bare.data_vars]
         return repr(settings), graph.key, tuple(map(fingerprint, graph.values())), tuple(fixed)
 
     def prior_groups(self) -> dict[str, list[str]]:

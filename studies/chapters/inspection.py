@@ -19,7 +19,7 @@ def _by_parameter(case: Case) -> dict[str, Value]:
         name: partial_information(
             outcomes, np.hstack([draws[v].reshape(case.belief.count, -1) for v in variables])
         )
-        for name, variables in Inspected(case.assessment.model).prior_groups().items()
+        for name, variables in Inspected(case.assessment.model, belief=case.belief).prior_groups().items()
         if name not in case.assessment.model.scatters()
     }
     return dict(sorted(values.items(), key=lambda item: -item[1].value))

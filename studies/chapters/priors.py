@@ -172,7 +172,7 @@ def sensitivity_chapter(case: Case) -> Chapter:
         case.settings.sampler.model_dump(),
         assessment.headline.target_beta,
     )
-    subject = Inspected(model, *case.tables, **sampler)
+    subject = Inspected(model, belief=case.belief)
     study = Sensitivity(
         subject, posterior=case.belief.trace, seed=case.belief.seed, outcomes=assessment.outcomes
     )

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from kaburi.inference import diagnose
 from kaburi.inference.exhibits import Block, Chart, Grid, Panel, Section, Series, figures, unit_text
 from kaburi.models.common.base import Model
 from kaburi.studies.chapters.chapter import Case, Chapter
@@ -89,7 +88,7 @@ def diagnostics_chapter(case: Case) -> Chapter:
     rows = [["Simulation error of the headline Pf", precision, ""]]
     blocks: list[Block] = []
     if trace is not None:
-        found = diagnose(trace)
+        found = case.belief.diagnostics
         summary |= vars(found)
         rows += [
             ["Chains × draws", f"{found.chains} × {found.draws:,}", ""],

@@ -1,0 +1,1 @@
+"""Many structures from one study file, ranked by risk."""

@@ -1,0 +1,57 @@
+"""What a worker does for one structure."""
+
+import threading
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+from kaburi.inference import compilations
+from kaburi.inference.errors import InputError, InputWarning
+from kaburi.studies.portfolio.splitting import Job
+from kaburi.studies.reading import study_model, study_table
+from kaburi.studies.results import library_versions
+from kaburi.studies.running import analyse
+
+_ONE_AT_A_TIME = threading.Lock()  # neither PyTensor's compiler nor Matplotlib may be shared by threads
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A structure's files and its line in the ranking, or why it has none."""
+
+    record: dict[str, Any] = field(default_factory=dict)
+    files: dict[str, bytes] = field(default_factory=dict)
+    error: str = ""
+
+
+def assess(job: Job, versions: dict[str, str]) -> Outcome:
+    """Compiled graphs stay in the worker's process, so that the next structure finds them."""
+    if versions != library_versions():
+        return Outcome(
+            error=f"a worker has other library versions ({library_versions()}). Install the same on all."
+        )
+    try:
+        with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore", category=InputWarning):
+            return _assessed(job)
+    except InputError as error:
+        return Outcome(error=str(error))
+    except Exception as error:  # whatever goes wrong with one structure must not stop the rest
+        return Outcome(error=f"{type(error).__name__}: {error}")
+
+
+def _assessed(job: Job) -> Outcome:
+    compiled = compilations()
+    model = study_model(job.study, job.origin or "the study", **job.parameters)
+    tables = [study_table(entry, sheet, model) for entry, sheet in job.parts]
+    own = {"title": job.name, "parameters": job.study.parameters | job.parameters}
+    study = job.study.model_copy(update=own)
+    results = analyse(model, tables, study.settings(), study.model_dump(exclude_none=True))
+    side = results.summary.get("posterior", results.summary["prior"])
+    record = {
+        "planned": side["headline"],
+        "unattended": side["unattended"],
+        "has_data": "posterior" in results.summary,
+        **{key: results.summary[key] for key in ("trusted", "simulated", "warnings")},
+        "compilations": compilations() - compiled,
+    }
+    return Outcome(record, results.files())
