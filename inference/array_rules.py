@@ -221,6 +221,8 @@ def _blockwise(op: Any, node: Any, flags: Flags) -> Callable | None:
     if name == "Cholesky":
         return _stacked(lambda a: _cholesky(a, core.lower), flags)
     if name in ("Solve", "SolveTriangular") and not getattr(core, "unit_diagonal", False):
+        if name == "SolveTriangular" and core.lower and core.b_ndim == 1:
+            return lambda *args: _substitute(*with_draws(args, flags))
 
         def solve(a: np.ndarray, b: np.ndarray) -> np.ndarray:
             if name == "SolveTriangular":
@@ -229,6 +231,15 @@ def _blockwise(op: Any, node: Any, flags: Flags) -> Callable | None:
 
         return _stacked(solve, flags)
     return None
+
+
+def _substitute(lower: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Forward substitution, a row at a time for all draws: many times as fast as factorising each matrix."""
+    x = np.empty(np.broadcast_shapes(lower[..., 0, :].shape, b.shape))
+    for i in range(x.shape[-2]):
+        known = np.einsum("...jn,...jn->...n", lower[..., i, :i, :], x[..., :i, :])
+        x[..., i, :] = (b[..., i, :] - known) / lower[..., i, i, :]
+    return x
 
 
 def _cholesky(matrices: np.ndarray, lower: bool) -> np.ndarray:
