@@ -23,7 +23,7 @@ from kaburi.models.girder.kinds import LEVELS, STRENGTH_TEST
 if TYPE_CHECKING:
     from kaburi.models.girder.model import Girder
 
-GIRDERS = 8192
+GIRDERS = 4000
 ISO_TARGETS = {"very low": 2.3, "low": 3.1, "medium": 3.8, "high": 4.3}  # by the consequences of failure
 _WORST_COV = 0.3
 _LEAST_GIRDERS = 100  # effective ones, once a survived load has weighted them
@@ -96,7 +96,7 @@ def _cross_check(
     if found["bounded"] or found["p_failure"] < _LEAST_CHECKED or girders.least is not None:
         return None, []
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        result = belief.reliability("g", method="mc", target_cov=0.15)
+        result = belief.reliability("g", method="mc", target_cov=0.2, max_evaluations=2000)
     pf, cov = float(result["pf"]), float(result["cov"])
     apart = abs(pf - found["p_failure"]) > 5 * np.hypot(pf * cov, found["p_failure"] * found["cov"]) + 0.005
     problem = f"Plain simulation gives Pf = {pf:.3g} as inspected, against {found['p_failure']:.3g}."

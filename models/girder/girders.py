@@ -102,7 +102,8 @@ def _tilted_states(states: Array, lost: Array, each: int, seed: int) -> tuple[Ar
     """``each`` sets of cable states for every draw, and their importance weights."""
     count, cables = states.shape[:2]
     tilts, repeats = np.unique(_TILTS, return_counts=True)
-    uniform = ndtr(sobol_normals(count * each, cables + 1, seed + 1))
+    # Shuffled, because the prior's draws are a Sobol sequence too, and two of them run in step.
+    uniform = np.random.default_rng(seed).permutation(ndtr(sobol_normals(count * each, cables + 1, seed + 1)))
     draw, tilt = np.arange(count * each) // each, _TILTS[(uniform[:, 0] * len(_TILTS)).astype(int)]
     state, totals = np.empty((count * each, cables), int), []
     for value in tilts:

@@ -32,7 +32,7 @@ def failure_chance(resistance: Normal, load: Normal, least: Array | None = None)
     if least is None:
         return ndtr(score)
     # Owen's formula for the bivariate normal, whose terms need scores other than zero.
-    h, k = (np.where(x == 0, 1e-12, x) for x in (-least, score))
+    h, k = (np.where(np.abs(x) < 1e-12, 1e-12, x) for x in (-least, score))
     rho, root = -resistance.sd / sd, load.sd / sd
     both = (ndtr(h) + ndtr(k) - (h * k < 0)) / 2
     both -= owens_t(h, (k - rho * h) / (h * root)) + owens_t(k, (h - rho * k) / (k * root))

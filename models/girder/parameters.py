@@ -177,7 +177,7 @@ class GirderParameters(DeckParameters):
         "Weibull scale σ0, on the mean stress",
         "MPa",
         POSITIVE,
-        calibrated(lognormal("1643 MPa", 0.03), "its median, to the paper's β of 2.5 when regrouted"),
+        calibrated(lognormal("1644 MPa", 0.03), "its median, to the paper's β of 2.5 when regrouted"),
         field=assumed(lognormal("1500 MPa", 0.8), "wide, for tests to settle"),
     )
     peak_weibull_shape = uncertain(

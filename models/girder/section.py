@@ -14,7 +14,7 @@ from kaburi.models.girder.physics import Wires
 
 PEAK_STRAIN, CRUSHING_STRAIN, PEAK_SHARE = 0.002, 0.0035, 0.85  # concrete: a parabola, then a plateau
 STEPS = np.geomspace(0.002, 0.06, 24)  # curvature times the depth of the lowest cable
-_ITERATIONS = 4
+_ITERATIONS = 3
 
 
 @dataclass(frozen=True)
@@ -36,9 +36,13 @@ class TSection:
     def compression(self, axis: Tensor, curvature: Tensor) -> Tensor:
         return self._over_zone(axis * curvature, curvature, _area) * PEAK_STRAIN / curvature
 
-    def stiffness(self, axis: Tensor, curvature: Tensor) -> Tensor:
-        """The growth of the compression with the depth of the neutral axis."""
-        return self._over_zone(axis * curvature, curvature, _stress)
+    def stiffness(self, axis: Tensor, curvature: Tensor, compression: Tensor, crushed: Tensor) -> Tensor:
+        """The growth of the compression with the depth of the axis: at one curvature, or one top strain."""
+        top, peak = axis * curvature / PEAK_STRAIN, PEAK_SHARE * self.concrete_strength
+        under_flange = pt.maximum(top - curvature * (self.flange_thickness / PEAK_STRAIN), 0)
+        missing = peak * (self.flange_width - self.web_width) * _stress(under_flange)
+        at_crushing = (compression - missing * self.flange_thickness) / axis
+        return pt.switch(crushed, at_crushing, peak * self.flange_width * _stress(top) - missing)
 
     def centroid(self, axis: Tensor, curvature: Tensor) -> Tensor:
         """The depth at which the compression acts."""
@@ -64,7 +68,7 @@ def _moment(strain: Tensor) -> Tensor:
 
 
 def ultimate_moment(section: TSection, wires: Wires, prestrain: Tensor, yield_strain: Tensor) -> Tensor:
-    """One moment for each case. ``wires`` has the axes (case, cable, wire) and ``prestrain`` (case, cable)."""
+    """One moment a case. ``wires`` has the axes (case, cable, wire), and ``prestrain`` the first two."""
     depths = section.cable_depths
     asked = (STEPS / depths.max())[:, None]  # from here on the axes are (step, case, cable)
 
@@ -79,11 +83,13 @@ def ultimate_moment(section: TSection, wires: Wires, prestrain: Tensor, yield_st
     axis = pt.sqrt(block * (1.5 * block + PEAK_STRAIN / asked))
     for _ in range(_ITERATIONS):  # Newton's method on the balance of forces
         curvature, strain, forces = state(axis)
-        crushed = (curvature < asked)[..., None]
-        unloading = curvature[..., None] * pt.switch(crushed, depths / axis[..., None], 1)
+        crushed, compression = curvature < asked, section.compression(axis, curvature)
+        unloading = curvature[..., None] * pt.switch(crushed[..., None], depths / axis[..., None], 1)
         steel = (unloading * forces / strain * pt.switch(strain < yield_strain, 1, 0.1)).sum(axis=-1)
-        excess = forces.sum(axis=-1) - section.compression(axis, curvature)
-        axis = pt.clip(axis + excess / (section.stiffness(axis, curvature) + steel), axis / 2, 2 * axis)
+        stiffness = section.stiffness(axis, curvature, compression, crushed) + steel
+        axis = pt.clip(axis + (forces.sum(axis=-1) - compression) / stiffness, axis / 2, 2 * axis)
     curvature, _, forces = state(axis)
     moments = (forces * (depths - section.centroid(axis, curvature)[..., None])).sum(axis=-1)
+    # A wire on the point of rupture can leave a step unbalanced: count no more than the concrete resists.
+    moments *= pt.minimum(section.compression(axis, curvature) / (forces.sum(axis=-1) + 1e-9), 1)
     return pt.maximum(moments.max(axis=0), 0)
