@@ -1,6 +1,6 @@
 """Simulate 100,000 girders wire by wire, and time them against the plain twin of the tests.
 
-Run with ``KABURI_THREADS=1 python benchmarks/girder.py``. Times are of the CPU, so threads don't flatter them.
+Run with ``KABURI_THREADS=1 python benchmarks/girder.py``. Times are CPU times.
 """
 
 import random

@@ -43,8 +43,9 @@ def scenario_chart(p: "Girder", assessments: dict[str, Assessment]) -> Chart:
 
     return Chart(
         title="β of the three scenarios",
-        caption="Cornell’s index is the paper’s. It gives the true Pf only for a normal margin, and a cable "
-        "that breaks as a whole makes the margin far from normal. Where the table gives a bound, so does the bar.",
+        caption="Cornell’s index is the paper’s. It gives the true Pf only for a normal margin, and a "
+        "cable that breaks as a whole makes the margin far from normal. Where the table gives a bound, so "
+        "does the bar.",
         panels=[
             panel("Cornell’s: mean ÷ sd of the margin", "beta_cornell"),
             panel("From Pf: −Φ⁻¹(Pf)", "beta"),
@@ -70,6 +71,7 @@ def moment_chart(side: str, assessment: Assessment) -> Chart:
 def broken_wire_chart(assessments: dict[str, Assessment]) -> Chart:
     cables = {side: assessment.details["cables"] for side, assessment in assessments.items()}
     last = list(cables.values())[-1]
+    medians = (last["level"].cumsum("cable_level") >= 0.5).idxmax("cable_level").values
     panels = [
         Panel(
             title=f"{name}, level {level}".replace("level sound", "sound"),
@@ -84,12 +86,12 @@ def broken_wire_chart(assessments: dict[str, Assessment]) -> Chart:
                 for side, each in cables.items()
             ],
         )
-        for name, level in zip(last["cable"].values, last["level"].idxmax("cable_level").values, strict=True)
+        for name, level in zip(last["cable"].values, medians, strict=True)
     ]
     return Chart(
         title="Broken wires by cable",
-        caption="Unless fracture is arrested. Each break loads the wires beside it, so a cable tends to lose few "
-        "wires or all twelve. The level named is the most likely one.",
+        caption="Unless fracture is arrested. Each break loads the wires beside it, so a cable tends to "
+        "lose few wires or all twelve. The level named is the median.",
         panels=panels,
         columns=4,
     )
@@ -149,8 +151,9 @@ def data_charts(belief: Belief) -> dict[str, Chart]:
             panel = Panel(y_label="Chance", series=[bars], categories=names, sideways=True, y_range=(0, 1))
             charts[kind] = Chart(
                 title="The survived load",
-                caption=f"The chance that another girder like this one would carry {table.values('moment').max():,.0f} "
-                "kN·m beyond its dead load. This one is known to have, and is assessed so.",
+                caption="The chance that another girder like this one would carry "
+                f"{table.values('moment').max():,.0f} kN·m beyond its dead load. This one is known to have, "
+                "and is assessed so.",
                 panels=[panel],
             )
         else:

@@ -28,7 +28,8 @@ def _times_ratio(ratio: Normal, moment: Array | float, scatter: Array | float) -
 
 def failure_by_action(p: GirderParameters, belief: Belief, setting: Setting) -> Array:
     """(draw, action)."""
-    assert setting.steel is not None
+    steel = setting.steel
+    assert steel is not None
     few = thinned(belief, 256)
     girders = simulate(p, few, Setting.of(p, few), 1024)
     trend = Trend.of(girders)
@@ -36,10 +37,10 @@ def failure_by_action(p: GirderParameters, belief: Belief, setting: Setting) -> 
     bonded = _times_ratio(setting.ratio, trend.moment, trend.scatter)
     unbonded = bonded.scaled(1 - p.unbonded_loss)
     least = None if setting.survived is None else unbonded.score(setting.survived[:, None])
-    survives = (setting.steel * (1 if least is None else ndtr(-least))).sum(axis=1)
+    survives = (steel * (1 if least is None else ndtr(-least))).sum(axis=1)
 
     def failure(resistance: Normal) -> Array:
-        joint = (setting.steel * failure_chance(resistance, load, least)).sum(axis=1)
+        joint = (steel * failure_chance(resistance, load, least)).sum(axis=1)
         return np.minimum(joint / np.maximum(survives, 1e-300), 1)
 
     regrouted = failure(bonded)

@@ -46,7 +46,9 @@ def _what_to_do(p: "Girder", found: dict[str, Any]) -> str:
     if found["best_action"] in safe:
         return f"{text}, which meets the target."
     if not safe:
-        return f"{text}; no action meets the target."
+        return (
+            f"{text}. With a chance of {p.arrest_success:.0%} that arrest works, no action meets the target."
+        )
     cheapest = min(safe, key=lambda name: actions[name]["expected_cost"])
     return f"{text}; the cheapest action that meets the target is to {offer(cheapest)}."
 
@@ -54,16 +56,19 @@ def _what_to_do(p: "Girder", found: dict[str, Any]) -> str:
 def _how_sure(p: "Girder", assessment: Assessment) -> str:
     headline, own = assessment.headline, assessment.summary["own_p_failure"]
     if headline.bounded:
-        return f"How sure: Pf {probability(headline.pf, True)} is a bound, too small for the simulation to resolve."
+        return (
+            f"How sure: Pf {probability(headline.pf, True)} is a bound, too small for the simulation to "
+            "resolve."
+        )
     lower, upper = (
         probability(max(own[end], RESOLUTION), own[end] < RESOLUTION) for end in ("lower", "upper")
     )
     chance = float(np.mean(assessment.outcomes.pf <= ndtr(-p.target_beta)))
     return (
-        f"How sure: Pf = {probability(headline.pf)} averages over all that is unknown. With all known but the "
-        f"single wires and the traffic, it would lie between {lower} and {upper} (90% credible), and the chance "
-        f"that it is within the target is {phrases.percent(chance)}. The simulation’s own error in Pf is "
-        f"{figures(100 * headline.cov, 2)}%."
+        f"How sure: Pf = {probability(headline.pf)} averages over all that is unknown. With all known but "
+        f"the single wires and the traffic, it would lie between {lower} and {upper} (90% credible), and "
+        f"the chance that it is within the target is {phrases.percent(chance)}. The simulation’s own error "
+        f"in Pf is {figures(100 * headline.cov, 2)}%."
     )
 
 
@@ -73,8 +78,8 @@ def _gaps(p: "Girder", survey: Survey) -> list[str]:
         lines.append("Cable levels are unknown: add a cable_inspection table, or set cable_levels.")
     if p.preset == "field" and FRACTURE_TEST.name not in survey and "weibull_scale" not in p.given:
         lines.append(
-            "With no fracture tests, the wide prior of weibull_scale decides this result. Add a fracture_test "
-            "table, or state that parameter."
+            "With no fracture tests, the wide prior of weibull_scale decides this result. Add a "
+            "fracture_test table, or state that parameter."
         )
     return lines
 
@@ -91,8 +96,8 @@ def verdict(p: "Girder", assessment: Assessment, survey: Survey) -> Verdict:
     if swings := assessment.swings:
         lowest, highest = min(s.lowest[0] for s in swings), max(s.highest[0] for s in swings)
         lines.append(
-            "The paper’s text lacks inputs that are assumed here. Over their plausible ranges, one at a time, "
-            f"Cornell’s β as inspected runs from {index(lowest)} to {index(highest)}; "
+            "The paper’s text lacks inputs that are assumed here. Over their plausible ranges, one at a "
+            f"time, Cornell’s β as inspected runs from {index(lowest)} to {index(highest)}; "
             f"{', '.join(swing.name for swing in swings[:3])} move it most."
         )
     return Verdict(
@@ -116,7 +121,7 @@ def _scenarios(p: "Girder", assessments: dict[str, Assessment]) -> Section:
             f"{found['resistance']['mean']:,.0f} ± {found['resistance']['sd']:,.0f}",
             index(found["beta_cornell"]),
             _beta(found),
-            _pf(found) + ("" if found["bounded"] else f" ± {figures(100 * found['cov'], 1)}%"),
+            _pf(found) + ("" if found["bounded"] else f" ± {found['cov'] * found['p_failure']:.1g}"),
             next((level for level, met in reversed(found["meets_iso_13822"].items()) if met), "none"),
         ]
         for each, assessment in assessments.items()
@@ -128,7 +133,10 @@ def _scenarios(p: "Girder", assessments: dict[str, Assessment]) -> Section:
         f"ISO 13822 asks for a β of {targets} consequences of failure; the β from Pf is held against it."
     )
     if any(found["p_failure"] < _FAR_TAIL for found in last.summary["scenarios"].values()):
-        caption += f" A Pf below {figures(_FAR_TAIL)} rests on normal tails that no data support: read it as negligible."
+        caption += (
+            f" A Pf below {figures(_FAR_TAIL)} rests on normal tails that no data support: read it as "
+            "negligible."
+        )
     header = [
         "Scenario",
         "Resistance (kN·m), mean ± sd",
@@ -141,13 +149,14 @@ def _scenarios(p: "Girder", assessments: dict[str, Assessment]) -> Section:
         "this study’s" if given is not None else "the grillage’s" for given in (p.dead_moment, p.live_moment)
     ]
     text = (
-        f"The nominal moments are {load['dead']:,.0f} kN·m of dead load ({origins[0]}) and {load['live']:,.0f} kN·m "
-        f"of live load with impact ({origins[1]}). Together they are {load['mean']:,.0f} ± {load['sd']:,.0f} kN·m."
+        f"The nominal moments are {load['dead']:,.0f} kN·m of dead load ({origins[0]}) and "
+        f"{load['live']:,.0f} kN·m of live load with impact ({origins[1]}). Together they are "
+        f"{load['mean']:,.0f} ± {load['sd']:,.0f} kN·m."
     )
     if check:
         text += (
-            f" As a check, plain simulation of the limit state gives Pf = {probability(check['p_failure'])} ± "
-            f"{figures(100 * check['cov'], 1)}% as inspected."
+            f" As a check, plain simulation of the limit state gives Pf = {probability(check['p_failure'])} "
+            f"± {check['cov'] * check['p_failure']:.1g} as inspected."
         )
     blocks: list[Block] = [
         Grid(caption=caption, header=header, rows=rows),
@@ -191,9 +200,9 @@ def _actions(p: "Girder", assessment: Assessment) -> Section:
         for name, action in assessment.summary["actions"].items()
     ]
     caption = (
-        f"In {p.currency}; a failure costs {figures(p.failure_cost)}. The inhibitor is taken to arrest fracture "
-        f"with a chance of {p.arrest_success:.0%}. These Pf are summed over the steel left, and may differ a little "
-        "from those above."
+        f"In {p.currency}; a failure costs {figures(p.failure_cost)}. The inhibitor is taken to arrest "
+        f"fracture with a chance of {p.arrest_success:.0%}. These Pf are summed over the steel left, and "
+        "may differ a little from those above."
     )
     return Section(
         title="Actions",
@@ -222,8 +231,9 @@ def _assumed(p: "Girder", assessment: Assessment) -> Section:
             for s in swings
         ]
         caption = (
-            "Cornell’s β as each input moves alone, good to about 0.1. Where the data or the field preset give an "
-            "input a distribution, the range is its 90% interval; other ranges are themselves assumed."
+            "Cornell’s β as each input moves, with only what the data tie to it; good to about 0.2. Where "
+            "the data or the field preset give an input a distribution, the range is its 90% interval; "
+            "other ranges are themselves assumed."
         )
         blocks += [
             charts.swing_chart(p, swings, assessment.summary["scenarios"]["as_inspected"]["beta_cornell"]),

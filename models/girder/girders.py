@@ -8,6 +8,7 @@ weights each girder by the chance that it, with its own wires, would have carrie
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from kaburi.inference import log_density, simulator
@@ -46,11 +47,15 @@ class Setting:
         return cls(states, Normal(*ratio.T), load, live, survived, values.get("steel_chances"))
 
 
+def some_of(belief: Belief, rows: NDArray) -> Belief:
+    return replace(belief, draws={name: each[rows] for name, each in belief.draws.items()}, count=len(rows))
+
+
 def thinned(belief: Belief, count: int) -> Belief:
     """At most ``count`` of the draws: the first of a Sobol sequence, or evenly spaced ones of a chain."""
     count = min(count, belief.count)
     rows = np.linspace(0, belief.count - 1, count).astype(int) if belief.survey else np.arange(count)
-    return replace(belief, draws={name: values[rows] for name, values in belief.draws.items()}, count=count)
+    return some_of(belief, rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +63,7 @@ class Girders:
     """A row for each girder."""
 
     weight: Array  # before a survived load is counted
-    state: Array  # (girder, cable)
+    state: NDArray  # (girder, cable)
     steel: Array  # left, as a share of the sound girder's
     calculated: Array  # (girder, 2): the bonded moment with delayed fracture, and with it arrested
     resistance: dict[str, Normal]  # by scenario
@@ -98,7 +103,7 @@ class Girders:
         return mean / sd, float(standard_error(len(sway) * self.share * sway))
 
 
-def _tilted_states(states: Array, lost: Array, each: int, seed: int) -> tuple[Array, Array]:
+def _tilted_states(states: Array, lost: Array, each: int, seed: int) -> tuple[NDArray, Array]:
     """``each`` sets of cable states for every draw, and their importance weights."""
     count, cables = states.shape[:2]
     tilts, repeats = np.unique(_TILTS, return_counts=True)

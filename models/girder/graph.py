@@ -143,7 +143,9 @@ def _calculated_moments(structure: Structure, wires: physics.Wires, limits: Tens
     whole = pt.argsort(pt.argsort(limits, axis=-1), axis=-1) >= broken[..., None]
     left = replace(wires, rupture_strain=wires.rupture_strain * whole)
     section = TSection(
-        *map(shared, (p.flange_width, p.flange_thickness, p.web_width)),
+        shared(p.flange_width),
+        shared(p.flange_thickness),
+        shared(p.web_width),
         structure.concrete,
         shared(p.cable_depths),
         shared(math.pi * p.wire_diameter**2 / 4),

@@ -60,8 +60,8 @@ def levels_of(p: GirderParameters, table: Table) -> NDArray[np.int64]:
         if (stated := p.stated_levels[cable]) not in (-1, levels[-1]):
             raise table.error(
                 row,
-                f"{p.cables[cable]} is at level {LEVELS[levels[-1]]}, but the parameter cable_levels fixes it at "
-                f"{LEVELS[stated]}. Set cable_levels = [] to learn the levels from this table.",
+                f"{p.cables[cable]} is at level {LEVELS[levels[-1]]}, but the parameter cable_levels fixes "
+                f"it at {LEVELS[stated]}. Set cable_levels = [] to learn the levels from this table.",
             )
     return np.array(levels)
 
@@ -78,7 +78,7 @@ def _finding_chances(p: GirderParameters, table: Table) -> Array:
     """(row, broken, found): the wires examined are any of the twelve, and a break in one may be missed."""
     counts = np.arange(COUNTS)
     exposed = stats.hypergeom.pmf(counts, WIRES, counts[:, None], table.values("seen", WIRES)[:, None, None])
-    return exposed @ stats.binom.pmf(counts, counts[:, None], p.break_detection)
+    return np.matmul(exposed, stats.binom.pmf(counts, counts[:, None], p.break_detection))
 
 
 def evidence_of(p: GirderParameters, survey: Survey) -> Evidence:

@@ -235,8 +235,9 @@ class GirderParameters(DeckParameters):
             raise InputError(f"parameter 'cable_depths': list the depths of 1 to {MOST_CABLES} cables.")
         if not self.flange_thickness < max(self.cable_depths) < self.girder_depth:
             raise InputError(
-                f"parameter 'cable_depths': the lowest cable, at {max(self.cable_depths):g} mm, is not between "
-                f"the flange and the girder_depth of {self.girder_depth:g} mm. Measure down from the top."
+                f"parameter 'cable_depths': the lowest cable, at {max(self.cable_depths):g} mm, is not "
+                f"between the flange and the girder_depth of {self.girder_depth:g} mm. Measure down from "
+                "the top."
             )
         for name in ("cable_names", "cable_levels"):
             if len(getattr(self, name)) not in (0, count):

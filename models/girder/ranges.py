@@ -1,17 +1,19 @@
 """How far Cornell's β moves over the plausible range of each input that the paper does not give."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kaburi.inference.errors import InputError
 from kaburi.inference.exhibits import figures
 from kaburi.inference.outcomes import Array
 from kaburi.models.common.belief import Belief
 from kaburi.models.common.curves import BAND
 from kaburi.models.common.priors import Prior
-from kaburi.models.girder.girders import Setting, simulate, thinned
+from kaburi.models.girder.girders import Setting, simulate, some_of, thinned
 from kaburi.models.girder.graph import SCENARIOS
 
 if TYPE_CHECKING:
@@ -53,24 +55,32 @@ def _scaled(p: "Girder", name: str, factor: float) -> Any:
     value, unit = getattr(p, name), p.parameters()[name].unit
     if name == "cable_depths":  # they stay inside the girder
         factor = min(factor, (1 + p.girder_depth / max(value)) / 2)
-    if name == "web_width":
-        factor = min(factor, 0.999 * p.flange_width / value)
     if isinstance(value, tuple):
         return [f"{factor * each} {unit}" for each in value]
     return f"{factor * (value.mean if isinstance(value, Prior) else value)} {unit}"
+
+
+def _varied(p: "Girder", name: str) -> Iterator["Girder"]:
+    for factor in PLAUSIBLE[name]:
+        with suppress(InputError):  # an end that this girder can't reach, such as a prestress above yield
+            yield p.replace(**{name: _scaled(p, name, factor)})
 
 
 def _ends(p: "Girder", belief: Belief, few: Belief, name: str) -> tuple[str, Iterator[Array]]:
     factors = PLAUSIBLE[name]
     words = " to ".join(f"× {factor:g}" for factor in factors)
     if name not in few.draws:
-        others = (p.replace(**{name: _scaled(p, name, factor)}) for factor in factors)
-        return words, (_betas(other, other.rebuilt(few)) for other in others)
+        return words, (_betas(other, other.rebuilt(few)) for other in _varied(p, name))
     values = [factor * few.draws[name] for factor in factors]
     if p.preset == "field" or belief.survey:  # its own interval says better what is plausible
         ends = np.quantile(belief.draws[name], BAND)
         words = f"{figures(ends[0])} to {figures(ends[1])} {p.parameters()[name].unit}".strip()
         values = [np.full(few.count, end) for end in ends]
+        if belief.trace is not None and name in belief.trace["posterior"].attrs["sampled"].splitlines():
+            # Data tie it to other inputs, as shape to scale, so those must move with it.
+            order, tenth = np.argsort(belief.draws[name]), max(belief.count // 10, 1)
+            tails = (thinned(some_of(belief, rows), _DRAWS) for rows in (order[:tenth], order[-tenth:]))
+            return words, (_betas(p, tail) for tail in tails)
     return words, (_betas(p, replace(few, draws={**few.draws, name: value})) for value in values)
 
 

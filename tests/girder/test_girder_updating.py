@@ -127,8 +127,7 @@ def test_the_example_runs_to_a_report(tmp_path):
     prior, posterior = (results.summary[side] for side in ("prior", "posterior"))
     assert results.summary["trusted"]
     assert posterior["headline"]["pf"] < prior["headline"]["pf"]
-    scale = posterior["parameters"]["weibull_scale"]
-    assert scale["lower"] < 1640 < scale["upper"]
+    assert posterior["cables"]["C2"]["levels"]["IV"] > 0.5 > prior["cables"]["C2"]["levels"]["IV"]
     assert "Broken wires by cable" in results.write(tmp_path, netcdf=False).read_text(encoding="utf-8")
 
 
