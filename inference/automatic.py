@@ -11,6 +11,8 @@ from kaburi.inference.mixture import FEW_DIMENSIONS
 from kaburi.inference.subset import Walk, Walker, merged, subset_walk
 
 MAX_MISSED = 0.4  # of the target cov: the share of Pf that may lie out of the mixture's reach
+POPULATIONS = (1536, 6144)
+MANY_REGIONS = 12  # where a small search finds this many, it has probably missed some
 ROUND = 80_000  # evaluations that a fresh search and fit take, roughly
 
 
@@ -20,7 +22,7 @@ def by_importance(run: Assessment, entries: np.ndarray, fall_back: bool = True) 
     walks: list[Walk] = []
     # A search for one rare entry can lose a region that was plain to see while sampling its neighbours.
     earlier, seen = merged([walk.only(entries) for walk in run.earlier]), len(run.earlier)
-    for wanted in (1536, 6144):
+    for wanted in POPULATIONS:
         size = run.size(walker, wanted, 80)
         fresh = [subset_walk(walker, margin, size, run.floor, run.rng)]
         if (
@@ -51,6 +53,11 @@ def by_importance(run: Assessment, entries: np.ndarray, fall_back: bool = True) 
         low = np.any([estimate.conflicts(c) & (c.pf > estimate.pf) & ~c.bounded for c in checks], axis=0)
         doubtful = low | (missed > MAX_MISSED * run.target)
         doubtful &= low | (estimate.upper * (1 + 3 * missed) > (run.min_pf or 0))
+        crowded = wanted == POPULATIONS[0] and len(entries) == 1 and run.shifts[-1].shape[1] > MANY_REGIONS
+        if crowded and state.remaining > 10 * ROUND:
+            state.log.append("With so many regions, a larger search is needed.")
+            walks += merged([walk.only(entries) for walk in run.earlier[seen:]])
+            continue
         if len(done := fair[(precise & ~doubtful)[fair]]):
             run.accept(done, estimate, "importance")
             return np.setdiff1d(entries, done)
@@ -60,6 +67,7 @@ def by_importance(run: Assessment, entries: np.ndarray, fall_back: bool = True) 
         )
         if not precise and state.dimension > FEW_DIMENSIONS:
             break
+        walks += merged([walk.only(entries) for walk in run.earlier[seen:]])  # it has found regions too
     if not fall_back and outcome is not None:
         for check in checks:
             estimate.put(doubtful, estimate.widened(check).take(doubtful))

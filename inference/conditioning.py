@@ -70,7 +70,7 @@ def beyond_the_draws(assessment: Assessment, draws: Draws) -> None:
                 f"Chains run into the posterior's tails confirmed that {len(entries)} are small."
             )
             return
-        fair = assessment.fair(entries, [pilot])
+        fair = assessment.fair(entries, [pilot], 0.25)
         assessment.evidence.append(pilot.estimate())
         old, new = estimate.take(fair), pilot.estimate().take(fair)
         agreed = old.settled(target, min_pf) & ~old.conflicts(new, 3) & (~old.bounded | (new.pf <= old.pf))

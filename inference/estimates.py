@@ -54,7 +54,9 @@ class Estimate:
         """Where two estimates are further apart than their errors allow."""
         with np.errstate(all="ignore"):
             gap = np.log(self.pf / other.pf)
-            apart = np.abs(gap) > sigmas * np.hypot(self.cov, other.cov)
+            # A cov near 1 means a single lucky point, whose error is far from lognormal.
+            errors = (np.where(cov > 0.9, 2.5 * cov, cov) for cov in (self.cov, other.cov))
+            apart = np.abs(gap) > sigmas * np.hypot(*errors)
         above_other = other.bounded & (self.lower > 3 * other.upper)
         return apart | above_other | (self.bounded & (other.lower > 3 * self.upper))
 

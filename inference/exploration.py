@@ -42,7 +42,11 @@ def scaled_walk(walker: Walker, margin: Margin, size: int, floor: float, rng: np
     # log P falls about linearly in 1/s², so that is what takes even steps.
     stride = 0.5 / scale**2
     while scale > 1:
-        if walker.remaining < 4 * population.size or stride < 1e-3 or not population.probability.any():
+        if (
+            walker.remaining < (3 + walker.moves) * population.size
+            or stride < 1e-3
+            or not population.probability.any()
+        ):
             return population.result(nothing, 1.0)
         if population.upper_probability() <= floor / 10:
             return population.result(nothing, floor)

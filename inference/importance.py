@@ -83,7 +83,7 @@ def adapt(
         spread, before = n / effective - 1, best[1]
         if spread < 1.5 * before:  # the later figure comes from more draws, and a small pilot flatters
             best = mixture, spread
-        if spread < 25 or effective < 5 or (spread > 0.8 * before and effective > 50):
+        if spread < 25 or effective < 3 or (spread > 0.8 * before and effective > 100):
             break
         trust = min(effective / (effective + independent / 2), 0.8)
         mixture = fit_mixture(

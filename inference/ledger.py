@@ -7,6 +7,7 @@ that make up a fair part of it are settled, and the rest go round again.
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy import special
 
 from kaburi.inference import monte_carlo as plain
 from kaburi.inference.estimates import Estimate, Tally
@@ -17,6 +18,7 @@ from kaburi.inference.subset import Margin, Walk, Walker, pooled_estimate, subse
 DEEPEST = 1e-30  # searches stop here
 LEAST_BOUND = 1e-12  # a search that finds nothing is not believed beyond this
 FAIR_PART = 1 / 20
+POOR_MIXING = 4  # times the error of independent points; about 2.5 is usual
 # An adaptive method picks its route, and when to stop, from the draws that it reports, so its error
 # is stated this much higher than they suggest.
 ALLOWANCE = 1.1
@@ -134,8 +136,20 @@ class Assessment:
         while len(walks) < 12 and not (done := estimate.settled(self.target, self.min_pf)[fair]).all():
             have = sum(walk.size for walk in walks)
             worst = np.nan_to_num(estimate.cov[fair][~done], nan=1.0).max()
-            wanted = min((have or pilot.size) * (worst / (0.85 * self.target)) ** 2 - have, 200 * pilot.size)
-            size = self.size(walker, max(wanted, have / 2, 2 * pilot.size), levels)
+            wanted = min(
+                (have or pilot.size) * (worst / (0.85 * self.target)) ** 2 - have,
+                (200 if walks else 10) * pilot.size,
+            )
+            affordable = walker.remaining > 8 * walker.moves * levels * have
+            # Chains that mix too slowly make the islands drift apart, which longer chains cure best.
+            if (
+                len(walks) == 1
+                and walker.moves < 16
+                and worst > max(POOR_MIXING * walks[0].least_cov, 2 * self.target)
+                and affordable
+            ):
+                walker.moves, walks, wanted = 4 * walker.moves, [], have
+            size = self.size(walker, max(wanted, have / 2, 2 * pilot.size), levels * walker.moves)
             if (
                 size < pilot.size
                 or not (walk := search(walker, margin, size, self.floor / 100, self.rng)).found
@@ -143,6 +157,7 @@ class Assessment:
                 break
             walks.append(walk)
             estimate = pooled_estimate(walks)
+        walker.moves = 1
         self.evidence.append(estimate)
         name = "Subset simulation" if search is subset_walk else "The scaled search"
         points = sum(walk.size for walk in walks or [pilot])
@@ -156,10 +171,13 @@ class Assessment:
 
     def audited(self) -> Estimate:
         """The estimates, widened wherever some other step saw clearly more failure than they allow."""
+        # Among many comparisons some are far apart by chance: allow one false alarm in a thousand calls.
+        comparisons = sum(np.count_nonzero(seen.cov > 0.1) for seen in self.evidence)
+        sigmas = max(3.5, -float(special.ndtri(1e-3 / (1 + comparisons))))
         for seen in self.evidence:
             final = self.estimate
             more = ~seen.bounded & (seen.lower > 1.2 * final.upper) & (seen.lower > (self.min_pf or 0) / 2)
-            if (more := more & final.conflicts(seen)).any():
+            if (more := more & final.conflicts(seen, sigmas)).any():
                 self.state.warnings.append(
                     f"One step saw {largest(seen, more)} where another gave {largest(final, more)}: the "
                     "interval spans both. Check with method='mc'."

@@ -51,7 +51,7 @@ def fit_mixture(
     dimension, weights = len(points), weights / weights.sum()
     if dimension > FEW_DIMENSIONS:
         return _fit_in_subspace(points, weights, independent, regions)
-    centres, mass = _regions(points, weights, int(np.clip(independent / (1 + dimension), 1, regions)))
+    centres, mass = _regions(points, weights, int(np.clip(independent / (1 + dimension / 4), 1, regions)))
     # A wide component about the origin gives a region that the search missed a chance to show.
     wide = max(np.sqrt((points**2 @ weights).mean()), 1.2)
     return Mixture(

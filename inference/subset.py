@@ -27,6 +27,8 @@ Margin = Callable[[np.ndarray], np.ndarray]  # from g of shape (entries, n) to o
 class Walker:
     """Moves points so that their distribution, here the standard normal, is unchanged."""
 
+    moves = 1  # between the states that are kept
+
     def __init__(self, state: LimitState) -> None:
         self.state, self.width = state, state.dimension
 
@@ -149,18 +151,18 @@ class Population:
         first = np.where(counts > 0, np.cumsum(counts) - counts, 0)[:, None]
         spacing = (np.arange(self.seeds) + self.rng.random((ISLANDS, self.seeds))) / self.seeds
         chosen = members[(first + spacing * np.maximum(counts, 1)[:, None]).astype(int).ravel()]
-        x, value = self.points[:, chosen], values[chosen]
+        x, value, moves = self.points[:, chosen], values[chosen], self.walker.moves
         points = np.empty((len(x), ISLANDS, CHAIN, self.seeds))
         new_values = np.empty((ISLANDS, CHAIN, self.seeds))
         # Steps of mixed lengths serve regions of different widths at once.
-        lengths = np.exp(0.5 * self.rng.standard_normal((CHAIN, len(value))))
-        for step in range(CHAIN):
+        lengths = np.exp(0.5 * self.rng.standard_normal((CHAIN * moves, len(value))))
+        for step in range(CHAIN * moves):
             proposal = self.walker.propose(x, np.minimum(self.angle * lengths[step], np.pi / 2), self.rng)
             proposed = function(proposal)
             accepted = proposed <= threshold
             x, value = np.where(accepted, proposal, x), np.where(accepted, proposed, value)
-            points[:, :, step] = x.reshape(len(x), ISLANDS, self.seeds)
-            new_values[:, step] = value.reshape(ISLANDS, self.seeds)
+            points[:, :, step // moves] = x.reshape(len(x), ISLANDS, self.seeds)
+            new_values[:, step // moves] = value.reshape(ISLANDS, self.seeds)
             self.angle = min(self.angle * np.exp(np.count_nonzero(accepted) / len(value) - ACCEPTANCE), 1.5)
         self.points = points.reshape(len(x), self.size)
         return new_values.ravel()
@@ -200,7 +202,7 @@ def subset_walk(walker: Walker, margin: Margin, size: int, floor: float, rng: np
         if np.mean(values <= threshold) > 0.9 and (lower := values[values < threshold]).size:
             threshold = max(lower.max(), 0.0)  # step off a plateau
         stalls = stalls + 1 if np.all(values <= threshold) else 0
-        if stalls > 2 or reach <= floor or walker.remaining < 2 * population.size:
+        if stalls > 2 or reach <= floor or walker.remaining < (1 + walker.moves) * population.size:
             break
         values = population.narrow(values, threshold, function)
         reach = min(reach, population.upper_probability())

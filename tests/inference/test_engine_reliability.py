@@ -202,6 +202,14 @@ def test_many_variables_and_a_stepped_g_stay_honest_within_the_budget(budget):
     assert result.pf_lower <= tail(4) <= result.pf_upper
 
 
+def test_searches_that_disagree_say_so():
+    """Following g leads away from the cliff, and importance sampling cannot settle so many variables."""
+    model = normal_model(300, lambda u: pt.switch(u[1:].sum() / np.sqrt(299) > 4, -1.0, 7 - u[0]))
+    with pytest.warns(ConvergenceWarning, match="spans both"):
+        result = reliability(model, "g", max_evaluations=300_000, seed=1)
+    assert not result.converged and result.pf_lower <= tail(4) <= result.pf_upper
+
+
 def test_the_thread_count_does_not_change_the_result(monkeypatch):
     results = []
     for threads in "12":

@@ -95,6 +95,13 @@ GRAPHS = {
 }
 
 
+@pytest.fixture(autouse=True)
+def no_c_compiler():
+    """PyTensor would compile C for some of the reference graphs, which takes far longer than they run."""
+    with pytensor.config.change_flags(cxx=""):
+        yield
+
+
 def model_of(build):
     with pm.Model() as model:
         build()
