@@ -18,7 +18,7 @@ from kaburi.inference.subset import Margin, Walk, Walker, pooled_estimate, subse
 DEEPEST = 1e-30  # searches stop here
 LEAST_BOUND = 1e-12  # a search that finds nothing is not believed beyond this
 FAIR_PART = 1 / 20
-POOR_MIXING = 4  # times the error of independent points; about 2.5 is usual
+POOR_MIXING = 2.3  # times the least possible error; about 1.4 is usual
 # An adaptive method picks its route, and when to stop, from the draws that it reports, so its error
 # is stated this much higher than they suggest.
 ALLOWANCE = 1.1

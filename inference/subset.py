@@ -19,6 +19,9 @@ ISLANDS = 16
 CHAIN = 8  # states kept from each seed
 LEVEL_PROBABILITY = 0.125
 ACCEPTANCE = 0.4
+# A rejected move repeats its point, which alone makes the variance this many times that of independent
+# points. It is a floor to the islands' scatter, which with so few of them can be small by chance.
+REPETITION = 3.0
 KEPT = 30  # failures of one entry from a block of draws
 
 Margin = Callable[[np.ndarray], np.ndarray]  # from g of shape (entries, n) to one value, <= 0 at failure
@@ -64,7 +67,7 @@ class Walk:
     failed: np.ndarray  # (entries, n)
     segments: np.ndarray | None
     reach: float  # the probability of the last region sampled, which contains all failure
-    least_cov: float  # the error that independent points would give
+    least_cov: float  # the error if the chains mixed as well as they can
     size: int
 
     @classmethod
@@ -135,7 +138,7 @@ class Population:
         self.size = ISLANDS * self.each
         self.points = walker.start(self.each, rng)
         self.probability = np.ones(ISLANDS)
-        self.least_variance = 0.0
+        self.least_variance, self.repetition = 0.0, 1.0
         self.angle = 0.8
 
     def shares(self, inside: np.ndarray) -> np.ndarray:
@@ -145,7 +148,8 @@ class Population:
         """Keep the points with values <= threshold, grow chains from them, and return the new values."""
         inside = values <= threshold
         self.probability = self.probability * self.shares(inside)
-        self.least_variance += (1 - inside.mean()) / inside.sum()
+        self.least_variance += self.repetition * (1 - inside.mean()) / inside.sum()
+        self.repetition = 1 + (REPETITION - 1) / self.walker.moves
         members, counts = np.flatnonzero(inside), inside.reshape(ISLANDS, -1).sum(axis=1)
         # An island that died out keeps probability 0; it borrows points only to keep the arrays whole.
         first = np.where(counts > 0, np.cumsum(counts) - counts, 0)[:, None]
@@ -176,7 +180,7 @@ class Population:
         failed = np.ones((state.entries, len(island)), bool)
         if state.entries > 1 and inside.any():
             failed = self.walker.g(points) <= 0
-        least = np.sqrt(self.least_variance + (1 - inside.mean()) / max(inside.sum(), 1))
+        least = np.sqrt(self.least_variance + self.repetition * (1 - inside.mean()) / max(inside.sum(), 1))
         mass = self.probability[island] / self.size
         return Walk(
             points, mass, island, failed, self.walker.segments(points), min(reach, 1.0), least, self.size
