@@ -8,6 +8,7 @@ import pandas as pd
 import pymc as pm
 from numpy.typing import NDArray
 from pytensor.compile import SharedVariable
+from pytensor.scalar import Cast
 from scipy import stats
 
 from kaburi.inference import diagnose, flat_draws, simulator
@@ -54,8 +55,14 @@ def calibrate(
     return frame
 
 
+def _uncast(value: Any) -> Any:
+    """PyMC wraps the data of a discrete variable in a cast."""
+    cast = value.owner and isinstance(getattr(value.owner.op, "scalar_op", None), Cast)
+    return value.owner.inputs[0] if cast else value
+
+
 def _fitted(model: Any, data: dict[str, NDArray], seed: int, settings: dict[str, Any]) -> Any:
-    holders = {name: model.rvs_to_values[model[name]] for name in data}
+    holders = {name: _uncast(model.rvs_to_values[model[name]]) for name in data}
     if not all(isinstance(holder, SharedVariable) for holder in holders.values()):
         return sample_quietly(pm.observe(model, data), seed, **settings)  # compiles anew each time
     originals = {name: holder.get_value() for name, holder in holders.items()}
