@@ -69,7 +69,7 @@ def partial_information(outcomes: Outcomes, known: NDArray, wait: float = 0.0) -
 def _basis(known: NDArray) -> Array:
     """Normal scores, the raw values, and random waves of the scores for what is not linear."""
     columns = np.asarray(known, dtype=float).reshape(len(known), -1)
-    columns = columns[:, columns.std(axis=0) > 0]
+    columns = columns[:, np.ptp(columns, axis=0) > 0]
     if columns.shape[1] == 0:
         return np.zeros((len(known), 1))
     scores = ndtri(rankdata(columns, axis=0) / (len(columns) + 1))
