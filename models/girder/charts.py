@@ -147,7 +147,7 @@ def data_charts(belief: Belief) -> dict[str, Chart]:
                 float(belief.trace[f"{side}_predictive"][kind].mean()) for side in ("prior", "posterior")
             ]
             bars = Series(colour="posterior", style="bars", x=[0, 1], y=chances)
-            names = ["before any data", "after all data"]
+            names = ["by the prior", "by the posterior"]
             panel = Panel(y_label="Chance", series=[bars], categories=names, sideways=True, y_range=(0, 1))
             charts[kind] = Chart(
                 title="The survived load",

@@ -63,12 +63,14 @@ def _how_sure(p: "Girder", assessment: Assessment) -> str:
     lower, upper = (
         probability(max(own[end], RESOLUTION), own[end] < RESOLUTION) for end in ("lower", "upper")
     )
+    error = f"The simulation’s own error in Pf is {figures(100 * headline.cov, 2)}%."
+    if lower == upper:
+        return f"How sure: Pf = {probability(headline.pf)}, which nothing left uncertain here moves. {error}"
     chance = float(np.mean(assessment.outcomes.pf <= ndtr(-p.target_beta)))
     return (
         f"How sure: Pf = {probability(headline.pf)} averages over all that is unknown. With all known but "
-        f"the single wires and the traffic, it would lie between {lower} and {upper} (90% credible), and "
-        f"the chance that it is within the target is {phrases.percent(chance)}. The simulation’s own error "
-        f"in Pf is {figures(100 * headline.cov, 2)}%."
+        f"the single wires and the traffic, it would lie between {lower} and {upper} (90% credible), and the "
+        f"chance that it is within the target is {phrases.percent(chance)}. {error}"
     )
 
 

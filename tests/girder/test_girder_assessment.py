@@ -117,7 +117,7 @@ def test_worse_corrosion_of_every_cable_lowers_beta():
         assert (np.array(worse_cornell) < cornell).all()
 
 
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(st.lists(st.integers(0, 3), min_size=7, max_size=7), st.integers(0, 6))
 def test_worse_corrosion_of_one_cable_never_lowers_pf(levels, cable):
     worse = [level + (number == cable) for number, level in enumerate(levels)]

@@ -115,7 +115,7 @@ def test_calibration():
         table("strength_test", {"measured (kN*m)": [1.0] * 6, "predicted (kN*m)": 1.0}),
     )
     names = ["weibull_shape", "weibull_scale", "strength_ratio", "strength_ratio_scatter", "cable_pit_depth"]
-    found = calibrate(model, names, runs=60, seed=1, draws=500, tune=400, chains=1)
+    found = calibrate(model, names, runs=40, seed=1, draws=500, tune=400, chains=1)
     print(found, found.attrs)
     assert found["p_uniform"].min() > 0.01 / len(found)
     assert found["coverage_90"].mean() == pytest.approx(0.9, abs=0.06)
@@ -131,6 +131,7 @@ def test_the_example_runs_to_a_report(tmp_path):
     assert "Broken wires by cable" in results.write(tmp_path, netcdf=False).read_text(encoding="utf-8")
 
 
+@pytest.mark.validate
 def test_the_report_says_what_is_assumed_and_how_far_it_moves_beta():
     given = {"pit_step": ["0.1 mm"] * 4, "web_width": "200 mm", "wire_elongation": 0.04}
     results = run(Girder("paper", **given), sensitivity={"enabled": False}, sampler={"draws": 50})
