@@ -17,3 +17,15 @@ def real_data():
     if not folder.is_dir():
         pytest.skip(f"no real data at {folder}: set KABURI_DATA")
     return folder.resolve()
+
+
+@pytest.fixture
+def kaburi(capsys):
+    """The command line, in this process: returns its exit status, output and messages."""
+    from kaburi.studies.cli import main
+
+    def call(*arguments):
+        status = main([str(argument) for argument in arguments])
+        return status, *capsys.readouterr()
+
+    return call

@@ -1,10 +1,7 @@
-"""How each kind of inspection depends on the structure.
-
-A core has latent values of its own. A crack, a lost section or a rate depends on eight local quantities
-through kinks and steps, which would defeat the sampler, so these are integrated out over fixed points.
-"""
+"""How each kind of inspection depends on the structure."""
 
 import math
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -13,14 +10,16 @@ import pytensor.tensor as pt
 from numpy.typing import NDArray
 
 from kaburi.models.chloride import physics
-from kaburi.models.chloride.graph import SPLIT, Spot, Structure
-from kaburi.models.common.belief import sobol_normals
+from kaburi.models.chloride.averaging import Clouds
+from kaburi.models.chloride.graph import Structure
 from kaburi.models.common.data import Table
 from kaburi.models.common.readings import Reading, observe, observe_cover
 from kaburi.models.common.survey import PART, row_dim
 from kaburi.models.common.variables import Split, Tensor, shared
 
-_POINTS = 256
+_CRACK_POINTS, _READING_POINTS, _LOSS_CLASSES = 128, 64, 16
+_RARE = 1e-9  # no finding is quite impossible
+_NONE_LOG_SD = 0.7  # a spot without corrosion reads above the least value about once in forty
 # To mg/cm²/yr: iron dissolving as Fe²⁺, by Faraday's law, and the density of steel.
 RATE_FORMS = {"rate": 1.0, "current": 9.133, "penetration": physics.STEEL_DENSITY / 1000}
 
@@ -69,47 +68,50 @@ def observe_covers(structure: Structure, table: Table) -> None:
     observe_cover(table, structure.splits["cover_error"], error, offset=structure.design_cover)
 
 
-def _points(structure: Structure) -> Spot:
-    scores = dict(zip(SPLIT, sobol_normals(_POINTS, len(SPLIT), seed=0).T, strict=True))
-    return structure.spot(lambda split: split.at(scores[split.name]) * np.ones(_POINTS))
-
-
-def _started_within(structure: Structure, spot: Spot, time: Tensor) -> Tensor:
-    """P(corrosion starts within ``time``) at each point, exact in D so that it is smooth and has true tails."""
-    effective = physics.effective_time(spot.ingress, pt.maximum(time, 1e-9))
-    needed = physics.spread_to_start(spot.ingress, spot.cover, spot.critical) / effective
-    return pt.switch(time > 0, structure.splits["diffusion"].exceedance(needed), 0)
-
-
 def observe_cracks(structure: Structure, table: Table) -> None:
     """Eqs. 5 and 6 give the chance that a panel, taken as one spot, is cracked."""
-    p, spot = structure.parameters, _points(structure)
+    p, clouds = structure.parameters, Clouds(structure, _CRACK_POINTS)
     looks = np.column_stack(
         [exposures(p.past_repairs, table.values("age")), table.values("width", p.visible_crack_width)]
     )
     distinct, look = np.unique(looks, axis=0, return_inverse=True)
     exposure, width = (shared(column)[:, None] for column in distinct.T)
-    amount = physics.corrosion_for_width(spot.corrosion, width, structure.per_width)
-    started = _started_within(structure, spot, exposure - physics.time_to_corrode(spot.corrosion, amount))
-    share = 1e-9 + (1 - 2e-9) * started.mean(axis=-1)
+    amount = physics.corrosion_for_width(clouds.corrosion, width, structure.per_width)
+    share = _RARE + (1 - 2 * _RARE) * clouds.reached(amount, exposure).mean(axis=-1)
     panels, cracked = (shared(table.values(name), "int64") for name in ("panels", "cracked"))
     pm.Binomial(table.kind.name, panels, share[shared(look, "int64")], observed=cracked, dims=row_dim(table))
 
 
-def _readings(structure: Structure, weights: Tensor, truths: Tensor, least: float) -> Reading:
-    """A reading at a random spot: a mixture over the points' true values (the last axis)."""
-    relative = shared(structure.parameters.corrosion_reading_error)
-    sd = pt.sqrt((relative * truths) ** 2 + shared(least / 2) ** 2)
-    return Reading("logistic", truths, sd, weights)
+def _reading(
+    structure: Structure, weights: Tensor, truths: Tensor, log_variances: Tensor, least: float
+) -> Reading:
+    """At a random spot: one of the ``truths`` (a last axis), or with the first weight none, with an error."""
+    error = pt.log1p(
+        shared(structure.parameters.corrosion_reading_error) ** 2 + (shared(least / 2) / truths) ** 2
+    )
+    means = pt.concatenate([shared([math.log(least / 4)]), pt.log(truths)])
+    sds = pt.concatenate([[_NONE_LOG_SD], pt.sqrt(error + log_variances)])
+    weights = pt.maximum(weights, 0) + _RARE
+    return Reading("lognormal", means, sds, weights / weights.sum(axis=-1, keepdims=True))
 
 
 def observe_losses(structure: Structure, table: Table) -> None:
-    spot, least = _points(structure), structure.parameters.least_section_loss
+    """The loss falls in one of a few classes. With repairs, the n longest exposures may each give 1/n of it."""
+    p, clouds = structure.parameters, Clouds(structure, _READING_POINTS)
     ages, at_row = np.unique(table.values("age"), return_inverse=True)
-    lost = physics.corroded_by(spot.corrosion, spot.initiation, structure.renewals, shared(ages)[:, None])
-    percent = 100 * pt.tanh((lost / structure.section) ** 4 + 1e-40) ** 0.25  # levels off smoothly at 100
-    reading = _readings(structure, np.full(_POINTS, 1 / _POINTS), percent[shared(at_row, "int64")], least)
-    observe(table, row_dim(table), reading, table.values("loss"), table.censoring("loss"), least)
+    lengths = np.diff(np.minimum(ages[:, None], [0.0, *p.past_repairs, np.inf]))
+    cycles = np.arange(1, lengths.shape[1] + 1)
+    longest = np.cumsum(-np.sort(-lengths), axis=1) / cycles
+    edges = np.geomspace(p.least_section_loss / 2, 100, _LOSS_CLASSES + 1)
+    amounts = (shared(edges[:-1] / 100) * structure.section)[:, None]
+    ways = (clouds.reached(amounts / n, shared(longest[:, n - 1])[:, None, None]) for n in cycles.tolist())
+    beyond = reduce(pt.maximum, ways).mean(axis=-1)
+    weights = pt.concatenate([1 - beyond[:, :1], beyond[:, :-1] - beyond[:, 1:], beyond[:, -1:]], axis=1)
+    middles = shared(np.sqrt(edges[:-1] * edges[1:]))
+    reading = _reading(structure, weights[shared(at_row, "int64")], middles, 0.0, p.least_section_loss)
+    observe(
+        table, row_dim(table), reading, table.values("loss"), table.censoring("loss"), p.least_section_loss
+    )
 
 
 def rates_of(table: Table) -> tuple[NDArray, NDArray]:
@@ -124,16 +126,15 @@ def rates_of(table: Table) -> tuple[NDArray, NDArray]:
 
 def observe_rates(structure: Structure, table: Table) -> None:
     """A spot is passive, corroding under sound cover, or corroding under a crack."""
-    p, spot = structure.parameters, _points(structure)
+    p, clouds = structure.parameters, Clouds(structure, _READING_POINTS)
     distinct, at_row = np.unique(exposures(p.past_repairs, table.values("age")), return_inverse=True)
-    exposure, corrosion = shared(distinct)[:, None], spot.corrosion
-    started = _started_within(structure, spot, exposure)
-    cracked = _started_within(structure, spot, exposure - corrosion.at_cracking / corrosion.rate_before)
-    states = [(1 - started).sum(axis=-1, keepdims=True), pt.maximum(started - cracked, 0), cracked]
-    weights = pt.concatenate(states, axis=-1) + 1e-12
-    weights /= weights.sum(axis=-1, keepdims=True)
-    truths = pt.concatenate([[0.0], corrosion.rate_before, corrosion.rate_after])
-    reading = _readings(structure, weights[shared(at_row, "int64")], truths, p.least_corrosion_rate)
+    exposure, corrosion = shared(distinct)[:, None], clouds.corrosion
+    started, cracked = (clouds.reached(amount, exposure) for amount in (0.0, corrosion.at_cracking))
+    weights = pt.concatenate([(1 - started).sum(axis=-1, keepdims=True), started - cracked, cracked], axis=-1)
+    truths = pt.concatenate([corrosion.rate_before, corrosion.rate_after])
+    is_after = np.repeat([0.0, 1.0], _READING_POINTS)
+    variances = (1 - is_after) * clouds.before_variance + is_after * clouds.after_variance
+    reading = _reading(structure, weights[shared(at_row, "int64")], truths, variances, p.least_corrosion_rate)
     observe(table, row_dim(table), reading, *rates_of(table), p.least_corrosion_rate)
 
 

@@ -217,7 +217,7 @@ class ChlorideParameters(ParameterSet):
         "Least width that a crack survey counts", "mm", Range(0, 20), assumed("0.05 mm", "seen from close by")
     )
     corrosion_reading_error = number(
-        "Relative error of a section loss or a rate", "", Range(0.1, 2), assumed(0.3, "field measurements")
+        "Relative error of a section loss or a rate", "", Range(0.2, 2), assumed(0.3, "field measurements")
     )
     least_section_loss = number(
         "Section loss that can't be told from none",

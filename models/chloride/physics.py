@@ -47,18 +47,16 @@ def chloride(ingress: Ingress, depth: Tensor, exposure: Tensor) -> Tensor:
     return ingress.background + (ingress.surface - ingress.background) * pt.erfc(depth / reach)
 
 
-def spread_to_start(ingress: Ingress, cover: Tensor, critical: Tensor) -> Tensor:
-    """Eq. 2 solved for D·t in mm²: vast if the surface is below the critical value, 0 if the mix is above."""
-    ratio = (critical - ingress.background) / pt.maximum(ingress.surface - ingress.background, _TINY)
-    spread = (pt.maximum(cover, 0) / (2 * pt.erfcinv(pt.clip(ratio, _TINY, 1 - 1e-9)))) ** 2
-    return pt.maximum(pt.switch(ratio > 0, spread, 0), _TINY)
-
-
 def initiation_time(ingress: Ingress, cover: Tensor, critical: Tensor) -> Tensor:
-    """Eq. 2: the exposure after which the chloride at the bar is critical."""
-    effective = spread_to_start(ingress, cover, critical) / pt.maximum(ingress.diffusion, _TINY)
+    """Eq. 2: the exposure after which the chloride at the bar is critical.
+
+    That is never under a surface below the critical value, and at once in a mix above it.
+    """
+    ratio = (critical - ingress.background) / pt.maximum(ingress.surface - ingress.background, _TINY)
+    spread = (pt.maximum(cover, _TINY) / (2 * pt.erfcinv(pt.clip(ratio, _TINY, 1 - 1e-9)))) ** 2
+    effective = spread / pt.maximum(ingress.diffusion, _TINY)
     log_time = pt.log(effective / ingress.reference_age) / (1 - ingress.ageing)
-    return pt.minimum(ingress.reference_age * pt.exp(pt.minimum(log_time, 30)), NEVER)
+    return (ratio > 0) * pt.minimum(ingress.reference_age * pt.exp(pt.minimum(log_time, 30)), NEVER)
 
 
 def corroded(corrosion: Corrosion, duration: Tensor) -> Tensor:

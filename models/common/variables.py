@@ -20,7 +20,6 @@ Tensor = Any  # a PyTensor variable, or a number or array that stands in for one
 LOCAL = "_spot"  # ends the name of each variable that is drawn afresh for a spot, not learned
 _LEAST_SHARE = 0.005  # neither part ever vanishes, which also spares the sampler a funnel
 _SCORES = np.linspace(-10, 10, 4001)
-_STEP_WIDTH = 0.05  # in ln x: softens the step of a quantity without local scatter, for gradients
 _FAMILIES = {
     "normal": pm.Normal,
     "lognormal": pm.LogNormal,
@@ -148,16 +147,3 @@ class Split:
         if self.varies and self._scale == "normal":
             return self.typical, pt.sqrt((self.spread * self._unit) ** 2 + error**2)
         return self.measured(dim), error
-
-    def exceedance(self, value: Tensor) -> Tensor:
-        """The share of the structure's spots above a positive ``value``."""
-        if not self.varies:
-            return normal_cdf(pt.log(self.typical / value) / _STEP_WIDTH)
-        if self._scale == "score":
-            knot = pt.clip(pt.searchsorted(self._table, value) - 1, 0, len(_SCORES) - 2)
-            low, high = self._table[knot], self._table[knot + 1]
-            part = pt.clip((value - low) / pt.maximum(high - low, 1e-100), 0, 1)
-            normal = _SCORES[0] + (knot + part) * (_SCORES[1] - _SCORES[0])
-        else:
-            normal = pt.log(value) if self._scale == "lognormal" else value / self._unit
-        return normal_cdf((self.level - normal) / self.spread)

@@ -1,0 +1,69 @@
+"""The share of a structure's spots that have corroded so far, as a smooth function of the structure.
+
+A crack, a lost section or a rate depends on eight local quantities through kinks and steps, which would
+defeat the sampler. So the spots are integrated out. Fixed Sobol points carry most of the local scatter.
+Each point is a small cloud that carries the rest of the scatter of D and of the corrosion, and in which
+the time to corrode is taken as lognormal with the right mean and variance (Fenton and Wilkinson).
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytensor.tensor as pt
+
+from kaburi.models.chloride import physics
+from kaburi.models.chloride.graph import SPLIT, Structure
+from kaburi.models.common.belief import sobol_normals
+from kaburi.models.common.variables import Split, Tensor, normal_cdf
+
+_CLOUDED = ("diffusion", "rate_before_cracking", "rate_after_cracking")
+_CLOUD = 0.5  # of the local standard deviation
+_LEAST_LOG_SD = 0.04  # of a time, so that even a structure without scatter has a gradient
+_SOFTNESS = 0.08  # of the critical chloride: the width over which the two thresholds below are rounded
+
+
+class Clouds:
+    def __init__(self, structure: Structure, count: int) -> None:
+        points = sobol_normals(count, len(SPLIT), seed=0)
+        points = (points - points.mean(axis=0)) / points.std(axis=0)
+        scores = dict(zip(SPLIT, points.T, strict=True))
+
+        def at_points(split: Split) -> Tensor:
+            kept = math.sqrt(1 - _CLOUD**2) if split.name in _CLOUDED else 1.0
+            return split.at(kept * scores[split.name]) * np.ones(count)
+
+        def log_variance(name: str) -> Tensor:
+            split = structure.splits[name]
+            return (_CLOUD * pt.log(split.at(1.0) / split.at(-1.0)) / 2) ** 2
+
+        spot = structure.spot(at_points)
+        self.corrosion = spot.corrosion
+        start, self.before_variance, self.after_variance = map(log_variance, _CLOUDED)
+        self._start_variance = start / (1 - structure.ageing) ** 2
+
+        # Corrosion starts at once in a mix above the critical value, and never under a surface below it.
+        width = _SOFTNESS * spot.critical
+        clean = (spot.critical - spot.ingress.background) / width
+        ingress = replace(
+            spot.ingress,
+            background=spot.critical - width * pt.softplus(pt.maximum(clean, -10)),
+            surface=spot.critical + width * pt.softplus((spot.ingress.surface - spot.critical) / width),
+        )
+        self._start = (
+            physics.initiation_time(ingress, spot.cover, spot.critical) * pt.sigmoid(2 * clean) + 1e-6
+        )
+
+    def reached(self, amount: Tensor, exposure: Tensor) -> Tensor:
+        """For each cloud (a last axis), the share that has corroded by ``amount`` within ``exposure``."""
+        before = pt.minimum(amount, self.corrosion.at_cracking) / self.corrosion.rate_before
+        after = physics.time_to_corrode(self.corrosion, amount) - before
+        stages = [
+            (self._start, self._start_variance),
+            (before, self.before_variance),
+            (after, self.after_variance),
+        ]
+        means = [(median * pt.exp(log_variance / 2), log_variance) for median, log_variance in stages]
+        total = sum(mean for mean, _ in means)
+        spread = pt.log1p(sum(mean**2 * pt.expm1(log_variance) for mean, log_variance in means) / total**2)
+        return normal_cdf((pt.log(exposure / total) + spread / 2) / pt.sqrt(spread + _LEAST_LOG_SD**2))

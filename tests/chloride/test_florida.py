@@ -1,0 +1,25 @@
+"""Sound cores of nine marine bridges (Sagüés, Kranc and others, Florida DOT report BA502)."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from kaburi.inference import diagnose, update
+from kaburi.models import Chloride
+from kaburi.studies import read
+
+
+@pytest.mark.parametrize("bridge", ["SSK", "BLP", "MAC", "DPE", "BSB", "SHB", "NSB", "BCB", "NPB"])
+def test_each_bridge_converges_near_the_published_fits(real_data, bridge):
+    table = read(
+        real_data / "florida_chloride_profiles.csv",
+        "chloride_profile",
+        where={"bridge": bridge, "cracked": 0},
+    )
+    trace = update(Chloride().build(table), seed=1, predictive=False, keep=["diffusion"])
+    found = diagnose(trace)
+    assert found.r_hat <= 1.01 and found.divergences == 0
+    fits = pd.read_csv(real_data / "florida_published_fits.csv").query("bridge == @bridge")
+    if len(fits) >= 6:
+        published = np.exp(np.log(fits["D_in2_per_yr"] * 25.4**2).mean())
+        assert 1 / 1.5 < float(trace.posterior["diffusion"].median()) / published < 1.5

@@ -1,0 +1,182 @@
+"""All data here are simulated."""
+
+import chloride_twin as twin
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from kaburi.inference import InputError, check, diagnose, update
+from kaburi.inference.densities import pointwise_log_density
+from kaburi.models import Chloride
+from kaburi.studies import read
+
+DEPTHS = np.array([5.0, 12, 20, 30, 45, 65])
+
+
+def cores(diffusion, surface, rng, age=15, scale=1.0):
+    rows = []
+    for core, (d, cs) in enumerate(zip(diffusion, surface, strict=True)):
+        true = twin.concentration({"diffusion": d, "surface": cs, "background": 0.05}, DEPTHS, age)
+        seen = scale * (true * rng.lognormal(0, 0.06, len(DEPTHS)) + rng.normal(0, 0.03, len(DEPTHS)))
+        rows += [
+            (core, age, x, "0" if y <= 0 else "<0.05" if y < 0.05 else f"{y:.3f}")
+            for x, y in zip(DEPTHS, seen, strict=True)
+        ]
+    return read(
+        pd.DataFrame(rows, columns=["core", "age (yr)", "depth (mm)", "chloride (kg/m^3)"]),
+        "chloride_profile",
+    )
+
+
+def spread(median, log_sd, count, rng):
+    return median * np.exp(log_sd * rng.permutation(stats.norm.ppf((np.arange(count) + 0.5) / count)))
+
+
+@pytest.mark.parametrize("log_sd", [0.25, 0.9])
+def test_known_cores_are_recovered_and_their_scatter_survives(log_sd):
+    rng = np.random.default_rng(1)
+    table = cores(spread(12, log_sd, 30, rng), spread(6, 0.3, 30, rng), rng)
+    model = Chloride(design_cover="50 mm", cover_error="0 mm", critical_chloride="1.1 kg/m^3")
+    found = model.assess(table, seed=1)
+    typical = found.summary["parameters"]
+    assert not found.problems
+    assert (
+        typical["diffusion"]["lower"] < 12 < typical["diffusion"]["upper"] < 2 * typical["diffusion"]["lower"]
+    )
+    assert typical["surface_chloride"]["median"] == pytest.approx(6, rel=0.08)
+    assert typical["diffusion_scatter"]["median"] == pytest.approx(12 * np.sinh(log_sd), rel=0.25)
+    spots = {
+        "diffusion": spread(12, log_sd, 20_000, rng),
+        "surface": spread(6, 0.3, 20_000, rng),
+        "background": 0.05,
+    }
+    for year in (30, 60, 100):
+        truth = np.mean(twin.concentration(spots, 50, year) >= 1.1)
+        assert found.summary["p_initiation"][year - 1] == pytest.approx(truth, abs=0.06)
+
+
+def test_the_posterior_flows_into_the_interval_and_the_cost():
+    rng, model = np.random.default_rng(2), Chloride()
+    dense, porous = (
+        model.assess(cores(spread(d, 0.3, 6, rng), spread(10, 0.2, 6, rng), rng), seed=1).summary
+        for d in (8, 80)
+    )
+    prior = model.assess(seed=1).summary
+    assert porous["repair_interval"] < prior["repair_interval"] < dense["repair_interval"]
+    assert porous["lcc"] > dense["lcc"]
+    assert porous["remaining_life"]["upper"] < dense["remaining_life"]["median"]
+
+
+def test_chloride_in_the_wrong_unit_is_a_conflict_and_the_right_one_is_not():
+    def warnings(scale):
+        rng = np.random.default_rng(3)
+        table = cores(spread(30, 0.3, 6, rng), spread(9, 0.2, 6, rng), rng, scale=scale)
+        model = Chloride()
+        trace = update(model.build(table), seed=1)
+        return " ".join(check(trace, variables=["surface_chloride", "diffusion"]).warnings)
+
+    assert "surface_chloride far below" in warnings(100 / 2300)  # % of concrete, labelled kg/m³
+    assert "conflict" not in warnings(1)
+
+
+def test_the_surface_zone_is_left_out_and_listed():
+    rng = np.random.default_rng(4)
+    table = Chloride(surface_zone="10 mm").prepare(cores([20, 30], [8, 9], rng))
+    assert len(table) == 10 and "rows 1, 7" in table.notes[-1]
+
+
+def likelihood(model, table):
+    """Of each row, for the twin's structure, in which nothing is left to learn."""
+    return np.exp(
+        pointwise_log_density(model.build(table), {"none": np.zeros(1)}, [table.kind.name])[table.kind.name][
+            0
+        ]
+    )
+
+
+@pytest.fixture(scope="module")
+def marched():
+    spots = twin.random_spots(np.random.default_rng(5), 40_000)
+    return spots, *twin.march(spots, [14], 32, steps=25)
+
+
+def test_the_chance_of_a_cracked_panel_matches_the_twin(marched):
+    _, _, cycle = marched
+    model = Chloride(**twin.parameters(), age=32, past_repairs=[14])
+    frame = pd.DataFrame(
+        {"age (yr)": [9, 14, 32, 32], "panels": 1, "cracked": 1, "width (mm)": [None, None, None, 0.4]}
+    )
+    widths = (cycle - 5) / 150
+    expected = [
+        np.mean(widths[:, age - 1] >= width) for age, width in [(9, 0.05), (14, 0.05), (32, 0.05), (32, 0.4)]
+    ]
+    assert likelihood(model, read(frame, "crack_survey")) == pytest.approx(expected, rel=0.1, abs=0.002)
+
+
+def test_the_likelihoods_of_a_loss_and_a_rate_match_the_twin(marched):
+    spots, total, cycle = marched
+    model = Chloride(**twin.parameters(), age=32, past_repairs=[14])
+
+    def expected(truths, least, value):
+        none, truths = truths == 0, np.maximum(truths, 1e-9)
+        log_sd = np.where(none, 0.7, np.sqrt(np.log1p(0.3**2 + (least / 2 / truths) ** 2)))
+        noise = stats.lognorm(log_sd, scale=np.where(none, least / 4, truths))
+        return [noise.cdf(least).mean(), noise.pdf(value).mean()]
+
+    losses = read(pd.DataFrame({"age (yr)": 32, "loss (%)": [0, 3]}), "section_loss")
+    assert likelihood(model, losses) == pytest.approx(expected(100 * total[:, -1] / 3140, 0.5, 3), rel=0.08)
+    rates = np.where(cycle[:, -1] == 0, 0, np.where(cycle[:, -1] < 5, spots["before"], spots["after"]))
+    currents = read(pd.DataFrame({"age (yr)": 32, "current (uA/cm^2)": [0, 1.0]}), "corrosion_rate")
+    assert likelihood(model, currents) == pytest.approx(expected(rates, 0.5, 9.133), rel=0.08)
+
+
+def test_a_rate_in_two_forms_is_refused():
+    table = read(
+        pd.DataFrame({"age (yr)": [9], "current (uA/cm^2)": [1], "penetration (um/yr)": [9]}),
+        "corrosion_rate",
+    )
+    with pytest.raises(InputError, match="row 1: fill exactly one"):
+        Chloride().build(table)
+
+
+def test_no_cracks_raise_the_reliability_and_many_lower_it():
+    def assessed(cracked):
+        survey = read(pd.DataFrame({"age (yr)": [25], "panels": [40], "cracked": [cracked]}), "crack_survey")
+        model = Chloride(age=25)
+        trace = update(
+            model.build(survey), seed=1, chains=2, tune=400, draws=600, target_accept=0.95, predictive=False
+        )
+        found = model.assess(survey, trace=trace, seed=1)
+        assert not found.problems
+        return found.summary["p_initiation"][24]
+
+    assert assessed(0) < Chloride(age=25).assess(seed=1).summary["p_initiation"][24] - 0.1
+    assert assessed(30) > 0.8
+
+
+@pytest.mark.validate
+def test_all_kinds_together_converge_on_the_truth():
+    rng = np.random.default_rng(6)
+    spots = twin.random_spots(rng, 60)
+    total, cycle = twin.march(spots, [], 25, steps=25)
+    rates = np.where(cycle[:, -1] == 0, 0, np.where(cycle[:, -1] < 5, spots["before"], spots["after"]))
+    frames = {
+        "crack_survey": {"age (yr)": [25], "panels": [60], "cracked": [int((cycle[:, -1] >= 12.5).sum())]},
+        "section_loss": {
+            "age (yr)": 25,
+            "loss (%)": (100 * total[:10, -1] / 3140 * rng.lognormal(0, 0.2, 10)).round(1),
+        },
+        "corrosion_rate": {
+            "age (yr)": 25,
+            "rate (mg/cm^2/yr)": (rates[10:20] * rng.lognormal(0, 0.2, 10)).round(1),
+        },
+        "cover": {"cover (mm)": rng.normal(50, 3, 10).round()},
+    }
+    tables = [read(pd.DataFrame(frame), kind) for kind, frame in frames.items()]
+    tables.append(cores(spots["diffusion"][:6], np.full(6, 10.0), rng))
+    trace = update(Chloride(age=25, bar_diameter="16 mm").build(*tables), seed=1)
+    assert diagnose(trace).converged and not check(trace, variables=[]).warnings
+    for name, truth in {"diffusion": 40, "rate_after_cracking": 12}.items():
+        lower, upper = trace.posterior[name].quantile([0.025, 0.975])
+        assert lower < truth < upper < 4 * lower

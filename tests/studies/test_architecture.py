@@ -1,0 +1,41 @@
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from kaburi.models import MODELS
+
+ROOT = Path(__file__).parents[2]
+
+
+def test_imports_run_one_way():
+    linter = Path(sys.executable).with_name("lint-imports")
+    done = subprocess.run([linter, "--no-cache"], cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0 and "1 kept" in done.stdout, done.stdout + done.stderr
+
+
+def test_only_the_models_know_their_names():
+    named = re.compile(rf"""["']({"|".join(MODELS)})["']|models\.({"|".join(MODELS)})\b""")
+    files = [
+        path
+        for folder in ("inference", "reports", "studies", "models/common")
+        for path in (ROOT / folder).rglob("*.py")
+    ]
+    assert [path.name for path in files if named.search(path.read_text(encoding="utf-8"))] == []
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["--help"],
+        ["read", "models/chloride/example/cores.csv", "--kind", "chloride_profile"],
+        ["report", "tests/compatibility/format-1.nc", "--out", "{out}"],
+    ],
+    ids=lambda arguments: arguments[0],
+)
+def test_light_commands_do_not_load_pymc(arguments, tmp_path):
+    arguments = [argument.format(out=tmp_path) for argument in arguments]
+    script = f"import sys; from kaburi.studies.cli import main; sys.exit(main({arguments}) or 'pymc' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True).returncode == 0
