@@ -56,9 +56,9 @@ def calibrate(
 
 
 def _uncast(value: Any) -> Any:
-    """PyMC wraps the data of a discrete variable in a cast."""
+    """PyMC wraps the data of a discrete variable in casts."""
     cast = value.owner and isinstance(getattr(value.owner.op, "scalar_op", None), Cast)
-    return value.owner.inputs[0] if cast else value
+    return _uncast(value.owner.inputs[0]) if cast else value
 
 
 def _fitted(model: Any, data: dict[str, NDArray], seed: int, settings: dict[str, Any]) -> Any:
