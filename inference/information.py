@@ -103,8 +103,11 @@ def survey_digest(model: Any, draws: Draws, count: int, seed: int, units: int | 
     names = [rv.name for rv in model.observed_RVs]
     readings = simulator(model, names, given=tuple(draws)).sample(count, seed, draws)
     parts = []
-    for values in readings.values():
+    for name, values in readings.items():
         size = values[0].size
+        if getattr(model[name].owner.op, "name", None) == "multinomial":  # already summed over the units
+            parts.append(values.reshape(count, -1).astype(float))
+            continue
         by_unit = values.reshape(
             count, units if units and size % units == 0 else (1 if units else size), -1
         ).astype(float)
