@@ -15,6 +15,7 @@ MODELS = {
     "carbonation": "Carbonation",
     "chloride": "Chloride",
     "girder": "Girder",
+    "multistate": "Multistate",
 }
 __all__ = ["MODELS", "data_kind", "data_kinds", "model_class"]
 __all__ += list(MODELS.values())

@@ -1,0 +1,1 @@
+"""A deck that passes through condition states, and plans for its repair (Fukumoto et al.)."""

@@ -1,0 +1,116 @@
+"""The multi-state model's variables and its limit state."""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from kaburi.models.chloride.graph import Structure
+from kaburi.models.common.variables import Tensor, shared, variable
+from kaburi.models.multistate import physics
+from kaburi.models.multistate.parameters import LATEST, MultistateParameters
+from kaburi.models.multistate.records import OWN, Profile, Run
+from kaburi.models.multistate.stages import stage_rates
+
+
+class Stock:
+    """All that holds for the deck and the structures like it. It is the same with or without data."""
+
+    def __init__(self, p: MultistateParameters) -> None:
+        self.parameters, self.size = p, len(p.states)
+        self._model = pm.modelcontext(None)
+        self._model.add_coords({"state": p.states, "leaving": p.states[:-1]})
+        self.chloride = Structure(p.chloride) if p.chloride else None
+        self.base = self._base_rates()
+        self.rates, self._groups = self.base, [p.own_group or OWN]
+        if p.group is not None:
+            self._scatter = variable("group_scatter", p.group_scatter)
+            self._offsets = pm.Normal("own_group_score", dims="leaving")[None]
+            self.rates = self.base * pt.exp(self._scatter * self._offsets[0])
+        pm.Deterministic("rates", self.rates, dims="leaving")
+        if p.covariates:
+            self._model.add_coord("covariate", [covariate.column for covariate in p.covariates])
+            self._effects = variable("covariate_effect", p.covariate_effect, ("covariate", "leaving"))
+        self.reading = None
+        if p.misjudges:
+            self.reading = physics.misreading(variable("misjudgement", p.misjudgement), self.size)
+
+    def _base_rates(self) -> Tensor:
+        p = self.parameters
+        if self.chloride:
+            return stage_rates(self.chloride, p.weakening_loss, p.failure_loss, p.horizon)
+        if p.rates:
+            return pt.stack([variable(f"rates_{i}", prior) for i, prior in enumerate(p.rates, 1)])
+        return variable("typical_rate", p.typical_rate, "leaving")
+
+    def add_groups(self, names: set[str | None]) -> None:
+        """Give each group in the data its own rates. The deck's own group has them already."""
+        if others := sorted(name for name in names - set(self._groups) if name is not None):
+            self._model.add_coord("group", others)
+            scores = pm.Normal("group_score", dims=("group", "leaving"))
+            pm.Deterministic(
+                "group_rates", self.base * pt.exp(self._scatter * scores), dims=("group", "leaving")
+            )
+            self._offsets, self._groups = pt.concatenate([self._offsets, scores]), [*self._groups, *others]
+
+    def transitions(self, intervals: np.ndarray, profiles: list[Profile]) -> Tensor:
+        """One matrix for each interval, at the rates of its group and covariates."""
+        rates = self.base[None]
+        if self.parameters.group is not None:
+            places: dict[str | None, int] = {name: place for place, name in enumerate(self._groups)}
+            offsets = self._offsets[shared([places.get(group, 0) for group, _ in profiles], "int64")]
+            rates = rates * pt.exp(self._scatter * offsets)
+        if self.parameters.covariates:
+            steps = shared([steps for _, steps in profiles])
+            rates = rates * pt.exp((steps[:, :, None] * self._effects).sum(axis=1))
+        return physics.transitions(rates, self.size, shared(intervals))
+
+    def behind(self, grades: np.ndarray) -> Tensor:
+        """P(state) for each first grade, all states being alike beforehand; for NEW, the best state."""
+        given = shared(np.eye(self.size)[np.maximum(grades, 0)])
+        if self.reading is None:
+            return given
+        new = shared(grades < 0)[:, None]
+        return normalised(new * given + (1 - new) * (given[:, None, :] * self.reading).sum(axis=-1))
+
+
+def normalised(weights: Tensor) -> Tensor:
+    weights = weights + 1e-100  # a state may be impossible, but never all of them
+    return weights / weights.sum(axis=-1, keepdims=True)
+
+
+def carried(states: Tensor, matrices: Tensor) -> Tensor:
+    """Each row of state probabilities, through its own matrix."""
+    return (states[..., None] * matrices).sum(axis=-2)
+
+
+def _when_inspected(stock: Stock, own: Run | None) -> Tensor:
+    p = stock.parameters
+    if own is None:
+        stated = p.present_grade not in (None, LATEST)
+        return shared(
+            np.eye(stock.size)[p.state_index(str(p.present_grade), "present_grade") if stated else 0]
+        )
+    if stock.reading is None:
+        return shared(np.eye(stock.size)[own.grades[-1]])
+    states = stock.behind(np.array([own.first]))[0]
+    for step in own.steps:
+        matrix = stock.transitions(np.array([step.interval]), [step.profile])[0]
+        states = normalised(carried(states, matrix) * stock.reading[:, shared(step.grade, "int64")])
+    return states
+
+
+def add_limit_state(stock: Stock, own: Run | None) -> None:
+    """One deck's path from today with no repair: ``g`` is its time to unavailability, less the year."""
+    p, years = stock.parameters, np.arange(1, stock.parameters.horizon + 1)
+    pm.modelcontext(None).add_coord("year", years)
+    present = _when_inspected(stock, own)
+    if p.since_inspection:
+        present = carried(
+            present, physics.transitions(stock.rates, stock.size, shared([p.since_inspection]))[0]
+        )
+    present = pm.Deterministic("present", present, dims="state")
+    still_to_leave = pm.Uniform("state_spot") < present.cumsum()[:-1]
+    stays = pm.Exponential("stay_spot", 1.0, dims="leaving") / stock.rates
+    available = shared(physics.meets_demand(p.levels, p.demand)[:-1])
+    time = pm.Deterministic("time_to_unavailability", (stays * still_to_leave * available).sum())
+    pm.Deterministic("g", time - shared(years), dims="year")

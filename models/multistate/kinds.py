@@ -1,0 +1,77 @@
+"""The forms in which owners hold condition grades."""
+
+from dataclasses import replace
+
+from kaburi.models.common.data import Column, Kind
+from kaburi.models.common.kinds import OLDEST
+
+# Numbers come before names, since two bridges may share a name.
+_STRUCTURE = Column(
+    "structure",
+    "label",
+    "Number or name of the structure",
+    aliases=(
+        *("structure id", "structure number", "bridge id", "id", "施設ID", "施設番号", "橋梁番号", "橋梁ID"),
+        *("bridge", "deck", "name", "施設名", "橋梁名", "橋名"),
+    ),
+)
+_BUILT = Column(
+    "built",
+    "date",
+    "When it was built, in the best state",
+    aliases=("year built", "construction year", "架設年", "架設年度", "架設年次", "建設年", "竣工年"),
+)
+_GRADE = Column(
+    "grade",
+    "grade",
+    "Grade given",
+    aliases=("condition", "rating", "condition rating", "state", "判定区分", "健全度", "健全性"),
+)
+_WHEN = ("inspection date", "inspection year", "点検日", "点検年月日", "点検年度", "点検年", "最新点検年度")
+
+CHANGE = Kind(
+    "condition_change",
+    "Pairs of grades, and the time between them",
+    (
+        Column("before", "grade", "Earlier grade", aliases=("from", "previous", "前回", "前回判定")),
+        Column("after", "grade", "Later grade", aliases=("to", "current", "今回", "今回判定")),
+        Column(
+            "interval",
+            "quantity",
+            "Time between the two",
+            "yr",
+            aliases=("elapsed", "点検間隔", "間隔", "経過年数"),
+            positive=True,
+            maximum=OLDEST,
+        ),
+        Column(
+            "count", "count", "Structures with this record; 1 if blank", aliases=("件数",), required=False
+        ),
+    ),
+)
+
+HISTORY = Kind(
+    "condition_history",
+    "Dated grades of each structure",
+    (
+        _STRUCTURE,
+        Column("date", "date", "When it was inspected", aliases=("inspected", *_WHEN, "year")),
+        _GRADE,
+        replace(_BUILT, required=False),
+    ),
+    at_most=(("built", "date"),),
+)
+
+INVENTORY = Kind(
+    "condition_inventory",
+    "One grade for each structure, with the year built",
+    (
+        replace(_STRUCTURE, required=False),
+        _BUILT,
+        Column("inspected", "date", "When it was inspected", aliases=(*_WHEN, "date")),
+        _GRADE,
+    ),
+    at_most=(("built", "inspected"),),
+)
+
+KINDS = (CHANGE, HISTORY, INVENTORY)

@@ -1,0 +1,141 @@
+"""The multi-state model."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pymc as pm
+
+from kaburi.inference.errors import InputError
+from kaburi.inference.exhibits import Chart, Section, Verdict
+from kaburi.inference.outcomes import Outcomes
+from kaburi.models.chloride.model import Chloride
+from kaburi.models.chloride.observations import OBSERVERS
+from kaburi.models.common.base import Model
+from kaburi.models.common.belief import Belief
+from kaburi.models.common.data import Kind, Table
+from kaburi.models.common.results import Assessment, Comparison
+from kaburi.models.common.survey import Survey, blank_table
+from kaburi.models.multistate import evaluation, findings, fit, published, records, tallies
+from kaburi.models.multistate.graph import Stock, add_limit_state
+from kaburi.models.multistate.kinds import CHANGE, KINDS
+from kaburi.models.multistate.observations import observe
+from kaburi.models.multistate.parameters import LATEST, RATE, MultistateParameters
+
+_INSPECTION_CYCLE = 5.0  # years
+
+
+class Multistate(MultistateParameters, Model):
+    """A deck that passes through condition states at uncertain rates, with plans for its repair.
+
+    >>> Multistate("paper", periods=0).assess().summary["best_plan"]
+    3
+    """
+
+    name = "multistate"
+    title = "Multi-state deck and repair plans"
+    paper = "Fukumoto, Shiraki, Inomo and Matsushima, on repair plans by multi-state reliability"
+    kinds = (*KINDS, *Chloride.kinds)
+    caveats = (
+        "The deck worsens one state at a time, at rates that depend neither on its age nor on how long it "
+        "has been in a state. The structures in the data share those rates, but for covariates and groups.",
+        "A repair restores the best state and the same rates. It comes after a random wait with the stated "
+        "mean.",
+        "A structure with a year built was in the best state then. A repair that the grades do not show "
+        "makes deterioration look slower than it is.",
+        "The worth of an inspection is for the plan with the least cost of repairs and unavailability, "
+        "whatever the budget and the objective.",
+    )
+    kept = Chloride.kept
+    inspection_unit = "deck"
+
+    @classmethod
+    def from_chloride(cls, chloride: Chloride, preset: str = "field", **values: Any) -> Self:
+        """With rates from that model's stage times. It then learns from that model's tables too, and takes
+        that model's trace of the same tables."""
+        return cls(preset, chloride={"preset": chloride.preset, **chloride.given}, **values)
+
+    def reading_options(self, kind: Kind) -> dict[str, Any]:
+        extra = [covariate.column for covariate in self.covariates] + ([self.group] if self.group else [])
+        return {"grades": list(self.states), "extra": extra} if kind in KINDS else {}
+
+    def prepare(self, table: Table) -> Table:
+        if not isinstance(table, Table) or table.kind not in Chloride.kinds:
+            return table
+        if self.chloride is None:
+            raise InputError(
+                f"{table.source}: {table.kind.name} bears on the rates only through the chloride model. "
+                "Add a [parameters.chloride] table."
+            )
+        return self.chloride.prepare(table)
+
+    def survey(self, *tables: Table) -> Survey:
+        """The rules for grades apply after merging, since one history may span several files."""
+        survey = super().survey(*tables)
+        for kind, table in records.grade_tables(survey).items():
+            notes = [*table.notes, *records.records_of(self, table).notes(table.source)]
+            if tallies.tally_of(self, table).pooled:
+                notes.append(
+                    f"{table.source}: intervals within {tallies.BIN_WIDTH:.0%} of each other share their "
+                    "mean."
+                )
+            if len(notes) > len(table.notes):
+                survey[kind] = replace(table, notes=tuple(dict.fromkeys(notes)))
+        return survey
+
+    def groups_in(self, survey: Survey) -> set[str | None]:
+        runs = (
+            run
+            for table in records.grade_tables(survey).values()
+            for run in records.records_of(self, table).runs
+        )
+        return {step.profile[0] for run in runs for step in run.steps}
+
+    def define(self, survey: Survey) -> None:
+        stock = Stock(self)
+        if self.group is not None:
+            stock.add_groups(self.groups_in(survey))
+        add_limit_state(stock, records.own_run(self, survey) if self.present_grade == LATEST else None)
+        for kind, table in survey.items():
+            if table.kind in KINDS:
+                observe(stock, table)
+            elif stock.chloride:
+                OBSERVERS[kind](stock.chloride, table)
+
+    def reported(self, model: pm.Model) -> dict[str, str]:
+        own = {name: unit for name, unit in super().reported(model).items() if name != "typical_rate"}
+        return {"rates": RATE} | own | (self.chloride.reported(model) if self.chloride else {})
+
+    def scatters(self) -> set[str]:
+        return super().scatters() | (self.chloride.scatters() if self.chloride else set())
+
+    def evaluate(self, belief: Belief) -> Assessment:
+        return evaluation.evaluate(self, belief)
+
+    def outcomes(self, belief: Belief) -> Outcomes:
+        return evaluation.outcomes(self, belief)
+
+    def verdict(self, assessment: Assessment, survey: Survey) -> Verdict:
+        return findings.verdict(self, assessment)
+
+    def sections(self, assessments: dict[str, Assessment]) -> list[Section]:
+        return findings.sections(self, assessments)
+
+    def data_charts(self, belief: Belief) -> dict[str, Chart]:
+        charts = self.chloride.data_charts(belief) if self.chloride else {}
+        for kind, table in records.grade_tables(belief.survey).items():
+            if found := fit.worsening(self, belief, kind):
+                charts[kind] = fit.worsening_chart(self, found, table.kind.description)
+        return charts
+
+    def planned_inspection(self, size: int, wait: float) -> Table:
+        """Decks like this one, spread evenly over the available states when last graded, one cycle ago."""
+        before = np.resize(self.states[: self.first_unavailable], size)
+        like = {covariate.column: covariate.value for covariate in self.covariates}
+        table = blank_table(CHANGE, before=before, after=before, interval=_INSPECTION_CYCLE + wait)
+        extra = like | ({self.group: self.own_group or records.OWN} if self.group else {})
+        return replace(table, frame=table.frame.assign(**extra))
+
+    @classmethod
+    def reproduce(cls) -> list[Comparison]:
+        return published.comparisons(cls("paper"))

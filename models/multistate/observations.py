@@ -1,0 +1,64 @@
+"""Grades as multinomial counts, with the true states summed out."""
+
+import numpy as np
+import pymc as pm
+import pytensor
+
+from kaburi.models.common.data import Table
+from kaburi.models.common.variables import Tensor, shared
+from kaburi.models.multistate.graph import Stock, carried, normalised
+from kaburi.models.multistate.records import NEW
+from kaburi.models.multistate.tallies import Tally, tally_of
+
+_FLOOR = 1e-300  # so that a grade which is impossible and not seen adds 0, and not 0·ln 0
+
+
+def _forward(stock: Stock, tally: Tally, matrices: Tensor) -> Tensor:
+    """The forward algorithm: for each cell, P(state now | the run's earlier grades)."""
+
+    def step(matrix: Tensor, likelihood: Tensor, states: Tensor) -> tuple[Tensor, Tensor]:
+        ahead = carried(states, matrix)
+        return normalised(ahead * likelihood), ahead
+
+    spans, grades = (shared(part, "int64") for part in tally.paths)
+    assert stock.reading is not None
+    _, ahead = pytensor.scan(
+        step,
+        sequences=[matrices[spans], stock.reading.T[grades]],
+        outputs_info=[stock.behind(tally.firsts), None],
+        return_updates=False,
+    )
+    return ahead[shared(tally.place[0], "int64"), shared(tally.place[1], "int64")]
+
+
+def grade_probabilities(stock: Stock, tally: Tally) -> Tensor:
+    """(cell, grade): the chance of each grade, given those before it."""
+    matrices, span = stock.transitions(tally.intervals, tally.profiles), shared(tally.span, "int64")
+    if stock.reading is None:
+        return matrices[span, shared(np.maximum(tally.before, 0), "int64")]
+    if tally.place[0].any():
+        return carried(_forward(stock, tally, matrices), stock.reading)
+    return carried(carried(stock.behind(tally.before), matrices[span]), stock.reading)
+
+
+def _labels(stock: Stock, tally: Tally) -> list[str]:
+    """Names by which a check can point at a cell."""
+    labels: dict[str, None] = {}
+    for before, span in zip(tally.before, tally.span, strict=True):
+        start = "new" if before == NEW else stock.parameters.states[before]
+        group = tally.profiles[span][0]
+        label = f"{tally.intervals[span]:.4g} yr after {start}" + (f" in {group}" if group else "")
+        labels[f"{label} (case {len(labels) + 1})" if label in labels else label] = None
+    return list(labels)
+
+
+def observe(stock: Stock, table: Table) -> None:
+    tally, name = tally_of(stock.parameters, table), table.kind.name
+    pm.modelcontext(None).add_coord(f"{name}_case", _labels(stock, tally))
+    pm.Multinomial(
+        name,
+        n=shared(tally.counts.sum(axis=1), "int64"),
+        p=grade_probabilities(stock, tally) + _FLOOR,
+        observed=shared(tally.counts, "int64"),
+        dims=(f"{name}_case", "state"),
+    )

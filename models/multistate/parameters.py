@@ -1,0 +1,321 @@
+"""The multi-state model's parameters and where each default is from."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from kaburi.inference.errors import InputError, suggest
+from kaburi.inference.outcomes import Array
+from kaburi.models.chloride.model import Chloride
+from kaburi.models.common.kinds import OLDEST
+from kaburi.models.common.parameters import (
+    ANY,
+    FRACTION,
+    NON_NEGATIVE,
+    POSITIVE,
+    Parameter,
+    ParameterSet,
+    Range,
+    assumed,
+    choice,
+    derived,
+    flag,
+    lognormal,
+    normal,
+    number,
+    optional,
+    paper,
+    several,
+    text,
+    uncertain,
+    whole,
+)
+from kaburi.models.common.units import magnitude
+from kaburi.models.multistate.kinds import KINDS
+from kaburi.models.multistate.physics import meets_demand
+
+RATE = "1/yr"
+LATEST = "latest"
+MOST_STATES, MOST_REPAIRS, MOST_COVARIATES = 12, 4, 8
+PAPER_STATES = ("sound", "corroding", "cracked", "weakened", "failed")
+_PAPER_STAYS = (22.9, 7.4, 6.0, 20.0)
+_PAPER_PRICES = (21_000, 71_000, 206_000)
+_USUAL_WAIT = 5.0  # years
+
+
+@dataclass(frozen=True)
+class Covariate:
+    column: str
+    value: float  # of the deck assessed
+    step: float  # the change to which an effect refers
+
+    def describe(self, unit: str) -> str:
+        return f"{self.column} = {self.value:g} (step {self.step:g})"
+
+
+def _covariates(given: Any) -> tuple[Covariate, ...]:
+    form = "Write it like { coastal = 1, length = { value = 20, step = 10 } }."
+    if not isinstance(given, Mapping) or len(given) > MOST_COVARIATES:
+        raise InputError(f"give a table of up to {MOST_COVARIATES} columns. {form}")
+    found = []
+    for column, entry in given.items():
+        entry = {"step": 1, **entry} if isinstance(entry, Mapping) else {"value": entry, "step": 1}
+        if set(entry) != {"value", "step"}:
+            raise InputError(f"'{column}' takes a value and a step. {form}")
+        step = POSITIVE.check(magnitude(entry["step"], ""), "")
+        found.append(Covariate(str(column), magnitude(entry["value"], ""), step))
+    return tuple(found)
+
+
+def _chloride(given: Any) -> Chloride | None:
+    if given is not None and not isinstance(given, Mapping):
+        raise InputError('give a table of the chloride model’s parameters, like { design_cover = "4 cm" }.')
+    return None if given is None else Chloride(**given)
+
+
+class MultistateParameters(ParameterSet):
+    states = several(
+        text("Names of the grades, best first", paper(PAPER_STATES, "section 3"), essential=True)
+    )
+    performance = several(
+        number("Performance in each state", "", ANY, assumed([], "evenly from 1 for the best down to 0"))
+    )
+    demand = number("Performance demanded, w", "", ANY, assumed(0.5, "the better half of the scale meets it"))
+    horizon = whole("Years ahead to plan for", "yr", Range(1, OLDEST), paper("100 yr", "eq. 9"))
+    target_beta = number(
+        "Target index for being unavailable then", "", Range(-2, 6), assumed(1.3, "about 90% availability")
+    )
+    present_grade = optional(
+        text(
+            f"Grade when last inspected, or '{LATEST}' for the last in its history",
+            paper(None, "section 3: a new deck"),
+            essential=True,
+        )
+    )
+    deck = optional(
+        text("The structure whose history is the deck’s own", assumed(None, "the only one in the data"))
+    )
+    since_inspection = number(
+        "Years since that grade", "yr", Range(0, OLDEST), assumed("0 yr", "it is today’s")
+    )
+
+    rates = several(
+        uncertain(
+            "Rate of leaving each state but the worst, λ",
+            RATE,
+            POSITIVE,
+            derived(
+                [f"{1 / stay!r} {RATE}" for stay in _PAPER_STAYS],
+                "stays of 22.9, 7.4 and 6 years from table 2; the last, 20 years, is assumed so as to allow "
+                "plan 3",
+            ),
+            field=assumed([], "each is drawn from typical_rate"),
+        )
+    )
+    typical_rate = uncertain(
+        "Prior of each rate, where rates is empty",
+        RATE,
+        POSITIVE,
+        assumed(lognormal(f"0.06 {RATE}", 1.25), "mean stays from 2 to 130 years, on any scale"),
+    )
+    chloride = Parameter(
+        "Parameters of a chloride model, whose stage times then give the rates",
+        _chloride,
+        assumed(None, "rates are given or learned from grades"),
+    )
+    weakening_loss = number(
+        "With chloride: section loss that weakens the deck",
+        "",
+        FRACTION,
+        assumed("5 %", "a quarter of failure’s"),
+    )
+    failure_loss = number("With chloride: section loss at failure", "", FRACTION, paper("20 %", "section 3"))
+
+    misjudgement = uncertain(
+        "Chance that a grade given is one off",
+        "",
+        Range(0, 0.5),
+        assumed(0, "grades are taken as true"),
+        noise=True,
+    )
+    covariates = Parameter(
+        "Numeric columns that scale the rates, each with the deck’s own value",
+        _covariates,
+        assumed({}, "none"),
+    )
+    covariate_effect = uncertain(
+        "Change in ln λ for one step of a covariate",
+        "",
+        ANY,
+        assumed(normal(0, 0.5), "a step seldom more than doubles a rate"),
+    )
+    group = optional(text("Column whose groups have partly pooled rates", assumed(None, "one stock")))
+    own_group = optional(text("The deck’s own group", assumed(None, "a group not in the data")))
+    group_scatter = uncertain(
+        "Sd of ln λ between groups", "", POSITIVE, assumed(lognormal(0.4, 0.6), "within a factor of 2 or 3")
+    )
+
+    repair_from = several(
+        text(
+            "State at which each repair begins to apply",
+            derived(
+                [], "fig. 5 on any scale: halfway to the demand, the last that meets it, the first below"
+            ),
+        )
+    )
+    repair_worst = flag(
+        "Whether the last repair also applies in the worst state",
+        paper(False, "fig. 5"),
+        field=assumed(True, "owners restore their worst grade too"),
+    )
+    repair_times = several(
+        number(
+            "Mean wait for each repair, 1/μ",
+            "yr",
+            Range(0.01),
+            paper(["22.9 yr", "30.3 yr", "36.3 yr"], "table 2"),
+            field=assumed([], f"{_USUAL_WAIT:g} years each, one round of inspections"),
+            essential=True,
+        )
+    )
+    repair_prices = several(
+        number(
+            "Price of each repair",
+            "",
+            NON_NEGATIVE,
+            paper([], "eq. 8: 21,000, 71,000 and 206,000; fewer repairs take the last of these"),
+            essential=True,
+        )
+    )
+    currency = text("Unit of all costs", paper("yen/m²", "section 4"))
+    discount_rate = number(
+        "Discount rate, k", "", Range(-0.1, 0.5), assumed("3 %", "within the range that allows plan 3")
+    )
+    cost_method = choice(
+        "Cost of a plan",
+        ("charged", "expected"),
+        paper("charged", "eq. 8"),
+        field=assumed("expected", "a repair is paid for only when it is made"),
+    )
+    budget = number("Cap on that cost", "", NON_NEGATIVE, paper(200_000, "section 4"), essential=True)
+    objective = choice(
+        "Best within the budget: most available at the horizon, or cheapest with the price of unavailability",
+        ("availability", "cost"),
+        paper("availability", "section 4"),
+    )
+    unavailability_price = number(
+        "Loss for each year that ends unavailable",
+        "",
+        NON_NEGATIVE,
+        assumed(20_000, "a tenth of a large repair"),
+    )
+    plan = optional(
+        whole("Plan to judge; 0 is no repair", "", Range(0, 2**MOST_REPAIRS - 1), paper(None, "the best one"))
+    )
+    periods = whole(
+        "Periods in which the optimiser may set other repair rates",
+        "",
+        Range(0, 10),
+        assumed(4, "a quarter of the horizon each; 0 turns the optimiser off"),
+    )
+    shortest_wait = number(
+        "Least mean wait that the optimiser may set", "yr", Range(0.01), assumed("1 yr", "a yearly budget")
+    )
+
+    def state_index(self, name: str, parameter: str) -> int:
+        names = [state.casefold() for state in self.states]
+        if name.casefold() not in names:
+            raise InputError(
+                f"parameter '{parameter}': '{name}' is not a state. {suggest(name, self.states)}"
+            )
+        return names.index(name.casefold())
+
+    @property
+    def levels(self) -> Array:
+        """The performance g of each state."""
+        return np.array(self.performance) if self.performance else np.linspace(1, 0, len(self.states))
+
+    @property
+    def first_unavailable(self) -> int:
+        return int(meets_demand(self.levels, self.demand).sum())
+
+    @property
+    def misjudges(self) -> bool:
+        return self.misjudgement.mean > 0
+
+    @property
+    def repair_starts(self) -> list[int]:
+        if self.repair_from:
+            return [self.state_index(name, "repair_from") for name in self.repair_from]
+        first = self.first_unavailable
+        return sorted({first // 2, first - 1, first} - {0})
+
+    @property
+    def waits(self) -> Array:
+        return np.array(self.repair_times or [_USUAL_WAIT] * len(self.repair_starts))
+
+    @property
+    def prices(self) -> Array:
+        return np.array(self.repair_prices or _PAPER_PRICES[-len(self.repair_starts) :], dtype=float)
+
+    def check(self) -> None:
+        self._check_states()
+        self._check_rates()
+        starts = self.repair_starts
+        if starts != sorted(set(starts)) or starts[0] == 0 or len(starts) > MOST_REPAIRS:
+            _refuse(
+                "repair_from", f"list up to {MOST_REPAIRS} states after the best, each once, better first."
+            )
+        repairs = f"the repairs from {', '.join(self.states[start] for start in starts)}"
+        _check_length("repair_times", self.waits, len(starts), repairs)
+        _check_length("repair_prices", self.prices, len(starts), repairs)
+        if self.plan is not None and self.plan >= 2 ** len(starts):
+            _refuse("plan", f"there is no plan {self.plan}. Give 0 to {2 ** len(starts) - 1}.")
+        if self.present_grade not in (None, LATEST):
+            self.state_index(self.present_grade, "present_grade")
+        if self.deck is not None and self.present_grade != LATEST:
+            _refuse("deck", f'it has no effect alone. Add present_grade = "{LATEST}".')
+        if self.own_group is not None and self.group is None:
+            _refuse("own_group", "it has no effect alone. Name the column of groups in 'group'.")
+        taken = {column.name for kind in KINDS for column in kind.columns}
+        if clash := sorted(taken & {covariate.column for covariate in self.covariates}):
+            _refuse(
+                "covariates", f"'{clash[0]}' is a column of the data itself. Copy it under another header."
+            )
+
+    def _check_states(self) -> None:
+        count = len(self.states)
+        if not 2 <= count <= MOST_STATES or len({state.casefold() for state in self.states}) < count:
+            _refuse("states", f"give 2 to {MOST_STATES} different names, best first.")
+        _check_length("performance", self.levels, count, "the states")
+        if (np.diff(self.levels) > 0).any():
+            _refuse("performance", "it rises in a worse state. List it as the states are, best first.")
+        if not 0 < self.first_unavailable < count:
+            _refuse(
+                "demand",
+                f"the best state must meet it and the worst must not. Give a value above {self.levels[-1]:g} "
+                f"and at most {self.levels[0]:g}.",
+            )
+
+    def _check_rates(self) -> None:
+        if self.chloride is None:
+            if self.rates:
+                _check_length("rates", self.rates, len(self.states) - 1, "the states but the worst")
+            return
+        if "rates" in self._given:
+            _refuse("rates", "they follow from 'chloride'. Remove one of the two.")
+        if len(self.states) != len(PAPER_STATES):
+            _refuse("states", f"'chloride' gives five: {', '.join(PAPER_STATES)}. Give five names.")
+        if self.weakening_loss >= self.failure_loss:
+            _refuse("weakening_loss", "it must be below failure_loss. Lower it.")
+
+
+def _refuse(parameter: str, problem: str) -> None:
+    raise InputError(f"parameter '{parameter}': {problem}")
+
+
+def _check_length(parameter: str, values: Sequence[Any] | Array, count: int, what: str) -> None:
+    if len(values) != count:
+        _refuse(parameter, f"it has {len(values)} entries. Give {count}, one for each of {what}.")

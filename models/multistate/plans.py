@@ -1,0 +1,105 @@
+"""Repair plans: what each costs and how available it keeps the deck, draw by draw."""
+
+from dataclasses import dataclass
+from itertools import combinations, pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kaburi.inference.outcomes import Array
+from kaburi.models.multistate import physics
+from kaburi.models.multistate.exponential import exponential
+from kaburi.models.multistate.parameters import MultistateParameters
+
+
+def plan_rates(p: MultistateParameters) -> Array:
+    """Table 2, as (plan, repair): μ, or 0 where the plan leaves that repair out. Plan 0 makes none."""
+    repairs = range(len(p.waits))
+    chosen = [each for size in range(len(repairs) + 1) for each in combinations(repairs, size)]
+    return np.array([[repair in each for repair in repairs] for each in chosen]) / p.waits
+
+
+def coverage(p: MultistateParameters) -> Array:
+    """(repair, state): a repair applies from its own state until the next repair's."""
+    starts, states = p.repair_starts, np.arange(len(p.states))
+    end = max(len(states) - (not p.repair_worst), starts[-1] + 1)
+    return np.array([(states >= first) & (states < last) for first, last in pairwise([*starts, end])], float)
+
+
+def repair_names(p: MultistateParameters) -> list[str]:
+    covered = ([p.states[i] for i in np.flatnonzero(row)] for row in coverage(p))
+    return [names[0] if len(names) == 1 else f"{names[0]} to {names[-1]}" for names in covered]
+
+
+def describe(p: MultistateParameters, plan: int) -> str:
+    names = [name for name, rate in zip(repair_names(p), plan_rates(p)[plan], strict=True) if rate]
+    return f"repair in {', '.join(names)}" if names else "no repair"
+
+
+def period_edges(horizon: int, periods: int) -> list[int]:
+    return np.linspace(0, horizon, periods + 1).round().astype(int).tolist()
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """What follows from one schedule of repairs. Costs are present values."""
+
+    probabilities: Array  # (year from 0, …, state)
+    unavailability: Array  # (year from 1, …)
+    charged: Array
+    expected: Array
+
+    def cost(self, method: str) -> Array:
+        return self.charged if method == "charged" else self.expected
+
+
+def follow(p: MultistateParameters, rates: Array, present: Array, schedule: Array) -> Course:
+    """``schedule`` is (period, …, repair): μ in equal parts of the horizon. It broadcasts with the draws."""
+    paths: list[Array] = []
+    covers, charged, expected = coverage(p), [], []
+    for repair_rates, (first, last) in zip(
+        schedule, pairwise(period_edges(p.horizon, len(schedule))), strict=True
+    ):
+        q = physics.generator(rates, len(p.states), repair_rates @ covers)
+        path = physics.state_probabilities(present, exponential(q), last - first)
+        expected.append(physics.yearly_expected_cost(path[:-1], q, (repair_rates * p.prices) @ covers))
+        charged.append(np.broadcast_to(physics.yearly_charge(p.prices, repair_rates), expected[-1].shape))
+        paths.append(path[1:] if paths else path)
+        present = path[-1]
+    probabilities = paths[0] if len(paths) == 1 else np.concatenate(paths)
+    return Course(
+        probabilities,
+        physics.unavailability(probabilities[1:], p.levels, p.demand).clip(0, 1),
+        *(physics.present_value(np.concatenate(yearly), p.discount_rate) for yearly in (charged, expected)),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """Each is (draw, plan)."""
+
+    pf: Array  # unavailability at the horizon
+    mean_availability: Array  # over the years
+    charged: Array
+    expected: Array
+    loss: Array  # from being unavailable
+
+    def cost(self, method: str) -> Array:
+        return self.charged if method == "charged" else self.expected
+
+
+def weigh(p: MultistateParameters, rates: Array, present: Array) -> Options:
+    columns = []
+    for repair_rates in plan_rates(p):
+        course = follow(p, rates, present, repair_rates[None])
+        down = course.unavailability
+        loss = p.unavailability_price * physics.present_value(down, p.discount_rate)
+        columns.append((down[-1].copy(), 1 - down.mean(axis=0), course.charged, course.expected, loss))
+    return Options(*(np.stack(column, axis=-1) for column in zip(*columns, strict=True)))
+
+
+def best_plans(p: MultistateParameters, pf: Array, cost: Array, loss: Array) -> NDArray[np.intp]:
+    """Over the last axis, the best plan within the budget, as plan 0 always is; of equals, the cheapest."""
+    badness = np.where(cost <= p.budget, pf if p.objective == "availability" else cost + loss, np.inf)
+    as_good = badness <= badness.min(axis=-1, keepdims=True) * (1 + 1e-12)
+    return np.where(as_good, cost, np.inf).argmin(axis=-1)

@@ -1,0 +1,202 @@
+"""Rows of any kind as runs of grades with no repair between them, and the rule for a grade that improves."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from kaburi.inference.errors import InputError, suggest
+from kaburi.inference.exhibits import counted
+from kaburi.models.common.data import Table
+from kaburi.models.common.kinds import OLDEST
+from kaburi.models.common.survey import Survey
+from kaburi.models.multistate.kinds import CHANGE, HISTORY, INVENTORY, KINDS
+from kaburi.models.multistate.parameters import MultistateParameters
+
+NEW = -1  # in place of a first grade: known to be in the best state
+OWN = ""  # the name of the deck's group where the study gives none; no cell of a table reads so
+_SAME_DAY = 1e-3  # years
+Profile = tuple[str | None, tuple[float, ...]]  # a structure's group, and its covariates in steps
+
+
+@dataclass(frozen=True)
+class Step:
+    interval: float
+    profile: Profile
+    grade: int
+
+
+@dataclass
+class Run:
+    first: int
+    count: int = 1
+    steps: list[Step] = field(default_factory=list)
+
+    @property
+    def grades(self) -> list[int]:
+        return [max(self.first, 0), *(step.grade for step in self.steps)]
+
+
+@dataclass
+class Records:
+    """What one table says. The lists hold the rows that a rule was applied to."""
+
+    runs: list[Run] = field(default_factory=list)
+    latest: dict[str, list[Run]] = field(default_factory=dict)  # by name, the last run of each who bears it
+    repaired: list[Any] = field(default_factory=list)
+    misjudged: list[Any] = field(default_factory=list)
+    undated: list[Any] = field(default_factory=list)
+    repairs: int = 0
+    misjudgements: int = 0
+
+    def notes(self, source: str) -> Iterator[str]:
+        rules = (
+            (self.repaired, "the grade improves, which is taken as a repair; that interval is left out"),
+            (self.misjudged, "the grade is one better than before, which is taken as a misjudgement"),
+            (self.undated, "no time has passed since construction or another grade as bad; left out"),
+        )
+        for rows, rule in rules:
+            if rows:
+                named = f"row{'s' * (len(rows) > 1)} {', '.join(map(str, rows))}"
+                yield f"{source}: in {counted(len(rows), 'row')} {rule}: {named}."
+
+
+def grade_tables(survey: Survey) -> Survey:
+    return {name: table for name, table in survey.items() if table.kind in KINDS}
+
+
+def _grades(p: MultistateParameters, table: Table, column: str) -> list[int]:
+    found = pd.Index(p.states).get_indexer(pd.Index(table.frame[column]))
+    if (unknown := np.flatnonzero(found < 0)).size:
+        raise table.error(
+            unknown[0],
+            f"{column} is '{table.frame[column].iloc[unknown[0]]}', not one of the states "
+            f"{', '.join(p.states)}. Set the parameter states, and read the table with that model.",
+        )
+    return found.tolist()
+
+
+def _extra(table: Table, column: str) -> pd.Series:
+    if column not in table.frame:
+        raise InputError(
+            f"{table.source}: the column '{column}' was not read. Read the table with the model."
+        )
+    if (blank := np.flatnonzero(table.frame[column].isna())).size:
+        raise table.error(blank[0], f"'{column}' is blank. Fill it in, or remove the row.")
+    return table.frame[column]
+
+
+def _profiles(p: MultistateParameters, table: Table) -> list[Profile]:
+    steps = np.empty((len(table), len(p.covariates)))
+    for i, covariate in enumerate(p.covariates):
+        values = _extra(table, covariate.column)
+        if values.dtype.kind not in "biuf":
+            raise InputError(
+                f"{table.source}: the covariate '{covariate.column}' holds text. Code it in numbers, or make "
+                "it the parameter group."
+            )
+        steps[:, i] = (values.to_numpy(float) - covariate.value) / covariate.step
+        if (far := np.flatnonzero(np.abs(steps[:, i]) > 30)).size:
+            raise table.error(
+                far[0],
+                f"'{covariate.column}' is over 30 steps from the deck’s own value. Give it a larger step in "
+                "the parameter covariates.",
+            )
+    groups: list[Any] = [None] * len(table)
+    if p.group is not None:
+        groups = [f"{name:.15g}" if isinstance(name, float) else name for name in _extra(table, p.group)]
+    return list(zip(groups, map(tuple, steps.tolist()), strict=True))
+
+
+@lru_cache(maxsize=16)
+def records_of(p: MultistateParameters, table: Table) -> Records:
+    """A grade better than the worst since the last repair is a repair, and starts a new run.
+
+    Where grades may be misjudged, one that is better by just one is a misjudgement.
+    """
+    found, profiles, rows = Records(), _profiles(p, table), table.frame.index.tolist()
+
+    def extend(run: Run, position: int, interval: float, grade: int) -> Run:
+        better_by = max(run.grades) - grade
+        if better_by > p.misjudges:
+            found.repaired.append(rows[position])
+            found.repairs += run.count
+            found.runs.append(Run(grade, run.count))
+            return found.runs[-1]
+        if better_by > 0 and grade < run.grades[-1]:
+            found.misjudged.append(rows[position])
+            found.misjudgements += run.count
+        run.steps.append(Step(round(interval, 9), profiles[position], grade))
+        return run
+
+    if table.kind == CHANGE:
+        columns = table.values("interval").tolist(), _grades(p, table, "before"), _grades(p, table, "after")
+        for position, (interval, before, after, count) in enumerate(
+            zip(*columns, table.values("count", 1), strict=True)
+        ):
+            found.runs.append(Run(before, int(count)))
+            extend(found.runs[-1], position, interval, after)
+        return found
+
+    grades, built = _grades(p, table, "grade"), table.values("built").tolist()
+    dates = table.values("date" if table.kind == HISTORY else "inspected").tolist()
+    for name, positions in _structures(table):
+        positions.sort(key=lambda position: (dates[position], -grades[position]))
+        since = min((built[i] for i in positions if np.isfinite(built[i])), default=np.nan)
+        if np.isfinite(since):
+            run = Run(NEW)
+        else:
+            first = positions.pop(0)
+            run, since = Run(grades[first]), dates[first]
+        found.runs.append(run)
+        for position in positions:
+            interval = dates[position] - since
+            if interval > OLDEST:
+                raise table.error(position, f"{interval:.0f} years pass before this grade. Check the dates.")
+            if interval >= _SAME_DAY:
+                run, since = extend(run, position, interval, grades[position]), dates[position]
+                continue
+            found.undated.append(rows[position])
+            if run.first == NEW and not run.steps and grades[position]:
+                run.first = grades[position]
+        found.latest.setdefault(name, []).append(run)
+    return found
+
+
+def _structures(table: Table) -> Iterator[tuple[str, list[int]]]:
+    """Each structure's rows. Rows of one name with different years built are different structures."""
+    names = table.frame["structure"].fillna("").tolist() if "structure" in table.frame else [""] * len(table)
+    if table.kind == INVENTORY:
+        yield from ((name, [position]) for position, name in enumerate(names))
+        return
+    by_name: dict[str, dict[float, list[int]]] = {}
+    for position, (name, built) in enumerate(zip(names, table.values("built", 0), strict=True)):
+        by_name.setdefault(name, {}).setdefault(built, []).append(position)
+    for name, by_year in by_name.items():
+        if len(by_year) == 2 and 0 in by_year:  # the year built is written in some of its rows only
+            by_year = {0: [position for positions in by_year.values() for position in positions]}
+        yield from ((name, positions) for positions in by_year.values())
+
+
+def own_run(p: MultistateParameters, survey: Survey, *, required: bool = False) -> Run | None:
+    """The deck's own grades since its last repair, from a history or else an inventory."""
+    names: list[str] = []
+    for table in (survey[kind.name] for kind in (HISTORY, INVENTORY) if kind.name in survey):
+        latest = records_of(p, table).latest
+        names += latest
+        runs = [run for name, runs in latest.items() if p.deck in (None, name) for run in runs]
+        if len(runs) > 1:
+            cure = "Name one in the parameter deck" if p.deck is None else "Give each its own name"
+            raise InputError(
+                f"parameter 'present_grade': {len(runs)} structures in {table.source} could be the deck. "
+                f"{cure}."
+            )
+        if runs:
+            return runs[0]
+    if required:
+        hint = suggest(p.deck or "", names[:200]) if names else "Add its history, or give the grade itself."
+        raise InputError(f"parameter 'present_grade': the data hold no dated grade of the deck. {hint}")
+    return None
