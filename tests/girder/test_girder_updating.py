@@ -107,8 +107,7 @@ def test_a_sampled_survived_load_and_count_agree_with_rejection():
 
 
 @pytest.mark.validate
-def test_calibration(monkeypatch):
-    monkeypatch.setattr("kaburi.inference.updating.RETRIES", 0)  # short chains are kept as they come
+def test_calibration():
     p = Girder(weibull_scale={"dist": "lognormal", "median": "1500 MPa", "log_sd": 0.2})
     model = p.build(
         table("cable_inspection", {"cable": p.cables, "level": LEVELS[0]}),
@@ -116,7 +115,7 @@ def test_calibration(monkeypatch):
         table("strength_test", {"measured (kN*m)": [1.0] * 6, "predicted (kN*m)": 1.0}),
     )
     names = ["weibull_shape", "weibull_scale", "strength_ratio", "strength_ratio_scatter", "cable_pit_depth"]
-    found = calibrate(model, names, runs=40, seed=1, draws=300, tune=300, chains=1)
+    found = calibrate(model, names, runs=40, seed=1, draws=600, tune=400, chains=1)
     print(found, found.attrs)
     assert found["p_uniform"].min() > 0.01 / len(found)
     assert found["coverage_90"].mean() == pytest.approx(0.9, abs=0.06)
