@@ -17,6 +17,7 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/python tools/generate_docs.py --check
 
 notebooks: .venv/.dev
 	$(BIN)/python tools/run_notebooks.py

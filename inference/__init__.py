@@ -20,6 +20,7 @@ _HOMES = {
     "check": "checks",
     "compare_priors": "sensitivity",
     "power_scale": "sensitivity",
+    "tornado": "tornado_chart",
     "update_in_stages": "sensitivity",
     "value_of_information": "information",
 }

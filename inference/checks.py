@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -80,11 +81,11 @@ def listed(names: Sequence[str]) -> str:
     return "; ".join(names[:_MOST_NAMED]) + more
 
 
-def _flat(array: xr.DataArray) -> NDArray:
+def _flat(array: Any) -> NDArray:
     return array.to_numpy().reshape(array.sizes["chain"] * array.sizes["draw"], -1).astype(float)
 
 
-def _labels(array: xr.DataArray) -> list[str]:
+def _labels(array: Any) -> list[str]:
     axes = [array[dim].values for dim in array.dims if dim not in ("chain", "draw")]
     return [
         ", ".join(str(axis[i]) for axis, i in zip(axes, at, strict=True))

@@ -84,7 +84,8 @@ class Sensitivity:
         return Row(group, label, answer, "unreliable" if answer.problems else "refitted", pareto_k)
 
     def powered(self, group: str, names: Sequence[str], power: float) -> Row:
-        """With the densities of ``names`` raised to ``power``: below 1 weakens them, above 1 sharpens them."""
+        """With the densities of ``names`` raised to ``power``: below 1 weakens them, above 1 sharpens
+        them."""
         if not power > 0:
             raise InputError(f"a power is {power}: give numbers above 0, such as 0.5 and 2.")
         for name in names:
@@ -124,7 +125,10 @@ class Sensitivity:
             # Pareto k is blind to a region that the base prior rules out.
             if not all(np.isfinite(values).all() for values in log_density(base, theirs, names).values()):
                 return None
-            return smoothed(sum(self._log_terms(other).values()) - sum(self.log_terms.values()))  # type: ignore[arg-type]
+            after, before = (
+                np.sum(list(terms.values()), 0) for terms in (self._log_terms(other), self.log_terms)
+            )
+            return smoothed(after - before)
         except InputError:  # other shapes, or a prior that can't be drawn from
             return None
 

@@ -27,16 +27,19 @@ class Structure:
     """The shape of a graph: equal, and equal in hash, for graphs that can share a compiled function.
 
     ``shared`` lists this graph's shared variables in an order that equal structures have in common.
+    ``blockers`` count as inputs: what lies above them is no part of it.
     """
 
-    def __init__(self, outputs: Sequence[Any], marked: Sequence[Any] = ()) -> None:
+    def __init__(
+        self, outputs: Sequence[Any], marked: Sequence[Any] = (), blockers: Sequence[Any] = ()
+    ) -> None:
         self.shared: list[Any] = []
         place: dict[Any, int] = {}
         entries: list[Hashable] = []
-        stack = list(reversed(outputs))
+        stack, inputs = list(reversed(outputs)), set(blockers)
         while stack:  # depth first without recursion, since a long sum is a deep graph
             variable = stack[-1]
-            node = variable.owner
+            node = None if variable in inputs else variable.owner
             if variable in place:
                 stack.pop()
             elif node is None:

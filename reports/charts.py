@@ -26,7 +26,7 @@ _LONGEST_CATEGORY = 38
 
 
 @cache
-def _style() -> dict[str, Any]:
+def _style() -> Any:
     installed = {font.name for font in font_manager.fontManager.ttflist}
     return {
         "font.family": ["DejaVu Sans", *(name for name in _JAPANESE if name in installed)],
@@ -45,6 +45,16 @@ def _style() -> dict[str, Any]:
         "text.parse_math": False,  # a "$" in a user's name is a "$"
         "svg.fonttype": "none",  # the browser sets the text, in whatever script it is
     }
+
+
+class _ShownFigure(Figure):
+    """Shows itself in a notebook, whether or not pyplot has been set up there."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        with mpl.rc_context(_style()):
+            self.savefig(image, format="png", dpi=90)
+        return image.getvalue()
 
 
 def _numbers(values: list[float | None] | None) -> np.ndarray:
@@ -184,7 +194,7 @@ def figure(chart: Chart) -> Figure:
     cell, row_height = _WIDTH / columns, above + height + below
     total = legend + rows * row_height
     with mpl.rc_context(_style()):
-        drawing = Figure((_WIDTH, total))
+        drawing = _ShownFigure((_WIDTH, total))
         for number, panel in enumerate(chart.panels):
             row, column = divmod(number, columns)
             corner = ((column * cell + left) / _WIDTH, ((rows - 1 - row) * row_height + below) / total)

@@ -41,7 +41,8 @@ _STEPS = ("Assessing the prior", SAMPLING, "Assessing the posterior", *_CHAPTERS
 
 def run(model: Model, *tables: Table, **settings: Any) -> Results:
     """Assess a structure and write its report, in memory. ``settings`` are a study file's other keys:
-    ``seed``, ``title``, and dicts for ``sampler``, ``sensitivity``, ``checks``, ``inspection``, ``sequence``."""
+    ``seed``, ``title``, and dicts for ``sampler``, ``sensitivity``, ``checks``, ``inspection``,
+    ``sequence``."""
     return analyse(model, tables, Settings.checked(settings, "run()"))
 
 
@@ -69,7 +70,8 @@ def _updated(
     if readings * sampler.draws * sampler.chains > MAX_PREDICTIONS:
         raise InputError(
             f"{readings:,} readings times {sampler.draws * sampler.chains:,} draws is over the limit of "
-            f"{MAX_PREDICTIONS:,}. Lower [sampler] draws, or assess each structure apart with `kaburi portfolio`."
+            f"{MAX_PREDICTIONS:,}. Lower [sampler] draws, or assess each structure apart with `kaburi "
+            "portfolio`."
         )
     keep = [name for name in model.reported(built) if built[name] in built.deterministics]
     keep += [name for name in model.kept if name in built.named_vars]

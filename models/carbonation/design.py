@@ -131,7 +131,8 @@ def _optimum(p: CarbonationParameters, sample: Sample, uncorrected: Array) -> di
 
 
 def optima(p: CarbonationParameters, sample: Sample) -> xr.Dataset:
-    """By life: the second-moment ``beta`` and nominal ``cover``; that cover's ``true_beta`` and ``true_cost``;
+    """By life: the second-moment ``beta`` and nominal ``cover``; that cover's ``true_beta`` and
+    ``true_cost``;
     and the optimum by the full distributions."""
     rows = [_optimum(p, sample, column) for column in sample.uncorrected.T]
     columns = {name: ("life", [row[name] for row in rows]) for name in rows[0]}

@@ -75,7 +75,8 @@ def outcomes(p: "Carbonation", belief: Belief) -> Outcomes:
 
 
 def compare_formulas(p: "Carbonation", belief: Belief) -> dict[str, Any] | None:
-    """Leave-one-out fit of the depths by each formula; None where the data or the other formula don't allow it."""
+    """Leave-one-out fit of the depths by each formula; None where the data or the other formula don't
+    allow it."""
     table = belief.survey.get(DEPTH.name)
     if table is None or len(table) < _LEAST_FOR_LOO:
         return None

@@ -42,15 +42,18 @@ def verdict(p: "Carbonation", assessment: Assessment, survey: Survey) -> Verdict
     chance = float(np.mean(assessment.outcomes.pf <= ndtr(-p.target_beta)))
     cover = (
         f"The cheapest cover for {p.service_life} years{' with this concrete' if survey else ''} is "
-        f"{found['optimal_cover_mm']:.0f} mm by the paper’s second-moment method (β = {index(found['optimal_beta'])}) and "
-        f"{found['full_optimal_cover_mm']:.0f} mm by the full distributions (β = {index(found['full_optimal_beta'])})."
+        f"{found['optimal_cover_mm']:.0f} mm by the paper’s second-moment method (β = "
+        f"{index(found['optimal_beta'])}) and "
+        f"{found['full_optimal_cover_mm']:.0f} mm by the full distributions (β = "
+        f"{index(found['full_optimal_beta'])})."
     )
     nominal = figures(found["parameters"]["design_cover"]["median"])
     return Verdict(
         meets_target=headline.meets_target,
         headline=f"{phrases.against_target(headline)}, for {headline.measure}.",
         lines=[
-            f"With a nominal cover of {nominal} mm, {phrases.crossing(found['target_crossed'], p.age, p.service_life)}.",
+            f"With a nominal cover of {nominal} mm, "
+            f"{phrases.crossing(found['target_crossed'], p.age, p.service_life)}.",
             *phrases.life_left(found["remaining_life"], p.age),
             *([f"At the stated prices the cheapest plan is: {found['best_action']}."] if p.age else []),
             cover,
@@ -102,7 +105,8 @@ def _optimal_cover(assessments: dict[str, Assessment]) -> Section:
     ]
     grid = Grid(
         title=f"Second moment against full distributions, by the {side}",
-        caption=f"Lengths in mm. The last column is what the approximation adds to the expected cost, in {COST_UNIT}.",
+        caption="Lengths in mm. The last column is what the approximation adds to the expected cost, in "
+        f"{COST_UNIT}.",
         header=[
             "Life",
             "Mean depth",

@@ -54,7 +54,7 @@ class Structure:
 def add_limit_state(structure: Structure) -> None:
     """Eq. 3 at one fresh spot, in mm."""
     p = structure.parameters
-    coords = {"year": np.arange(1, p.service_life + 1), "life": design_lives(p)}
+    coords = {"year": np.arange(1, p.service_life + 1), "life": np.array(design_lives(p))}
     pm.modelcontext(None).add_coords(coords)
     years, lives = (shared(values) for values in coords.values())
     delta, ratio = structure.delta.fresh(), structure.cover_ratio.fresh()

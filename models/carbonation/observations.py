@@ -11,7 +11,8 @@ from kaburi.models.common.variables import shared
 
 
 def observe_depths(structure: Structure, table: Table) -> None:
-    """Each reading is at its own spot, so it is lognormal; its error widens that by as much as it adds to the cov."""
+    """Each reading is at its own spot, so it is lognormal; its error widens that by as much as it adds
+    to the cov."""
     p, delta = structure.parameters, structure.delta
     own_ratio = table.values("water_cement")
     ratio = pt.switch(

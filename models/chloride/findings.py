@@ -50,11 +50,17 @@ def _when_to_repair(p: "Chloride", found: dict[str, Any]) -> str:
     own = found["repair_interval_range"]
     takes = f" For this structure that takes {curves.describe_years(own)}." if own else ""
     if not found["repair_years"]:
-        return f"When to repair: none falls due by age {p.service_life}. The rule is to repair when {rule}.{takes}"
+        return (
+            f"When to repair: none falls due by age {p.service_life}. The rule is to repair when "
+            f"{rule}.{takes}"
+        )
     first = found["repair_years"][0]
     due = "now" if first <= p.age else f"at age {first:g}"
     basis = "That interval is the study’s own. The rule is" if p.repair_interval else "That is by the rule"
-    return f"When to repair: {due}, then every {counted(found['repair_interval'], 'year')}. {basis} to repair when {rule}.{takes}"
+    return (
+        f"When to repair: {due}, then every {counted(found['repair_interval'], 'year')}. {basis} to repair "
+        f"when {rule}.{takes}"
+    )
 
 
 def _what_it_costs(p: "Chloride", found: dict[str, Any]) -> str:
@@ -128,7 +134,8 @@ def _reliability(p: "Chloride", assessments: dict[str, Assessment]) -> Section:
     )
     stages = Chart(
         title="Stages of the attack",
-        caption="Corrosion starts, cracks open, and the bars lose section. A repair restores all but the steel.",
+        caption="Corrosion starts, cracks open, and the bars lose section. A repair restores all but the "
+        "steel.",
         panels=[
             curves.probability_panel("Corrosion started, never repaired", share, of("initiation"), now),
             needs_repair.model_copy(update={"x_label": "Years since built or repaired"}),
@@ -169,7 +176,8 @@ def _costs(p: "Chloride", assessments: dict[str, Assessment]) -> Section:
     ranges = (f"{figures(s['lcc_range']['lower'])} to {figures(s['lcc_range']['upper'])}" for s in summaries)
     terms = Grid(
         title=f"Life-cycle cost ({p.currency})",
-        caption=f"Present values at age {p.age}, up to age {p.service_life}, at a real rate of {p.economy().rate:.2%}.",
+        caption=f"Present values at age {p.age}, up to age {p.service_life}, at a real rate of "
+        f"{p.economy().rate:.2%}.",
         header=["Term", *(name.capitalize() for name in assessments)],
         rows=[*rows, ["90% credible interval", *ranges]],
     )
@@ -240,7 +248,8 @@ def profile_chart(belief: Belief) -> Chart:
     shown = f" The first {len(panels)} of {len(names)} cores are shown." if len(panels) < len(names) else ""
     return Chart(
         title="Chloride profiles",
-        caption=f"Each core has its own D, surface and background chloride. Bands hold 90% of new readings.{shown}",
+        caption="Each core has its own D, surface and background chloride. Bands hold 90% of new "
+        f"readings.{shown}",
         panels=panels,
         columns=4,
     )

@@ -31,7 +31,8 @@ def exposures(structure_repairs: tuple[float, ...], ages: NDArray) -> NDArray:
 
 
 def cores_of(table: Table) -> tuple[NDArray, list[str]]:
-    """Each row's core, and the cores' names. The same name at another age or in another file is another core."""
+    """Each row's core, and the cores' names. The same name at another age or in another file is another
+    core."""
     frame = table.frame.assign(**{PART: table.values(PART, 0)})
     number, cores = pd.MultiIndex.from_frame(frame[["core", "age", PART]]).factorize()
     names = pd.Series([name for name, _, _ in cores])
@@ -96,7 +97,8 @@ def _reading(
 
 
 def observe_losses(structure: Structure, table: Table) -> None:
-    """The loss falls in one of a few classes. With repairs, the n longest exposures may each give 1/n of it."""
+    """The loss falls in one of a few classes. With repairs, the n longest exposures may each give 1/n
+    of it."""
     p, clouds = structure.parameters, Clouds(structure, _READING_POINTS)
     ages, at_row = np.unique(table.values("age"), return_inverse=True)
     lengths = np.diff(np.minimum(ages[:, None], [0.0, *p.past_repairs, np.inf]))

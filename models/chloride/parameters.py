@@ -237,7 +237,8 @@ class ChlorideParameters(ParameterSet):
             )
         if self.last_renewal > self.age:
             raise InputError(
-                f"parameter 'past_repairs': a repair at {self.last_renewal:g} years is after the structure's age "
+                f"parameter 'past_repairs': a repair at {self.last_renewal:g} years is after the "
+                "structure's age "
                 f"of {self.age}. Set 'age', and give ages, not calendar years."
             )
 

@@ -47,7 +47,8 @@ class Model(ParameterSet, ABC):
     def belief(
         self, *tables: Table, trace: xr.DataTree | None = None, seed: int = 0, model: pm.Model | None = None
     ) -> Belief:
-        """The prior, or with tables the posterior. A ``trace`` or a built ``model`` of those tables is reused."""
+        """The prior, or with tables the posterior. A ``trace`` or a built ``model`` of those tables is
+        reused."""
         survey = self.survey(*tables)
         if not survey:
             return Belief.prior(self.bare(), seed)
@@ -81,7 +82,7 @@ class Model(ParameterSet, ABC):
 
     def reported(self, model: pm.Model) -> dict[str, str]:
         """The structure-level quantities to report, with their units."""
-        units = {}
+        units: dict[str, str] = {}
         for name, parameter in self.parameters().items():
             if isinstance(getattr(self, name), Prior):
                 units |= {name: parameter.unit, f"{name}_scatter": parameter.unit}

@@ -72,7 +72,8 @@ class Belief:
         return simulator(self.model, names, given=tuple(self.draws)).sample(self.count, self.seed, self.draws)
 
     def spots(self, names: Sequence[str], each: int) -> Iterator[dict[str, NDArray]]:
-        """The named variables at ``each`` fresh spots of every draw, a few draws at a time: (draw, spot, …)."""
+        """The named variables at ``each`` fresh spots of every draw, a few draws at a time: (draw,
+        spot, …)."""
         draw = simulator(self.model, names, given=tuple(self.draws))
         return (chunk for _, chunk in draw.chunks(self.count, self.seed, self.draws, repeat=each))
 

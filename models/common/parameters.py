@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -136,10 +136,14 @@ def whole(description: str, unit: str, within: Range, default: Default, **option
     return Parameter(description, parse, default, unit=unit, **options)
 
 
+def _reading_with[T](parameter: Parameter[Any], parse: Callable[[Any], T]) -> Parameter[T]:
+    return replace(parameter, parse=parse)
+
+
 def optional[T](parameter: Parameter[T]) -> Parameter[T | None]:
     """The same parameter, which may also be left unset."""
     parse = parameter.parse
-    return Parameter(**vars(parameter) | {"parse": lambda value: None if value is None else parse(value)})
+    return _reading_with(parameter, lambda value: None if value is None else parse(value))
 
 
 def several[T](parameter: Parameter[T]) -> Parameter[tuple[T, ...]]:
@@ -151,7 +155,7 @@ def several[T](parameter: Parameter[T]) -> Parameter[tuple[T, ...]]:
             raise InputError(f"{values!r} is not a list. Put it in square brackets.")
         return tuple(parse(value) for value in values)
 
-    return Parameter(**vars(parameter) | {"parse": parse_all})
+    return _reading_with(parameter, parse_all)
 
 
 def uncertain(

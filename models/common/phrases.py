@@ -16,7 +16,10 @@ def against_target(headline: Headline) -> str:
     beta = f"β {index(headline.beta, True)}" if headline.bounded else f"β = {index(headline.beta)}"
     if headline.meets_target:
         return f"{beta} meets the target of {headline.target_beta:g}"
-    return f"{beta} {'can’t be shown to meet' if headline.bounded else 'is below'} the target of {headline.target_beta:g}"
+    return (
+        f"{beta} {'can’t be shown to meet' if headline.bounded else 'is below'} the target of "
+        f"{headline.target_beta:g}"
+    )
 
 
 def how_sure(headline: Headline, lower: float, upper: float, chance: float) -> str:

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any
 
 import xarray as xr
-from pytensor.graph.replace import graph_replace
 
 from kaburi.inference import diagnose, flat_draws
 from kaburi.inference.latent import informed_variables
@@ -28,10 +27,21 @@ class Inspected(Subject):
     def __init__(
         self, parameters: Model, *tables: Table, belief: Belief | None = None, **sampler: Any
     ) -> None:
-        self.parameters, self.sampler, self._belief = parameters, sampler, belief
+        self.parameters, self.tables, self.sampler, self._belief = parameters, tables, sampler, belief
         self.survey = belief.survey if belief else parameters.survey(*tables)
         self.model = belief.model if belief else parameters.build(*tables)
-        self.structure = tuple(belief.draws) if belief else structure_variables(parameters.bare())
+        self._alike = parameters  # whose model without data has the same variables
+
+    def with_changes(self, **values: Any) -> "Inspected":
+        """The same data under other parameters."""
+        other = Inspected(self.parameters.replace(**values), *self.tables, **self.sampler)
+        if other.model.named_vars.keys() == self.model.named_vars.keys():
+            other._alike = self._alike
+        return other
+
+    @property
+    def structure(self) -> tuple[str, ...]:
+        return tuple(self._belief.draws) if self._belief else structure_variables(self._alike.bare())
 
     def sample(self, seed: int, trace: xr.DataTree | None = None) -> tuple[Draws, tuple[str, ...]]:
         if not self.survey:
@@ -48,12 +58,13 @@ class Inspected(Subject):
 
     def outcome_key(self) -> Hashable:
         """The settings, and the graph below the structure-level variables with the numbers in it."""
-        p, bare = self.parameters, self.parameters.bare()
+        p, bare = self.parameters, self._alike.bare()
         settings = [getattr(p, name) for name in p.parameters() if not isinstance(getattr(p, name), Prior)]
-        cuts = {bare[name]: bare[name].type(name) for name in self.structure}
-        graph = Structure(graph_replace(list(bare.deterministics), cuts, strict=False), list(cuts.values()))
-        fixed = [data.get_value().tobytes() for data in bare.data_vars]
-        return repr(settings), graph.key, tuple(map(fingerprint, graph.values())), tuple(fixed)
+        model = p.bare() if self._belief else self.model  # a belief's model may have other settings
+        outputs = [model[variable.name] for variable in (*bare.deterministics, *bare.data_vars)]
+        cuts = [model[name] for name in self.structure]
+        graph = Structure(outputs, cuts, blockers=cuts)
+        return repr(settings), graph.key, tuple(map(fingerprint, graph.values()))
 
     def prior_groups(self) -> dict[str, list[str]]:
         """The structure-level variables behind each uncertain parameter."""

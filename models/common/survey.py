@@ -27,7 +27,8 @@ def gather(tables: Iterable[Table], kinds: Sequence[Kind]) -> Survey:
             )
         if table.kind.name not in by_kind:
             raise InputError(
-                f"{table.source}: this model takes no '{table.kind.name}'. {suggest(table.kind.name, by_kind)}"
+                f"{table.source}: this model takes no '{table.kind.name}'. "
+                f"{suggest(table.kind.name, by_kind)}"
             )
         by_kind[table.kind.name] += [table] if len(table) else []
     return {name: _merge(parts) for name, parts in by_kind.items() if parts}

@@ -94,7 +94,8 @@ def inspection_chapter(case: Case) -> Chapter:
             f"{figures(best['value'], 2)} for a price of {figures(best['price'], 2)} ({unit})."
         )
     grid = Grid(
-        caption=f"Present values ({unit}). Nothing else is done while waiting for the inspection. Estimates err low.",
+        caption=f"Present values ({unit}). Nothing else is done while waiting for the inspection. Estimates "
+        "err low.",
         header=[f"{noun.capitalize()}s", "When", "Worth", "Price", "Net"],
         rows=[
             [
@@ -107,7 +108,10 @@ def inspection_chapter(case: Case) -> Chapter:
             for p in plans
         ],
     )
-    bound = f"Information is worth what it saves by changing the plan. Knowing everything would save {figures(perfect.value)} ({unit})."
+    bound = (
+        "Information is worth what it saves by changing the plan. Knowing everything would save "
+        f"{figures(perfect.value)} ({unit})."
+    )
     summary = {
         "unit": unit,
         "perfect": vars(perfect),

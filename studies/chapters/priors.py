@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from kaburi.inference.errors import InputError, suggest
-from kaburi.inference.exhibits import Block, Chart, Grid, Mark, Panel, Section, Series, figures, index
+from kaburi.inference.exhibits import Block, Grid, Section, figures, index
 from kaburi.inference.outcomes import beta_of
-from kaburi.inference.sensitivity import LIKELIHOOD, Row, Sensitivity
+from kaburi.inference.sensitivity import Row, Sensitivity, as_frame
+from kaburi.inference.tornado_chart import tornado
 from kaburi.models.common.base import Model
 from kaburi.models.common.priors import FAMILIES, Prior
 from kaburi.models.common.subject import Inspected, shifted, with_family, with_mean, with_spread
@@ -16,7 +17,6 @@ from kaburi.studies.chapters.chapter import Case, Chapter, answer_cells, row_sum
 from kaburi.studies.reading import located
 
 Variation = tuple[str, str, dict[str, Any]]  # group, label, and the parameters that it sets
-_MOST_BARS = 16
 _NAMED = 3
 
 
@@ -91,7 +91,10 @@ def _sentence(base: Row, rows: list[Row], target: float, cost_unit: str) -> tupl
     if not usable:
         return "Prior sensitivity: the draws are too few for any variation to be judged.", False, False
     betas = [row.answer.beta for row in (base, *usable)]
-    text = f"Prior sensitivity: over {len(usable)} variations β runs from {index(min(betas))} to {index(max(betas))}."
+    text = (
+        f"Prior sensitivity: over {len(usable)} variations β runs from {index(min(betas))} to "
+        f"{index(max(betas))}."
+    )
     flips = [row for row in usable if (row.answer.beta >= target) != (base.answer.beta >= target)]
     text += f" The verdict changes with {_some(flips)}." if flips else " The verdict holds in all."
     plan = base.answer.decision
@@ -109,36 +112,6 @@ def _sentence(base: Row, rows: list[Row], target: float, cost_unit: str) -> tupl
     return text, bool(flips), bool(others)
 
 
-def _tornado(base: Row, rows: list[Row], target: float) -> Chart:
-    spans: dict[str, dict[str, list[float]]] = {}
-    for row in (row for row in rows if row.method != "unreliable"):
-        kind = "power-scaled" if row.label.startswith("power ") else "other priors"
-        group = row.label if row.group == "alternative" else row.group
-        spans.setdefault(group, {}).setdefault(kind, [base.answer.beta]).append(row.answer.beta)
-    width = {
-        group: max(max(betas) - min(betas) for betas in kinds.values()) for group, kinds in spans.items()
-    }
-    groups = sorted(spans, key=lambda group: -width[group])[:_MOST_BARS]
-    series = []
-    for colour, kind in enumerate(("other priors", "power-scaled")):
-        betas = {at: spans[group][kind] for at, group in enumerate(groups) if kind in spans[group]}
-        lower, upper = ([pick(values) for values in betas.values()] for pick in (min, max))
-        series.append(
-            Series(label=kind, colour=colour, style="spans", x=list(betas), y=lower, lower=lower, upper=upper)
-        )
-    marks = [Mark(axis="y", value=base.answer.beta, label="as stated")]
-    if abs(target - base.answer.beta) < 3 * max(width.values()):
-        marks.append(Mark(axis="y", value=target, label="target"))
-    return Chart(
-        title="Tornado chart of β",
-        caption=f"Each bar spans β over that row’s variations. The target is {target:g}. A power below 1 widens a "
-        f"prior, or discounts the {LIKELIHOOD}; one above 1 sharpens it.",
-        panels=[
-            Panel(y_label="Reliability index β", series=series, marks=marks, categories=groups, sideways=True)
-        ],
-    )
-
-
 def _grid(base: Row, rows: list[Row]) -> Grid:
     def notable(row: Row) -> bool:
         moved = abs(row.answer.beta - base.answer.beta) >= 0.02 or row.answer.decision != base.answer.decision
@@ -153,7 +126,8 @@ def _grid(base: Row, rows: list[Row]) -> Grid:
 
     shown = [row for row in rows if notable(row)]
     return Grid(
-        caption=f"The plan behind β is held as stated. {len(rows) - len(shown)} variations that move β by less than "
+        caption=f"The plan behind β is held as stated. {len(rows) - len(shown)} variations that move β by "
+        "less than "
         "0.02 and keep the best plan are only in summary.json.",
         header=["Varied", "How", "β", "Pf", "Best plan", "Method"],
         rows=[
@@ -172,7 +146,7 @@ def sensitivity_chapter(case: Case) -> Chapter:
         case.settings.sampler.model_dump(),
         assessment.headline.target_beta,
     )
-    subject = Inspected(model, belief=case.belief)
+    subject = Inspected(model, *case.tables, belief=case.belief, **sampler)
     study = Sensitivity(
         subject, posterior=case.belief.trace, seed=case.belief.seed, outcomes=assessment.outcomes
     )
@@ -180,7 +154,7 @@ def sensitivity_chapter(case: Case) -> Chapter:
     rows = study.power_scaling(subject.prior_groups(), settings.powers, soften=True) if study.draws else []
     for group, label, values in [*shifts, *asked_variations(model, settings)]:
         with located(f"[sensitivity], {group} '{label}'"):
-            other = Inspected(model.replace(**values), *case.tables, **sampler)
+            other = subject.with_changes(**values)
             rows.append(study.varied(group, label, other, refit=settings.refit))
     if not rows:
         return Chapter()
@@ -192,7 +166,7 @@ def sensitivity_chapter(case: Case) -> Chapter:
             "These figures come from the plain draws, which resolve this Pf less well than the headline does."
         )
     if any(row.method != "unreliable" for row in rows):
-        blocks.append(_tornado(base, rows, target))
+        blocks.append(tornado(as_frame([base, *rows]), target))
     blocks.append(_grid(base, rows))
     blocks += [f"Not tried, as they leave the possible range: {', '.join(impossible)}."] if impossible else []
     summary = {

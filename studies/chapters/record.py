@@ -57,7 +57,8 @@ def parameters_chapter(case: Case) -> Chapter:
         return f"{figures(0 if near_zero else values[0])} ({figures(values[1])} to {figures(values[2])})"
 
     grid = Grid(
-        caption="Median and 90% interval of the structure’s typical value. A name ending in _scatter is the spread "
+        caption="Median and 90% interval of the structure’s typical value. A name ending in _scatter is "
+        "the spread "
         "from spot to spot: half the range that holds 68% of them.",
         header=["Quantity", "Unit", *(side.capitalize() for side in case.assessments)],
         rows=[
@@ -116,7 +117,8 @@ def assumptions_chapter(model: Model) -> Chapter:
         rows.append([name, parameter.description, value, source])
         summary[name] = {"value": value, "source": origin.source, "note": origin.note}
     grid = Grid(
-        caption="A share is the expected part of a variance that lies between structures, which inspection can "
+        caption="A share is the expected part of a variance that lies between structures, which inspection "
+        "can "
         "learn; the rest varies over one structure. Default shares are assumed.",
         header=["Parameter", "Meaning", "Value", "From"],
         rows=rows,

@@ -31,7 +31,7 @@ def _up_to(tables: list[Table], year: float) -> list[Table]:
 def sequence_chapter(case: Case) -> Chapter:
     settings, model = case.settings.sequence, case.assessment.model
     tables = [model.prepare(table) for table in case.tables]
-    found = np.unique(np.concatenate([_years(table) for table in tables] or [[]]))
+    found = np.unique(np.concatenate([_years(table) for table in tables] or [np.empty(0)]))
     found = found[np.isfinite(found)]
     if not settings.enabled or not tables or not (settings.at or 2 <= len(found) <= _MOST_FOUND):
         return Chapter()

@@ -57,7 +57,8 @@ def completed(client: Any, jobs: Sequence[Job]) -> Iterator[tuple[Job, Outcome]]
     """Each job with its outcome, as it finishes. Dask reruns the job of a worker that dies."""
     from distributed import KilledWorker, as_completed
 
-    waiting, running, finishing = iter(jobs), {}, as_completed(loop=client.loop)
+    running: dict[str, Job] = {}
+    waiting, finishing = iter(jobs), as_completed(loop=client.loop)
 
     def top_up() -> None:
         room = _QUEUED_PER_THREAD * max(sum(client.nthreads().values()), 1) - len(running)

@@ -25,8 +25,8 @@ from kaburi.studies.tables import safe_cell
 STRUCTURES = "structures"
 _MOST_LISTED, _MOST_DRAWN, _MOST_NAMED = 2000, 30, 5
 _COLUMNS = (
-    "rank", "structure", "status", "risk", "consequence", "p_failure", "p_failure_is_bound", "p_failure_cov", "beta",
-    "beta_with_plan", "target_beta", "meets_target", "measure", "message", "report",
+    "rank", "structure", "status", "risk", "consequence", "p_failure", "p_failure_is_bound",
+    "p_failure_cov", "beta", "beta_with_plan", "target_beta", "meets_target", "measure", "message", "report",
 )  # fmt: skip
 
 
@@ -140,7 +140,8 @@ def overview(
     warnings += [f"Not to be trusted, as their reports explain: {_some(doubtful)}."] * bool(doubtful)
     verdict = Verdict(
         meets_target=not below and not failed,
-        headline=f"{len(below):,} of {counted(len(assessed), 'structure')} miss the target if nothing more is done.",
+        headline=f"{len(below):,} of {counted(len(assessed), 'structure')} miss the target if nothing more "
+        "is done.",
         lines=[
             f"Most at risk: {_some(assessed)}.",
             "Risk is Pf times the structure’s consequence, which is 1 unless given.",

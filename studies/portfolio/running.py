@@ -68,7 +68,8 @@ def run_portfolio(
     workers: int | None = None,
     on_step: OnStep | None = None,
 ) -> Portfolio:
-    """Assess each structure named in the column ``by``; write ranking.csv, index.html and each one's results."""
+    """Assess each structure named in the column ``by``; write ranking.csv, index.html and each one's
+    results."""
     path, out = Path(study_file), Path(out)
     if workers is not None and (scheduler or not 1 <= workers <= _MOST_WORKERS):
         raise InputError(

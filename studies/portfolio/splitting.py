@@ -47,7 +47,8 @@ class Job:
 
 
 def split(study: Study, path: Path, by: str, model: Model) -> tuple[list[Job], list[str], list[str]]:
-    """The jobs; notes on rows that the study leaves out; and warnings about rows that belong to no structure."""
+    """The jobs; notes on rows that the study leaves out; and warnings about rows that belong to no
+    structure."""
     jobs: dict[str, Job] = {}
     notes, warnings = [], []
     check_entries(study, path, model)
@@ -64,7 +65,8 @@ def split(study: Study, path: Path, by: str, model: Model) -> tuple[list[Job], l
             )
         if passed_over := [name for name in parts if name and name not in wanted]:
             notes.append(
-                f"{sheet.source}: where leaves no row of {counted(len(passed_over), 'structure')}: {', '.join(passed_over[:20])}."
+                f"{sheet.source}: where leaves no row of {counted(len(passed_over), 'structure')}: "
+                f"{', '.join(passed_over[:20])}."
             )
         for name in wanted:
             jobs.setdefault(name, Job(name, study)).parts.append((entry, parts[name]))
@@ -79,7 +81,8 @@ def split(study: Study, path: Path, by: str, model: Model) -> tuple[list[Job], l
 
 
 def _add_own_parameters(jobs: dict[str, Job], study: Study, path: Path, by: str, model: Model) -> list[str]:
-    """A row for each structure and a column for each parameter that differs; a blank cell keeps the study's value."""
+    """A row for each structure and a column for each parameter that differs; a blank cell keeps the
+    study's value."""
     assert study.portfolio
     source, declared = data_path(path, study.portfolio.file), model.parameters()
     records = read_records(source, sheet=study.portfolio.sheet, encoding=study.portfolio.encoding)
@@ -117,6 +120,7 @@ def _add_own_parameters(jobs: dict[str, Job], study: Study, path: Path, by: str,
                 )
     if absent := [name for name, job in jobs.items() if not job.origin]:
         warnings.append(
-            f"{source.name} has no row for {counted(len(absent), 'structure')}, which keep the study’s parameters: {', '.join(absent[:20])}."
+            f"{source.name} has no row for {counted(len(absent), 'structure')}, which keep the study’s "
+            f"parameters: {', '.join(absent[:20])}."
         )
     return warnings

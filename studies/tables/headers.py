@@ -24,8 +24,8 @@ _SUFFIX_START = re.compile(
 def split_header(header: str) -> tuple[str, str]:
     """The name and the unit, which is "" if there is none.
 
-    >>> split_header("Depth (mm)"), split_header("chloride_kg_m3"), split_header("cover_min")
-    (('Depth', 'mm'), ('chloride', 'kg/m^3'), ('cover_min', ''))
+    >>> split_header("Depth (mm)"), split_header("cl_kg_m3"), split_header("cover_min")
+    (('Depth', 'mm'), ('cl', 'kg/m^3'), ('cover_min', ''))
     """
     if len(header) > MAX_VALUE_LENGTH:
         return header, ""

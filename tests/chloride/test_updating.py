@@ -65,7 +65,7 @@ def test_the_posterior_flows_into_the_interval_and_the_cost():
     prior = model.assess(seed=1).summary
     assert porous["repair_interval"] < prior["repair_interval"] < dense["repair_interval"]
     assert porous["lcc"] > dense["lcc"]
-    assert porous["remaining_life"]["upper"] < dense["remaining_life"]["median"]
+    assert all(years < dense["remaining_life"][point] for point, years in porous["remaining_life"].items())
 
 
 def test_chloride_in_the_wrong_unit_is_a_conflict_and_the_right_one_is_not():

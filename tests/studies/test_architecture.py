@@ -1,6 +1,8 @@
+import doctest
 import re
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -37,5 +39,21 @@ def test_only_the_models_know_their_names():
 )
 def test_light_commands_do_not_load_pymc(arguments, tmp_path):
     arguments = [argument.format(out=tmp_path) for argument in arguments]
-    script = f"import sys; from kaburi.studies.cli import main; sys.exit(main({arguments}) or 'pymc' in sys.modules)"
+    script = (
+        f"import sys; from kaburi.studies.cli import main; sys.exit(main({arguments}) or 'pymc' in "
+        "sys.modules)"
+    )
     assert subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True).returncode == 0
+
+
+def test_the_examples_in_docstrings_hold():
+    folders = ("inference", "models", "reports", "studies")
+    paths = [
+        path
+        for folder in folders
+        for path in (ROOT / folder).rglob("*.py")
+        if ">>> " in path.read_text("utf-8")
+    ]
+    names = [".".join(("kaburi", *path.relative_to(ROOT).with_suffix("").parts)) for path in paths]
+    results = [doctest.testmod(import_module(name)) for name in names]
+    assert sum(result.attempted for result in results) > 0 == sum(result.failed for result in results)
