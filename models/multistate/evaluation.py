@@ -1,6 +1,5 @@
 """From a belief about the rates to the deck's curves, its plans and the front."""
 
-from dataclasses import replace
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
@@ -28,9 +27,6 @@ _LEAST_PF = 1e-300
 
 def _draws(belief: Belief) -> tuple[Array, Array]:
     """The rates and today's state probabilities; just one row if nothing is uncertain."""
-    if belief.draws and "group_score" in belief.model.named_vars and belief.trace is not None:
-        # The deck's own history may lie in a group other than the one assessed.
-        belief = replace(belief, draws={**belief.draws, **flat_draws(belief.trace, ["group_score"])})
     values = belief.values(["rates", "present"])
     rates, present = values["rates"], values["present"]
     return (
@@ -153,10 +149,11 @@ def _headline(p: "Multistate", pf: Array, plan: int) -> Headline:
     return Headline(measure, mean, error / mean, False, p.target_beta)
 
 
-def check_deck(p: "Multistate", belief: Belief) -> None:
+def _check_deck(p: "Multistate", belief: Belief) -> None:
     """The deck and its group must be in the data, since a misspelt name would pass for a new one."""
-    if p.present_grade == LATEST:
-        own_run(p, belief.survey, required=True)
+    own = own_run(p, belief.survey, required=True) if p.present_grade == LATEST else None
+    if own and own.steps and (group := own.steps[-1].profile[0]) != p.own_group:
+        raise InputError(f"parameter 'own_group': the deck’s history is of '{group}'. Set it to that.")
     groups = p.groups_in(belief.survey)
     if p.own_group is not None and groups and p.own_group not in groups:
         hint = suggest(p.own_group, sorted(map(str, groups)))
@@ -165,7 +162,7 @@ def check_deck(p: "Multistate", belief: Belief) -> None:
 
 def evaluate(p: "Multistate", belief: Belief) -> Assessment:
     if belief.survey:
-        check_deck(p, belief)
+        _check_deck(p, belief)
     rates, present = _draws(belief)
     options = plans.weigh(p, rates, present)
     found = _outcomes(p, options, belief.count)

@@ -23,7 +23,7 @@ from kaburi.inference.exhibits import (
 from kaburi.models.common import phrases
 from kaburi.models.common.results import Assessment
 from kaburi.models.multistate import plans
-from kaburi.models.multistate.parameters import MultistateParameters
+from kaburi.models.multistate.parameters import LATEST, MultistateParameters
 
 _COSTS = ("cost_charged", "cost_expected", "loss")
 _YEARS = "Years from now"
@@ -80,6 +80,14 @@ def verdict(p: MultistateParameters, assessment: Assessment) -> Verdict:
             f"{probability(judged['availability_lower'])} and {probability(judged['availability_upper'])} "
             f"(90% credible), and the chance that it meets the target is {phrases.percent(within)}."
         )
+    if p.present_grade == LATEST and p.provenance("since_inspection").source != "user":
+        lines.append(
+            "The deck’s latest grade is taken as today’s: set since_inspection to the years since then."
+            if "improvements" in found
+            else "With no history, the deck is taken as new."
+        )
+    if p.preset == "field" and not (p.repair_times and p.repair_prices):
+        lines.append("Set repair_times and repair_prices: the plans rest on the defaults under Repair plans.")
     if (improved := found.get("improvements")) and any(improved.values()):
         lines.append(
             f"Grades that improved are taken as {counted(improved['repairs'], 'repair')} and "
@@ -142,7 +150,7 @@ def _deterioration(p: MultistateParameters, sides: dict[str, Assessment]) -> Sec
         Chart(title="State probabilities", caption=_BANDS, panels=states[::-1]),
         Grid(
             title="Mean time to failure with no repair",
-            caption="Years from now: median and 90% interval over the rates. One deck’s own time scatters more.",
+            caption="Years from now: median and 90% interval. One deck’s own time scatters more.",
             header=["Until", *(name.capitalize() for name in sides)],
             rows=[
                 [what, *(_spread(*s.summary[key].values()) for s in sides.values())]
@@ -164,7 +172,7 @@ def _deterioration(p: MultistateParameters, sides: dict[str, Assessment]) -> Sec
 
 def _plan_grid(p: MultistateParameters, found: dict[str, Any]) -> Grid:
     return Grid(
-        caption=f"Present values ({p.currency}). Eq. 8 charges each repair every year whatever the state; the "
+        caption=f"Present values ({p.currency}). Eq. 8 charges each repair yearly in any state; the "
         f"expected cost counts only the repairs made. The budget applies to the {p.cost_method} cost. The "
         f"loss prices a year of unavailability at {figures(p.unavailability_price)}.",
         header=[

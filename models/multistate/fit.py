@@ -15,7 +15,7 @@ from kaburi.models.multistate.parameters import MultistateParameters
 from kaburi.models.multistate.records import grade_tables, records_of
 from kaburi.models.multistate.tallies import tally_of
 
-_MOST_BINS = 15
+_MOST_BINS, _LEAST_IN_BIN = 30, 10
 _LEAST_LEARNED = 0.25  # narrowing of the 90% interval of ln λ
 
 
@@ -40,6 +40,21 @@ class Worsening:
         return int(((self.seen < lower) | (self.seen > upper)).sum())
 
 
+def _bins(intervals: Array, totals: Array) -> list[Array]:
+    """Neighbouring intervals, joined until each bin has records enough to show a share."""
+    parts: list[list[float]] = []
+    held = np.inf
+    for interval in np.unique(intervals):
+        if held >= _LEAST_IN_BIN:
+            parts, held = [*parts, []], 0
+        parts[-1].append(interval)
+        held += totals[intervals == interval].sum()
+    if len(parts) > 1 and held < _LEAST_IN_BIN:
+        parts[-2:] = [parts[-2] + parts[-1]]
+    joined = np.array_split(np.arange(len(parts)), min(len(parts), _MOST_BINS)) if parts else []
+    return [np.concatenate([parts[i] for i in each]) for each in joined]
+
+
 def worsening(p: MultistateParameters, belief: Belief, kind: str) -> Worsening | None:
     if belief.trace is None or "posterior_predictive" not in belief.trace.children:
         return None
@@ -52,9 +67,7 @@ def worsening(p: MultistateParameters, belief: Belief, kind: str) -> Worsening |
     bins = []
     for state in range(len(p.states) - 1):
         here = (before == state) & (totals > 0)
-        if distinct := np.unique(intervals[here]).tolist():
-            parts = np.array_split(distinct, min(len(distinct), _MOST_BINS))
-            bins += [here & np.isin(intervals, part) for part in parts]
+        bins += [here & np.isin(intervals, part) for part in _bins(intervals[here], totals[here])]
     if not bins:
         return None
     members, worse = np.array(bins, float).T, np.arange(len(p.states)) > before[:, None]
@@ -83,7 +96,8 @@ def worsening_chart(p: MultistateParameters, found: Worsening, title: str) -> Ch
     for state in np.unique(found.before):
         here = found.before == state
         x, total = found.interval[here], found.total[here]
-        middle, lower, upper = np.quantile(found.predicted[:, here], (0.5, *BAND), axis=0) / total
+        shares = found.predicted[:, here] / total
+        middle, (lower, upper) = shares.mean(axis=0), np.quantile(shares, BAND, axis=0)
         band: dict[str, Any] = {"x": x, "y": middle, "lower": lower, "upper": upper}
         series = [
             Series(
@@ -134,8 +148,9 @@ def review(
             rows = ", ".join(map(str, records.repaired[:8])) + ", …" * (len(records.repaired) > 8)
             worsened = sum(run.count for run in records.runs if run.grades[-1] > run.grades[0])
             warnings.append(
-                f"{table.source}: the grade improves in {counted(records.repairs, 'record')} (row {rows}). "
-                "Each is taken as a repair and its interval is left out, so the rates may err low."
+                f"{table.source}: the grade improves in {counted(records.repairs, 'record')} "
+                f"(row{'s' * (len(records.repaired) > 1)} {rows}). Each is taken as a repair and its "
+                "interval is left out, so the rates may err low."
                 + " More improve than worsen: check that states lists the best grade first."
                 * (records.repairs > worsened)
             )

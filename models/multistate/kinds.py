@@ -55,9 +55,9 @@ HISTORY = Kind(
     "Dated grades of each structure",
     (
         _STRUCTURE,
+        replace(_BUILT, required=False),
         Column("date", "date", "When it was inspected", aliases=("inspected", *_WHEN, "year")),
         _GRADE,
-        replace(_BUILT, required=False),
     ),
     at_most=(("built", "date"),),
 )

@@ -177,7 +177,6 @@ class MultistateParameters(ParameterSet):
             Range(0.01),
             paper(["22.9 yr", "30.3 yr", "36.3 yr"], "table 2"),
             field=assumed([], f"{_USUAL_WAIT:g} years each, one round of inspections"),
-            essential=True,
         )
     )
     repair_prices = several(
@@ -186,7 +185,6 @@ class MultistateParameters(ParameterSet):
             "",
             NON_NEGATIVE,
             paper([], "eq. 8: 21,000, 71,000 and 206,000; fewer repairs take the last of these"),
-            essential=True,
         )
     )
     currency = text("Unit of all costs", paper("yen/m²", "section 4"))
