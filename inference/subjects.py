@@ -124,7 +124,8 @@ class LimitState(Subject):
         """By the rare-event engine, so that Pf is resolved however small it is."""
         trace = sample_quietly(self.model, seed) if has_data(self.model) else None
         chosen = Answer.of(self.outcomes(self.sample(seed, trace)[0], seed)) if self.costs else Answer(0, 0)
-        result = reliability(self.model, self.name, posterior=trace, seed=seed)
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the answer says it
+            result = reliability(self.model, self.name, posterior=trace, seed=seed)
         problems = () if trace is None else diagnose(trace).problems
         problems += (
             () if result["converged"] or result["bounded"] else ("The estimate of Pf has not converged.",)

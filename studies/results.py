@@ -49,12 +49,16 @@ def library_versions() -> dict[str, str]:
 
 @dataclass(frozen=True, eq=False)
 class Results:
-    """``trace`` has ArviZ's groups, and beside them the tables read (``data_*``) and the curves."""
+    """``trace`` has ArviZ's groups, and beside them the tables read (``data_*``).
+
+    ``details`` has the model's curves and grids, under "prior" and "posterior".
+    """
 
     trace: xr.DataTree
     summary: dict[str, Any]
     document: Document
     study: dict[str, Any]
+    details: dict[str, dict[str, xr.Dataset]]
 
     @property
     def trusted(self) -> bool:
@@ -86,12 +90,16 @@ class Results:
 
     def _netcdf(self) -> memoryview:
         tree = self.trace.copy()
+        details = {
+            side: {name: d.to_dict() for name, d in parts.items()} for side, parts in self.details.items()
+        }
         tree.attrs |= {
             "kaburi_format": FORMAT,
             "seed": self.study["seed"],
             "study": as_json(self.study),
             "versions": as_json(self.summary["versions"]),
             "summary": as_json(self.summary),
+            "details": json.dumps(details, default=plain),
             "document": self.document.model_dump_json(),
         }
         # Beside a dask client, xarray would ask the scheduler for a lock, and fail on a file in memory.
@@ -121,7 +129,11 @@ def load(path: str | Path) -> Results:
                 )
             tree = opened.load()
         document = Document.model_validate_json(tree.attrs["document"])
-        return Results(tree, json.loads(tree.attrs["summary"]), document, json.loads(tree.attrs["study"]))
+        summary, study, stored = (json.loads(tree.attrs[key]) for key in ("summary", "study", "details"))
+        details = {
+            side: {n: xr.Dataset.from_dict(d) for n, d in parts.items()} for side, parts in stored.items()
+        }
+        return Results(tree, summary, document, study, details)
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, RuntimeError):

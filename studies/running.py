@@ -17,6 +17,7 @@ from kaburi.models.common.belief import Belief
 from kaburi.models.common.data import Table
 from kaburi.models.common.phrases import left_at_default
 from kaburi.models.common.results import Assessment
+from kaburi.models.common.variables import LOCAL
 from kaburi.studies.chapters import evidence, inspection, priors, record, sequence
 from kaburi.studies.chapters.chapter import Case, Chapter
 from kaburi.studies.reading import located, read_study, study_model, study_tables
@@ -24,6 +25,7 @@ from kaburi.studies.results import FORMAT, Results, library_versions, plain
 from kaburi.studies.schema import Settings
 
 MAX_PREDICTIONS = 200_000_000  # readings × draws: three such arrays are kept, of 8 bytes an entry
+_STATISTICS = ("diverging", "reached_wall", "energy", "logp", "depth", "n_steps", "step_size")
 SAMPLING = "Sampling the posterior"
 OnStep = Callable[[str, float], None]  # what starts now, and the share of the steps that is done
 
@@ -150,13 +152,28 @@ def _assembled(
     summary |= {side: assessment.summary for side, assessment in sides.items()}
     for chapter in chapters:
         summary |= chapter.summary
-    tree = trace.copy()
-    for side, assessment in sides.items():
-        for name, detail in assessment.details.items():
-            tree[f"{side}_{name}_results"] = detail
+    details = {side: assessment.details for side, assessment in sides.items()}
+    tree = _worth_saving(trace)
     for number, table in enumerate(case.tables, 1):
         tree[f"data_{number}_{table.kind.name}"] = _stored(table)
-    return Results(tree, plain(summary | {"versions": versions}), document, study)
+    return Results(tree, plain(summary | {"versions": versions}), document, study, details)
+
+
+def _worth_saving(trace: xr.DataTree) -> xr.DataTree:
+    """Draws for a spot that no data bear on say nothing of the structure, and can be most of the file."""
+    groups = {name: group.to_dataset() for name, group in trace.children.items()}
+    sampled = groups["posterior"].attrs["sampled"].split("\n") if "posterior" in groups else []
+    for name, group in groups.items():
+        groups[name] = group.drop_vars(
+            [v for v in group.data_vars if str(v).endswith(LOCAL) and v not in sampled]
+        )
+    if "sample_stats" in groups:
+        groups["sample_stats"] = groups["sample_stats"][
+            [v for v in _STATISTICS if v in groups["sample_stats"]]
+        ]
+    tree = xr.DataTree.from_dict(groups)
+    tree.attrs = dict(trace.attrs)
+    return tree
 
 
 def _stored(table: Table) -> xr.Dataset:

@@ -106,10 +106,11 @@ def evaluate(p: "Chloride", belief: Belief) -> Assessment:
     alone, counts = _unrepaired(p, belief)
     interval = p.repair_interval or int(planning.interval_by_rule(counts, p.repair_share))
     planned = p.replace(repair_interval=interval)
-    belief = planned.rebuilt(belief)
     repair_years = p.economy().repair_years(p.last_renewal, interval)
 
-    shares = _planned_shares(planned, belief)
+    # With no repair to come, the plan is the one already simulated.
+    belief = planned.rebuilt(belief) if repair_years else belief
+    shares = _planned_shares(planned, belief) if repair_years else alone["unrepaired_failure_age"]
     failure = curves.failure_curve(belief, "failure_age", shares, target)
     unrepaired = failure
     if repair_years:

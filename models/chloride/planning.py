@@ -16,7 +16,7 @@ LONGEST_INTERVAL = 10_000  # years: stands for "no repair"
 SEARCHED_SHARES = np.arange(1, 10) / 10
 SEARCHED_LIVES = (30, 50)
 SEARCHED_COST_RATIOS = (2.0, 10.0, 20.0)
-_SPOTS = 64  # the intervals share their spots, so few are enough to rank them
+_SPOTS = 32  # the intervals share their spots, so few are enough to rank them
 
 
 def count_by_year(times: NDArray) -> NDArray:

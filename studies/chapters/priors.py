@@ -64,7 +64,8 @@ def asked_variations(model: Model, settings: schema.Sensitivity) -> list[Variati
 def _shifts(model: Model, size: float) -> tuple[list[Variation], list[str]]:
     variations, impossible = [], []
     for name, parameter in model.parameters().items():
-        if size and _is_uncertain(prior := getattr(model, name)) and not parameter.noise:
+        used = any(variable.startswith(name) for variable in model.bare().named_vars)
+        if size and _is_uncertain(prior := getattr(model, name)) and used and not parameter.noise:
             for step in (-size, size):
                 label, values = f"moved {step:+g} sd", {name: shifted(prior, step)}
                 try:

@@ -6,11 +6,18 @@ from kaburi.inference.errors import InputError
 from kaburi.models.common.data import Column
 from kaburi.studies.tables.cells import CellReader, Conventions, Value
 from kaburi.studies.tables.grades import marked_grade
-from kaburi.studies.tables.headers import as_list, find_header, header_unit, marked_headers, name_rank
+from kaburi.studies.tables.headers import (
+    as_list,
+    find_header,
+    header_unit,
+    marked_headers,
+    name_rank,
+    split_header,
+)
 from kaburi.studies.tables.numerals import rounding
 from kaburi.studies.tables.sheet import Sheet
 from kaburi.studies.tables.text import BadCell, listed, quoted
-from kaburi.studies.tables.unit_names import known_unit, same_unit
+from kaburi.studies.tables.unit_names import converts, known_unit, same_unit
 
 
 @dataclass(frozen=True)
@@ -75,6 +82,8 @@ def _unit(column: Column, header: str, given: str | None) -> str:
         return stated or ""
     if not (unit := known_unit(given)):
         raise InputError(f"units: {quoted(given)} is not a known unit. Write it like {column.unit or '%'}.")
+    if stated and not split_header(header)[1] and not converts(stated, unit):
+        return unit  # a name such as "hours" over a stress is only a name
     if stated and not same_unit(stated, unit):
         raise InputError(f'the header says {written}, but units says {column.name} = "{given}". Correct one.')
     return stated if stated and unit == "%" else unit

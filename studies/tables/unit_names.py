@@ -79,6 +79,14 @@ def is_unit_of(text: str, to: str) -> bool:
     return bool(parse_unit(unit).dimensionality == parse_unit(to).dimensionality)
 
 
+def converts(one: str, other: str) -> bool:
+    """Whether the two measure the same kind of thing."""
+    try:
+        return one in _BASES or other in _BASES or bool(_linear_map(one, other))
+    except InputError:
+        return False
+
+
 def same_unit(one: str, other: str) -> bool:
     """Whether both can be true of one column: a bare % does not contradict a % of something."""
     if one in _BASES or other in _BASES:

@@ -70,3 +70,10 @@ def test_a_study_saved_by_a_windows_editor_opens(tmp_path, encoding):
     text = '# 東京湾の桟橋の調査です\r\ntitle = "第一号橋"\r\nmodel = "chloride"\r\n'
     (tmp_path / "study.toml").write_bytes(text.encode(encoding))
     assert read_study(tmp_path / "study.toml").title == "第一号橋"
+
+
+def test_a_header_that_names_another_kind_of_unit_yields_to_the_unit_given(kaburi, tmp_path):
+    (tmp_path / "a.csv").write_text("days\n3\n")
+    arguments = ("read", tmp_path / "a.csv", "--kind", "cover", "--columns", "cover=days")
+    assert kaburi(*arguments)[0] == 2
+    assert kaburi(*arguments, "--units", "cover=cm")[:2] == (0, "cover (mm)\n30\n")

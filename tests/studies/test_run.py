@@ -82,6 +82,8 @@ def test_results_open_in_plain_arviz_and_describe_themselves(out):
     assert json.loads(tree.attrs["study"])["parameters"]["design_cover"] == "7 cm"
     assert tree["data_1_chloride_profile"].sizes["source_row"] == 56
     tree.close()
+    curve = load(out / "results.nc").details["posterior"]["failure"]
+    assert curve["pf"].values.tolist() == strict_json(out / "summary.json")["posterior"]["p_failure"]
 
 
 def test_report_writes_the_same_files_again(out, kaburi, tmp_path):
