@@ -3,7 +3,9 @@
 import numpy as np
 from scipy import special
 
+from kaburi.inference import kinks
 from kaburi.inference.design_points import (
+    Searches,
     corner_point,
     directions,
     distinct,
@@ -19,6 +21,9 @@ from kaburi.inference.limit_state import LimitState
 STARTS = 8  # besides the origin
 COMPETING = 0.05  # of the nearest point's probability
 MAX_SORM_DIMENSION = 2000
+SCREENED, PROMISING = 1024, 4  # inverse FORM: directions tried, and those of them that start a search
+TIED = 1e-7  # relative
+SCREENING_WORK = 1e8  # array elements
 
 Columns = dict[str, np.ndarray]
 
@@ -120,6 +125,44 @@ def _curved(gradient: Gradient, u: np.ndarray, entry: int, side: float) -> float
     return float(beyond) if beyond < 0 else np.nan
 
 
+def _promising(state: LimitState, beta: np.ndarray, entry: np.ndarray) -> list[np.ndarray]:
+    """The most extreme of many directions, well apart: the origin's slope may not lead to every mode."""
+    count = min(SCREENED, int(SCREENING_WORK / (state.cost * len(targets := np.unique(beta)))))
+    if count < 16 or not 1 < state.dimension <= kinks.MAX_DIMENSION:
+        return []
+    spread = np.random.default_rng(0).standard_normal((state.dimension, count))
+    spread /= np.sqrt(dot(spread, spread))
+    values = np.empty((len(entry), count))
+    with state.nan_allowed():
+        for target in targets:
+            values[beta == target] = (
+                np.copysign(1, target) * state(abs(target) * spread)[entry[beta == target]]
+            )
+    values[np.isnan(values)] = np.inf
+    starts = []
+    for _ in range(PROMISING):
+        starts.append(spread[:, values.argmin(axis=1)])
+        values[starts[-1].T @ spread > 0.7] = np.inf
+    return starts
+
+
+def _extremes(gradient: Gradient, starts: np.ndarray, entry: np.ndarray, beta: np.ndarray) -> Searches:
+    ends = extreme_points(gradient, starts, entry, beta)
+    rng = np.random.default_rng(0)
+    for nudge in (0.02, 0.002) * (len(starts) <= kinks.MAX_DIMENSION):
+        stalled = np.flatnonzero(~ends.converged & np.isfinite(ends.g) & (dot(ends.slope, ends.slope) > 0))
+        if not len(stalled):
+            break
+        # From the very crest of a ridge no step goes downhill, so start a little beside it.
+        beside = ends.u[:, stalled] / np.abs(beta[stalled]) + nudge * rng.standard_normal((len(starts), 1))
+        more = kinks.along_ridges(gradient, beside, entry[stalled], beta[stalled])
+        better = np.sign(beta[stalled]) * (more.g - ends.g[stalled]) <= TIED * np.abs(more.g)
+        won = stalled[better]
+        ends.u[:, won], ends.slope[:, won] = more.u[:, better], more.slope[:, better]
+        ends.g[won], ends.converged[won] = more.g[better], more.converged[better]
+    return ends
+
+
 def inverse_form(state: LimitState, beta: np.ndarray, entry: np.ndarray) -> tuple[Columns, list[str]]:
     """The extreme of g[entry[i]] at the distance beta[i], with a row for each i."""
     gradient, n, d = Gradient(state, "Inverse FORM"), len(entry), state.dimension
@@ -130,12 +173,12 @@ def inverse_form(state: LimitState, beta: np.ndarray, entry: np.ndarray) -> tupl
     downhill = np.where(
         steepness > 0, np.where(beta < 0, 1, -1) * slope / np.maximum(steepness, 1e-300), others[:, :1]
     )
-    starts = np.hstack([downhill, np.repeat(others, n, axis=1)])
+    starts = np.hstack([downhill, np.repeat(others, n, axis=1), *_promising(state, beta, entry)])
     k = starts.shape[1] // n
-    ends = extreme_points(gradient, starts, np.tile(entry, k), np.tile(beta, k))
+    ends = _extremes(gradient, starts, np.tile(entry, k), np.tile(beta, k))
     values = np.nan_to_num(np.where(beta < 0, -1, 1) * ends.g.reshape(k, n), nan=np.inf)
     # Of searches that end at the same value, take one that converged.
-    tied = values <= values.min(axis=0) + 1e-9 * np.abs(values).min(axis=0)
+    tied = values <= values.min(axis=0) + TIED * np.abs(values).min(axis=0)
     best = (tied * (1 + ends.converged.reshape(k, n))).argmax(axis=0) * n + np.arange(n)
     u, converged, slope = ends.u[:, best], ends.converged[best], ends.slope[:, best]
     with np.errstate(all="ignore"):
@@ -149,7 +192,7 @@ def inverse_form(state: LimitState, beta: np.ndarray, entry: np.ndarray) -> tupl
     state.log.append(f"Inverse FORM: {k} starting points a value, with {gradient.kind}.")
     if not converged.all():
         state.warnings.append(
-            f"The search did not converge for {np.sum(~converged)} of {n} values: the quantity has a kink or "
+            f"The search did not converge for {np.sum(~converged)} of {n} values: the quantity has a jump or "
             "a turning point within reach. The most extreme value found is given; check it by simulation."
         )
     labels, alpha, point = describe(state, u, alpha)
