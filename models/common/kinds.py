@@ -30,3 +30,27 @@ COVER = Kind(
         ),
     ),
 )
+
+STRENGTH_TEST = Kind(
+    "strength_test",
+    "Sound, bonded beams of the same make, loaded to failure",
+    (
+        Column("measured", "quantity", "Moment at failure", "kN*m", ("実測値", "実験値"), positive=True),
+        Column("predicted", "quantity", "Moment calculated", "kN*m", ("計算値", "設計値"), positive=True),
+    ),
+)
+
+SURVIVED_LOAD = Kind(
+    "survived_load",
+    "Loads that this member has carried in its present state",
+    (
+        Column(
+            "moment",
+            "quantity",
+            "Moment at the section in this member, beyond that of the dead load",
+            "kN*m",
+            aliases=("load", "曲げモーメント", "載荷モーメント"),
+            minimum=0,
+        ),
+    ),
+)

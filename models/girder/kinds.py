@@ -1,6 +1,7 @@
 """What inspections and tests of a post-tensioned girder record."""
 
 from kaburi.models.common.data import Column, Kind
+from kaburi.models.common.kinds import STRENGTH_TEST, SURVIVED_LOAD
 
 LEVELS = ("sound", "I", "II", "III", "IV")  # table 2, after the sound cables of table 4
 WIRES = 12
@@ -71,30 +72,6 @@ BROKEN_WIRES = Kind(
         ),
     ),
     at_most=(("broken", "seen"),),
-)
-
-STRENGTH_TEST = Kind(
-    "strength_test",
-    "Sound, bonded beams of the same make, loaded to failure",
-    (
-        Column("measured", "quantity", "Moment at failure", "kN*m", ("実測値", "実験値"), positive=True),
-        Column("predicted", "quantity", "Moment calculated", "kN*m", ("計算値", "設計値"), positive=True),
-    ),
-)
-
-SURVIVED_LOAD = Kind(
-    "survived_load",
-    "Loads that this girder has carried in its present state",
-    (
-        Column(
-            "moment",
-            "quantity",
-            "Moment at the section in this girder, beyond that of the dead load",
-            "kN*m",
-            aliases=("load", "曲げモーメント", "載荷モーメント"),
-            minimum=0,
-        ),
-    ),
 )
 
 KINDS = (CABLE_INSPECTION, FRACTURE_TEST, BROKEN_WIRES, STRENGTH_TEST, SURVIVED_LOAD)

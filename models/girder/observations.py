@@ -14,11 +14,13 @@ from kaburi.inference.errors import suggest
 from kaburi.inference.outcomes import Array
 from kaburi.models.common.belief import Belief
 from kaburi.models.common.data import Table
+from kaburi.models.common.kinds import SURVIVED_LOAD
+from kaburi.models.common.strength import observe_strength_ratios, observe_survived
 from kaburi.models.common.survey import Survey, row_dim
 from kaburi.models.common.variables import Tensor, normal_cdf, shared
 from kaburi.models.girder.girders import Setting, Trend, simulate
 from kaburi.models.girder.graph import COUNTS, Evidence, Structure
-from kaburi.models.girder.kinds import BROKEN_WIRES, LEVELS, SURVIVED_LOAD, WIRES
+from kaburi.models.girder.kinds import BROKEN_WIRES, LEVELS, WIRES
 from kaburi.models.girder.parameters import GirderParameters
 
 if TYPE_CHECKING:
@@ -135,10 +137,7 @@ def observe_breaks(structure: Structure, table: Table) -> None:
 
 
 def observe_strengths(structure: Structure, table: Table) -> None:
-    """Each beam has a ratio of its own, so tests never remove the scatter between girders."""
-    sd = pt.sqrt(structure.ratio_sd**2 + shared(structure.parameters.strength_test_error) ** 2)
-    ratios = shared(table.values("measured") / table.values("predicted"))
-    pm.Normal(table.kind.name, structure.ratio.typical, sd, observed=ratios, dims=row_dim(table))
+    observe_strength_ratios(table, structure.ratio, structure.parameters.strength_test_error)
 
 
 @lru_cache(maxsize=8)
@@ -156,9 +155,7 @@ def observe_survival(p: "Girder", structure: Structure, steel: Tensor, moment: f
         unbonded * pt.sqrt(structure.ratio_sd**2 + (ratio * shared(np.maximum(trend.scatter, 0.01))) ** 2) + 1
     )
     survives = (steel * normal_cdf((ratio * unbonded - structure.dead - shared(moment)) / sd)).sum()
-    pm.modelcontext(None).add_coord(dim := f"{SURVIVED_LOAD.name}_row", ["the greatest load survived"])
-    chance = _SLIP + (1 - 1e-6) * survives
-    pm.Bernoulli(SURVIVED_LOAD.name, chance, observed=shared([1], "int64"), dims=dim)
+    observe_survived(p=_SLIP + (1 - 1e-6) * survives)
 
 
 OBSERVERS = {
