@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 # A model's folder, and the class in its model.py.
 MODELS = {
+    "beam": "Beam",
     "carbonation": "Carbonation",
     "chloride": "Chloride",
     "girder": "Girder",

@@ -1,0 +1,1 @@
+"""Bending of a reinforced beam, and its sensitivity factors (Suzuki, Nakatsuka, Kikuchi)."""

@@ -1,0 +1,110 @@
+"""From a belief about a beam to its Pf, its sensitivity factors and the cost of each action."""
+
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtr
+
+from kaburi.inference import ConvergenceWarning
+from kaburi.inference.outcomes import Array, Outcomes
+from kaburi.models.beam.factors import sensitivity_factors
+from kaburi.models.common.belief import Belief
+from kaburi.models.common.curves import BAND
+from kaburi.models.common.priors import Prior
+from kaburi.models.common.results import Assessment, Headline
+
+if TYPE_CHECKING:
+    from kaburi.models.beam.model import Beam
+
+ACTIONS = ("leave as it is", "restrict the load", "strengthen")
+COST_UNIT = "new beams"
+MEASURES = {
+    "moment": "failure of the section in bending",
+    "ductility": "the section running out of ductility",
+}
+_NEGLIGIBLE = 1e-3  # of the target Pf: below it, a bound will do
+_BRITTLE = 0.05
+
+
+def exceedance(demand: Prior, level: Array) -> Array:
+    """The chance that the demand reaches ``level``."""
+    if demand.fixed:
+        return (level <= demand.mean).astype(float)
+    with np.errstate(over="ignore"):
+        above, inside = demand.uncut.sf(demand.upper), demand.uncut.sf(demand.lower)
+        return np.clip((demand.uncut.sf(level) - above) / (inside - above), 0, 1)
+
+
+def outcomes(p: "Beam", belief: Belief) -> Outcomes:
+    """A draw fixes the capacity, so only the demand is left to integrate."""
+    capacity, dead = belief.values(["capacity_and_dead_load"])["capacity_and_dead_load"].T
+    room = [capacity - dead, (capacity - dead) / p.restricted_load, p.strengthening * capacity - dead]
+    pf = exceedance(p.demand, np.column_stack(room))
+    costs = np.array([0.0, p.restriction_cost, p.strengthening_cost]) + p.failure_cost * pf
+    floor = 1 / belief.count if p.demand.fixed or np.isfinite(p.demand.upper) else 1e-300
+    return Outcomes(pf[:, 0], costs, ACTIONS, COST_UNIT, floor=floor)
+
+
+def _nested(values: xr.DataArray) -> Any:
+    if not values.ndim:
+        return values.item()
+    return {str(label): _nested(values[i]) for i, label in enumerate(values[values.dims[0]].values)}
+
+
+def _cornell(p: "Beam", belief: Belief) -> float:
+    capacity, dead = belief.values(["capacity_and_dead_load"])["capacity_and_dead_load"].T
+    mean, sd = p.demand.moments()
+    return float((np.mean(capacity - dead) - mean) / np.hypot(np.std(capacity - dead), sd))
+
+
+def _unyielded(belief: Belief) -> float:
+    """The share of the draws in which Y has come to M."""
+    curvature = belief.values(["performance"])["performance"][..., 1]
+    return float(np.mean(curvature[:, 0] >= curvature[:, 1] * (1 - 1e-9)))
+
+
+def evaluate(p: "Beam", belief: Belief) -> Assessment:
+    target = abs(p.target_beta)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the assessment says it
+        estimate = belief.reliability("g", min_pf=_NEGLIGIBLE * float(ndtr(-target)))
+    headline = Headline.of(MEASURES[p.failure], estimate, target)
+    factors = sensitivity_factors(p, [p.target_beta], belief).isel(beta=0)
+    found, unyielded = outcomes(p, belief), _unyielded(belief)
+    assert found.costs is not None
+    lower, upper = np.quantile(found.pf, BAND)
+    summary = {
+        "p_failure": headline.pf,
+        "p_failure_lower": float(lower),
+        "p_failure_upper": float(upper),
+        "beta": headline.beta,
+        "beta_cornell": _cornell(p, belief),
+        "target_beta": p.target_beta,
+        "steel_ratio": factors.attrs["steel_ratio"],
+        "p_unyielded": unyielded,
+        **{name: _nested(factors[name]) for name in ("alpha", "design_value", "partial_factor")},
+        "performance": {"median": _nested(factors["median"]), "design": _nested(factors["value"])},
+        "costs": dict(zip(ACTIONS, found.costs.mean(axis=0).tolist(), strict=True)),
+        "best_action": ACTIONS[found.choose() or 0],
+    }
+    brittle = (
+        f"In {unyielded:.0%} of the {belief.name}’s draws the moment peaks before the steel can stretch: "
+        "failure would be brittle, and Y is taken at M.",
+    )
+    doubts = tuple(estimate.attrs["warnings"].splitlines()) * (not estimate["converged"])
+    # A Pf that is rough, yet far from the target, still settles the verdict.
+    settled = not float(estimate["pf_lower"]) <= ndtr(-target) <= float(estimate["pf_upper"])
+    lost = factors["converged"].to_series().loc[lambda converged: ~converged].index
+    searches = tuple(
+        f"The search for α of the {quantity} at {point} did not converge." for point, quantity in lost
+    )
+    return Assessment(
+        model=p,
+        headline=headline,
+        summary=summary,
+        outcomes=found,
+        details={"factors": factors},
+        warnings=brittle * (unyielded > _BRITTLE) + doubts * settled,
+        problems=searches + doubts * (not settled),
+    )

@@ -1,0 +1,125 @@
+"""Sensitivity factors α (eq. 5), design values (eq. 7) and partial safety factors of the section."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+from numpy.polynomial import Polynomial
+from numpy.typing import ArrayLike
+from scipy import special
+
+from kaburi.inference import ConvergenceWarning, design_value
+from kaburi.inference.latent import informed_variables
+from kaburi.inference.outcomes import Array
+from kaburi.models.beam.graph import add_points
+from kaburi.models.beam.parameters import BeamParameters
+from kaburi.models.beam.physics import VARIABLES, CrossSection
+from kaburi.models.common.belief import Belief
+from kaburi.models.common.priors import Prior
+from kaburi.models.common.variables import Tensor, from_quantiles, shared
+
+CHARACTERISTIC = float(special.ndtri(0.95))
+_DEGREE = 7
+_PRIOR_SCORES = np.linspace(-10, 10, 2001)
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """Eq. 3, x = f(u). Data bend it: the polynomial ``warp`` takes u to the prior's own normal score."""
+
+    prior: Prior
+    warp: tuple[float, ...] = (0.0, 1.0)
+
+    def at(self, u: ArrayLike) -> Array:
+        return self.prior.at_score(Polynomial(self.warp)(np.asarray(u)))
+
+    def variable(self, name: str) -> Tensor:
+        prior = self.prior
+        if prior.fixed:
+            return shared(prior.mean)
+        if prior.cut or prior.family not in ("normal", "lognormal"):
+            return from_quantiles(name, self.at)
+        u = pm.Normal(f"{name}_score")
+        line = prior.natural[0] + prior.natural[1] * Polynomial(self.warp)
+        value = shared(line.coef[-1])
+        for coefficient in line.coef[-2::-1]:
+            value = value * u + shared(coefficient)
+        return pt.exp(value) if prior.family == "lognormal" else value  # eqs. 3-2 and 3-1
+
+
+def _learned(prior: Prior, one_sd: Array, reach: float) -> Marginal:
+    """The distribution at a spot given data: in the prior's score, a mixture of one normal a draw."""
+    centre, above = np.interp(one_sd, prior.at_score(_PRIOR_SCORES), _PRIOR_SCORES).T
+    spread = above - centre
+    if not spread.all():  # one value for the whole structure, whose far tail the draws cannot show
+        return Marginal(prior, (float(centre.mean()), float(np.hypot(centre.std(), spread.mean()))))
+    width = np.sqrt(centre.var() + np.mean(spread**2))
+    scores = centre.mean() + width * np.linspace(-3 * reach, 3 * reach, 241)
+    z = (scores[:, None] - centre) / spread
+    below, beyond = special.ndtr(z).mean(axis=1), special.ndtr(-z).mean(axis=1)
+    u = np.where(below < 0.5, special.ndtri(below), -special.ndtri(beyond))
+    nodes, seen = reach * np.cos(np.linspace(np.pi, 0, 41)), np.isfinite(u)
+    fit = Polynomial.fit(nodes, np.interp(nodes, u[seen], scores[seen]), _DEGREE).convert()
+    return Marginal(prior, tuple(fit.coef.tolist()))
+
+
+def marginals(p: BeamParameters, belief: Belief | None, reach: float) -> dict[str, Marginal]:
+    """The five variables at a section of the structure, good for |u| up to ``reach``."""
+    found = {name: Marginal(p.material(name)) for name in VARIABLES}
+    if belief is None or not belief.survey:
+        return found
+    informed = {rv.name for rv in informed_variables(belief.model)}
+    values = belief.values([f"{name}_one_sd" for name in VARIABLES])
+    for name in VARIABLES:
+        if informed & {name, f"{name}_level", f"{name}_score", f"{name}_unit"}:
+            found[name] = _learned(p.material(name), values[f"{name}_one_sd"], reach)
+    return found
+
+
+def section_model(variables: Mapping[str, Marginal], steel_ratio: float) -> pm.Model:
+    """The paper's own problem: five independent variables, and ``performance`` by point and quantity."""
+    with pm.Model(model=None) as model:
+        tensors = {name: marginal.variable(name) for name, marginal in variables.items()}
+        add_points(CrossSection(**tensors, steel_ratio=shared(steel_ratio)))
+    return model
+
+
+def sensitivity_factors(
+    p: BeamParameters, betas: Sequence[float], belief: Belief | None = None
+) -> xr.Dataset:
+    """By beta, point and quantity: ``value`` (R* of eq. 8), ``median`` and ``converged``; and by variable
+    too, ``alpha``, ``design_value``, ``characteristic`` and ``partial_factor``."""
+    variables = marginals(p, belief, max(3.0, *map(abs, betas)))
+    if belief is not None and belief.survey:
+        steel_ratio = float(np.median(belief.values(["remaining_steel_ratio"])["remaining_steel_ratio"]))
+    else:
+        steel_ratio = p.built_ratio * (1 - p.section_loss.median)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # `converged` says it
+        found = design_value(section_model(variables, steel_ratio), "performance", [0.0, *betas])
+    median, found = found["value"].isel(beta=0, drop=True), found.isel(beta=slice(1, None))
+    alpha = found["alpha"].reindex(variable=[f"{name}_score" for name in VARIABLES], fill_value=0.0)
+    alpha = alpha.assign_coords(variable=list(VARIABLES))
+    u = (-alpha * found["beta"]).to_numpy()  # eq. 7
+    high = u > 1e-3  # where it is more of the variable that does harm
+
+    def values_at(scores: Array) -> Array:
+        return np.stack([variables[name].at(scores[..., i]) for i, name in enumerate(VARIABLES)], axis=-1)
+
+    design, characteristic = values_at(u), values_at(np.where(high, CHARACTERISTIC, -CHARACTERISTIC))
+    factor = np.where(high, design / characteristic, characteristic / design)
+    return xr.Dataset(
+        {
+            "alpha": alpha,
+            "design_value": alpha.copy(data=design),
+            "characteristic": alpha.copy(data=characteristic),
+            "partial_factor": alpha.copy(data=factor),
+            "value": found["value"],
+            "median": median,
+            "converged": found["converged"],
+        },
+        attrs={"steel_ratio": steel_ratio},
+    )

@@ -1,0 +1,57 @@
+"""The beam model's variables and limit state."""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from kaburi.models.beam.parameters import BeamParameters
+from kaburi.models.beam.physics import POINTS, QUANTITIES, VARIABLES, CrossSection
+from kaburi.models.common.variables import LOCAL, Split, Tensor, shared, variable
+
+_KILONEWTON_METRE = 1e6  # N·mm
+_LAST_OF_THE_BARS = 1e-3  # without steel the section has no equilibrium
+
+
+def _at_the_section(split: Split) -> Tensor:
+    """The value in the beam assessed. It is not drawn afresh, so that a survived load bears on it."""
+    return split.at(pm.Normal(f"{split.name}_here")) if split.varies else split.typical
+
+
+class Structure:
+    """All that holds for the structure and for its assessed section. It is the same with or without data."""
+
+    def __init__(self, p: BeamParameters) -> None:
+        self.parameters = p
+        self.materials = {name: Split(name, p.material(name)) for name in VARIABLES}
+        self.ratio = Split("strength_ratio", p.strength_ratio)
+        width, depth = variable("width", p.width), variable("effective_depth", p.effective_depth)
+        built = shared(p.built_ratio * p.width.median * p.effective_depth.median)
+        sound = pt.maximum(1 - variable("section_loss", p.section_loss), _LAST_OF_THE_BARS)
+        left = built * sound / (width * depth)
+        self.section = CrossSection(
+            **{name: _at_the_section(split) for name, split in self.materials.items()},
+            steel_ratio=pm.Deterministic("remaining_steel_ratio", left),
+        )
+        calculated = self.section.greatest_moment() * width * depth**2 / _KILONEWTON_METRE
+        self.resistance = pm.Deterministic("resistance", _at_the_section(self.ratio) * calculated)
+        self.dead = variable("dead_moment", p.dead_moment)
+
+
+def add_points(section: CrossSection) -> None:
+    pm.modelcontext(None).add_coords({"point": POINTS, "quantity": QUANTITIES})
+    pm.Deterministic("performance", section.points(), dims=("point", "quantity"))
+
+
+def add_limit_state(structure: Structure) -> None:
+    """Eq. 8 with a random demand as R*: in kN·m, or as a ductility ratio."""
+    p = structure.parameters
+    add_points(structure.section)
+    ductility = pm.Deterministic("ductility", structure.section.ductility())
+    if p.failure == "moment":
+        capacity, standing, demand = structure.resistance, structure.dead, "live_moment"
+    else:
+        capacity, standing, demand = ductility, 0.0, "ductility_demand"
+    pm.Deterministic("capacity_and_dead_load", pt.stack([capacity, standing]))
+    pm.Deterministic("g", capacity - standing - variable(f"{demand}{LOCAL}", p.demand))
+    for name, split in structure.materials.items():
+        pm.Deterministic(f"{name}_one_sd", split.at(np.array([0.0, 1.0])) * pt.ones(2))

@@ -1,0 +1,38 @@
+"""What tests of a reinforced beam and its materials record."""
+
+from kaburi.models.common.data import Column, Kind
+from kaburi.models.common.kinds import STRENGTH_TEST, SURVIVED_LOAD
+
+CORE_STRENGTH = Kind(
+    "core_strength",
+    "Compressive strengths of cores, one a spot",
+    (
+        Column(
+            "strength",
+            "quantity",
+            "Strength, corrected to a standard cylinder",
+            "MPa",
+            aliases=("fc", "compressive strength", "core strength", "圧縮強度", "コア強度"),
+            minimum=1,
+            maximum=250,
+        ),
+    ),
+)
+
+BAR_TEST = Kind(
+    "bar_test",
+    "Tensile tests of bars, one a bar",
+    (
+        Column(
+            "yield_strength",
+            "quantity",
+            "Yield force over the bar's remaining area",
+            "MPa",
+            aliases=("fy", "yield strength", "yield stress", "yield", "降伏強度", "降伏点"),
+            minimum=100,
+            maximum=2000,
+        ),
+    ),
+)
+
+KINDS = (CORE_STRENGTH, BAR_TEST, STRENGTH_TEST, SURVIVED_LOAD)

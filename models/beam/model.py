@@ -1,0 +1,94 @@
+"""The beam model."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from kaburi.inference.exhibits import Chart, Section, Verdict
+from kaburi.inference.outcomes import Outcomes
+from kaburi.models.beam import evaluation, findings, published
+from kaburi.models.beam.factors import sensitivity_factors
+from kaburi.models.beam.graph import Structure, add_limit_state
+from kaburi.models.beam.kinds import BAR_TEST, KINDS
+from kaburi.models.beam.observations import OBSERVERS
+from kaburi.models.beam.parameters import BeamParameters
+from kaburi.models.beam.physics import VARIABLES
+from kaburi.models.common.base import Model
+from kaburi.models.common.belief import Belief
+from kaburi.models.common.data import Table
+from kaburi.models.common.results import Assessment, Comparison
+from kaburi.models.common.survey import Survey, blank_table
+
+
+class Beam(BeamParameters, Model):
+    """A reinforced beam in bending: its Pf, and which material matters how much.
+
+    >>> alpha = Beam("paper").factors()["alpha"]
+    >>> round(float(alpha.sel(point="M", quantity="moment", variable="fy")), 3)
+    0.993
+    """
+
+    name = "beam"
+    title = "Beam in bending"
+    paper = "Suzuki, Nakatsuka and Kikuchi, on the sensitivity factors of a reinforced section"
+    kinds = KINDS
+    caveats = (
+        "One singly reinforced rectangular section fails in bending. Shear, bond, top bars, confinement and "
+        "the steel’s hardening are outside the model.",
+        "Corrosion only takes area from the bars: it does not make them brittle, and it does not go on.",
+        "Cores and bars are from spots chosen at random. A survived load was carried by the section "
+        "assessed, in its present state, and did it no harm.",
+    )
+    inspection_unit = "bar test"
+
+    def factors(
+        self, beta: float | Sequence[float] | None = None, belief: Belief | None = None
+    ) -> xr.Dataset:
+        """α, design values and partial factors at ``beta``, by default the target; given a posterior
+        ``belief``, after its data. A list of betas adds the dim ``beta``."""
+        betas = np.asarray(self.target_beta if beta is None else beta, dtype=float)
+        found = sensitivity_factors(self, betas.ravel().tolist(), belief)
+        return found if betas.ndim else found.isel(beta=0)
+
+    def define(self, survey: Survey) -> None:
+        structure = Structure(self)
+        add_limit_state(structure)
+        for kind, table in survey.items():
+            OBSERVERS[kind](structure, table)
+
+    def reported(self, model: pm.Model) -> dict[str, str]:
+        declared = self.parameters()
+        own = {f"{name}{part}": declared[name].unit for name in VARIABLES for part in ("", "_scatter")}
+        units = {"resistance": "kN*m", "ductility": ""} | own | super().reported(model)
+        return {name: unit for name, unit in units.items() if name in model.named_vars}
+
+    def evaluate(self, belief: Belief) -> Assessment:
+        return evaluation.evaluate(self, belief)
+
+    def outcomes(self, belief: Belief) -> Outcomes:
+        return evaluation.outcomes(self, belief)
+
+    def verdict(self, assessment: Assessment, survey: Survey) -> Verdict:
+        return findings.verdict(self, assessment)
+
+    def sections(self, assessments: dict[str, Assessment]) -> list[Section]:
+        studies = (
+            [Section(title="The paper’s studies", blocks=[*self.paper_charts()])]
+            if self.preset == "paper"
+            else []
+        )
+        return [*findings.sections(self, assessments), *studies]
+
+    def planned_inspection(self, size: int, wait: float) -> Table:
+        return blank_table(BAR_TEST, yield_strength=np.full(size, self.material("fy").mean))
+
+    @classmethod
+    def paper_charts(cls) -> list[Chart]:
+        """The paper's studies, redrawn."""
+        return published.charts(cls("paper"))
+
+    @classmethod
+    def reproduce(cls) -> list[Comparison]:
+        return published.comparisons(cls("paper"))

@@ -1,0 +1,49 @@
+"""How cores, bar tests, beam tests and a survived load depend on the structure."""
+
+import math
+
+import pymc as pm
+
+from kaburi.models.beam.graph import Structure
+from kaburi.models.common.data import Table
+from kaburi.models.common.strength import log_readings, observe_strength_ratios, observe_survived
+from kaburi.models.common.survey import row_dim
+from kaburi.models.common.variables import Split, shared
+
+_LOGISTIC_SCALE = math.sqrt(3) / math.pi  # for an sd of 1
+
+
+def _observe_specimens(table: Table, column: str, material: Split, error: float) -> None:
+    """Each specimen is from a spot of its own, away from the section assessed."""
+    dim = row_dim(table)
+    centre, spread = log_readings(material, dim, error)
+    pm.LogNormal(table.kind.name, centre, spread, observed=shared(table.values(column)), dims=dim)
+
+
+def observe_cores(structure: Structure, table: Table) -> None:
+    _observe_specimens(table, "strength", structure.materials["fc"], structure.parameters.core_error)
+
+
+def observe_bars(structure: Structure, table: Table) -> None:
+    _observe_specimens(table, "yield_strength", structure.materials["fy"], structure.parameters.bar_error)
+
+
+def observe_beams(structure: Structure, table: Table) -> None:
+    p = structure.parameters
+    observe_strength_ratios(table, structure.ratio, p.strength_test_error, p.outlier_share)
+
+
+def observe_survival(structure: Structure, table: Table) -> None:
+    """Only the greatest load counts. The error in its moment is logistic, which rounds off the step."""
+    p, moment = structure.parameters, float(table.values("moment").max())
+    error = p.survived_load_error * max(moment + p.dead_moment.mean, 1e-3)
+    margin = structure.resistance - structure.dead - shared(moment)
+    observe_survived(logit_p=margin / shared(_LOGISTIC_SCALE * error))
+
+
+OBSERVERS = {
+    "core_strength": observe_cores,
+    "bar_test": observe_bars,
+    "strength_test": observe_beams,
+    "survived_load": observe_survival,
+}

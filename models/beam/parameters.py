@@ -1,0 +1,220 @@
+"""The beam model's parameters and where each default is from."""
+
+from typing import Any
+
+from kaburi.inference.errors import InputError
+from kaburi.models.beam.physics import VARIABLES
+from kaburi.models.common.parameters import (
+    NON_NEGATIVE,
+    POSITIVE,
+    PROBABILITY,
+    Parameter,
+    ParameterSet,
+    Range,
+    assumed,
+    choice,
+    derived,
+    number,
+    optional,
+    paper,
+    uncertain,
+)
+from kaburi.models.common.priors import Prior
+
+KGF_CM2 = 0.0980665  # MPa
+SCATTERS = ("low", "mid", "high")
+# Table 1: the mean, and the cov at each scatter. E_s is printed ten times too small.
+TABLE_1 = {
+    "fc": (290 * KGF_CM2, (0.05, 0.10, 0.15)),
+    "eps0": (1.74e-3, (0.07, 0.12, 0.17)),
+    "tan_theta": (0.340, (0.15, 0.25, 0.35)),
+    "fy": (4025 * KGF_CM2, (0.02, 0.05, 0.08)),
+    "Es": (2.1e6 * KGF_CM2, (0.04, 0.08, 0.12)),
+}
+STEEL = ("fy", "Es")
+# No test reads the other three, so nothing is gained by splitting them.
+_SHARES = {"fc": 0.7, "fy": 0.75}
+# A normal is cut here: the section has no meaning at zero.
+_LEAST = {"fc": 0.5, "eps0": 1e-4, "tan_theta": 0.01, "fy": 10.0, "Es": 1e4}
+_STEEL_RATIOS = Range(0.0005, 0.1)
+_DIMENSIONS = Range(20, 10_000)
+
+
+def _spread(dist: str, mean: Any, cov: float) -> dict[str, Any]:
+    return {"dist": dist, "mean": mean, "cov": cov}
+
+
+def _material(
+    name: str, description: str, unit: str, highest: float, **options: Any
+) -> Parameter[Prior | None]:
+    default = paper(None, "table 1, by scatter and family")
+    within = Range(_LEAST[name], highest)
+    return optional(uncertain(description, unit, within, default, share=_SHARES.get(name, 1.0), **options))
+
+
+class BeamParameters(ParameterSet):
+    width = uncertain("b: width", "mm", _DIMENSIONS, assumed("300 mm", "a usual beam"), essential=True)
+    effective_depth = uncertain(
+        "d: depth to the bars", "mm", _DIMENSIONS, assumed("500 mm", "a usual beam"), essential=True
+    )
+    steel_ratio = number("p_t: area of the bars as built, over bd", "", _STEEL_RATIOS, paper(0.008, "fig. 5"))
+    bar_area = optional(
+        number("A_s as built, in place of steel_ratio", "mm^2", POSITIVE, derived(None, "p_t·b·d"))
+    )
+    section_loss = uncertain(
+        "Share of the bars' area lost to corrosion",
+        "",
+        PROBABILITY,
+        paper(0.0, "section 3-1: sound bars"),
+        essential=True,
+    )
+
+    scatter = choice("Column of table 1, for each material left unset", SCATTERS, paper("mid", "fig. 5"))
+    concrete_scatter = optional(choice("The same for the concrete alone", SCATTERS, derived(None, "scatter")))
+    steel_scatter = optional(choice("The same for the steel alone", SCATTERS, derived(None, "scatter")))
+    family = choice(
+        "Distribution of table 1's variables", ("lognormal", "normal"), paper("lognormal", "section 3-1")
+    )
+    fc = _material(
+        "fc",
+        "f_c′: strength of the concrete",
+        "MPa",
+        1000,
+        field=assumed(_spread("lognormal", "28.4 MPa", 0.25), "table 1's mean, for a mix that is not known"),
+        essential=True,
+    )
+    eps0 = _material("eps0", "ε₀: strain at that strength", "", 0.02)
+    tan_theta = _material("tan_theta", "tanθ: fall of σ/f_c′ for each further ε₀", "", 20)
+    fy = _material(
+        "fy",
+        "σ_y: yield strength of the bars",
+        "MPa",
+        5000,
+        field=assumed(_spread("lognormal", "395 MPa", 0.12), "table 1's mean, for a grade that is not known"),
+        essential=True,
+    )
+    Es = _material("Es", "E_s: modulus of the bars", "MPa", 1e6)
+    strength_ratio = uncertain(
+        "True over calculated greatest moment",
+        "",
+        POSITIVE,
+        paper(1.0, "eq. 8 has no model error"),
+        field=assumed(
+            _spread("lognormal", 1.0, 0.12), "no credit for hardening or top bars until tests show it"
+        ),
+        share=0.5,
+    )
+
+    target_beta = number(
+        "Target β; a negative one takes α and design values in the upper tail",
+        "",
+        Range(-8, 8),
+        paper(4.27, "section 3-1: Pf = 1e-5"),
+    )
+    failure = choice(
+        "What g compares with its demand", ("moment", "ductility"), assumed("moment", "strength")
+    )
+    dead_moment = uncertain(
+        "Moment of the dead load",
+        "kN*m",
+        NON_NEGATIVE,
+        assumed(_spread("normal", "60 kN*m", 0.08), "the paper has no loads"),
+        essential=True,
+    )
+    live_moment = uncertain(
+        "Greatest moment of the live load in the period assessed",
+        "kN*m",
+        NON_NEGATIVE,
+        assumed(_spread("gumbel", "45 kN*m", 0.2), "the paper has no loads"),
+        essential=True,
+    )
+    ductility_demand = uncertain(
+        "Greatest curvature asked for, over that at Y",
+        "",
+        POSITIVE,
+        assumed(_spread("lognormal", 3.0, 0.3), "a moderate earthquake"),
+    )
+
+    core_error = number("Cov of a core test", "", Range(0.005, 0.5), assumed(0.06, "drilling and capping"))
+    bar_error = number("Cov of a bar test", "", Range(0.005, 0.5), assumed(0.02, "mostly the bar's area"))
+    strength_test_error = number(
+        "Cov of a beam test", "", Range(0.005, 0.5), assumed(0.03, "load cell and companion specimens")
+    )
+    outlier_share = number(
+        "Share of beam tests that are faulty records",
+        "",
+        Range(0, 0.5, open=True),
+        assumed(0.05, "compiled tests hold slips and other modes of failure"),
+    )
+    survived_load_error = number(
+        "Cov of the moment that a survived load caused",
+        "",
+        Range(0.01, 0.5),
+        assumed(0.04, "weighing, and the load's spread to other members"),
+    )
+
+    restricted_load = number(
+        "Share of the live load or ductility demand left by a restriction",
+        "",
+        Range(0, 1, open=True),
+        assumed(0.7, "a weight limit"),
+    )
+    strengthening = number(
+        "Capacity after strengthening, over that before", "", Range(1, 5), assumed(1.4, "bonded plates")
+    )
+    restriction_cost = number(
+        "Cost of a restriction, in new beams", "", NON_NEGATIVE, assumed(0.2, "detours")
+    )
+    strengthening_cost = number(
+        "Cost of strengthening, in new beams", "", NON_NEGATIVE, assumed(0.5, "no prices are published")
+    )
+    failure_cost = number(
+        "Loss at failure, in new beams", "", POSITIVE, assumed(2000, "a collapse in service")
+    )
+
+    def check(self) -> None:
+        if self.bar_area is not None and "steel_ratio" in self._given:
+            raise InputError("parameter 'bar_area': steel_ratio is given too. Remove one of them.")
+        if not _STEEL_RATIOS.lowest <= (ratio := self.built_ratio) <= _STEEL_RATIOS.highest:
+            raise InputError(
+                f"parameter 'bar_area': it is {ratio:.2%} of width × effective_depth, outside 0.05% to 10%. "
+                "Check the three and their units."
+            )
+        if self.section_loss.median > 0.95:
+            raise InputError(
+                "parameter 'section_loss': next to nothing of the bars is left. Give 0.95 or less."
+            )
+        if all(self.material(name).fixed for name in VARIABLES):
+            raise InputError(
+                f"{', '.join(VARIABLES)} are all fixed, so α has no meaning. Give one a distribution."
+            )
+
+    def cautions(self) -> tuple[str, ...]:
+        settings = [
+            name for name in ("scatter", "concrete_scatter", "steel_scatter", "family") if name in self._given
+        ]
+        own = [name for name in VARIABLES if getattr(self, name) is not None]
+        if not (settings and own):
+            return ()
+        return (f"{', '.join(settings)}: no effect on {', '.join(own)}, whose own distribution is used.",)
+
+    @property
+    def built_ratio(self) -> float:
+        """p_t before any corrosion, at the median dimensions."""
+        if self.bar_area is None:
+            return self.steel_ratio
+        return self.bar_area / (self.width.median * self.effective_depth.median)
+
+    @property
+    def demand(self) -> Prior:
+        """The part of the demand that is still to come."""
+        return self.live_moment if self.failure == "moment" else self.ductility_demand
+
+    def material(self, name: str) -> Prior:
+        """One of the paper's five variables: as given, or else from table 1."""
+        if (given := getattr(self, name)) is not None:
+            return given
+        mean, covs = TABLE_1[name]
+        level = (self.steel_scatter if name in STEEL else self.concrete_scatter) or self.scatter
+        prior = Prior(self.family, mean, mean * covs[SCATTERS.index(level)], share=_SHARES.get(name, 1.0))
+        return prior.within(_LEAST[name], float("inf"))
