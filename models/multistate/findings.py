@@ -26,6 +26,7 @@ from kaburi.models.multistate import plans
 from kaburi.models.multistate.parameters import LATEST, MultistateParameters
 
 _COSTS = ("cost_charged", "cost_expected", "loss")
+_COLOURS = 8  # after which the palette repeats
 _YEARS = "Years from now"
 _BANDS = "Lines average over the uncertain rates; bands hold the deck’s own curve with 90% credibility."
 
@@ -69,8 +70,9 @@ def verdict(p: MultistateParameters, assessment: Assessment) -> Verdict:
     ]
     if optimised := found["optimised"]:
         lines.append(
-            f"With the rates and timing of repairs optimised, {figures(optimised['cost'])} {p.currency} buys "
-            f"a mean availability over the years of {probability(optimised['mean_availability'])}, against "
+            f"With repair rates and timing optimised, and waits down to {counted(p.shortest_wait, 'year')}, "
+            f"{figures(optimised['cost'])} {p.currency} buys a mean availability over the years of "
+            f"{probability(optimised['mean_availability'])}, against "
             f"{probability(judged['mean_availability'])} with {_name(found['plan'])}."
         )
     if judged["availability_lower"] < judged["availability_upper"]:
@@ -108,7 +110,8 @@ def verdict(p: MultistateParameters, assessment: Assessment) -> Verdict:
 
 def _line(values: xr.DataArray, label: str, colour: Any) -> Series:
     mean, lower, upper = values.to_numpy()
-    return Series(label=label, colour=colour, x=values["year"], y=mean, lower=lower, upper=upper)
+    style: Any = "dashed" if isinstance(colour, int) and colour >= _COLOURS else "line"
+    return Series(label=label, colour=colour, style=style, x=values["year"], y=mean, lower=lower, upper=upper)
 
 
 def _deterioration(p: MultistateParameters, sides: dict[str, Assessment]) -> Section:

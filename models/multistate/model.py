@@ -129,8 +129,8 @@ class Multistate(MultistateParameters, Model):
         return charts
 
     def planned_inspection(self, size: int, wait: float) -> Table:
-        """Decks like this one, spread evenly over the available states when last graded, one cycle ago."""
-        before = np.resize(self.states[: self.first_unavailable], size)
+        """Decks like this one, last graded one cycle ago, spread evenly over all states but the worst."""
+        before = np.resize(self.states[:-1], size)
         like = {covariate.column: covariate.value for covariate in self.covariates}
         table = blank_table(CHANGE, before=before, after=before, interval=_INSPECTION_CYCLE + wait)
         extra = like | ({self.group: self.own_group or records.OWN} if self.group else {})

@@ -17,7 +17,7 @@ from kaburi.models.multistate import plans
 from kaburi.models.multistate.parameters import MultistateParameters
 
 _SEARCH_DRAWS = 16
-_SHARES = (0.05, 0.15, 0.3, 0.5, 0.75)  # of what it costs to repair as fast as is allowed
+_SHARES = (0.05, 0.15, 0.3, 0.5, 0.75)  # of the cost at which the front ends
 _CURVATURE = 5.0  # rates matter by their ratios, yet zero must be within reach
 _NUDGE = 1e-6
 
@@ -118,7 +118,8 @@ class Search:
 def front(p: MultistateParameters, rates: Array, present: Array) -> list[Point]:
     """The schedules found that no other beats in both cost and availability, cheapest first."""
     search = Search(p, rates, present)
-    top = search.costs[-1]
+    # The front ends at the fastest repairs allowed, or sooner if those are far dearer than any plan.
+    top = min(search.costs[-1], 2 * max(p.budget, search.costs[: len(plans.plan_rates(p))].max()))
     points = [search.point(search.best_effort(share * top)) for share in (0, *_SHARES, 1)]
     points += [search.within(p.budget)] if 0 < p.budget < points[-1].cost else []
     kept: list[Point] = []

@@ -1,7 +1,7 @@
 """The multi-state model's parameters and where each default is from."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -118,7 +118,10 @@ class MultistateParameters(ParameterSet):
         "Prior of each rate, where rates is empty",
         RATE,
         POSITIVE,
-        assumed(lognormal(f"0.06 {RATE}", 1.25), "mean stays from 2 to 130 years, on any scale"),
+        assumed(
+            lognormal(f"0.06 {RATE}", 1.25),
+            "mean stays from 2 to 130 years for four states; on another scale, in proportion to its steps",
+        ),
     )
     chloride = Parameter(
         "Parameters of a chloride model, whose stage times then give the rates",
@@ -260,6 +263,10 @@ class MultistateParameters(ParameterSet):
 
     def check(self) -> None:
         self._check_states()
+        if "typical_rate" not in self._given:
+            # A finer scale cuts the same life into shorter stays.
+            prior, steps = self.typical_rate, (len(self.states) - 1) / 3
+            self._values["typical_rate"] = replace(prior, mean=prior.mean * steps, sd=prior.sd * steps)
         self._check_rates()
         starts = self.repair_starts
         if starts != sorted(set(starts)) or starts[0] == 0 or len(starts) > MOST_REPAIRS:

@@ -227,7 +227,7 @@ def test_the_example_from_the_command_line(kaburi, tmp_path):
     rates, truth = found["parameters"]["rates"], np.array([0.07, 0.035, 0.05])
     assert (np.array(rates["lower"]) / 1.2 < truth).all() and (truth < np.array(rates["upper"]) * 1.2).all()
     assert found["fit"]["condition_history"]["p_value"] > 0.05
-    assert found["optimised"]["cost"] <= 50_000
+    assert found["optimised"]["cost"] <= 60_000
     assert (
         found["optimised"]["mean_availability"] > found["plans"][str(found["best_plan"])]["mean_availability"]
     )

@@ -107,6 +107,7 @@ def test_defaults_fit_any_scale(states, unavailable, repairs):
     assert p.states[p.first_unavailable] == unavailable
     assert plans.repair_names(p) == repairs
     assert len(plans.plan_rates(p)) == 2 ** len(repairs)
+    assert (len(states) - 1) / p.typical_rate.median == pytest.approx(50)
 
 
 @pytest.mark.parametrize("method", ["expected", "charged"])
