@@ -219,6 +219,7 @@ def test_real_inventories(real_data, kind, file, records, oddity):
     assert 0.97 * records <= tally_of(model, table).counts.sum() <= records
 
 
+@pytest.mark.validate
 def test_the_example_from_the_command_line(kaburi, tmp_path):
     assert kaburi("new", "multistate", tmp_path)[0] == 0
     assert kaburi("run", tmp_path / "study.toml", "--out", tmp_path / "out")[0] == 0
