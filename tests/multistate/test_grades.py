@@ -23,7 +23,7 @@ ERROR = {"dist": "beta", "mean": 0.1, "sd": 0.05, "upper": 0.5}
 def passage(rates, years):
     """By eigenvectors, which serve as long as the rates are well apart."""
     values, vectors = np.linalg.eig(np.diag(rates, 1) - np.diag([*rates, 0]))
-    return vectors * np.exp(values * years) @ np.linalg.inv(vectors)
+    return (vectors * np.exp(values * years) @ np.linalg.inv(vectors)).real
 
 
 def changes(model, rows, *more):
