@@ -10,13 +10,17 @@ from functools import lru_cache
 import numpy as np
 from scipy import optimize
 
-from kaburi.inference.gradients import Gradient
+from kaburi.inference.gradients import Gradient, machine
+from kaburi.inference.search_limits import (
+    ALIGNED,
+    MAX_DISTANCE,
+    MAX_ITERATIONS,
+    ON_SURFACE,
+    PATIENCE,
+    SAME_POINT,
+)
+from kaburi.inference.tape import Tape
 
-MAX_ITERATIONS = 200
-PATIENCE = 12  # iterations that other starts get once every entry has a design point
-MAX_DISTANCE = 500.0
-ON_SURFACE, ALIGNED = 1e-6, 1e-4
-SAME_POINT = 0.1  # squared distance
 _any = np.count_nonzero  # several times as fast as np.any on a few values
 
 
@@ -44,6 +48,8 @@ def directions(dimension: int, count: int) -> np.ndarray:
 
 def nearest_points(gradient: Gradient, u: np.ndarray, entry: np.ndarray) -> Searches:
     """Minimise |u| on g = 0 by the Hasofer-Lind step, with the merit |u|²/2 + c|g|."""
+    if gradient.tape is not None and gradient.state.entries == 1:
+        return _nearest_on_tape(gradient, gradient.tape, u)
     g, slope = gradient(u, entry)
     single, patience = gradient.state.entries == 1, PATIENCE
     length, scaling = np.ones((2, len(entry)))
@@ -88,6 +94,15 @@ def nearest_points(gradient: Gradient, u: np.ndarray, entry: np.ndarray) -> Sear
     return Searches(u, g, slope, converged)
 
 
+def _nearest_on_tape(gradient: Gradient, tape: Tape, starts: np.ndarray) -> Searches:
+    u, state = starts.T.copy(), gradient.state
+    g, slope, converged = np.empty(len(u)), np.empty(u.shape), np.zeros(len(u), bool)
+    state.evaluations += machine().nearest_points(
+        tape.registers, tape.steps, tape.results[0], u, g, slope, converged, state.remaining
+    )
+    return Searches(u.T, g, slope.T, converged)
+
+
 def corner_point(gradient: Gradient, u: np.ndarray, entry: int, side: float) -> np.ndarray | None:
     """The nearest point where faces of the surface meet, as in a parallel system, by cutting planes.
 
@@ -113,9 +128,12 @@ def corner_point(gradient: Gradient, u: np.ndarray, entry: int, side: float) -> 
 
 
 def extreme_points(
-    gradient: Gradient, direction: np.ndarray, entry: np.ndarray, beta: np.ndarray
+    gradient: Gradient, direction: np.ndarray, entry: np.ndarray, beta: np.ndarray, starts: int
 ) -> Searches:
-    """Minimise g on the sphere |u| = beta, or maximise it where beta is negative."""
+    """Minimise g on the sphere |u| = beta, or maximise it where beta is negative.
+
+    The columns are ``starts`` rounds of the same problems. A search that joins a finished one ends as NaN.
+    """
     sign, radius = np.where(beta < 0, -1.0, 1.0), np.abs(beta)
     g, slope = gradient(radius * direction, entry)
     n = len(entry)
@@ -128,6 +146,8 @@ def extreme_points(
             inward = dot(downhill, direction)
             sideways = downhill - inward * direction
             converged = np.isfinite(g) & ((dot(sideways, sideways) < (ALIGNED / 10) ** 2) | (radius == 0))
+            if _any(converged & (radius > 0)):
+                g[~converged & _following(direction, sign * g, converged, starts)] = np.nan
             active = np.flatnonzero(~converged & np.isfinite(g + inward) & (length > 1e-5))
             if not len(active) or not gradient.state.remaining:
                 break
@@ -143,6 +163,13 @@ def extreme_points(
             direction[:, won], g[won], slope[:, won] = trial[:, better], new_g[better], new_slope[:, better]
             length[active] = np.where(better, np.minimum(2 * length[active], 1), length[active] / 4)
     return Searches(radius * direction, g, slope, converged)
+
+
+def _following(direction: np.ndarray, value: np.ndarray, converged: np.ndarray, starts: int) -> np.ndarray:
+    """Which searches are close to the best finished one of their problem, and no better."""
+    finished = np.where(converged, value, np.inf).reshape(starts, -1)
+    best = np.tile(finished.argmin(axis=0) * finished.shape[1] + np.arange(finished.shape[1]), starts)
+    return converged[best] & (value >= value[best]) & (dot(direction, direction[:, best]) > 0.995)
 
 
 def distinct(points: np.ndarray, distances: np.ndarray) -> list[np.ndarray]:

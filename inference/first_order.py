@@ -45,7 +45,8 @@ def form(state: LimitState, second_order: bool) -> tuple[Columns, list[str]]:
         distance, steepness = (np.sqrt(dot(x, x)) for x in (ends.u, ends.slope))
         # The far side of a region that is thin is stationary too, but is no design point.
         facing = side.repeat(k) * dot(ends.u, ends.slope) <= 1e-6 * steepness
-        stuck = np.where(~ends.converged & (np.abs(ends.g) < 0.5 * steepness), distance, np.inf)
+        short = side.repeat(k) * ends.g / steepness  # how far a search still had to go to the surface
+        stuck = np.where(~ends.converged & (np.abs(short) < 0.5), distance + np.maximum(short, 0), np.inf)
     found = np.where(ends.converged & facing, distance, np.inf)
 
     u, alpha = np.full((2, state.dimension, n), np.nan)
@@ -132,9 +133,9 @@ def _promising(state: LimitState, beta: np.ndarray, entry: np.ndarray) -> list[n
         return []
     spread = np.random.default_rng(0).standard_normal((state.dimension, count))
     spread /= np.sqrt(dot(spread, spread))
-    values = np.empty((len(entry), count))
+    values = np.zeros((len(entry), count))
     with state.nan_allowed():
-        for target in targets:
+        for target in targets[targets != 0]:
             values[beta == target] = (
                 np.copysign(1, target) * state(abs(target) * spread)[entry[beta == target]]
             )
@@ -146,8 +147,10 @@ def _promising(state: LimitState, beta: np.ndarray, entry: np.ndarray) -> list[n
     return starts
 
 
-def _extremes(gradient: Gradient, starts: np.ndarray, entry: np.ndarray, beta: np.ndarray) -> Searches:
-    ends = extreme_points(gradient, starts, entry, beta)
+def _extremes(
+    gradient: Gradient, starts: np.ndarray, entry: np.ndarray, beta: np.ndarray, k: int
+) -> Searches:
+    ends = extreme_points(gradient, starts, entry, beta, k)
     rng = np.random.default_rng(0)
     for nudge in (0.02, 0.002) * (len(starts) <= kinks.MAX_DIMENSION):
         stalled = np.flatnonzero(~ends.converged & np.isfinite(ends.g) & (dot(ends.slope, ends.slope) > 0))
@@ -165,7 +168,7 @@ def _extremes(gradient: Gradient, starts: np.ndarray, entry: np.ndarray, beta: n
 
 def inverse_form(state: LimitState, beta: np.ndarray, entry: np.ndarray) -> tuple[Columns, list[str]]:
     """The extreme of g[entry[i]] at the distance beta[i], with a row for each i."""
-    gradient, n, d = Gradient(state, "Inverse FORM"), len(entry), state.dimension
+    gradient, n, d = Gradient(state, "Inverse FORM", long=True), len(entry), state.dimension
     state(np.zeros((d, 1)))  # a NaN at the median is the model's fault, and is reported as such
     slope = gradient(np.zeros((d, state.entries)), np.arange(state.entries))[1][:, entry]
     others = directions(d, 2)
@@ -175,7 +178,7 @@ def inverse_form(state: LimitState, beta: np.ndarray, entry: np.ndarray) -> tupl
     )
     starts = np.hstack([downhill, np.repeat(others, n, axis=1), *_promising(state, beta, entry)])
     k = starts.shape[1] // n
-    ends = _extremes(gradient, starts, np.tile(entry, k), np.tile(beta, k))
+    ends = _extremes(gradient, starts, np.tile(entry, k), np.tile(beta, k), k)
     values = np.nan_to_num(np.where(beta < 0, -1, 1) * ends.g.reshape(k, n), nan=np.inf)
     # Of searches that end at the same value, take one that converged.
     tied = values <= values.min(axis=0) + TIED * np.abs(values).min(axis=0)

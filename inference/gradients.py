@@ -1,6 +1,9 @@
 """Values and gradients of chosen entries of g, each at its own point."""
 
+from functools import cache, lru_cache
+from importlib import import_module
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 import pytensor.tensor as pt
@@ -11,15 +14,27 @@ from kaburi.inference.errors import InputError
 from kaburi.inference.limit_state import LimitState
 from kaburi.inference.ops import Source
 from kaburi.inference.program import Program
+from kaburi.inference.search_limits import DIFFERENCE_STEP
 from kaburi.inference.structure import compile_once
+from kaburi.inference.tape import record
 
-_STEP = 1e-5
+_searched: WeakSet[Program] = WeakSet()
+_tape_of = lru_cache(maxsize=64)(record)
+
+
+@cache
+def machine() -> Any:
+    """Loaded only when it is needed: that takes longer than many searches without it."""
+    return import_module("kaburi.inference.tape_machine")
 
 
 class Gradient:
-    """From the graph where it has a gradient, otherwise by central differences."""
+    """From the graph where it has a gradient, otherwise by central differences.
 
-    def __init__(self, state: LimitState, method: str) -> None:
+    A small graph runs from a tape once it has been searched before, or at once for a ``long`` search.
+    """
+
+    def __init__(self, state: LimitState, method: str, *, long: bool = False) -> None:
         if rough := list(dict.fromkeys(s.name for s in state.bound.slots.values() if not s.smooth)):
             raise InputError(
                 f"{method} cannot handle {', '.join(map(repr, rough))}: it needs continuous variables with a "
@@ -30,17 +45,24 @@ class Gradient:
                 f"'{state.name}' depends on no random variable, so {method} has nothing to search."
             )
         self.state, self.exact = state, None
-        if not state.bound.given:
+        self.tape = _tape_of(state.bound) if long or state.bound.program in _searched else None
+        _searched.add(state.bound.program)
+        if self.tape is None and not state.bound.given:
             sim = state.simulator
             live = tuple(i for i, z in enumerate(sim.program.normals) if z in state.bound.slots)
             single = state.entries == 1
             key = ("gradient", sim.key, live, single)
             program = compile_once(key, lambda: _differentiate(sim.program, live, single))
             self.exact = program and program.bind(sim.structure.values())
-        self.kind = "exact gradients" if self.exact else "gradients by central differences"
+        self.kind = "exact gradients" if self.exact or self.tape else "gradients by central differences"
 
     def __call__(self, u: np.ndarray, entry: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """g[entry[i]] at u[:, i], NaN included, and its gradient."""
+        if self.tape is not None:
+            self.state.evaluations += len(entry)
+            g, slope = np.empty(len(entry)), np.empty(u.shape[::-1])
+            machine().gradients(*self.tape, u.T.copy(), np.array(entry, dtype="int64"), g, slope)
+            return g, slope.T
         if self.exact is None:
             return self._differences(u, entry)
         n = self.state.entries
@@ -64,7 +86,7 @@ class Gradient:
 
     def _differences(self, u: np.ndarray, entry: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         d, n = u.shape
-        offsets = _STEP * np.hstack([np.zeros((d, 1)), np.eye(d), -np.eye(d)])
+        offsets = DIFFERENCE_STEP * np.hstack([np.zeros((d, 1)), np.eye(d), -np.eye(d)])
         rows, step = [], max(1, 2**22 // (offsets.shape[1] * max(d, self.state.entries)))
         for start in range(0, n, step):
             part = entry[start : start + step]
@@ -73,7 +95,7 @@ class Gradient:
             rows.append(g.reshape(len(g), len(part), -1)[part, np.arange(len(part))])
         g = np.vstack(rows).T
         with np.errstate(invalid="ignore"):
-            return g[0], (g[1 : d + 1] - g[d + 1 :]) / (2 * _STEP)
+            return g[0], (g[1 : d + 1] - g[d + 1 :]) / (2 * DIFFERENCE_STEP)
 
 
 def _differentiate(program: Program, live: tuple[int, ...], single: bool) -> Any:

@@ -74,8 +74,9 @@ class Bound:
     """A program with its shared values fixed. Arrays go in and come out with the draw axis last."""
 
     def __init__(self, program: Program, shared: Sequence[np.ndarray]) -> None:
-        values = _specimen(program, shared)
-        nodes = _live_nodes(program, values)
+        self.program, self.shared = program, shared
+        values = specimen_values(program, shared)
+        nodes = live_nodes(program, values)
         sources = {node.outputs[0] for node in nodes if isinstance(node.op, Source)}
         self.slots: dict[Any, Slot] = {}
         self.dimension = 0
@@ -174,7 +175,7 @@ class Bound:
         ]
 
 
-def _specimen(program: Program, shared: Sequence[np.ndarray]) -> dict[Any, Any]:
+def specimen_values(program: Program, shared: Sequence[np.ndarray]) -> dict[Any, Any]:
     """Every variable's value for one draw at u = 0."""
     values = dict(zip(program.placeholders, shared, strict=True))
     for x in [*program.outputs, *(x for node in program.nodes for x in node.inputs)]:
@@ -201,7 +202,7 @@ def _is_fill(node: Any) -> bool:
     return isinstance(node.op, Elemwise) and isinstance(node.op.scalar_op, Second)
 
 
-def _live_nodes(program: Program, values: dict[Any, Any]) -> list[Any]:
+def live_nodes(program: Program, values: dict[Any, Any]) -> list[Any]:
     """The nodes that must be computed for each draw."""
     needed = {x for x in program.outputs if varies(x, values[x])}
     live = []
