@@ -23,4 +23,4 @@ write(
     "measured (kN*m),predicted (kN*m)",
     [f"{1.06 * rng.lognormal(0, 0.07) * moment:.0f},{moment:.0f}" for moment in predicted],
 )
-write("proof_load.csv", "proof load, in two steps", "moment (kN*m)", ["120", "180"])
+write("proof_load.csv", "proof load, in two steps", "moment (kN*m)", ["120", "200"])

@@ -59,19 +59,13 @@ def _cornell(p: "Beam", belief: Belief) -> float:
     return float((np.mean(capacity - dead) - mean) / np.hypot(np.std(capacity - dead), sd))
 
 
-def _unyielded(belief: Belief) -> float:
-    """The share of the draws in which Y has come to M."""
-    curvature = belief.values(["performance"])["performance"][..., 1]
-    return float(np.mean(curvature[:, 0] >= curvature[:, 1] * (1 - 1e-9)))
-
-
 def evaluate(p: "Beam", belief: Belief) -> Assessment:
     target = abs(p.target_beta)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the assessment says it
         estimate = belief.reliability("g", min_pf=_NEGLIGIBLE * float(ndtr(-target)))
     headline = Headline.of(MEASURES[p.failure], estimate, target)
     factors = sensitivity_factors(p, [p.target_beta], belief).isel(beta=0)
-    found, unyielded = outcomes(p, belief), _unyielded(belief)
+    found, unyielded = outcomes(p, belief), float(belief.values(["unyielded"])["unyielded"].mean())
     assert found.costs is not None
     lower, upper = np.quantile(found.pf, BAND)
     summary = {
@@ -89,7 +83,7 @@ def evaluate(p: "Beam", belief: Belief) -> Assessment:
         "best_action": ACTIONS[found.choose() or 0],
     }
     brittle = (
-        f"In {unyielded:.0%} of the {belief.name}’s draws the moment peaks before the steel can stretch: "
+        f"In {unyielded:.0%} of the {belief.name}’s draws the moment peaks before the steel yields: "
         "failure would be brittle, and Y is taken at M.",
     )
     doubts = tuple(estimate.attrs["warnings"].splitlines()) * (not estimate["converged"])

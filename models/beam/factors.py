@@ -1,8 +1,10 @@
 """Sensitivity factors α (eq. 5), design values (eq. 7) and partial safety factors of the section."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -15,9 +17,8 @@ from scipy import special
 from kaburi.inference import ConvergenceWarning, design_value
 from kaburi.inference.latent import informed_variables
 from kaburi.inference.outcomes import Array
-from kaburi.models.beam.graph import add_points
 from kaburi.models.beam.parameters import BeamParameters
-from kaburi.models.beam.physics import VARIABLES, CrossSection
+from kaburi.models.beam.physics import POINTS, QUANTITIES, VARIABLES, CrossSection
 from kaburi.models.common.belief import Belief
 from kaburi.models.common.priors import Prior
 from kaburi.models.common.variables import Tensor, from_quantiles, shared
@@ -34,21 +35,27 @@ class Marginal:
     prior: Prior
     warp: tuple[float, ...] = (0.0, 1.0)
 
+    @property
+    def _closed_form(self) -> bool:
+        return self.prior.family in ("normal", "lognormal") and not self.prior.cut
+
+    def _value(self, u: Any, constant: Callable[[float], Any], exp: Callable[[Any], Any]) -> Any:
+        """Eqs. 3-1 and 3-2."""
+        score = constant(self.warp[-1])
+        for coefficient in self.warp[-2::-1]:
+            score = score * u + constant(coefficient)
+        centre, spread = map(constant, self.prior.natural)
+        return exp(centre + spread * score) if self.prior.family == "lognormal" else centre + spread * score
+
     def at(self, u: ArrayLike) -> Array:
+        if self._closed_form:
+            return self._value(np.asarray(u), float, np.exp)
         return self.prior.at_score(Polynomial(self.warp)(np.asarray(u)))
 
     def variable(self, name: str) -> Tensor:
-        prior = self.prior
-        if prior.fixed:
-            return shared(prior.mean)
-        if prior.cut or prior.family not in ("normal", "lognormal"):
-            return from_quantiles(name, self.at)
-        u = pm.Normal(f"{name}_score")
-        line = prior.natural[0] + prior.natural[1] * Polynomial(self.warp)
-        value = shared(line.coef[-1])
-        for coefficient in line.coef[-2::-1]:
-            value = value * u + shared(coefficient)
-        return pt.exp(value) if prior.family == "lognormal" else value  # eqs. 3-2 and 3-1
+        if self._closed_form:
+            return self._value(pm.Normal(f"{name}_score"), shared, pt.exp)
+        return shared(self.prior.mean) if self.prior.fixed else from_quantiles(name, self.at)
 
 
 def _learned(prior: Prior, one_sd: Array, reach: float) -> Marginal:
@@ -80,12 +87,20 @@ def marginals(p: BeamParameters, belief: Belief | None, reach: float) -> dict[st
     return found
 
 
-def section_model(variables: Mapping[str, Marginal], steel_ratio: float) -> pm.Model:
+@lru_cache(maxsize=16)
+def section_model(variables: tuple[Marginal, ...], steel_ratio: float) -> pm.Model:
     """The paper's own problem: five independent variables, and ``performance`` by point and quantity."""
-    with pm.Model(model=None) as model:
-        tensors = {name: marginal.variable(name) for name, marginal in variables.items()}
-        add_points(CrossSection(**tensors, steel_ratio=shared(steel_ratio)))
+    with pm.Model(model=None, coords={"point": POINTS, "quantity": QUANTITIES}) as model:
+        tensors = {name: marginal.variable(name) for name, marginal in zip(VARIABLES, variables, strict=True)}
+        section = CrossSection(**tensors, steel_ratio=shared(steel_ratio))
+        pm.Deterministic("performance", section.points(), dims=("point", "quantity"))
     return model
+
+
+@lru_cache(maxsize=16)
+def _coordinates(betas: tuple[float, ...]) -> xr.Coordinates:
+    labels = {"beta": betas, "point": POINTS, "quantity": QUANTITIES, "variable": VARIABLES}
+    return xr.Coordinates({dim: list(values) for dim, values in labels.items()})
 
 
 def sensitivity_factors(
@@ -99,27 +114,29 @@ def sensitivity_factors(
     else:
         steel_ratio = p.built_ratio * (1 - p.section_loss.median)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # `converged` says it
-        found = design_value(section_model(variables, steel_ratio), "performance", [0.0, *betas])
-    median, found = found["value"].isel(beta=0, drop=True), found.isel(beta=slice(1, None))
-    alpha = found["alpha"].reindex(variable=[f"{name}_score" for name in VARIABLES], fill_value=0.0)
-    alpha = alpha.assign_coords(variable=list(VARIABLES))
-    u = (-alpha * found["beta"]).to_numpy()  # eq. 7
+        found = design_value(
+            section_model(tuple(variables.values()), steel_ratio), "performance", [0.0, *betas]
+        )
+    labels, value, searched = (found[name].to_numpy() for name in ("variable", "value", "alpha"))
+    alpha = searched[1:] @ (labels[:, None] == [f"{name}_score" for name in VARIABLES])  # 0 for a fixed one
+    u = -alpha * np.reshape(betas, (-1, 1, 1, 1))  # eq. 7
     high = u > 1e-3  # where it is more of the variable that does harm
 
     def values_at(scores: Array) -> Array:
         return np.stack([variables[name].at(scores[..., i]) for i, name in enumerate(VARIABLES)], axis=-1)
 
     design, characteristic = values_at(u), values_at(np.where(high, CHARACTERISTIC, -CHARACTERISTIC))
-    factor = np.where(high, design / characteristic, characteristic / design)
+    dims = ("beta", "point", "quantity", "variable")
     return xr.Dataset(
         {
-            "alpha": alpha,
-            "design_value": alpha.copy(data=design),
-            "characteristic": alpha.copy(data=characteristic),
-            "partial_factor": alpha.copy(data=factor),
-            "value": found["value"],
-            "median": median,
-            "converged": found["converged"],
+            "alpha": (dims, alpha),
+            "design_value": (dims, design),
+            "characteristic": (dims, characteristic),
+            "partial_factor": (dims, np.where(high, design / characteristic, characteristic / design)),
+            "value": (dims[:3], value[1:]),
+            "median": (dims[1:3], value[0]),
+            "converged": (dims[:3], found["converged"].to_numpy()[1:]),
         },
-        attrs={"steel_ratio": steel_ratio},
+        _coordinates(tuple(betas)),
+        {"steel_ratio": steel_ratio},
     )

@@ -8,6 +8,7 @@ import xarray as xr
 from kaburi.inference.exhibits import (
     Chart,
     Grid,
+    Mark,
     Panel,
     Section,
     Series,
@@ -19,6 +20,8 @@ from kaburi.inference.exhibits import (
 from kaburi.models.beam.evaluation import COST_UNIT
 from kaburi.models.beam.physics import POINTS, QUANTITIES, VARIABLES
 from kaburi.models.common import phrases
+from kaburi.models.common.belief import Belief
+from kaburi.models.common.kinds import SURVIVED_LOAD
 from kaburi.models.common.results import Assessment
 
 if TYPE_CHECKING:
@@ -190,6 +193,21 @@ def _actions(assessments: dict[str, Assessment]) -> Section:
         rows=[[action, *(figures(costs[action], 2) for costs in sides)] for action in sides[0]],
     )
     return Section(title="What to do", blocks=[grid])
+
+
+def survival_chart(belief: Belief) -> Chart:
+    values = belief.values(["spare_resistance"])["spare_resistance"]
+    heights, edges = np.histogram(values, bins=30, density=True)
+    panel = Panel(
+        x_label="Resistance beyond the dead load (kN·m)",
+        y_label="Density",
+        series=[Series(label="posterior", colour="posterior", x=(edges[1:] + edges[:-1]) / 2, y=heights)],
+        marks=[
+            Mark(axis="x", value=belief.survey[SURVIVED_LOAD.name].values("moment").max(), label="survived")
+        ],
+    )
+    caption = "A load tells something only if it comes near what the section might resist."
+    return Chart(title="The greatest load survived", caption=caption, panels=[panel])
 
 
 def sections(p: "Beam", assessments: dict[str, Assessment]) -> list[Section]:

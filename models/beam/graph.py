@@ -5,7 +5,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from kaburi.models.beam.parameters import BeamParameters
-from kaburi.models.beam.physics import POINTS, QUANTITIES, VARIABLES, CrossSection
+from kaburi.models.beam.physics import VARIABLES, CrossSection
 from kaburi.models.common.variables import LOCAL, Split, Tensor, shared, variable
 
 _KILONEWTON_METRE = 1e6  # N·mm
@@ -35,17 +35,13 @@ class Structure:
         calculated = self.section.greatest_moment() * width * depth**2 / _KILONEWTON_METRE
         self.resistance = pm.Deterministic("resistance", _at_the_section(self.ratio) * calculated)
         self.dead = variable("dead_moment", p.dead_moment)
-
-
-def add_points(section: CrossSection) -> None:
-    pm.modelcontext(None).add_coords({"point": POINTS, "quantity": QUANTITIES})
-    pm.Deterministic("performance", section.points(), dims=("point", "quantity"))
+        self.spare = pm.Deterministic("spare_resistance", self.resistance - self.dead)
 
 
 def add_limit_state(structure: Structure) -> None:
     """Eq. 8 with a random demand as R*: in kN·m, or as a ductility ratio."""
     p = structure.parameters
-    add_points(structure.section)
+    pm.Deterministic("unyielded", structure.section.peaks_before_yield())
     ductility = pm.Deterministic("ductility", structure.section.ductility())
     if p.failure == "moment":
         capacity, standing, demand = structure.resistance, structure.dead, "live_moment"

@@ -18,6 +18,7 @@ from kaburi.models.beam.physics import VARIABLES
 from kaburi.models.common.base import Model
 from kaburi.models.common.belief import Belief
 from kaburi.models.common.data import Table
+from kaburi.models.common.kinds import SURVIVED_LOAD
 from kaburi.models.common.results import Assessment, Comparison
 from kaburi.models.common.survey import Survey, blank_table
 
@@ -80,6 +81,10 @@ class Beam(BeamParameters, Model):
             else []
         )
         return [*findings.sections(self, assessments), *studies]
+
+    def data_charts(self, belief: Belief) -> dict[str, Chart]:
+        kind = SURVIVED_LOAD.name
+        return {kind: findings.survival_chart(belief)} if kind in belief.survey else {}
 
     def planned_inspection(self, size: int, wait: float) -> Table:
         return blank_table(BAR_TEST, yield_strength=np.full(size, self.material("fy").mean))

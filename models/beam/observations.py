@@ -37,7 +37,7 @@ def observe_survival(structure: Structure, table: Table) -> None:
     """Only the greatest load counts. The error in its moment is logistic, which rounds off the step."""
     p, moment = structure.parameters, float(table.values("moment").max())
     error = p.survived_load_error * max(moment + p.dead_moment.mean, 1e-3)
-    margin = structure.resistance - structure.dead - shared(moment)
+    margin = structure.spare - shared(moment)
     observe_survived(logit_p=margin / shared(_LOGISTIC_SCALE * error))
 
 

@@ -217,4 +217,4 @@ class BeamParameters(ParameterSet):
         mean, covs = TABLE_1[name]
         level = (self.steel_scatter if name in STEEL else self.concrete_scatter) or self.scatter
         prior = Prior(self.family, mean, mean * covs[SCATTERS.index(level)], share=_SHARES.get(name, 1.0))
-        return prior.within(_LEAST[name], float("inf"))
+        return prior.within(_LEAST[name], float("inf")) if self.family == "normal" else prior

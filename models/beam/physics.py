@@ -6,9 +6,11 @@ section, and everything works entry by entry on tensors of any shape.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from typing import Any
 
 import pytensor.tensor as pt
+from pytensor.compile.builders import OpFromGraph
 from pytensor.gradient import disconnected_grad
 
 from kaburi.models.common.variables import Tensor
@@ -48,6 +50,47 @@ def _root(step: Callable[[Tensor], Tensor], start: Tensor, steps: int) -> Tensor
     return step(disconnected_grad(start))
 
 
+def elastic_span(x: Tensor, area: Tensor, stiffness: Tensor) -> Tensor:
+    """D, the top strain plus the steel's, from the balance of forces A/D = r(D − x)."""
+    return x / 2 + pt.sqrt(x * x / 4 + area / stiffness)
+
+
+def peak_if_yielded(t: Tensor, steps: int = 3) -> Tensor:
+    """x − 1 where the tangent stiffness in bending vanishes, for t = tanθ: 2sC = A²."""
+
+    def step(beyond: Tensor) -> Tensor:
+        stress, area, lever = falling_block(beyond, t)
+        return beyond + (2 * stress * lever - area**2) / (2 * t * lever)
+
+    return _root(step, _rough_peak(t), steps)
+
+
+def peak_if_elastic(t: Tensor, r: Tensor, steps: int = 4) -> Tensor:
+    """The same with the steel's stiffness r: 2sC − A² + rD(2C + sD² − 2AD) = 0."""
+
+    def step(beyond: Tensor) -> Tensor:
+        stress, area, lever = falling_block(beyond, t)
+        span = elastic_span(1 + beyond, area, r)
+        steel = 2 * lever + span * (stress * span - 2 * area)
+        growth = (stress + r * span) / (2 * span - 1 - beyond)
+        slope = growth * (steel + 2 * span * (stress * span - area)) - 2 * t * lever
+        slope += r * span * (2 * area - span * (t * span + 2 * stress))
+        excess = 2 * stress * lever - area**2 + r * span * steel
+        # Divided by the factor of s, the equation is nearly straight, so that Newton's method is safe.
+        slope -= excess * (2 * area + 3 * span**2 * growth) / (2 * lever + r * span**3)
+        return pt.clip(beyond - excess / slope, 0, 1 / t)
+
+    # From this start four steps give seven figures, for tanθ from 0.01 to 20 and r from 0.001 to 100.
+    return _root(step, pt.minimum(_rough_peak(t / (0.5 + 2 / pt.sqrt(r))), 1 / t), steps)
+
+
+@cache
+def _near_peaks(*types: Any) -> OpFromGraph:
+    """Both peaks to three figures, as one node: PyMC would spend many seconds rewriting their steps."""
+    t, r = (kind() for kind in types)
+    return OpFromGraph([t, r], [peak_if_yielded(t, 1), peak_if_elastic(t, r, 2)])
+
+
 @dataclass(frozen=True, eq=False)
 class CrossSection:
     """``fc``, ``fy`` and ``Es`` share any unit of stress, which is also that of M/bd²."""
@@ -77,12 +120,8 @@ class CrossSection:
         elastic = constant / (linear + pt.sqrt(linear**2 - (1 - 2 * t / self.stiffness) * constant))
         return pt.minimum(self.strength, elastic)
 
-    def _elastic_span(self, x: Tensor, area: Tensor) -> Tensor:
-        """D, the top strain plus the steel's, from C = T: A/D = r(D − x)."""
-        return x / 2 + pt.sqrt(x * x / 4 + area / self.stiffness)
-
     def _loading_span(self, x: Tensor, area: Tensor) -> Tensor:
-        return pt.maximum(area / self.strength, self._elastic_span(x, area))
+        return pt.maximum(area / self.strength, elastic_span(x, area, self.stiffness))
 
     def _moment(self, area: Tensor, lever: Tensor, span: Tensor) -> Tensor:
         return self.fc * (area - lever / span) / span
@@ -92,7 +131,9 @@ class CrossSection:
         area, lever = block(x, self.tan_theta)
         force, peak = self.greatest_force, self.at_peak_steel_strain
         plastic = falling_block(peak - 1, self.tan_theta)[1] / force - peak - force / self.stiffness
-        span = pt.switch(x > peak, self._elastic_span(x + plastic, area), self._loading_span(x, area))
+        span = pt.switch(
+            x > peak, elastic_span(x + plastic, area, self.stiffness), self._loading_span(x, area)
+        )
         return self._moment(area, lever, span), self.eps0 * span
 
     @cached_property
@@ -114,40 +155,15 @@ class CrossSection:
         early = 2 * root * pt.sin(pt.arcsin(sine) / 3)  # the cubic's root on the parabola
         return pt.minimum(1 + early + self._yield_beyond, self.at_peak_moment)
 
-    def _peak_if_yielded(self) -> Tensor:
-        """x − 1 where the tangent stiffness in bending vanishes: 2sC = A²."""
-        t = self.tan_theta
-
-        def step(beyond: Tensor) -> Tensor:
-            stress, area, lever = falling_block(beyond, t)
-            return beyond + (2 * stress * lever - area**2) / (2 * t * lever)
-
-        return _root(step, _rough_peak(t), 3)
-
-    def _peak_if_elastic(self) -> Tensor:
-        """The same with the steel's stiffness: 2sC − A² + rD(2C + sD² − 2AD) = 0."""
-        t, r = self.tan_theta, self.stiffness
-
-        def step(beyond: Tensor) -> Tensor:
-            stress, area, lever = falling_block(beyond, t)
-            span = self._elastic_span(1 + beyond, area)
-            steel = 2 * lever + span * (stress * span - 2 * area)
-            growth = (stress + r * span) / (2 * span - 1 - beyond)
-            slope = growth * (steel + 2 * span * (stress * span - area)) - 2 * t * lever
-            slope += r * span * (2 * area - span * (t * span + 2 * stress))
-            excess = 2 * stress * lever - area**2 + r * span * steel
-            # Divided by the factor of s, the equation is nearly straight, so that Newton's method is safe.
-            slope -= excess * (2 * area + 3 * span**2 * growth) / (2 * lever + r * span**3)
-            return pt.clip(beyond - excess / slope, 0, 1 / t)
-
-        # From this start four steps give seven figures, for tanθ from 0.01 to 20 and r from 0.001 to 100.
-        return _root(step, pt.minimum(_rough_peak(t / (0.5 + 2 / pt.sqrt(r))), 1 / t), 4)
+    def _peak(self, if_yielded: Tensor, if_elastic: Tensor) -> Tensor:
+        """The moment peaks after yield, at yield itself, or with the steel still elastic."""
+        return pt.minimum(pt.maximum(self._yield_beyond, if_yielded), if_elastic)
 
     @cached_property
     def at_peak_moment(self) -> Tensor:
-        """M: after yield, at yield itself, or with the steel still elastic."""
-        return 1 + pt.minimum(
-            pt.maximum(self._yield_beyond, self._peak_if_yielded()), self._peak_if_elastic()
+        """M."""
+        return 1 + self._peak(
+            peak_if_yielded(self.tan_theta), peak_if_elastic(self.tan_theta, self.stiffness)
         )
 
     @cached_property
@@ -161,14 +177,23 @@ class CrossSection:
         return 1 + (1 - self.greatest_force) / self.tan_theta
 
     def greatest_moment(self) -> Tensor:
-        """M/bd² at M, from a smaller graph than ``points`` needs."""
-        x = self.at_peak_moment
-        _, area, lever = falling_block(x - 1, self.tan_theta)
-        return self._moment(area, lever, self._loading_span(x, area))
+        """M/bd² at M, for a likelihood. A peak is flat, so its place may be rough and have no gradient."""
+        inputs = [pt.as_tensor(x).astype("float64") for x in (self.tan_theta, self.stiffness)]
+        peaks = _near_peaks(*(x.type for x in inputs))(*inputs)
+        beyond = self._peak(*map(disconnected_grad, peaks))
+        _, area, lever = falling_block(beyond, self.tan_theta)
+        return self._moment(area, lever, self._loading_span(1 + beyond, area))
 
     def ductility(self) -> Tensor:
         """The curvature at L over that at Y."""
-        return self.state(self.at_peak_steel_strain)[1] / self.state(self.at_yield)[1]
+        last, first = (
+            self._loading_span(x, block(x, self.tan_theta)[0])
+            for x in (self.at_peak_steel_strain, self.at_yield)
+        )
+        return last / first
+
+    def peaks_before_yield(self) -> Tensor:
+        return 1 + self._yield_beyond > self.at_peak_moment
 
     def points(self) -> Tensor:
         """(point, quantity, …): M/bd², φd, and the energy, which is the area under origin – Y – point."""
