@@ -110,17 +110,15 @@ def _learning(name: str, prior: NDArray, posterior: NDArray, only_high: bool) ->
 
 
 def _misfits(
-    seen: NDArray, predicted: NDArray, scores: Array, covariates: Mapping[str, NDArray]
+    seen: NDArray, predicted: NDArray, scores: Array, covariates: Mapping[str, NDArray], joint: bool
 ) -> list[str]:
     found = []
     centre, spread = predicted.mean(axis=0), predicted.std(axis=0) + 1e-300
-    if (
-        np.mean((np.abs(predicted - centre) / spread).mean(axis=1) >= (np.abs(seen - centre) / spread).mean())
-        < MISFIT
-    ):
+    errors, simulated = (seen - centre) / spread, (predicted - centre) / spread
+    if np.mean(np.abs(simulated).mean(axis=1) >= np.abs(errors).mean()) < MISFIT:
         found.append("they scatter more than it predicts")
-    if _tail(((predicted - centre) / spread).mean(axis=1), ((seen - centre) / spread).mean()) < MISFIT:
-        found.append(f"they lie {'above' if (seen - centre).mean() > 0 else 'below'} its predictions")
+    if not joint and _tail(simulated.mean(axis=1), errors.mean()) < MISFIT:
+        found.append(f"they lie {'above' if errors.mean() > 0 else 'below'} its predictions")
     for name, values in covariates.items():
         usable = np.isfinite(values) if len(values) == len(scores) else np.zeros(0, bool)
         if usable.sum() >= 10 and np.ptp(values[usable]) > 0:
@@ -151,16 +149,17 @@ def _fit(trace: xr.DataTree, name: str, covariates: Mapping[str, NDArray]) -> Fi
             part = slice(i * (len(seen) // count), (i + 1) * (len(seen) // count))
             tails[i] = _tail(predicted[:, part], seen[part], values).min()
     coverage, misfits = np.nan, []
+    joint = len(seen) != count  # such as multinomial counts, whose average says nothing
     if predicted is not None:
         coverage = float(np.mean(_tail(predicted, seen) >= 0.05))
         ranks = ((predicted < seen).mean(axis=0) + (predicted <= seen).mean(axis=0)) / 2
-        misfits = _misfits(seen, predicted, ndtri(ranks.clip(1e-4, 1 - 1e-4)), covariates)
+        misfits = _misfits(seen, predicted, ndtri(ranks.clip(1e-4, 1 - 1e-4)), covariates, joint)
     # An odd reading turns up by chance in about one survey in twenty.
     rare = max(0.025 / count, 0.5 / len(log_likelihood))
     return Fit(
         name=name,
         count=count,
-        prior_tail=np.nan if before is None else float(_tail(before.mean(axis=1), seen.mean())),
+        prior_tail=np.nan if before is None or joint else float(_tail(before.mean(axis=1), seen.mean())),
         coverage=coverage,
         misfits=tuple(misfits),
         elpd=float(pointwise.sum()),

@@ -99,6 +99,7 @@ class Document(Exhibit):
     subtitle: str = ""
     verdict: Verdict
     trusted: bool = True
+    distrust: str = "Do not rely on these numbers: they are not to be trusted."  # shown unless trusted
     simulated: bool = False
     warnings: list[str] = []
     sections: list[Section] = []

@@ -56,7 +56,7 @@ def show_verdict(document: Document) -> None:
     for warning in document.warnings:
         say(f"Warning: {warning}", "yellow", stderr=True)
     if not document.trusted:
-        say("These results are not to be trusted: see the warnings.", "bold red", stderr=True)
+        say(f"{document.distrust} The warnings say why.", "bold red", stderr=True)
 
 
 def show_table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:

@@ -82,7 +82,7 @@ class CarbonationParameters(ParameterSet):
         "",
         Range(0.05, 1.2),
         paper(0.5, "eqs. 9 and 11"),
-        field=calibrated({"dist": "lognormal", "mean": 0.5, "sd": 0.08}, _TESTS),
+        field=calibrated({"dist": "lognormal", "mean": 0.5, "sd": 0.06}, _TESTS),
     )
     reference_age = number(
         "Age at which the formula holds whatever n is",
@@ -101,7 +101,7 @@ class CarbonationParameters(ParameterSet):
         "Share of that variance between structures",
         "",
         PROBABILITY,
-        assumed(0.6, "mix and exposure differ most"),
+        calibrated(0.75, _TESTS),
     )
 
     correction = uncertain(
@@ -109,7 +109,7 @@ class CarbonationParameters(ParameterSet):
         "",
         POSITIVE,
         assumed(normal(1.0, 0.1), "the paper gives no width"),
-        field=calibrated({"dist": "lognormal", "mean": 2.0, "cov": 0.55}, _TESTS),
+        field=calibrated({"dist": "lognormal", "mean": 1.85, "cov": 0.35}, _TESTS),
     )
     judgement = choice("Fuzzy judgement of N_c", ("none", *JUDGEMENTS), assumed("none", "none is made"))
     membership = optional(
@@ -135,7 +135,7 @@ class CarbonationParameters(ParameterSet):
     )
 
     depth_reading_error = number(
-        "Error (sd) of a depth reading", "mm", POSITIVE, assumed("1 mm", "a ragged front")
+        "Error (sd) of a depth reading", "mm", POSITIVE, assumed("0.5 mm", "read with a rule")
     )
     least_depth = number(
         "Depth that can't be told from none", "mm", POSITIVE, assumed("0.5 mm", "a rule’s resolution")

@@ -109,6 +109,8 @@ class Model(ParameterSet, ABC):
                 "upper": upper,
                 "unit": unit or "dimensionless",
             }
+            if values.ndim == 2 and (dims := belief.model.named_vars_to_dims.get(name)):
+                typical[name]["labels"] = [str(label) for label in belief.model.coords[dims[0]]]
         return typical
 
     def _build(self, survey: Survey) -> pm.Model:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from kaburi.inference.checks import Checks, check, listed
-from kaburi.inference.exhibits import Block, Chart, Grid, Panel, Section, Series, counted, figures
+from kaburi.inference.exhibits import Block, Chart, Grid, Panel, Section, Series, figures
 from kaburi.models.common.belief import Belief
 from kaburi.studies.chapters.chapter import Case, Chapter
 
@@ -70,8 +70,8 @@ def data_chapter(case: Case) -> Chapter:
         {"kind": kind, "source": t.source, "rows": len(t), "simulated": t.simulated, "notes": t.notes}
         for kind, t in survey.items()
     ]
-    omitted = sum("left out" in note for note in notes)
-    lines = (f"Not every row was used: see the {counted(omitted, 'note')} under Data.",) if omitted else ()
+    omitted = any("left out" in note for note in notes)
+    lines = ("Not every row was used: the section Data lists those left out.",) if omitted else ()
     return Chapter(Section(title="Data", blocks=blocks), {"data": used}, lines)
 
 

@@ -23,7 +23,11 @@ def _entries(case: Case) -> dict[str, tuple[str, dict[str, np.ndarray]]]:
             unit = "" if found["unit"] == "dimensionless" else unit_text(found["unit"])
             for i, column in enumerate(values.T):
                 if column[1] < column[2]:
-                    label = f"{name} {i + 1}" if values.shape[1] > 1 else name
+                    label = (
+                        f"{name}[{found['labels'][i] if 'labels' in found else i}]"
+                        if values.shape[1] > 1
+                        else name
+                    )
                     entries.setdefault(label, (unit, {}))[1][side] = column
     return entries
 

@@ -185,6 +185,7 @@ def overview(
         subtitle=subtitle,
         verdict=verdict,
         trusted=not failed and not doubtful,
+        distrust="This ranking is incomplete: some structures failed or are not to be trusted.",
         simulated=any(entry.record and entry.record["simulated"] for entry in entries),
         warnings=warnings,
         sections=sections,

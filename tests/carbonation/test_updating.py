@@ -22,7 +22,7 @@ def test_a_fuzzy_posterior_with_censored_depths_matches_quadrature():
         np.interp(shifts, [0, 0.15, 0.3], [0, 1, 0]) * stats.norm.pdf(n[:, None] - shifts, 1, 0.1), shifts
     )
 
-    def reading(age, error=1):
+    def reading(age, error=0.5):
         median = n * 12.957 * np.sqrt(age / 50) / np.sqrt(1.09)
         return stats.lognorm(np.sqrt(np.log(1.09) + np.log1p((error / median) ** 2)), scale=median)
 

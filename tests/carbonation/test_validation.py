@@ -35,9 +35,9 @@ def last_age_predictions(series, conditions):
     fitted, predicting = model.build(earlier), model.build(last)
     trace = sample_quietly(fitted, 1, chains=2, tune=500)
     draws = flat_draws(trace, [rv.name for rv in informed_variables(fitted)])
-    columns = [last.values("depth")]
+    columns, count = [last.values("depth")], len(draws["correction"])
     for given in ({}, draws):
-        predicted = simulator(predicting, ["carbonation_depth"], given=list(given)).sample(2000, 1, given)
+        predicted = simulator(predicting, ["carbonation_depth"], given=list(given)).sample(count, 1, given)
         columns += list(np.quantile(predicted["carbonation_depth"], (0.05, 0.5, 0.95), axis=0))
     return np.transpose(columns)
 
@@ -47,7 +47,7 @@ def test_the_last_age_of_each_published_series_is_predicted(real_data):
     grouped = depths.groupby(["study", "w_c", "co2_pct", "rh_pct", "temp_c"])
     parts = [last_age_predictions(series, key) for key, series in grouped if series.days.nunique() > 1]
     seen, *points = np.concatenate(parts).T
-    errors = {}
+    errors, coverages = {}, []
     for side, (lower, median, upper) in {"before": points[:3], "after": points[3:]}.items():
         coverage, errors[side] = (
             np.mean((lower <= seen) & (seen <= upper)),
@@ -60,7 +60,8 @@ def test_the_last_age_of_each_published_series_is_predicted(real_data):
             "measured over "
             f"predicted {np.median(seen / median):.2f}, interval a factor of {np.median(upper / lower):.1f}"
         )
-        assert 0.80 <= coverage <= 0.97
+        coverages.append(coverage)
+    assert all(0.80 <= coverage <= 0.97 for coverage in coverages)
     assert errors["after"] < errors["before"] / 2
 
 

@@ -1,0 +1,50 @@
+"""Files that a release wrote or read. They must keep working, and are never rewritten."""
+
+import json
+from pathlib import Path
+
+import arviz as az
+import pytest
+
+from kaburi.models import MODELS
+from kaburi.studies import load, run_file
+from kaburi.studies.chapters.priors import asked_variations
+from kaburi.studies.reading import read_study, study_model, study_tables
+from kaburi.studies.results import FORMAT
+
+KEPT = Path(__file__).parents[1] / "compatibility"
+
+
+@pytest.mark.parametrize("number", range(1, FORMAT + 1))
+def test_saved_results_open_whole(number, kaburi, tmp_path):
+    path = KEPT / f"format-{number}.nc"
+    results = load(path)
+    assert results.summary == json.loads(path.with_suffix(".json").read_text(encoding="utf-8"))
+    assert (
+        results.study["model"] == "chloride" and results.details["posterior"]["failure"].sizes["year"] == 30
+    )
+    assert results.trace["data_1_chloride_profile"]["core"].values[0] == "橋脚1"
+    assert az.extract(results.trace, var_names="diffusion").size == 400
+    assert kaburi("report", path, "--out", tmp_path)[0] == (0 if results.trusted else 3)
+    assert results.summary["verdict"] in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_kept_study_builds_its_model(name):
+    path = KEPT / name / "study.toml"
+    study = read_study(path)
+    model = study_model(study, path)
+    asked_variations(model, study.sensitivity)
+    built = model.build(*study_tables(study, path, model))
+    assert model.name == name and len(built.observed_RVs) + len(built.potentials) >= len(
+        {d.kind for d in study.data}
+    )
+
+
+@pytest.mark.validate
+@pytest.mark.parametrize("name", MODELS)
+def test_a_kept_study_runs_and_its_results_come_back(name, tmp_path):
+    results = run_file(KEPT / name / "study.toml")
+    results.write(tmp_path)
+    assert results.trusted and results.summary["prior"].keys() == results.summary["posterior"].keys()
+    assert load(tmp_path / "results.nc").files(netcdf=False) == results.files(netcdf=False)
