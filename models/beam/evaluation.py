@@ -1,6 +1,7 @@
 """From a belief about a beam to its Pf, its sensitivity factors and the cost of each action."""
 
 import warnings
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -26,6 +27,9 @@ MEASURES = {
 }
 _NEGLIGIBLE = 1e-3  # of the target Pf: below it, a bound will do
 _BRITTLE = 0.05
+_ALL_FAILED = (
+    "Every simulated beam failed, so β is even lower than stated. Check the loads and their units.",
+)
 
 
 def exceedance(demand: Prior, level: Array) -> Array:
@@ -64,6 +68,8 @@ def evaluate(p: "Beam", belief: Belief) -> Assessment:
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the assessment says it
         estimate = belief.reliability("g", min_pf=_NEGLIGIBLE * float(ndtr(-target)))
     headline = Headline.of(MEASURES[p.failure], estimate, target)
+    if hopeless := headline.pf == 1:
+        headline = replace(headline, pf=float(estimate["pf_lower"]))
     factors = sensitivity_factors(p, [p.target_beta], belief).isel(beta=0)
     found, unyielded = outcomes(p, belief), float(belief.values(["unyielded"])["unyielded"].mean())
     assert found.costs is not None
@@ -99,6 +105,6 @@ def evaluate(p: "Beam", belief: Belief) -> Assessment:
         summary=summary,
         outcomes=found,
         details={"factors": factors},
-        warnings=brittle * (unyielded > _BRITTLE) + doubts * settled,
+        warnings=brittle * (unyielded > _BRITTLE) + doubts * settled + _ALL_FAILED * hopeless,
         problems=searches + doubts * (not settled),
     )

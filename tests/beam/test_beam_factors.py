@@ -111,6 +111,11 @@ def test_bad_parameters_name_the_place(values, message):
         Beam(**values)
 
 
+def test_a_beam_that_always_fails_says_so():
+    found = PAPER.replace(dead_moment="600 kN*m").assess()
+    assert 0.99 < found.headline.pf < 1 and any("Every simulated" in warning for warning in found.warnings)
+
+
 def test_the_command_line_gives_alpha_in_the_upper_tail(kaburi, tmp_path):
     study = 'model = "beam"\npreset = "paper"\n[parameters]\nsteel_ratio = "3 %"\ntarget_beta = -4.27\n'
     (tmp_path / "study.toml").write_text(study)
