@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs, so that --help and read never load PyMC."""
 
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -12,7 +13,7 @@ from cyclopts import App, CycloptsError, Parameter
 from kaburi.inference.errors import InputError, InputWarning
 
 DONE, BAD_INPUT, NOT_TO_BE_TRUSTED, INTERRUPTED = 0, 2, 3, 130
-Pairs = Annotated[tuple[str, ...], Parameter(negative=())]
+Pairs = Annotated[tuple[str, ...], Parameter(show_default=False)]
 
 app = App(
     name="kaburi",
@@ -85,6 +86,13 @@ def _pairs(option: str, pairs: Sequence[str]) -> dict[str, str]:
     return dict(pair.split("=", 1) for pair in pairs)
 
 
+def _as_flags(message: str) -> str:
+    """The reader words its cures for a study file."""
+    message = re.sub(r'\b(units|columns) = \{ (\w+) = "([^"]*)" \}', r'--\1 "\2=\3"', message)
+    keys = "sheet|encoding|decimal|date_order|detection_limit|cement_content|concrete_density|skip_invalid"
+    return re.sub(rf"\b({keys}) =(?: true)?", lambda found: f"--{found[1].replace('_', '-')}", message)
+
+
 @app.command(sort_key=2)
 def read(
     file: Path,
@@ -141,22 +149,25 @@ def read(
     from kaburi.studies.tables import to_csv
     from kaburi.studies.terminal import say
 
-    table = reading.read(
-        file,
-        kind,
-        columns=_pairs("columns", columns),
-        units=_pairs("units", units),
-        where=_pairs("where", where),
-        sheet=sheet,
-        encoding=encoding,
-        decimal=decimal,
-        date_order=date_order,
-        grades=grades.split(",") if grades else None,
-        detection_limit=detection_limit,
-        cement_content=cement_content,
-        concrete_density=concrete_density,
-        skip_invalid=skip_invalid,
-    )
+    try:
+        table = reading.read(
+            file,
+            kind,
+            columns=_pairs("columns", columns),
+            units=_pairs("units", units),
+            where=_pairs("where", where),
+            sheet=sheet,
+            encoding=encoding,
+            decimal=decimal,
+            date_order=date_order,
+            grades=grades.split(",") if grades else None,
+            detection_limit=detection_limit,
+            cement_content=cement_content,
+            concrete_density=concrete_density,
+            skip_invalid=skip_invalid,
+        )
+    except InputError as error:
+        raise InputError(_as_flags(str(error))) from None
     sys.stdout.write(to_csv(table))
     for note in (*table.notes, *(["The file says that it is simulated."] if table.simulated else [])):
         say(note, "dim", stderr=True)

@@ -70,7 +70,7 @@ def read_study(path: Path) -> Study:
     return study
 
 
-def study_model(study: Study, place: object, **more: Any) -> "Model":
+def study_model(study: Study, place: object, /, **more: Any) -> "Model":
     with located(place):
         if "preset" in study.parameters:
             raise InputError("'preset' is not a parameter. Move it to the top of the file.")

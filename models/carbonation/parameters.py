@@ -101,7 +101,7 @@ class CarbonationParameters(ParameterSet):
         "Share of that variance between structures",
         "",
         PROBABILITY,
-        calibrated(0.75, _TESTS),
+        calibrated(0.8, _TESTS),
     )
 
     correction = uncertain(
@@ -144,7 +144,7 @@ class CarbonationParameters(ParameterSet):
         "Spots that read zero as they are sealed or wet",
         "",
         Range(1e-6, 0.5),
-        assumed(0.02, "keeps a stray zero from lowering the rest"),
+        assumed(0.01, "keeps a stray zero from lowering the rest"),
     )
     cover_reading_error = number(
         "Error (sd) of a cover reading", "mm", POSITIVE, assumed("2 mm", "a calibrated cover meter")

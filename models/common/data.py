@@ -62,6 +62,7 @@ class Table:
     source: str = "table"
     notes: tuple[str, ...] = field(default=())
     simulated: bool = False
+    warnings: tuple[str, ...] = ()  # for the report's first screen
 
     def __len__(self) -> int:
         return len(self.frame)

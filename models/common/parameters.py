@@ -215,7 +215,7 @@ class ParameterSet:
     _given: dict[str, Any]
     _values: dict[str, Any]
 
-    def __init__(self, preset: str = "field", **values: Any) -> None:
+    def __init__(self, /, preset: str = "field", **values: Any) -> None:
         if preset not in PRESETS:
             raise InputError(f"unknown preset '{preset}'. {suggest(str(preset), PRESETS)}")
         declared = self.parameters()
@@ -249,8 +249,8 @@ class ParameterSet:
         """The user's own values, as written."""
         return deepcopy(self._given)
 
-    def replace(self, **values: Any) -> Self:
-        return type(self)(self.preset, **self._given | values)
+    def replace(self, /, **values: Any) -> Self:
+        return type(self)(**{"preset": self.preset} | self._given | values)
 
     def provenance(self, name: str) -> Default:
         if name in self._given:

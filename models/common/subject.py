@@ -32,7 +32,7 @@ class Inspected(Subject):
         self.model = belief.model if belief else parameters.build(*tables)
         self._alike = parameters  # whose model without data has the same variables
 
-    def with_changes(self, **values: Any) -> "Inspected":
+    def with_changes(self, /, **values: Any) -> "Inspected":
         """The same data under other parameters."""
         other = Inspected(self.parameters.replace(**values), *self.tables, **self.sampler)
         if other.model.named_vars.keys() == self.model.named_vars.keys():

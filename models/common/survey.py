@@ -46,6 +46,7 @@ def _merge(parts: list[Table]) -> Table:
         frame=pd.concat(frames),
         source=parts[0].kind.name,
         notes=tuple(note for part in parts for note in part.notes),
+        warnings=tuple(warning for part in parts for warning in part.warnings),
         simulated=any(part.simulated for part in parts),
     )
 
@@ -58,7 +59,11 @@ def leave_out(table: Table, unwanted: NDArray[np.bool_], why: str) -> Table:
     if unwanted.all():
         raise InputError(f"{table.source}: no row is left, as each is {why}. Check the units.")
     note = f"{table.source}: {unwanted.sum()} of {len(table)} rows left out as {why}: rows {rows}."
-    return replace(table, frame=table.frame[~unwanted], notes=(*table.notes, note))
+    doubt = f"{table.source}: {unwanted.mean():.0%} of the rows are left out as {why}. Check the units."
+    doubts = (doubt,) if unwanted.mean() > 1 / 3 else ()
+    return replace(
+        table, frame=table.frame[~unwanted], notes=(*table.notes, note), warnings=table.warnings + doubts
+    )
 
 
 def blank_table(kind: Kind, **columns: Any) -> Table:

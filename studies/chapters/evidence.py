@@ -70,9 +70,10 @@ def data_chapter(case: Case) -> Chapter:
         {"kind": kind, "source": t.source, "rows": len(t), "simulated": t.simulated, "notes": t.notes}
         for kind, t in survey.items()
     ]
+    doubts = tuple(warning for table in survey.values() for warning in table.warnings)
     omitted = any("left out" in note for note in notes)
     lines = ("Not every row was used: the section Data lists those left out.",) if omitted else ()
-    return Chapter(Section(title="Data", blocks=blocks), {"data": used}, lines)
+    return Chapter(Section(title="Data", blocks=blocks), {"data": used}, lines, doubts)
 
 
 def _learning_chart(checks: Checks) -> Chart:

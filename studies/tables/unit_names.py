@@ -31,6 +31,8 @@ _SPELLINGS = {
     "lb/yd^3": "pcy lb/yd3 lbs/yd3 lb/cy",
     "mm/yr": "mm/y mm/yr mm/year mm/年",
     "um/yr": "um/yr um/year μm/yr μm/year",
+    "uA/cm^2": "ua/cm2 μa/cm2",
+    "mg/cm^2/yr": "mg/cm2/yr mg/cm2/y mg/cm2/year mg/cm2/年",
     "%": "% pct percent wt% wt.% mass% %wt %/wt %/mass 質量% 重量%",
     "ppm": "ppm",
     "degC": "°c degc",

@@ -26,7 +26,7 @@ def test_a_fuzzy_posterior_with_censored_depths_matches_quadrature():
         median = n * 12.957 * np.sqrt(age / 50) / np.sqrt(1.09)
         return stats.lognorm(np.sqrt(np.log(1.09) + np.log1p((error / median) ** 2)), scale=median)
 
-    density *= (0.02 + 0.98 * reading(1).cdf(0.5)) * reading(10).pdf(8) * reading(25).pdf(13)
+    density *= (0.01 + 0.99 * reading(1).cdf(0.5)) * reading(10).pdf(8) * reading(25).pdf(13)
     density *= reading(25).sf(15) * reading(40).pdf(17.5)
     density /= density.sum()
     covers = stats.norm(25, 6.25).ppf((np.arange(2000) + 0.5) / 2000)[:, None]

@@ -22,4 +22,9 @@ def test_each_bridge_converges_near_the_published_fits(real_data, bridge):
     fits = pd.read_csv(real_data / "florida_published_fits.csv").query("bridge == @bridge")
     if len(fits) >= 6:
         published = np.exp(np.log(fits["D_in2_per_yr"] * 25.4**2).mean())
-        assert 1 / 1.5 < float(trace.posterior["diffusion"].median()) / published < 1.5
+        typical = float(trace.posterior["diffusion"].median())
+        print(
+            f"{bridge}: {len(fits)} fits, {published:.1f} against {typical:.1f} mm²/yr, R-hat "
+            f"{found.r_hat:.3f}"
+        )
+        assert 1 / 1.5 < typical / published < 1.5

@@ -83,7 +83,8 @@ def test_chloride_in_the_wrong_unit_is_a_conflict_and_the_right_one_is_not():
 def test_the_surface_zone_is_left_out_and_listed():
     rng = np.random.default_rng(4)
     table = Chloride(surface_zone="10 mm").prepare(cores([20, 30], [8, 9], rng))
-    assert len(table) == 10 and "rows 1, 7" in table.notes[-1]
+    assert len(table) == 10 and "rows 1, 7" in table.notes[-1] and not table.warnings
+    assert "Check the units" in Chloride(surface_zone="25 mm").prepare(cores([20], [8], rng)).warnings[0]
 
 
 def likelihood(model, table):

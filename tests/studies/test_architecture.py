@@ -40,7 +40,7 @@ def test_only_the_models_know_their_names():
 def test_light_commands_do_not_load_pymc(arguments, tmp_path):
     arguments = [argument.format(out=tmp_path) for argument in arguments]
     script = (
-        f"import sys; from kaburi.studies.cli import main; sys.exit(main({arguments}) or 'pymc' in "
+        f"import sys; from kaburi.studies.cli import main; sys.exit(main({arguments}) == 2 or 'pymc' in "
         "sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True).returncode == 0

@@ -16,6 +16,7 @@ CORES = "core,age (yr),depth (mm),chloride (kg/m3)\nA,10,5,4\nA,10,20,1\n"
         (GOOD + '[parameters]\ndesign_covr = "7 cm"', CORES, ["design_covr", "'design_cover'"]),
         (GOOD + '[parameters]\ndesign_cover = "7 kg"', CORES, ["design_cover", "mm"]),
         (GOOD + "[parameters]\ndesign_cover = \"__import__('os').getcwd()\"", CORES, ["not a number"]),
+        (GOOD + "[parameters]\nself = 1", CORES, ["unknown parameter 'self'"]),
         (GOOD + '[parameters]\npreset = "paper"', CORES, ["top of the file"]),
         (GOOD + "[sampler]\ndraws = 1000000000", CORES, ["sampler.draws", "100000"]),
         (GOOD + "[inspection]\nsize = [3]", CORES, ["inspection.size", "'sizes'"]),
@@ -76,4 +77,12 @@ def test_a_header_that_names_another_kind_of_unit_yields_to_the_unit_given(kabur
     (tmp_path / "a.csv").write_text("days\n3\n")
     arguments = ("read", tmp_path / "a.csv", "--kind", "cover", "--columns", "cover=days")
     assert kaburi(*arguments)[0] == 2
+    (tmp_path / "b.csv").write_text("cover\n3\n")
+    assert '--units "cover=mm"' in kaburi("read", tmp_path / "b.csv", "--kind", "cover")[2]
     assert kaburi(*arguments, "--units", "cover=cm")[:2] == (0, "cover (mm)\n30\n")
+
+
+def test_corrosion_units_are_read_in_any_letter_case(kaburi, tmp_path):
+    (tmp_path / "a.csv").write_text("AGE (YR),CURRENT (UA/CM2)\n25,0.12\n")
+    found = kaburi("read", tmp_path / "a.csv", "--kind", "corrosion_rate")
+    assert found[:2] == (0, "age (yr),current (uA/cm^2)\n25,0.12\n")

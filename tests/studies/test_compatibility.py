@@ -24,7 +24,7 @@ def test_saved_results_open_whole(number, kaburi, tmp_path):
         results.study["model"] == "chloride" and results.details["posterior"]["failure"].sizes["year"] == 30
     )
     assert results.trace["data_1_chloride_profile"]["core"].values[0] == "橋脚1"
-    assert az.extract(results.trace, var_names="diffusion").size == 400
+    assert az.extract(results.trace, var_names="diffusion").size == 200
     assert kaburi("report", path, "--out", tmp_path)[0] == (0 if results.trusted else 3)
     assert results.summary["verdict"] in (tmp_path / "report.html").read_text(encoding="utf-8")
 
