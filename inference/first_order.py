@@ -169,8 +169,10 @@ def _extremes(
 def inverse_form(state: LimitState, beta: np.ndarray, entry: np.ndarray) -> tuple[Columns, list[str]]:
     """The extreme of g[entry[i]] at the distance beta[i], with a row for each i."""
     gradient, n, d = Gradient(state, "Inverse FORM", long=True), len(entry), state.dimension
-    state(np.zeros((d, 1)))  # a NaN at the median is the model's fault, and is reported as such
-    slope = gradient(np.zeros((d, state.entries)), np.arange(state.entries))[1][:, entry]
+    median, slope = gradient(np.zeros((d, state.entries)), np.arange(state.entries))
+    if np.isnan(median).any():
+        state(np.zeros((d, 1)))  # a NaN at the median is the model's fault, and is reported as such
+    slope = slope[:, entry]
     others = directions(d, 2)
     steepness = np.linalg.norm(slope, axis=0)
     downhill = np.where(

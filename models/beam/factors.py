@@ -117,7 +117,9 @@ def sensitivity_factors(
         found = design_value(
             section_model(tuple(variables.values()), steel_ratio), "performance", [0.0, *betas]
         )
-    labels, value, searched = (found[name].to_numpy() for name in ("variable", "value", "alpha"))
+    labels, value, searched, converged = (
+        found.variables[name].values for name in ("variable", "value", "alpha", "converged")
+    )
     alpha = searched[1:] @ (labels[:, None] == [f"{name}_score" for name in VARIABLES])  # 0 for a fixed one
     u = -alpha * np.reshape(betas, (-1, 1, 1, 1))  # eq. 7
     high = u > 1e-3  # where it is more of the variable that does harm
@@ -135,7 +137,7 @@ def sensitivity_factors(
             "partial_factor": (dims, np.where(high, design / characteristic, characteristic / design)),
             "value": (dims[:3], value[1:]),
             "median": (dims[1:3], value[0]),
-            "converged": (dims[:3], found["converged"].to_numpy()[1:]),
+            "converged": (dims[:3], converged[1:]),
         },
         _coordinates(tuple(betas)),
         {"steel_ratio": steel_ratio},
