@@ -10,7 +10,9 @@ import pytensor
 import pytensor.tensor as pt
 from timing import best_time, machine, report_ratio, timed
 
+from kaburi.inference import design_value
 from kaburi.models import Beam
+from kaburi.models.beam.factors import marginals, section_model
 from kaburi.models.beam.physics import VARIABLES, CrossSection
 
 
@@ -37,9 +39,12 @@ def main():
     first, found = timed(beam.factors)
     section, values = compiled_section(beam.steel_ratio), found["value"].to_numpy().ravel()
     gap = np.abs(pystra_alphas(beam, section, values) - found["alpha"].to_numpy().reshape(15, 5)).max()
-    ours, theirs = best_time(beam.factors), best_time(lambda: pystra_alphas(beam, section, values), 3)
+    model = section_model(tuple(marginals(beam, None, beam.target_beta).values()), beam.steel_ratio)
+    ours = best_time(lambda: design_value(model, "performance", beam.target_beta), 10)
+    whole, theirs = best_time(beam.factors, 10), best_time(lambda: pystra_alphas(beam, section, values), 10)
     print(f"First call, with building and compiling the graph: {first:.2f} s")
     print(f"kaburi {1e3 * ours:.1f} ms, Pystra {1e3 * theirs:.1f} ms; the α differ by at most {gap:.4f}")
+    print(f"With medians and partial factors too: {1e3 * whole:.1f} ms, {theirs / whole:.1f} times as fast")
     report_ratio("15 α vectors, against Pystra", [theirs / ours], 10)
 
 
