@@ -10,6 +10,8 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
+_ALL_FAILED = -8.2  # the index that stands for Pf = 1, which the draws can show only to about 0.999
+
 
 def _plot_values(values: Any) -> list[float | None]:
     """Six figures are plenty for a picture; a missing point becomes a gap."""
@@ -130,6 +132,8 @@ def probability(value: float, bounded: bool = False) -> str:
 
 def index(beta: float, bounded: bool = False) -> str:
     """A reliability index, or its lower bound where no failure was found."""
+    if beta <= _ALL_FAILED:
+        return "< −3"
     return f"{'> ' if bounded else ''}{beta:.2f}".replace("-", "−")
 
 

@@ -17,7 +17,10 @@ def _console(stderr: bool = False) -> Console:
 
 def say(text: str, style: str | None = None, *, stderr: bool = False) -> None:
     """Print text that may quote a user's file, and so may hold control characters."""
-    _console(stderr).print(re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "�", text), style=style, soft_wrap=True)
+    console = _console(stderr)
+    console.print(
+        re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "�", text), style=style, soft_wrap=not console.is_terminal
+    )
 
 
 @contextmanager

@@ -33,7 +33,7 @@ COVER = Kind(
 
 STRENGTH_TEST = Kind(
     "strength_test",
-    "Sound, bonded beams of the same make, loaded to failure",
+    "Sound beams of the same make, with any cables grouted, loaded to failure",
     (
         Column("measured", "quantity", "Moment at failure", "kN*m", ("実測値", "実験値"), positive=True),
         Column("predicted", "quantity", "Moment calculated", "kN*m", ("計算値", "設計値"), positive=True),

@@ -13,7 +13,8 @@ if TYPE_CHECKING:
 
 def against_target(headline: Headline) -> str:
     """Such as "β = 1.20 is below the target of 1.5"."""
-    beta = f"β {index(headline.beta, True)}" if headline.bounded else f"β = {index(headline.beta)}"
+    value = index(headline.beta, headline.bounded)
+    beta = f"β {value}" if value[0] in "<>" else f"β = {value}"
     if headline.meets_target:
         return f"{beta} meets the target of {headline.target_beta:g}"
     return (

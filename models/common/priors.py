@@ -143,9 +143,10 @@ class Prior:
         """This prior, cut at the limits of what is physically possible."""
         below, above = self.uncut.cdf(lowest), self.uncut.sf(highest)
         below, above = below * (self.lower < lowest), above * (self.upper > highest)
-        if below + above > (0 if self.family in ("uniform", "beta") else _MOST_CUT):
+        if below + above > (_NEGLIGIBLE if self.family in ("uniform", "beta") else _MOST_CUT):
             raise InputError(
-                f"{below + above:.0%} of this distribution is outside the possible range, {lowest:g} to "
+                f"{figures(100 * (below + above), 2)}% of this distribution is outside the possible range, "
+                f"{lowest:g} to "
                 f"{highest:g}. Narrow it, give lower and upper, or take a lognormal."
             )
         return replace(

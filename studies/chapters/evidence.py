@@ -5,12 +5,17 @@ from typing import Any
 import numpy as np
 
 from kaburi.inference.checks import Checks, check, listed
-from kaburi.inference.exhibits import Block, Chart, Grid, Panel, Section, Series, figures
+from kaburi.inference.exhibits import Block, Chart, Grid, Panel, Section, Series, figures, unit_text
 from kaburi.models.common.belief import Belief
+from kaburi.models.common.data import Table
 from kaburi.studies.chapters.chapter import Case, Chapter
 
 _MOST_READINGS_SHOWN = 300
 _LONGEST_NOTE = 600
+
+
+def _holds(table: Table, column: str, seen: np.ndarray) -> bool:
+    return len(table) == len(seen) and bool(np.isclose(table.values(column).max(), seen.max()))
 
 
 def _readings_chart(belief: Belief, name: str) -> Chart:
@@ -19,12 +24,11 @@ def _readings_chart(belief: Belief, name: str) -> Chart:
     lower, middle, upper = belief.predictive_band(name).reshape(3, -1)
     shown = np.unique(np.linspace(0, len(seen) - 1, _MOST_READINGS_SHOWN).astype(int))
     table = belief.survey.get(name)
-    measured = (
-        [column for column in table.kind.columns if column.censored or column.type == "count"]
-        if table
-        else []
-    )
-    column = next((each for each in measured if each.censored), measured[-1] if measured else None)
+    columns = table.kind.columns if table else ()
+    # The column that was observed, where one is: a ratio or a converted rate is none of them.
+    same = (c for c in columns if table and c.type in ("quantity", "count") and _holds(table, c.name, seen))
+    column = next(same, None)
+    censored = table is not None and any(table.censoring(c.name).any() for c in columns)
     x = shown + 1
     series = [
         Series(
@@ -38,10 +42,12 @@ def _readings_chart(belief: Belief, name: str) -> Chart:
         ),
         Series(label="measured", colour="data", style="points", x=x, y=seen[shown]),
     ]
-    y_label = name if column is None else column.name + (f" ({column.unit})" if column.unit else "")
+    y_label = (
+        name if column is None else column.name + (f" ({unit_text(column.unit)})" if column.unit else "")
+    )
     return Chart(
         title=table.kind.description if table else name,
-        caption="A censored reading is drawn at its limit."
+        caption="A censored reading is drawn at its limit." * censored
         + (f" {len(shown)} of {len(seen):,} readings are shown." if len(shown) < len(seen) else ""),
         panels=[Panel(x_label="Reading, in the order of the table", y_label=y_label, series=series)],
     )
