@@ -30,10 +30,10 @@ def main() -> None:
 
     def peer(count: int) -> float:
         return best_time(
-            lambda: pm.sample_prior_predictive(count, model, var_names=["g"], random_seed=1), repeats=2
+            lambda: pm.sample_prior_predictive(count, model, var_names=["g"], random_seed=1), repeats=1
         )
 
-    theirs = 20_000 / (peer(21_000) - peer(1_000))  # the difference leaves out its compile time
+    theirs = 4_000 / (peer(4_200) - peer(200))  # the difference leaves out its compile time
     ours = 10**6 / best_time(
         lambda: sum(len(chunk["g"]) for _, chunk in simulator(model, ["g"]).chunks(10**6, 1))
     )
