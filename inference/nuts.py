@@ -19,7 +19,7 @@ from numba.extending import intrinsic
 from nutpie import _lib
 from nutpie.sample import CompiledModel
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch
-from pytensor import function
+from pytensor import config, function
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.rewriting.utils import rewrite_graph
@@ -70,9 +70,14 @@ def _pointer(context: Any, address: Any) -> Any:
     return numba.types.voidptr(address), generate
 
 
+def strict_arithmetic() -> Any:
+    """With fastmath, fresh and cached code round differently, and one seed gives two posteriors."""
+    return config.change_flags(numba__fastmath=False)
+
+
 def _callback(source: str, name: str, signature: Any, key: str | None, **names: Any) -> Any:
     """A C function, kept in PyTensor's cache on disk if it has a key."""
-    key = key and sha256(f"{source}{key}".encode()).hexdigest()
+    key = key and sha256(f"{source}{key}{config.numba__fastmath}".encode()).hexdigest()
     python = compile_numba_function_src(source, name, globals() | names, cache_key=key)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", numba.NumbaWarning)
@@ -84,6 +89,7 @@ def _copy_callback() -> Any:
     return _callback(_COPY, "copy_point", numba.types.intc(_SIZE, _SIZE, _DOUBLES, _DOUBLES, _TABLE), "copy")
 
 
+@strict_arithmetic()
 def _density_callback(latent: Latent) -> Any:
     originals = [*latent.value_variables, *latent.structure.shared]
     inputs = [x.type() for x in originals]

@@ -16,7 +16,7 @@ from kaburi.inference.errors import InputError
 from kaburi.inference.labels import labelled
 from kaburi.inference.latent import Latent, has_data, informed_variables
 from kaburi.inference.normal_space import find
-from kaburi.inference.nuts import OUTSIDE_SUPPORT, run_nuts, starting_points
+from kaburi.inference.nuts import OUTSIDE_SUPPORT, run_nuts, starting_points, strict_arithmetic
 from kaburi.inference.parallel import Seed, entropy, stream
 from kaburi.inference.simulation import Draws, simulator
 
@@ -173,6 +173,7 @@ def _tidy(stats: xr.Dataset, walls: bool) -> xr.Dataset:
     return stats[numeric].drop_attrs()
 
 
+@strict_arithmetic()
 def _compound_steps(
     latent: Latent, seed: int, settings: dict[str, Any], progress: bool
 ) -> tuple[Draws, xr.Dataset]:

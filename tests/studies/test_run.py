@@ -2,7 +2,10 @@
 
 import errno
 import json
+import os
 import re
+import subprocess
+import sys
 from html.parser import HTMLParser
 
 import arviz as az
@@ -150,3 +153,13 @@ def test_users_text_stays_text():
     parser.feed(page)
     assert "script" not in tags
     assert texts.count((["text"], name)) == 2  # the panel's title and its category
+
+
+@pytest.mark.validate
+def test_the_run_that_compiles_and_a_later_one_give_the_same_numbers(tmp_path):
+    study = new("carbonation", tmp_path)
+    empty_caches = {"PYTENSOR_FLAGS": f"base_compiledir={tmp_path}", "NUMBA_CACHE_DIR": str(tmp_path)}
+    for name in ("first", "later"):
+        command = [sys.executable, "-c", "from kaburi.studies.cli import main; main()", "run", study]
+        subprocess.run([*command, "--out", tmp_path / name], env=os.environ | empty_caches, check=True)
+    assert strict_json(tmp_path / "first/summary.json") == strict_json(tmp_path / "later/summary.json")
