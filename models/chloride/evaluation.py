@@ -138,9 +138,10 @@ def evaluate(p: "Chloride", belief: Belief) -> Assessment:
     }
     by_interval = {"lcc": ("interval", options.costs.mean(axis=0)), "pf": ("interval", options.pf[:, -1])}
     measure = f"{p.failure_loss * 100:g}% section loss at a spot by age {life}"
+    condition = ", if repaired as planned" if repair_years else ""
     return Assessment(
         model=planned,
-        headline=Headline.of(measure, failure.isel(year=-1), p.target_beta),
+        headline=Headline.of(measure + condition, failure.isel(year=-1), p.target_beta),
         unattended=Headline.of(f"{measure}, with no more repairs", unrepaired.isel(year=-1), p.target_beta),
         summary=summary,
         outcomes=_outcomes(p, shares, options),

@@ -42,6 +42,7 @@ def test_the_summary_keeps_its_contract(out):
     )
     assert len(posterior["years"]) == len(posterior["p_failure"]) == 75
     assert min(posterior["p_failure"]) > 0 and posterior["p_failure"] == sorted(posterior["p_failure"])
+    assert posterior["repair_years"] and summary["verdict"].endswith("if repaired as planned.")
     units = pint.UnitRegistry()
     for name, truth in {
         "diffusion": "40 mm^2/yr",
