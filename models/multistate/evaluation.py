@@ -139,7 +139,7 @@ def _group_rates(belief: Belief) -> dict[str, Any]:
         belief.count, belief.seed, known
     )
     names = belief.model.coords["group"]
-    return {"group_rates": {name: _interval(rates["group_rates"][:, i]) for i, name in enumerate(names)}}
+    return {name: _interval(rates["group_rates"][:, i]) for i, name in enumerate(names)}
 
 
 def _headline(p: "Multistate", pf: Array, plan: int) -> Headline:
@@ -172,6 +172,8 @@ def evaluate(p: "Multistate", belief: Belief) -> Assessment:
         _curves(p, plans.follow(p, rates, present, plans.plan_rates(p)[[i]])) for i in (0, plan)
     )
     no_repair, *numbered = _plan_summaries(p, options)
+    before = Belief.prior(p.bare(), belief.seed).values(["rates"])["rates"] if belief.survey else rates
+    review, warnings = fit.review(p, belief, before, rates)
     summary = {
         "states": list(p.states),
         "present": present.mean(axis=0).tolist(),
@@ -186,13 +188,9 @@ def evaluate(p: "Multistate", belief: Belief) -> Assessment:
         "plan": plan,
         "planned": _curve_summary(planned),
         **_front(p, rates, present),
-        **_group_rates(belief),
+        "group_rates": _group_rates(belief),
+        **review,
     }
-    warnings: list[str] = []
-    if belief.survey:
-        before = Belief.prior(p.bare(), belief.seed).values(["rates"])["rates"]
-        review, warnings = fit.review(p, belief, before, rates)
-        summary |= review
     return Assessment(
         model=p.replace(plan=plan),
         headline=_headline(p, options.pf[:, plan], plan),

@@ -22,6 +22,7 @@ from kaburi.inference.exhibits import (
 )
 from kaburi.models.common import phrases
 from kaburi.models.common.results import Assessment
+from kaburi.models.common.survey import Survey
 from kaburi.models.multistate import plans
 from kaburi.models.multistate.parameters import LATEST, MultistateParameters
 
@@ -58,7 +59,7 @@ def _best(p: MultistateParameters, found: dict[str, Any]) -> str:
     )
 
 
-def verdict(p: MultistateParameters, assessment: Assessment) -> Verdict:
+def verdict(p: MultistateParameters, assessment: Assessment, survey: Survey) -> Verdict:
     found, headline = assessment.summary, assessment.headline
     judged, time = _all_plans(found)[found["plan"]], found["mean_time_to_unavailability"]
     likeliest, chance = p.states[int(np.argmax(found["present"]))], max(found["present"])
@@ -85,12 +86,12 @@ def verdict(p: MultistateParameters, assessment: Assessment) -> Verdict:
     if p.present_grade == LATEST and p.provenance("since_inspection").source != "user":
         lines.append(
             "The deck’s latest grade is taken as today’s: set since_inspection to the years since then."
-            if "improvements" in found
+            if survey
             else "With no history, the deck is taken as new."
         )
     if p.preset == "field" and not (p.repair_times and p.repair_prices):
         lines.append("Set repair_times and repair_prices: the plans rest on the defaults under Repair plans.")
-    if (improved := found.get("improvements")) and any(improved.values()):
+    if any((improved := found["improvements"]).values()):
         lines.append(
             f"Grades that improved are taken as {counted(improved['repairs'], 'repair')} and "
             f"{counted(improved['misjudgements'], 'misjudgement')}; the rows are listed under Data."
@@ -161,7 +162,7 @@ def _deterioration(p: MultistateParameters, sides: dict[str, Assessment]) -> Sec
             ],
         ),
     ]
-    if groups := last.summary.get("group_rates"):
+    if groups := last.summary["group_rates"]:
         blocks.append(
             Grid(
                 title="Rates by group",

@@ -139,7 +139,7 @@ def review(
     """What the data did and did not settle, and warnings. The arrays are draws of the rates."""
     tables, uninformed = grade_tables(belief.survey), dict(_uninformed(p, belief, before, after))
     warnings, fits = [], {}
-    if uninformed:
+    if uninformed and belief.survey:
         named = "; ".join(f"{state} ({why})" for state, why in uninformed.items())
         warnings.append(f"These rates are not informed by the data and rest on the prior. Leaving: {named}.")
     for kind, table in tables.items():

@@ -116,7 +116,7 @@ class Multistate(MultistateParameters, Model):
         return evaluation.outcomes(self, belief)
 
     def verdict(self, assessment: Assessment, survey: Survey) -> Verdict:
-        return findings.verdict(self, assessment)
+        return findings.verdict(self, assessment, survey)
 
     def sections(self, assessments: dict[str, Assessment]) -> list[Section]:
         return findings.sections(self, assessments)

@@ -175,7 +175,9 @@ def test_a_lone_grade_sets_the_present_state_and_leaves_the_rates():
     model = Multistate(states=THREE, present_grade="latest", periods=0)
     found = model.assess(history(model, [("a", 2020, "II")]), seed=1).summary
     assert found["present"] == [0, 1, 0] and found["uninformed_rates"] == ["I", "II"]
-    assert model.assess().summary["present"] == [1, 0, 0]
+    prior = model.assess()
+    assert prior.summary["present"] == [1, 0, 0] and prior.summary.keys() == found.keys()
+    assert prior.summary["uninformed_rates"] == ["I", "II"] and not prior.warnings
     with pytest.raises(InputError, match=r"2 structures.*parameter deck"):
         model.build(history(model, [("a", 2020, "II"), ("b", 2020, "I")]))
 
