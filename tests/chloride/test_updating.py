@@ -156,28 +156,46 @@ def test_no_cracks_raise_the_reliability_and_many_lower_it():
     assert assessed(30) > 0.8
 
 
-@pytest.mark.validate
-def test_all_kinds_together_converge_on_the_truth():
-    rng = np.random.default_rng(6)
-    spots = twin.random_spots(rng, 60)
-    total, cycle = twin.march(spots, [], 25, steps=25)
-    rates = np.where(cycle[:, -1] == 0, 0, np.where(cycle[:, -1] < 5, spots["before"], spots["after"]))
+def every_kind(seed):
+    """Of the twin's structure at age 25. No spot is read twice."""
+    rng = np.random.default_rng(seed)
+    spots = twin.random_spots(rng, 86)
+    total, cycle = (path[:, -1] for path in twin.march(spots, [], 25, steps=25))
+    rates = np.where(cycle == 0, 0, np.where(cycle < 5, spots["before"], spots["after"]))
     frames = {
-        "crack_survey": {"age (yr)": [25], "panels": [60], "cracked": [int((cycle[:, -1] >= 12.5).sum())]},
+        "crack_survey": {"age (yr)": [25], "panels": [60], "cracked": [int((cycle[:60] >= 12.5).sum())]},
         "section_loss": {
             "age (yr)": 25,
-            "loss (%)": (100 * total[:10, -1] / 3140 * rng.lognormal(0, 0.2, 10)).round(1),
+            "loss (%)": (100 * total[60:70] / 3140 * rng.lognormal(0, 0.2, 10)).round(1),
         },
         "corrosion_rate": {
             "age (yr)": 25,
-            "rate (mg/cm^2/yr)": (rates[10:20] * rng.lognormal(0, 0.2, 10)).round(1),
+            "rate (mg/cm^2/yr)": (rates[70:80] * rng.lognormal(0, 0.2, 10)).round(1),
         },
         "cover": {"cover (mm)": rng.normal(50, 3, 10).round()},
     }
     tables = [read(pd.DataFrame(frame), kind) for kind, frame in frames.items()]
-    tables.append(cores(spots["diffusion"][:6], np.full(6, 10.0), rng))
-    trace = update(Chloride(age=25, bar_diameter="16 mm").build(*tables), seed=1)
+    return [*tables, cores(spots["diffusion"][80:], np.full(6, 10.0), rng)]
+
+
+@pytest.mark.validate
+def test_all_kinds_together_converge_and_narrow_the_field_prior():
+    trace = update(Chloride(age=25, bar_diameter="16 mm").build(*every_kind(6)), seed=1)
     assert diagnose(trace).converged and not check(trace, variables=[]).warnings
-    for name, truth in {"diffusion": 40, "rate_after_cracking": 12}.items():
+    for name in ("diffusion", "rate_after_cracking"):
         lower, upper = trace.posterior[name].quantile([0.025, 0.975])
-        assert lower < truth < upper < 4 * lower
+        assert upper < 4 * lower
+
+
+@pytest.mark.validate
+def test_all_kinds_together_find_the_truth_without_bias():
+    # Damage fixes a quantile of D, not its median, so the model is told D's local log sd of 0.5.
+    diffusion = {"dist": "lognormal", "median": "31.6 mm^2/yr", "log_sd": 1.5}
+    known = twin.parameters() | {"diffusion": diffusion | {"share": 8 / 9, "share_weight": 1000}}
+    del known["rate_after_cracking"]
+    model, truths = Chloride(age=25, **known), {"diffusion": 40, "rate_after_cracking": 12}
+    fits = [update(model.build(*every_kind(seed)), seed=seed, chains=2).posterior for seed in range(12)]
+    for name, truth in truths.items():
+        errors = [np.log(fit[name].values / truth) for fit in fits]
+        means, sds = np.transpose([(error.mean(), error.std()) for error in errors])
+        assert abs(np.mean(means / sds)) < 3 / np.sqrt(len(fits)) and sds.mean() < 0.2
