@@ -1,10 +1,17 @@
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import stats
 
 from kaburi.inference import calibrate
+from kaburi.inference.subjects import sample_quietly
 from kaburi.models import Chloride
+from kaburi.models.common.belief import Belief
 from kaburi.models.common.kinds import COVER
 from kaburi.models.common.survey import blank_table
+from kaburi.studies import read
+
+AGE, PANELS, READINGS = 35, 60, 10
 
 
 @pytest.mark.validate
@@ -23,3 +30,54 @@ def test_simulation_based_calibration():
     found = calibrate(model.build(*tables), names, runs=150, seed=1, chains=1, tune=500)
     print(found.round(3), found.attrs)
     assert (found.p_uniform > 0.01 / len(names)).all()
+
+
+def reading(truths, least, rng):
+    """With the model's stated error. A spot without corrosion reads about a quarter of the least value."""
+    log_sd = np.sqrt(np.log1p(0.3**2 + (least / 2 / np.maximum(truths, 1e-9)) ** 2))
+    median, log_sd = np.where(truths > 0, truths, least / 4), np.where(truths > 0, log_sd, 0.7)
+    return median * rng.lognormal(0, log_sd)
+
+
+def damage_survey(spots, rng):
+    """Cracks, losses and rates, each read at spots of its own."""
+
+    def rate(name):
+        log_sd = np.arcsinh(spots[f"{name}_scatter"] / spots[name])
+        return spots[name] * np.exp(log_sd * spots[f"{name}_spot"])
+
+    width, loss = spots["crack_path"][:, AGE - 1], 100 * spots["loss_path"][:, AGE - 1]
+    rates = (loss > 0) * np.where(width > 0, rate("rate_after_cracking"), rate("rate_before_cracking"))
+    columns = {
+        "crack_survey": {"panels": [PANELS], "cracked": [(width[-PANELS:] >= 0.05).sum()]},
+        "section_loss": {"loss (%)": np.minimum(reading(loss[:READINGS], 0.5, rng), 100)},
+        "corrosion_rate": {"rate (mg/cm^2/yr)": reading(rates[READINGS : 2 * READINGS], 0.5, rng)},
+    }
+    return [read(pd.DataFrame(each | {"age (yr)": AGE}), kind) for kind, each in columns.items()]
+
+
+@pytest.mark.validate
+def test_the_averaged_likelihoods_are_calibrated_on_exact_spots(monkeypatch):
+    """The data come from sample paths, so the likelihoods' own approximation is on trial too."""
+    monkeypatch.setattr("kaburi.inference.updating.RETRIES", 0)  # a rank needs few effective draws
+    model, rng, runs = Chloride(age=AGE), np.random.default_rng(1), 100
+    rates = ["rate_before_cracking", "rate_after_cracking"]
+    names = ["diffusion", *rates, "initiation_age", "unrepaired_failure_age"]
+    drawn = [*names, "crack_path", "loss_path", *(r + end for r in rates for end in ("_scatter", "_spot"))]
+    chunks = list(Belief.prior(model.build(), 1, runs).spots(drawn, 2 * READINGS + 1 + PANELS))
+    structures = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in drawn}
+    ranks = []
+    for run in range(runs):
+        spots = {name: values[run] for name, values in structures.items()}
+        tables = damage_survey(spots, rng)
+        trace = sample_quietly(model.build(*tables), run, chains=1, tune=300, draws=400)
+        belief = model.belief(*tables, trace=trace, seed=run)
+        draws, unread = belief.values(names), {name: spots[name][2 * READINGS] for name in names}
+        ranks.append(
+            {n: np.mean(draws[n] < x) + rng.random() * np.mean(draws[n] == x) for n, x in unread.items()}
+        )
+    ranks = pd.DataFrame(ranks)
+    p_uniform = ranks.apply(lambda column: stats.kstest(column, "uniform").pvalue)
+    coverage = ((ranks - 0.5).abs() < 0.45).mean()
+    print(pd.DataFrame({"p_uniform": p_uniform, "coverage_90": coverage}).round(3))
+    assert (p_uniform > 0.01 / len(names)).all()
