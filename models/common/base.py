@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
+import pytensor
 import xarray as xr
 
 from kaburi.inference import update
@@ -114,7 +115,8 @@ class Model(ParameterSet, ABC):
         return typical
 
     def _build(self, survey: Survey) -> pm.Model:
-        with pm.Model(model=None) as model:
+        # Noting where each node was made takes a fifth of the time, and tells a user nothing here.
+        with pytensor.config.change_flags(traceback__limit=0), pm.Model(model=None) as model:
             self.define(survey)
         return model
 

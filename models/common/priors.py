@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -71,19 +71,10 @@ class Prior:
                 return centre * weight, (1 - centre) * weight
         return mean, sd
 
-    @cached_property
+    @property
     def uncut(self) -> Any:
         """The SciPy distribution before any cut."""
-        a, b = self.natural
-        return {
-            "normal": lambda: stats.norm(a, b),
-            "lognormal": lambda: stats.lognorm(b, scale=math.exp(a)),
-            "uniform": lambda: stats.uniform(a, b - a),
-            "gumbel": lambda: stats.gumbel_r(a, b),
-            "weibull": lambda: stats.weibull_min(a, scale=b),
-            "gamma": lambda: stats.gamma(a, scale=1 / b),
-            "beta": lambda: stats.beta(a, b, self.lower, self.upper - self.lower),
-        }[self.family]()
+        return _frozen(self.family, *self.natural, self.lower, self.upper)
 
     def at_score(self, score: ArrayLike) -> NDArray[np.float64]:
         """F⁻¹(Φ(score)), each tail by its own function so that neither saturates."""
@@ -154,6 +145,20 @@ class Prior:
             lower=lowest if below > _NEGLIGIBLE else self.lower,
             upper=highest if above > _NEGLIGIBLE else self.upper,
         )
+
+
+@lru_cache(maxsize=256)
+def _frozen(family: str, a: float, b: float, lower: float, upper: float) -> Any:
+    """SciPy takes a millisecond to make one, and each variant of a model asks for all of them again."""
+    return {
+        "normal": lambda: stats.norm(a, b),
+        "lognormal": lambda: stats.lognorm(b, scale=math.exp(a)),
+        "uniform": lambda: stats.uniform(a, b - a),
+        "gumbel": lambda: stats.gumbel_r(a, b),
+        "weibull": lambda: stats.weibull_min(a, scale=b),
+        "gamma": lambda: stats.gamma(a, scale=1 / b),
+        "beta": lambda: stats.beta(a, b, lower, upper - lower),
+    }[family]()
 
 
 def _weibull_shape(cov: float) -> float:
