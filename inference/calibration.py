@@ -1,6 +1,6 @@
 """Simulation-based calibration: data drawn from the prior must leave the truth at a uniform rank."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -38,10 +38,20 @@ def calibrate(
         known = flat_draws(trace, informed)
         draws = quantities.sample(len(known[informed[0]]), root + 1 + run, known)
         for name in variables:
-            below, ties = (
-                (test(draws[name], truths[name][run])).mean(axis=0) for test in (np.less, np.equal)
-            )
-            ranks[name].append(np.ravel(below + stream(root, run).random() * ties))
+            ranks[name].append(rank(draws[name], truths[name][run], stream(root, run)))
+    frame = uniformity(ranks)
+    frame.attrs["unconverged"] = unconverged
+    return frame
+
+
+def rank(draws: NDArray, truth: NDArray, rng: np.random.Generator) -> NDArray:
+    """The share of the draws below each element of the truth, with ties broken at random."""
+    below, ties = (test(draws, truth).mean(axis=0) for test in (np.less, np.equal))
+    return np.ravel(below + rng.random() * ties)
+
+
+def uniformity(ranks: Mapping[str, Sequence[NDArray]]) -> pd.DataFrame:
+    """The table of ``calibrate``, from each variable's rank in each run."""
     rows = {}
     for name, values in ranks.items():
         columns = np.transpose(values)
@@ -50,9 +60,7 @@ def calibrate(
                 "p_uniform": stats.kstest(column, "uniform").pvalue,
                 "coverage_90": np.mean(np.abs(column - 0.5) < 0.45),
             }
-    frame = pd.DataFrame.from_dict(rows, orient="index")
-    frame.attrs["unconverged"] = unconverged
-    return frame
+    return pd.DataFrame.from_dict(rows, orient="index")
 
 
 def _uncast(value: Any) -> Any:

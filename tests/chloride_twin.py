@@ -27,6 +27,13 @@ def march(spot, repairs, years, steps=500):
     return np.moveaxis(np.array(history), 0, -1)
 
 
+def reading_error(truths, least):
+    """Median and log sd of a reading of each loss or rate. With no corrosion it is a quarter of ``least``."""
+    none, truths = truths == 0, np.maximum(truths, 1e-9)
+    log_sd = np.where(none, 0.7, np.sqrt(np.log1p(0.3**2 + (least / 2 / truths) ** 2)))
+    return np.where(none, least / 4, truths), log_sd
+
+
 def random_spots(rng, count, diffusion=40.0, log_sd=0.5):
     """Spots of one structure. Corrosion rates have a log sd of 0.4, and the rest but D is fixed."""
     return {

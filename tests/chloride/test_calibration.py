@@ -1,9 +1,10 @@
+import chloride_twin as twin
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 from kaburi.inference import calibrate
+from kaburi.inference.calibration import rank, uniformity
 from kaburi.inference.subjects import sample_quietly
 from kaburi.models import Chloride
 from kaburi.models.common.belief import Belief
@@ -33,9 +34,7 @@ def test_simulation_based_calibration():
 
 
 def reading(truths, least, rng):
-    """With the model's stated error. A spot without corrosion reads about a quarter of the least value."""
-    log_sd = np.sqrt(np.log1p(0.3**2 + (least / 2 / np.maximum(truths, 1e-9)) ** 2))
-    median, log_sd = np.where(truths > 0, truths, least / 4), np.where(truths > 0, log_sd, 0.7)
+    median, log_sd = twin.reading_error(truths, least)
     return median * rng.lognormal(0, log_sd)
 
 
@@ -66,18 +65,15 @@ def test_the_averaged_likelihoods_are_calibrated_on_exact_spots(monkeypatch):
     drawn = [*names, "crack_path", "loss_path", *(r + end for r in rates for end in ("_scatter", "_spot"))]
     chunks = list(Belief.prior(model.build(), 1, runs).spots(drawn, 2 * READINGS + 1 + PANELS))
     structures = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in drawn}
-    ranks = []
+    ranks = {name: [] for name in names}
     for run in range(runs):
         spots = {name: values[run] for name, values in structures.items()}
         tables = damage_survey(spots, rng)
         trace = sample_quietly(model.build(*tables), run, chains=1, tune=300, draws=400)
         belief = model.belief(*tables, trace=trace, seed=run)
-        draws, unread = belief.values(names), {name: spots[name][2 * READINGS] for name in names}
-        ranks.append(
-            {n: np.mean(draws[n] < x) + rng.random() * np.mean(draws[n] == x) for n, x in unread.items()}
-        )
-    ranks = pd.DataFrame(ranks)
-    p_uniform = ranks.apply(lambda column: stats.kstest(column, "uniform").pvalue)
-    coverage = ((ranks - 0.5).abs() < 0.45).mean()
-    print(pd.DataFrame({"p_uniform": p_uniform, "coverage_90": coverage}).round(3))
-    assert (p_uniform > 0.01 / len(names)).all()
+        draws = belief.values(names)
+        for name in names:  # at a spot that was not read
+            ranks[name].append(rank(draws[name], spots[name][2 * READINGS], rng))
+    found = uniformity(ranks)
+    print(found.round(3))
+    assert (found.p_uniform > 0.01 / len(names)).all()

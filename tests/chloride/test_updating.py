@@ -120,9 +120,8 @@ def test_the_likelihoods_of_a_loss_and_a_rate_match_the_twin(marched):
     model = Chloride(**twin.parameters(), age=32, past_repairs=[14])
 
     def expected(truths, least, value):
-        none, truths = truths == 0, np.maximum(truths, 1e-9)
-        log_sd = np.where(none, 0.7, np.sqrt(np.log1p(0.3**2 + (least / 2 / truths) ** 2)))
-        noise = stats.lognorm(log_sd, scale=np.where(none, least / 4, truths))
+        median, log_sd = twin.reading_error(truths, least)
+        noise = stats.lognorm(log_sd, scale=median)
         return [noise.cdf(least).mean(), noise.pdf(value).mean()]
 
     losses = read(pd.DataFrame({"age (yr)": 32, "loss (%)": [0, 3]}), "section_loss")
