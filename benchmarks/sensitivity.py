@@ -5,10 +5,10 @@ import tempfile
 import numpy as np
 from timing import machine, report_ratio, timed
 
-from kaburi.inference.sensitivity import Row, Sensitivity
-from kaburi.models.common.subject import Inspected, shifted
+from kaburi.inference.sensitivity.priors import Row, Sensitivity
+from kaburi.models.common.assessment.inspected import Inspected, shifted
 from kaburi.studies import new
-from kaburi.studies.reading import read_study, study_model, study_tables
+from kaburi.studies.files.reading import read_study, study_model, study_tables
 
 
 def main() -> None:

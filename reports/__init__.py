@@ -1,7 +1,5 @@
 """Results as figures and one HTML file."""
 
-from kaburi.inference.lazy import lazy_exports
+import lazy_loader
 
-_HOMES = {"figure": "charts", "render": "pages", "render_overview": "pages"}
-__all__ = list(_HOMES)
-__getattr__ = lazy_exports(__name__, _HOMES)
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

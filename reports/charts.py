@@ -14,7 +14,8 @@ from matplotlib import font_manager, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from kaburi.inference.exhibits import Chart, Mark, Panel, Series, figures
+from kaburi.reports.document import Chart, Mark, Panel, Series
+from kaburi.reports.formatting import figures
 
 _NAMED = {"prior": "#8a8f98", "posterior": "#0b62a4", "data": "#1b1b1b", "alert": "#c2410c"}
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.

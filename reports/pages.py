@@ -7,8 +7,8 @@ from itertools import count
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from kaburi.inference.exhibits import Document, Grid
 from kaburi.reports.charts import svg
+from kaburi.reports.document import Document, Grid
 
 
 @cache

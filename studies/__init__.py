@@ -1,15 +1,5 @@
 """Study files, tables, saved results, portfolios and the command line."""
 
-from kaburi.inference.lazy import lazy_exports
+import lazy_loader
 
-_HOMES = {
-    "Results": "results",
-    "load": "results",
-    "read": "reading",
-    "run": "running",
-    "run_file": "running",
-    "run_portfolio": "portfolio.running",
-    "new": "scaffold",
-}
-__all__ = list(_HOMES)
-__getattr__ = lazy_exports(__name__, _HOMES)
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

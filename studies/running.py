@@ -11,18 +11,18 @@ import xarray as xr
 
 from kaburi.inference import ConvergenceWarning, update
 from kaburi.inference.errors import InputError
-from kaburi.inference.exhibits import Document
-from kaburi.models.common.base import Model
-from kaburi.models.common.belief import Belief
-from kaburi.models.common.data import Table
-from kaburi.models.common.phrases import left_at_default
-from kaburi.models.common.results import Assessment
-from kaburi.models.common.variables import LOCAL
+from kaburi.models.common.assessment.belief import Belief
+from kaburi.models.common.assessment.model import Model
+from kaburi.models.common.assessment.phrases import left_at_default
+from kaburi.models.common.assessment.results import Assessment
+from kaburi.models.common.data.table import Table
+from kaburi.models.common.graph.variables import LOCAL
+from kaburi.reports.document import Document
 from kaburi.studies.chapters import evidence, inspection, priors, record, sequence
 from kaburi.studies.chapters.chapter import Case, Chapter
-from kaburi.studies.reading import located, read_study, study_model, study_tables
-from kaburi.studies.results import FORMAT, Results, library_versions, plain
-from kaburi.studies.schema import Settings
+from kaburi.studies.files.reading import located, read_study, study_model, study_tables
+from kaburi.studies.files.results import FORMAT, Results, library_versions, plain
+from kaburi.studies.files.schema import Settings
 
 MAX_PREDICTIONS = 200_000_000  # readings × draws: three such arrays are kept, of 8 bytes an entry
 _STATISTICS = ("diverging", "reached_wall", "energy", "logp", "depth", "n_steps", "step_size")

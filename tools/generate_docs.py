@@ -4,8 +4,8 @@ import re
 import sys
 from pathlib import Path
 
-from kaburi.inference.exhibits import unit_text
 from kaburi.models import MODELS, model_class
+from kaburi.reports.formatting import unit_text
 
 FOLDER = Path(__file__).parent.parent / "docs" / "models"
 

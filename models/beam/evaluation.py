@@ -9,12 +9,12 @@ import xarray as xr
 from scipy.special import ndtr
 
 from kaburi.inference import ConvergenceWarning
-from kaburi.inference.outcomes import Array, Outcomes
+from kaburi.inference.sensitivity.outcomes import Array, Outcomes
 from kaburi.models.beam.factors import sensitivity_factors
-from kaburi.models.common.belief import Belief
-from kaburi.models.common.curves import BAND
-from kaburi.models.common.priors import Prior
-from kaburi.models.common.results import Assessment, Headline
+from kaburi.models.common.assessment.belief import Belief
+from kaburi.models.common.assessment.curves import BAND
+from kaburi.models.common.assessment.results import Assessment, Headline
+from kaburi.models.common.parameters.priors import Prior
 
 if TYPE_CHECKING:
     from kaburi.models.beam.model import Beam

@@ -15,13 +15,13 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from kaburi.inference import ConvergenceWarning, design_value
-from kaburi.inference.latent import informed_variables
-from kaburi.inference.outcomes import Array
+from kaburi.inference.posterior.latent import informed_variables
+from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.beam.parameters import BeamParameters
 from kaburi.models.beam.physics import POINTS, QUANTITIES, VARIABLES, CrossSection
-from kaburi.models.common.belief import Belief
-from kaburi.models.common.priors import Prior
-from kaburi.models.common.variables import Tensor, from_quantiles, shared
+from kaburi.models.common.assessment.belief import Belief
+from kaburi.models.common.graph.variables import Tensor, from_quantiles, shared
+from kaburi.models.common.parameters.priors import Prior
 
 CHARACTERISTIC = float(special.ndtri(0.95))
 _DEGREE = 7

@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 
 from kaburi.models.beam.parameters import BeamParameters
 from kaburi.models.beam.physics import VARIABLES, CrossSection
-from kaburi.models.common.variables import LOCAL, Split, Tensor, shared, variable
+from kaburi.models.common.graph.variables import LOCAL, Split, Tensor, shared, variable
 
 _KILONEWTON_METRE = 1e6  # N·mm
 _LAST_OF_THE_BARS = 1e-3  # without steel the section has no equilibrium

@@ -1,7 +1,7 @@
 """What tests of a reinforced beam and its materials record."""
 
-from kaburi.models.common.data import Column, Kind
-from kaburi.models.common.kinds import STRENGTH_TEST, SURVIVED_LOAD
+from kaburi.models.common.data.kinds import STRENGTH_TEST, SURVIVED_LOAD
+from kaburi.models.common.data.table import Column, Kind
 
 CORE_STRENGTH = Kind(
     "core_strength",

@@ -6,21 +6,21 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from kaburi.inference.exhibits import Chart, Section, Verdict
-from kaburi.inference.outcomes import Outcomes
-from kaburi.models.beam import evaluation, findings, published
+from kaburi.inference.sensitivity.outcomes import Outcomes
+from kaburi.models.beam import evaluation, published, report
 from kaburi.models.beam.factors import sensitivity_factors
 from kaburi.models.beam.graph import Structure, add_limit_state
 from kaburi.models.beam.kinds import BAR_TEST, KINDS
 from kaburi.models.beam.observations import OBSERVERS
 from kaburi.models.beam.parameters import BeamParameters
 from kaburi.models.beam.physics import VARIABLES
-from kaburi.models.common.base import Model
-from kaburi.models.common.belief import Belief
-from kaburi.models.common.data import Table
-from kaburi.models.common.kinds import SURVIVED_LOAD
-from kaburi.models.common.results import Assessment, Comparison
-from kaburi.models.common.survey import Survey, blank_table
+from kaburi.models.common.assessment.belief import Belief
+from kaburi.models.common.assessment.model import Model
+from kaburi.models.common.assessment.results import Assessment, Comparison
+from kaburi.models.common.data.kinds import SURVIVED_LOAD
+from kaburi.models.common.data.survey import Survey, blank_table
+from kaburi.models.common.data.table import Table
+from kaburi.reports.document import Chart, Section, Verdict
 
 
 class Beam(BeamParameters, Model):
@@ -72,7 +72,7 @@ class Beam(BeamParameters, Model):
         return evaluation.outcomes(self, belief)
 
     def verdict(self, assessment: Assessment, survey: Survey) -> Verdict:
-        return findings.verdict(self, assessment)
+        return report.verdict(self, assessment)
 
     def sections(self, assessments: dict[str, Assessment]) -> list[Section]:
         studies = (
@@ -80,11 +80,11 @@ class Beam(BeamParameters, Model):
             if self.preset == "paper"
             else []
         )
-        return [*findings.sections(self, assessments), *studies]
+        return [*report.sections(self, assessments), *studies]
 
     def data_charts(self, belief: Belief) -> dict[str, Chart]:
         kind = SURVIVED_LOAD.name
-        return {kind: findings.survival_chart(belief)} if kind in belief.survey else {}
+        return {kind: report.survival_chart(belief)} if kind in belief.survey else {}
 
     def planned_inspection(self, size: int, wait: float) -> Table:
         return blank_table(BAR_TEST, yield_strength=np.full(size, self.material("fy").mean))

@@ -5,10 +5,10 @@ import math
 import pymc as pm
 
 from kaburi.models.beam.graph import Structure
-from kaburi.models.common.data import Table
-from kaburi.models.common.strength import log_readings, observe_strength_ratios, observe_survived
-from kaburi.models.common.survey import row_dim
-from kaburi.models.common.variables import Split, shared
+from kaburi.models.common.data.survey import row_dim
+from kaburi.models.common.data.table import Table
+from kaburi.models.common.graph.strength import log_readings, observe_strength_ratios, observe_survived
+from kaburi.models.common.graph.variables import Split, shared
 
 _LOGISTIC_SCALE = math.sqrt(3) / math.pi  # for an sd of 1
 

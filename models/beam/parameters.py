@@ -4,7 +4,7 @@ from typing import Any
 
 from kaburi.inference.errors import InputError
 from kaburi.models.beam.physics import VARIABLES
-from kaburi.models.common.parameters import (
+from kaburi.models.common.parameters.declaration import (
     NON_NEGATIVE,
     POSITIVE,
     PROBABILITY,
@@ -19,7 +19,7 @@ from kaburi.models.common.parameters import (
     paper,
     uncertain,
 )
-from kaburi.models.common.priors import Prior
+from kaburi.models.common.parameters.priors import Prior
 
 KGF_CM2 = 0.0980665  # MPa
 SCATTERS = ("low", "mid", "high")

@@ -13,7 +13,7 @@ import pytensor.tensor as pt
 from pytensor.compile.builders import OpFromGraph
 from pytensor.gradient import disconnected_grad
 
-from kaburi.models.common.variables import Tensor
+from kaburi.models.common.graph.variables import Tensor
 
 POINTS = ("Y", "M", "K", "L", "0.3")
 QUANTITIES = ("moment", "curvature", "energy")

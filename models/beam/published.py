@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from kaburi.inference.exhibits import Chart, Panel, Series
-from kaburi.models.beam.findings import SYMBOLS
 from kaburi.models.beam.parameters import SCATTERS, STEEL
 from kaburi.models.beam.physics import POINTS, QUANTITIES, VARIABLES
-from kaburi.models.common.results import Comparison
+from kaburi.models.beam.report import SYMBOLS
+from kaburi.models.common.assessment.results import Comparison
+from kaburi.reports.document import Chart, Panel, Series
 
 if TYPE_CHECKING:
     from kaburi.models.beam.model import Beam

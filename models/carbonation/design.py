@@ -15,10 +15,10 @@ from scipy.special import ndtr
 
 from kaburi.inference import simulator
 from kaburi.inference.errors import InputError
-from kaburi.inference.outcomes import Array, beta_of
+from kaburi.inference.sensitivity.outcomes import Array, beta_of
 from kaburi.models.carbonation.graph import design_lives
 from kaburi.models.carbonation.parameters import CarbonationParameters
-from kaburi.models.common.belief import Belief, sobol_normals
+from kaburi.models.common.assessment.belief import Belief, sobol_normals
 
 _PRIOR_POINTS = 2**17
 _POSTERIOR_SPOTS = 32

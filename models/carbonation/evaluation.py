@@ -7,15 +7,15 @@ import numpy as np
 from scipy.special import ndtr
 
 from kaburi.inference import check, diagnose, update
-from kaburi.inference.diagnostics import ConvergenceWarning
 from kaburi.inference.errors import InputError
-from kaburi.inference.outcomes import Array, Outcomes
+from kaburi.inference.posterior.diagnostics import ConvergenceWarning
+from kaburi.inference.sensitivity.outcomes import Array, Outcomes
 from kaburi.models.carbonation import design
 from kaburi.models.carbonation.graph import design_lives
 from kaburi.models.carbonation.kinds import DEPTH
-from kaburi.models.common import curves
-from kaburi.models.common.belief import Belief
-from kaburi.models.common.results import Assessment, Headline
+from kaburi.models.common.assessment import curves
+from kaburi.models.common.assessment.belief import Belief
+from kaburi.models.common.assessment.results import Assessment, Headline
 
 if TYPE_CHECKING:
     from kaburi.models.carbonation.model import Carbonation

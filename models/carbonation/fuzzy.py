@@ -15,10 +15,10 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from kaburi.inference.errors import InputError, suggest
-from kaburi.inference.outcomes import Array
-from kaburi.models.common.priors import Prior, parse_prior
-from kaburi.models.common.units import magnitude
-from kaburi.models.common.variables import Tensor, from_quantiles, variable
+from kaburi.inference.sensitivity.outcomes import Array
+from kaburi.models.common.graph.variables import Tensor, from_quantiles, variable
+from kaburi.models.common.parameters.priors import Prior, parse_prior
+from kaburi.models.common.parameters.units import magnitude
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ import pytensor.tensor as pt
 from kaburi.models.carbonation import physics
 from kaburi.models.carbonation.fuzzy import fuzzy_variable
 from kaburi.models.carbonation.parameters import CarbonationParameters
-from kaburi.models.common.priors import Prior
-from kaburi.models.common.variables import Split, Tensor, shared, variable
+from kaburi.models.common.graph.variables import Split, Tensor, shared, variable
+from kaburi.models.common.parameters.priors import Prior
 
 LIVES = tuple(range(30, 101, 10))
 _TINY = 1e-6

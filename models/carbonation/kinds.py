@@ -1,7 +1,7 @@
 """What an inspection for carbonation records."""
 
-from kaburi.models.common.data import Column, Kind
-from kaburi.models.common.kinds import AGE, COVER
+from kaburi.models.common.data.kinds import AGE, COVER
+from kaburi.models.common.data.table import Column, Kind
 
 DEPTH = Kind(
     "carbonation_depth",

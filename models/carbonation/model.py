@@ -6,20 +6,20 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from kaburi.inference.exhibits import Chart, Section, Verdict
-from kaburi.inference.outcomes import Outcomes
-from kaburi.models.carbonation import design, evaluation, findings, published
+from kaburi.inference.sensitivity.outcomes import Outcomes
+from kaburi.models.carbonation import design, evaluation, published, report
 from kaburi.models.carbonation.graph import Structure, add_limit_state
 from kaburi.models.carbonation.kinds import DEPTH, KINDS
 from kaburi.models.carbonation.observations import OBSERVERS
 from kaburi.models.carbonation.parameters import CarbonationParameters
 from kaburi.models.carbonation.physics import LEAST_RATIO
-from kaburi.models.common.base import Model
-from kaburi.models.common.belief import Belief
-from kaburi.models.common.data import Table
-from kaburi.models.common.priors import Prior
-from kaburi.models.common.results import Assessment, Comparison
-from kaburi.models.common.survey import Survey, blank_table
+from kaburi.models.common.assessment.belief import Belief
+from kaburi.models.common.assessment.model import Model
+from kaburi.models.common.assessment.results import Assessment, Comparison
+from kaburi.models.common.data.survey import Survey, blank_table
+from kaburi.models.common.data.table import Table
+from kaburi.models.common.parameters.priors import Prior
+from kaburi.reports.document import Chart, Section, Verdict
 
 
 class Carbonation(CarbonationParameters, Model):
@@ -82,17 +82,17 @@ class Carbonation(CarbonationParameters, Model):
         return evaluation.outcomes(self, belief)
 
     def verdict(self, assessment: Assessment, survey: Survey) -> Verdict:
-        return findings.verdict(self, assessment, survey)
+        return report.verdict(self, assessment, survey)
 
     def sections(self, assessments: dict[str, Assessment]) -> list[Section]:
-        return findings.sections(self, assessments)
+        return report.sections(self, assessments)
 
     def data_charts(self, belief: Belief) -> dict[str, Chart]:
         table = belief.survey.get(DEPTH.name)
         # Rows of other mixes, or of the first months, don't lie on the structure's yearly curve.
         if table is None or not np.isnan(table.values("water_cement")).all() or table.values("age").max() < 2:
             return {}
-        return {DEPTH.name: findings.depth_chart(belief)}
+        return {DEPTH.name: report.depth_chart(belief)}
 
     def planned_inspection(self, size: int, wait: float) -> Table:
         return blank_table(DEPTH, age=max(self.age + wait, 0.5), depth=np.ones(size))

@@ -4,10 +4,10 @@ import numpy as np
 import pytensor.tensor as pt
 
 from kaburi.models.carbonation.graph import Structure
-from kaburi.models.common.data import Table
-from kaburi.models.common.readings import Reading, observe, observe_cover
-from kaburi.models.common.survey import row_dim
-from kaburi.models.common.variables import shared
+from kaburi.models.common.data.survey import row_dim
+from kaburi.models.common.data.table import Table
+from kaburi.models.common.graph.readings import Reading, observe, observe_cover
+from kaburi.models.common.graph.variables import shared
 
 
 def observe_depths(structure: Structure, table: Table) -> None:

@@ -3,8 +3,8 @@
 from kaburi.inference.errors import InputError
 from kaburi.models.carbonation.fuzzy import JUDGEMENTS, Membership
 from kaburi.models.carbonation.physics import LEAST_RATIO
-from kaburi.models.common.kinds import OLDEST
-from kaburi.models.common.parameters import (
+from kaburi.models.common.data.kinds import OLDEST
+from kaburi.models.common.parameters.declaration import (
     NON_NEGATIVE,
     POSITIVE,
     PROBABILITY,
@@ -23,7 +23,7 @@ from kaburi.models.common.parameters import (
     uncertain,
     whole,
 )
-from kaburi.models.common.priors import Prior
+from kaburi.models.common.parameters.priors import Prior
 
 _TESTS = "827 published depths, most from accelerated tests"
 # Section 3's range for eq. 9. It puts no number on the least CO₂, so that is the paper's own outdoor value.

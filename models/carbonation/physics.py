@@ -4,7 +4,7 @@ import math
 
 import pytensor.tensor as pt
 
-from kaburi.models.common.variables import Tensor
+from kaburi.models.common.graph.variables import Tensor
 
 WEEKS_A_YEAR = 365.25 / 7
 # The water–cement ratio at which each formula's depth falls to zero.

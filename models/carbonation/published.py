@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from kaburi.inference.exhibits import Chart, Panel, Series
 from kaburi.models.carbonation import physics
-from kaburi.models.common.results import Comparison
+from kaburi.models.common.assessment.results import Comparison
+from kaburi.reports.document import Chart, Panel, Series
 
 if TYPE_CHECKING:
     from kaburi.models.carbonation.model import Carbonation

@@ -14,8 +14,8 @@ import pytensor.tensor as pt
 
 from kaburi.models.chloride import physics
 from kaburi.models.chloride.graph import SPLIT, Structure
-from kaburi.models.common.belief import sobol_normals
-from kaburi.models.common.variables import Split, Tensor, normal_cdf
+from kaburi.models.common.assessment.belief import sobol_normals
+from kaburi.models.common.graph.variables import Split, Tensor, normal_cdf
 
 _CLOUDED = ("diffusion", "rate_before_cracking", "rate_after_cracking")
 _CLOUD = 0.5  # of the local standard deviation

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kaburi.inference.outcomes import Array
+from kaburi.inference.sensitivity.outcomes import Array
 
 
 def real_rate(interest: float, inflation: float) -> float:

@@ -8,12 +8,12 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from kaburi.inference.outcomes import Array, Outcomes
-from kaburi.inference.reweighting import standard_error
+from kaburi.inference.sensitivity.outcomes import Array, Outcomes
+from kaburi.inference.sensitivity.reweighting import standard_error
 from kaburi.models.chloride import planning
-from kaburi.models.common import curves
-from kaburi.models.common.belief import Belief
-from kaburi.models.common.results import Assessment, Headline
+from kaburi.models.common.assessment import curves
+from kaburi.models.common.assessment.belief import Belief
+from kaburi.models.common.assessment.results import Assessment, Headline
 
 if TYPE_CHECKING:
     from kaburi.models.chloride.model import Chloride

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 
 from kaburi.models.chloride import physics
 from kaburi.models.chloride.parameters import ChlorideParameters
-from kaburi.models.common.variables import Split, Tensor, shared, variable
+from kaburi.models.common.graph.variables import Split, Tensor, shared, variable
 
 SEARCHED_WIDTHS = np.arange(1, 11) / 10  # mm, section 4(5)
 # In order of influence on corrosion, since a Sobol rule is most even in its first coordinates.

@@ -3,18 +3,18 @@
 import numpy as np
 import pymc as pm
 
-from kaburi.inference.exhibits import Chart, Section, Verdict
-from kaburi.inference.outcomes import Outcomes
-from kaburi.models.chloride import evaluation, findings, published
+from kaburi.inference.sensitivity.outcomes import Outcomes
+from kaburi.models.chloride import evaluation, published, report
 from kaburi.models.chloride.graph import Structure, add_limit_states
 from kaburi.models.chloride.kinds import CORROSION_RATE, KINDS, PROFILE
 from kaburi.models.chloride.observations import OBSERVERS, rates_of
 from kaburi.models.chloride.parameters import ChlorideParameters
-from kaburi.models.common.base import Model
-from kaburi.models.common.belief import Belief
-from kaburi.models.common.data import Table
-from kaburi.models.common.results import Assessment, Comparison
-from kaburi.models.common.survey import Survey, blank_table, leave_out
+from kaburi.models.common.assessment.belief import Belief
+from kaburi.models.common.assessment.model import Model
+from kaburi.models.common.assessment.results import Assessment, Comparison
+from kaburi.models.common.data.survey import Survey, blank_table, leave_out
+from kaburi.models.common.data.table import Table
+from kaburi.reports.document import Chart, Section, Verdict
 
 _PLANNED_DEPTHS = (5.0, 15.0, 25.0, 40.0, 60.0, 90.0)  # mm
 
@@ -64,13 +64,13 @@ class Chloride(ChlorideParameters, Model):
         return evaluation.outcomes(self, belief)
 
     def verdict(self, assessment: Assessment, survey: Survey) -> Verdict:
-        return findings.verdict(self, assessment, survey)
+        return report.verdict(self, assessment, survey)
 
     def sections(self, assessments: dict[str, Assessment]) -> list[Section]:
-        return findings.sections(self, assessments)
+        return report.sections(self, assessments)
 
     def data_charts(self, belief: Belief) -> dict[str, Chart]:
-        return {PROFILE.name: findings.profile_chart(belief)} if PROFILE.name in belief.survey else {}
+        return {PROFILE.name: report.profile_chart(belief)} if PROFILE.name in belief.survey else {}
 
     def planned_inspection(self, size: int, wait: float) -> Table:
         cores = np.repeat(np.arange(size), len(_PLANNED_DEPTHS)).astype(str)

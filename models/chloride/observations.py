@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from kaburi.models.chloride import physics
 from kaburi.models.chloride.averaging import Clouds
 from kaburi.models.chloride.graph import Structure
-from kaburi.models.common.data import Table
-from kaburi.models.common.readings import Reading, observe, observe_cover
-from kaburi.models.common.survey import PART, row_dim
-from kaburi.models.common.variables import Split, Tensor, shared
+from kaburi.models.common.data.survey import PART, row_dim
+from kaburi.models.common.data.table import Table
+from kaburi.models.common.graph.readings import Reading, observe, observe_cover
+from kaburi.models.common.graph.variables import Split, Tensor, shared
 
 _CRACK_POINTS, _READING_POINTS, _LOSS_CLASSES = 128, 64, 16
 _RARE = 1e-9  # no finding is quite impossible

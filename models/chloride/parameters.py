@@ -4,8 +4,8 @@ from itertools import pairwise
 
 from kaburi.inference.errors import InputError
 from kaburi.models.chloride.costs import Economy, real_rate
-from kaburi.models.common.kinds import OLDEST
-from kaburi.models.common.parameters import (
+from kaburi.models.common.data.kinds import OLDEST
+from kaburi.models.common.parameters.declaration import (
     ANY,
     FRACTION,
     NON_NEGATIVE,

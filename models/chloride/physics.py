@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import pytensor.tensor as pt
 
-from kaburi.models.common.variables import Tensor
+from kaburi.models.common.graph.variables import Tensor
 
 NEVER = 1e6  # years
 STEEL_DENSITY = 785.0  # mg/cm² for each mm of depth

@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from kaburi.inference.outcomes import Array
+from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.chloride.graph import SEARCHED_WIDTHS, candidate_intervals
 from kaburi.models.chloride.parameters import ChlorideParameters
-from kaburi.models.common.belief import Belief
-from kaburi.models.common.curves import year_bins
+from kaburi.models.common.assessment.belief import Belief
+from kaburi.models.common.assessment.curves import year_bins
 
 LONGEST_INTERVAL = 10_000  # years: stands for "no repair"
 SEARCHED_SHARES = np.arange(1, 10) / 10

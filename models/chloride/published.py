@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from kaburi.models.chloride.planning import cheapest_rule
-from kaburi.models.common.results import Comparison
+from kaburi.models.common.assessment.results import Comparison
 
 if TYPE_CHECKING:
     from kaburi.models.chloride.model import Chloride

@@ -4,9 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kaburi.inference.exhibits import Chart, Mark, Panel, Series
-from kaburi.models.common.belief import Belief
-from kaburi.models.common.results import Assessment
+from kaburi.models.common.assessment.belief import Belief
+from kaburi.models.common.assessment.results import Assessment
 from kaburi.models.girder.graph import SCENARIOS
 from kaburi.models.girder.kinds import (
     BROKEN_WIRES,
@@ -17,6 +16,7 @@ from kaburi.models.girder.kinds import (
     SURVIVED_LOAD,
 )
 from kaburi.models.girder.ranges import Swing
+from kaburi.reports.document import Chart, Mark, Panel, Series
 
 if TYPE_CHECKING:
     from kaburi.models.girder.model import Girder

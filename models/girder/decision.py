@@ -7,9 +7,9 @@ simulated girders for each would not be.
 import numpy as np
 from scipy.special import ndtr
 
-from kaburi.inference.outcomes import Array, Outcomes
-from kaburi.models.common.belief import Belief
-from kaburi.models.girder.chances import RESOLUTION
+from kaburi.inference.sensitivity.outcomes import Array, Outcomes
+from kaburi.models.common.assessment.belief import Belief
+from kaburi.models.girder.cable_states import RESOLUTION
 from kaburi.models.girder.girders import Setting, Trend, simulate, thinned
 from kaburi.models.girder.margins import Normal, failure_chance
 from kaburi.models.girder.parameters import GirderParameters

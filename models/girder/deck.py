@@ -1,7 +1,7 @@
 """The parameters of the deck and its loads."""
 
 from kaburi.inference.errors import InputError
-from kaburi.models.common.parameters import (
+from kaburi.models.common.parameters.declaration import (
     NON_NEGATIVE,
     POSITIVE,
     PROBABILITY,

@@ -10,12 +10,12 @@ import xarray as xr
 from scipy.special import ndtr
 
 from kaburi.inference import ConvergenceWarning
-from kaburi.inference.outcomes import beta_of
-from kaburi.models.common.belief import Belief
-from kaburi.models.common.curves import BAND
-from kaburi.models.common.results import Assessment, Headline
+from kaburi.inference.sensitivity.outcomes import beta_of
+from kaburi.models.common.assessment.belief import Belief
+from kaburi.models.common.assessment.curves import BAND
+from kaburi.models.common.assessment.results import Assessment, Headline
 from kaburi.models.girder import decision, ranges
-from kaburi.models.girder.chances import RESOLUTION
+from kaburi.models.girder.cable_states import RESOLUTION
 from kaburi.models.girder.girders import Girders, Setting, simulate
 from kaburi.models.girder.graph import COUNTS, SCENARIOS
 from kaburi.models.girder.kinds import LEVELS, STRENGTH_TEST

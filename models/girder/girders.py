@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from kaburi.inference import log_density, simulator
-from kaburi.inference.outcomes import Array
-from kaburi.inference.reweighting import standard_error
-from kaburi.models.common.belief import Belief, sobol_normals
-from kaburi.models.girder.chances import CELLS
+from kaburi.inference.sensitivity.outcomes import Array
+from kaburi.inference.sensitivity.reweighting import standard_error
+from kaburi.models.common.assessment.belief import Belief, sobol_normals
+from kaburi.models.girder.cable_states import CELLS
 from kaburi.models.girder.graph import COUNTS, SCENARIOS, steel_left
 from kaburi.models.girder.kinds import SURVIVED_LOAD
 from kaburi.models.girder.margins import Normal, failure_chance

@@ -7,9 +7,9 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from kaburi.inference.outcomes import Array
-from kaburi.models.common.variables import Split, Tensor, normal_cdf, shared, variable
-from kaburi.models.girder import chances, physics
+from kaburi.inference.sensitivity.outcomes import Array
+from kaburi.models.common.graph.variables import Split, Tensor, normal_cdf, shared, variable
+from kaburi.models.girder import cable_states, physics
 from kaburi.models.girder.kinds import LEVELS, WIRES
 from kaburi.models.girder.parameters import GirderParameters
 from kaburi.models.girder.pits import SCORES, look_up, worst_pit_tables
@@ -34,7 +34,7 @@ def steel_left(p: GirderParameters) -> Array:
     """Each (cable, state)'s whole wires, weighted by depth and eq. 5, in cells of the sound girder's."""
     strength = physics.strength_left(np.array([0, *p.mass_loss]))[p.grades].mean(axis=1)
     by_state = np.outer(strength, 1 - np.arange(COUNTS) / WIRES).ravel()
-    return chances.CELLS * np.outer(p.cable_depths, by_state) / sum(p.cable_depths)
+    return cable_states.CELLS * np.outer(p.cable_depths, by_state) / sum(p.cable_depths)
 
 
 def _unit_lognormal(score: Tensor, cov: float) -> Tensor:
@@ -77,26 +77,26 @@ class Structure:
 
     def level_chances(self, scatter: Tensor) -> Tensor:
         """(cable, level) at a place whose pit depth differs from its cable's by ``scatter``."""
-        by_depth = chances.level_chances(self.pit_depth, self.limits, scatter)
+        by_depth = cable_states.level_chances(self.pit_depth, self.limits, scatter)
         return pt.switch(self.unknown[:, None], by_depth, pt.eq(self.stated[:, None], np.arange(len(LEVELS))))
 
     def _break_chances(self) -> Tensor:
         p = self.parameters
         loss, concentration = (
-            shared([np.interp(chances.NODES, SCORES, row) for row in table[1:]])[:, None]
+            shared([np.interp(cable_states.NODES, SCORES, row) for row in table[1:]])[:, None]
             for table in worst_pit_tables(p.pits())
         )
         stress = physics.redistributed(self.prestress, np.arange(WIRES), self.redistribution)[:, None]
-        mass_loss = shared(p.mass_loss)[:, None, None] * _unit_lognormal(chances.NODES, p.mass_loss_cov)
+        mass_loss = shared(p.mass_loss)[:, None, None] * _unit_lognormal(cable_states.NODES, p.mass_loss_cov)
         strength = shared(p.wire_strength) * pt.maximum(physics.strength_left(mass_loss), 0.01)
         ways = (  # each by (grade, wires broken, node)
             pt.exp(-self.on_mean.hazard(physics.mean_stress(stress, loss))),
             pt.exp(-self.on_peak.hazard(physics.peak_stress(stress, concentration))),
             normal_cdf((1 - stress / strength) / shared(p.strength_cov)),
         )
-        holds = pt.mul(*((way * chances.WEIGHTS).sum(axis=-1) for way in ways))
+        holds = pt.mul(*((way * cable_states.WEIGHTS).sum(axis=-1) for way in ways))
         groups = (shared(np.subtract(grades, 1), "int64") for grades in (p.leading_grades, p.other_grades))
-        corroded = chances.break_chances(*(holds[grades] for grades in groups))
+        corroded = cable_states.break_chances(*(holds[grades] for grades in groups))
         return pt.concatenate([np.eye(1, COUNTS), corroded])
 
     def states_given(self, evidence: Evidence) -> Tensor:
@@ -185,4 +185,4 @@ def add_limit_states(structure: Structure, evidence: Evidence) -> Tensor:
     load = structure.dead + structure.live * (1 + shared(p.live_load_cov) * pm.Normal("live_load_spot"))
     margin = pm.Deterministic("margin", resistance - pm.Deterministic("load", load), dims="scenario")
     pm.Deterministic("g", margin[0])
-    return pm.Deterministic("steel_chances", chances.steel_chances(states, steel_left(p)))
+    return pm.Deterministic("steel_chances", cable_states.steel_chances(states, steel_left(p)))

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from kaburi.inference.outcomes import Array
+from kaburi.inference.sensitivity.outcomes import Array
 
 CONCRETE_WEIGHT, PAVEMENT_WEIGHT = 24.5, 22.5  # kN/m³
 # The B live load: p1 over a length, with p2 over the span; in full on the main width, and half beside it.

@@ -1,7 +1,7 @@
 """What inspections and tests of a post-tensioned girder record."""
 
-from kaburi.models.common.data import Column, Kind
-from kaburi.models.common.kinds import STRENGTH_TEST, SURVIVED_LOAD
+from kaburi.models.common.data.kinds import STRENGTH_TEST, SURVIVED_LOAD
+from kaburi.models.common.data.table import Column, Kind
 
 LEVELS = ("sound", "I", "II", "III", "IV")  # table 2, after the sound cables of table 4
 WIRES = 12

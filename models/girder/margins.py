@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr, ndtr, owens_t
 
-from kaburi.inference.outcomes import Array
+from kaburi.inference.sensitivity.outcomes import Array
 
 
 @dataclass(frozen=True, eq=False)

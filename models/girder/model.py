@@ -5,18 +5,18 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from kaburi.inference.exhibits import Chart, Section, Verdict
-from kaburi.inference.outcomes import Outcomes
-from kaburi.models.common.base import Model
-from kaburi.models.common.belief import Belief
-from kaburi.models.common.data import Table
-from kaburi.models.common.results import Assessment, Comparison
-from kaburi.models.common.survey import Survey, blank_table
-from kaburi.models.girder import charts, decision, evaluation, findings, observations, published
+from kaburi.inference.sensitivity.outcomes import Outcomes
+from kaburi.models.common.assessment.belief import Belief
+from kaburi.models.common.assessment.model import Model
+from kaburi.models.common.assessment.results import Assessment, Comparison
+from kaburi.models.common.data.survey import Survey, blank_table
+from kaburi.models.common.data.table import Table
+from kaburi.models.girder import charts, decision, evaluation, observations, published, report
 from kaburi.models.girder.girders import Setting
 from kaburi.models.girder.graph import Structure, add_limit_states
 from kaburi.models.girder.kinds import CABLE_INSPECTION, KINDS, LEVELS
 from kaburi.models.girder.parameters import GirderParameters
+from kaburi.reports.document import Chart, Section, Verdict
 
 
 class Girder(GirderParameters, Model):
@@ -64,10 +64,10 @@ class Girder(GirderParameters, Model):
         return decision.outcomes(self, decision.failure_by_action(self, belief, setting))
 
     def verdict(self, assessment: Assessment, survey: Survey) -> Verdict:
-        return findings.verdict(self, assessment, survey)
+        return report.verdict(self, assessment, survey)
 
     def sections(self, assessments: dict[str, Assessment]) -> list[Section]:
-        return findings.sections(self, assessments)
+        return report.sections(self, assessments)
 
     def data_charts(self, belief: Belief) -> dict[str, Chart]:
         return charts.data_charts(belief)

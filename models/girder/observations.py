@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 from scipy import stats
 
 from kaburi.inference.errors import suggest
-from kaburi.inference.outcomes import Array
-from kaburi.models.common.belief import Belief
-from kaburi.models.common.data import Table
-from kaburi.models.common.kinds import SURVIVED_LOAD
-from kaburi.models.common.strength import observe_strength_ratios, observe_survived
-from kaburi.models.common.survey import Survey, row_dim
-from kaburi.models.common.variables import Tensor, normal_cdf, shared
+from kaburi.inference.sensitivity.outcomes import Array
+from kaburi.models.common.assessment.belief import Belief
+from kaburi.models.common.data.kinds import SURVIVED_LOAD
+from kaburi.models.common.data.survey import Survey, row_dim
+from kaburi.models.common.data.table import Table
+from kaburi.models.common.graph.strength import observe_strength_ratios, observe_survived
+from kaburi.models.common.graph.variables import Tensor, normal_cdf, shared
 from kaburi.models.girder.girders import Setting, Trend, simulate
 from kaburi.models.girder.graph import COUNTS, Evidence, Structure
 from kaburi.models.girder.kinds import BROKEN_WIRES, LEVELS, WIRES

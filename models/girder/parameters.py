@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from kaburi.inference.errors import InputError
-from kaburi.models.common.parameters import (
+from kaburi.models.common.parameters.declaration import (
     FRACTION,
     NON_NEGATIVE,
     POSITIVE,

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytensor.tensor as pt
 
-from kaburi.models.common.variables import Tensor
+from kaburi.models.common.graph.variables import Tensor
 from kaburi.models.girder.kinds import WIRES
 
 LEVEL_DEPTHS = (0.01, 0.03, 0.04)  # table 2: the mean pit depths at which levels II, III and IV begin

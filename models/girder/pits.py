@@ -11,8 +11,8 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy.special import log_ndtr, ndtri, softmax
 
-from kaburi.inference.outcomes import Array
-from kaburi.models.common.variables import Tensor
+from kaburi.inference.sensitivity.outcomes import Array
+from kaburi.models.common.graph.variables import Tensor
 from kaburi.models.girder.physics import stress_concentration
 
 SCORES = np.linspace(-5, 5, 81)  # the tables hold the worst pit at these normal scores

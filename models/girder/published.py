@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from kaburi.models.common.results import Comparison
+from kaburi.models.common.assessment.results import Comparison
 
 if TYPE_CHECKING:
     from kaburi.models.girder.model import Girder

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kaburi.inference.errors import InputError
-from kaburi.inference.exhibits import figures
-from kaburi.inference.outcomes import Array
-from kaburi.models.common.belief import Belief
-from kaburi.models.common.curves import BAND
-from kaburi.models.common.priors import Prior
+from kaburi.inference.sensitivity.outcomes import Array
+from kaburi.models.common.assessment.belief import Belief
+from kaburi.models.common.assessment.curves import BAND
+from kaburi.models.common.parameters.priors import Prior
 from kaburi.models.girder.girders import Setting, simulate, some_of, thinned
 from kaburi.models.girder.graph import SCENARIOS
+from kaburi.reports.formatting import figures
 
 if TYPE_CHECKING:
     from kaburi.models.girder.model import Girder

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytensor.tensor as pt
 
-from kaburi.models.common.variables import Tensor
+from kaburi.models.common.graph.variables import Tensor
 from kaburi.models.girder.physics import Wires
 
 PEAK_STRAIN, CRUSHING_STRAIN, PEAK_SHARE = 0.002, 0.0035, 0.85  # concrete: a parabola, then a plateau

@@ -8,12 +8,12 @@ import xarray as xr
 
 from kaburi.inference import flat_draws, simulator
 from kaburi.inference.errors import InputError, suggest
-from kaburi.inference.latent import informed_variables
-from kaburi.inference.outcomes import Array, Outcomes
-from kaburi.inference.reweighting import standard_error
-from kaburi.models.common.belief import Belief
-from kaburi.models.common.curves import BAND
-from kaburi.models.common.results import Assessment, Headline
+from kaburi.inference.posterior.latent import informed_variables
+from kaburi.inference.sensitivity.outcomes import Array, Outcomes
+from kaburi.inference.sensitivity.reweighting import standard_error
+from kaburi.models.common.assessment.belief import Belief
+from kaburi.models.common.assessment.curves import BAND
+from kaburi.models.common.assessment.results import Assessment, Headline
 from kaburi.models.multistate import fit, optimisation, physics, plans
 from kaburi.models.multistate.parameters import LATEST
 from kaburi.models.multistate.records import own_run

@@ -15,7 +15,7 @@ from pytensor.graph.basic import Apply, Variable
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
-from kaburi.inference.outcomes import Array
+from kaburi.inference.sensitivity.outcomes import Array
 
 _LONGEST_STEP = 0.5  # the fastest rate times the step
 _MORE_TERMS = 12  # beyond the number of states, by which the farthest entry has its first term

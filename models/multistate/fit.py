@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from kaburi.inference.checks import MISFIT
-from kaburi.inference.exhibits import Chart, Panel, Series, counted, figures
-from kaburi.inference.outcomes import Array
-from kaburi.models.common.belief import Belief
-from kaburi.models.common.curves import BAND
+from kaburi.inference.sensitivity.checks import MISFIT
+from kaburi.inference.sensitivity.outcomes import Array
+from kaburi.models.common.assessment.belief import Belief
+from kaburi.models.common.assessment.curves import BAND
 from kaburi.models.multistate.parameters import MultistateParameters
 from kaburi.models.multistate.records import grade_tables, records_of
-from kaburi.models.multistate.tallies import tally_of
+from kaburi.models.multistate.transition_counts import tally_of
+from kaburi.reports.document import Chart, Panel, Series
+from kaburi.reports.formatting import counted, figures
 
 _MOST_BINS, _LEAST_IN_BIN = 30, 10
 _LEAST_LEARNED = 0.25  # narrowing of the 90% interval of ln λ

@@ -5,7 +5,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from kaburi.models.chloride.graph import Structure
-from kaburi.models.common.variables import Tensor, shared, variable
+from kaburi.models.common.graph.variables import Tensor, shared, variable
 from kaburi.models.multistate import physics
 from kaburi.models.multistate.parameters import LATEST, MultistateParameters
 from kaburi.models.multistate.records import OWN, Profile, Run

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from kaburi.models.common.data import Column, Kind
-from kaburi.models.common.kinds import OLDEST
+from kaburi.models.common.data.kinds import OLDEST
+from kaburi.models.common.data.table import Column, Kind
 
 # Numbers come before names, since two bridges may share a name.
 _STRUCTURE = Column(

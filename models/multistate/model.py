@@ -7,20 +7,20 @@ import numpy as np
 import pymc as pm
 
 from kaburi.inference.errors import InputError
-from kaburi.inference.exhibits import Chart, Section, Verdict
-from kaburi.inference.outcomes import Outcomes
+from kaburi.inference.sensitivity.outcomes import Outcomes
 from kaburi.models.chloride.model import Chloride
 from kaburi.models.chloride.observations import OBSERVERS
-from kaburi.models.common.base import Model
-from kaburi.models.common.belief import Belief
-from kaburi.models.common.data import Kind, Table
-from kaburi.models.common.results import Assessment, Comparison
-from kaburi.models.common.survey import Survey, blank_table
-from kaburi.models.multistate import evaluation, findings, fit, published, records, tallies
+from kaburi.models.common.assessment.belief import Belief
+from kaburi.models.common.assessment.model import Model
+from kaburi.models.common.assessment.results import Assessment, Comparison
+from kaburi.models.common.data.survey import Survey, blank_table
+from kaburi.models.common.data.table import Kind, Table
+from kaburi.models.multistate import evaluation, fit, published, records, report, transition_counts
 from kaburi.models.multistate.graph import Stock, add_limit_state
 from kaburi.models.multistate.kinds import CHANGE, KINDS
 from kaburi.models.multistate.observations import observe
 from kaburi.models.multistate.parameters import LATEST, RATE, MultistateParameters
+from kaburi.reports.document import Chart, Section, Verdict
 
 _INSPECTION_CYCLE = 5.0  # years
 
@@ -74,10 +74,10 @@ class Multistate(MultistateParameters, Model):
         survey = super().survey(*tables)
         for kind, table in records.grade_tables(survey).items():
             notes = [*table.notes, *records.records_of(self, table).notes(table.source)]
-            if tallies.tally_of(self, table).pooled:
+            if transition_counts.tally_of(self, table).pooled:
                 notes.append(
-                    f"{table.source}: intervals within {tallies.BIN_WIDTH:.0%} of each other share their "
-                    "mean."
+                    f"{table.source}: intervals within {transition_counts.BIN_WIDTH:.0%} of each other "
+                    "share their mean."
                 )
             if len(notes) > len(table.notes):
                 survey[kind] = replace(table, notes=tuple(dict.fromkeys(notes)))
@@ -116,10 +116,10 @@ class Multistate(MultistateParameters, Model):
         return evaluation.outcomes(self, belief)
 
     def verdict(self, assessment: Assessment, survey: Survey) -> Verdict:
-        return findings.verdict(self, assessment, survey)
+        return report.verdict(self, assessment, survey)
 
     def sections(self, assessments: dict[str, Assessment]) -> list[Section]:
-        return findings.sections(self, assessments)
+        return report.sections(self, assessments)
 
     def data_charts(self, belief: Belief) -> dict[str, Chart]:
         charts = self.chloride.data_charts(belief) if self.chloride else {}

@@ -4,11 +4,11 @@ import numpy as np
 import pymc as pm
 import pytensor
 
-from kaburi.models.common.data import Table
-from kaburi.models.common.variables import Tensor, shared
+from kaburi.models.common.data.table import Table
+from kaburi.models.common.graph.variables import Tensor, shared
 from kaburi.models.multistate.graph import Stock, carried, normalised
 from kaburi.models.multistate.records import NEW
-from kaburi.models.multistate.tallies import Tally, tally_of
+from kaburi.models.multistate.transition_counts import Tally, tally_of
 
 _FLOOR = 1e-300  # so that a grade which is impossible and not seen adds 0, and not 0·ln 0
 

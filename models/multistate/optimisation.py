@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.stats import qmc
 
-from kaburi.inference.outcomes import Array
+from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.multistate import plans
 from kaburi.models.multistate.parameters import MultistateParameters
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from kaburi.inference.errors import InputError, suggest
-from kaburi.inference.outcomes import Array
+from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.chloride.model import Chloride
-from kaburi.models.common.kinds import OLDEST
-from kaburi.models.common.parameters import (
+from kaburi.models.common.data.kinds import OLDEST
+from kaburi.models.common.parameters.declaration import (
     ANY,
     FRACTION,
     NON_NEGATIVE,
@@ -32,7 +32,7 @@ from kaburi.models.common.parameters import (
     uncertain,
     whole,
 )
-from kaburi.models.common.units import magnitude
+from kaburi.models.common.parameters.units import magnitude
 from kaburi.models.multistate.kinds import KINDS
 from kaburi.models.multistate.physics import meets_demand
 

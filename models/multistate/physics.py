@@ -6,8 +6,8 @@ the transitions take arrays or graphs; the rest works on arrays of draws.
 
 import numpy as np
 
-from kaburi.inference.outcomes import Array
-from kaburi.models.common.variables import Tensor
+from kaburi.inference.sensitivity.outcomes import Array
+from kaburi.models.common.graph.variables import Tensor
 from kaburi.models.multistate.exponential import accrued, exponential
 
 

@@ -6,7 +6,7 @@ from itertools import combinations, pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from kaburi.inference.outcomes import Array
+from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.multistate import physics
 from kaburi.models.multistate.exponential import exponential
 from kaburi.models.multistate.parameters import MultistateParameters

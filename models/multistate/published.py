@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kaburi.models.common.results import Comparison
+from kaburi.models.common.assessment.results import Comparison
 
 if TYPE_CHECKING:
     from kaburi.models.multistate.model import Multistate

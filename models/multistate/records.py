@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from kaburi.inference.errors import InputError, suggest
-from kaburi.inference.exhibits import counted
-from kaburi.models.common.data import Table
-from kaburi.models.common.kinds import OLDEST
-from kaburi.models.common.survey import Survey
+from kaburi.models.common.data.kinds import OLDEST
+from kaburi.models.common.data.survey import Survey
+from kaburi.models.common.data.table import Table
 from kaburi.models.multistate.kinds import CHANGE, HISTORY, INVENTORY, KINDS
 from kaburi.models.multistate.parameters import MultistateParameters
+from kaburi.reports.formatting import counted
 
 NEW = -1  # in place of a first grade: known to be in the best state
 OWN = ""  # the name of the deck's group where the study gives none; no cell of a table reads so

@@ -4,8 +4,8 @@ import pytensor.tensor as pt
 
 from kaburi.models.chloride import physics
 from kaburi.models.chloride.graph import SPLIT, Structure
-from kaburi.models.common.belief import sobol_normals
-from kaburi.models.common.variables import Tensor, shared
+from kaburi.models.common.assessment.belief import sobol_normals
+from kaburi.models.common.graph.variables import Tensor, shared
 
 _SPOTS = 128
 _LEAST = 1e-6  # keeps a rate finite, and above zero, where a stage takes no time or never ends

@@ -3,12 +3,13 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from kaburi.inference.exhibits import Section, index, probability
-from kaburi.inference.sensitivity import Row
-from kaburi.models.common.belief import Belief
-from kaburi.models.common.data import Table
-from kaburi.models.common.results import Assessment
-from kaburi.studies.schema import Settings
+from kaburi.inference.sensitivity.priors import Row
+from kaburi.models.common.assessment.belief import Belief
+from kaburi.models.common.assessment.results import Assessment
+from kaburi.models.common.data.table import Table
+from kaburi.reports.document import Section
+from kaburi.reports.formatting import index, probability
+from kaburi.studies.files.schema import Settings
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from kaburi.inference.checks import Checks, check, listed
-from kaburi.inference.exhibits import Block, Chart, Grid, Panel, Section, Series, figures, unit_text
-from kaburi.models.common.belief import Belief
-from kaburi.models.common.data import Table
+from kaburi.inference.sensitivity.checks import Checks, check, listed
+from kaburi.models.common.assessment.belief import Belief
+from kaburi.models.common.data.table import Table
+from kaburi.reports.document import Block, Chart, Grid, Panel, Section, Series
+from kaburi.reports.formatting import figures, unit_text
 from kaburi.studies.chapters.chapter import Case, Chapter
 
 _MOST_READINGS_SHOWN = 300

@@ -4,11 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from kaburi.inference.exhibits import Block, Chart, Grid, Mark, Panel, Section, Series, counted, figures
-from kaburi.inference.information import Value, partial_information, perfect_information, survey_digest
-from kaburi.models.common.subject import Inspected
+from kaburi.inference.sensitivity.information import (
+    Value,
+    partial_information,
+    perfect_information,
+    survey_digest,
+)
+from kaburi.models.common.assessment.inspected import Inspected
+from kaburi.reports.document import Block, Chart, Grid, Mark, Panel, Section, Series
+from kaburi.reports.formatting import counted, figures
 from kaburi.studies.chapters.chapter import Case, Chapter
-from kaburi.studies.schema import Inspection
+from kaburi.studies.files.schema import Inspection
 
 _CLEAR = 2  # standard errors by which a gain must exceed zero
 

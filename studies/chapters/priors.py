@@ -4,17 +4,18 @@ from collections.abc import Iterator
 from typing import Any
 
 from kaburi.inference.errors import InputError, suggest
-from kaburi.inference.exhibits import Block, Grid, Section, figures, index
-from kaburi.inference.outcomes import beta_of
-from kaburi.inference.sensitivity import Row, Sensitivity, as_frame
-from kaburi.inference.tornado_chart import tornado
-from kaburi.models.common.base import Model
-from kaburi.models.common.priors import FAMILIES, Prior
-from kaburi.models.common.subject import Inspected, shifted, with_family, with_mean, with_spread
-from kaburi.models.common.units import magnitude
-from kaburi.studies import schema
+from kaburi.inference.sensitivity.outcomes import beta_of
+from kaburi.inference.sensitivity.priors import Row, Sensitivity, as_frame
+from kaburi.models.common.assessment.inspected import Inspected, shifted, with_family, with_mean, with_spread
+from kaburi.models.common.assessment.model import Model
+from kaburi.models.common.parameters.priors import FAMILIES, Prior
+from kaburi.models.common.parameters.units import magnitude
+from kaburi.reports.document import Block, Grid, Section
+from kaburi.reports.formatting import figures, index
+from kaburi.reports.tornado_chart import tornado
 from kaburi.studies.chapters.chapter import Case, Chapter, answer_cells, row_summary
-from kaburi.studies.reading import located
+from kaburi.studies.files import schema
+from kaburi.studies.files.reading import located
 
 Variation = tuple[str, str, dict[str, Any]]  # group, label, and the parameters that it sets
 _NAMED = 3

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from kaburi.inference.exhibits import Block, Chart, Grid, Panel, Section, Series, figures, unit_text
-from kaburi.models.common.base import Model
+from kaburi.models.common.assessment.model import Model
+from kaburi.reports.document import Block, Chart, Grid, Panel, Section, Series
+from kaburi.reports.formatting import figures, unit_text
 from kaburi.studies.chapters.chapter import Case, Chapter
 
 _MOST_PANELS = 8

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from kaburi.inference.exhibits import Chart, Grid, Mark, Panel, Section, Series
-from kaburi.inference.outcomes import Array, beta_of
-from kaburi.inference.sensitivity import Row, staged
-from kaburi.inference.subjects import Answer, Subject
-from kaburi.models.common.data import WHEN, Table
-from kaburi.models.common.subject import Inspected
+from kaburi.inference.sensitivity.outcomes import Array, beta_of
+from kaburi.inference.sensitivity.priors import Row, staged
+from kaburi.inference.sensitivity.problems import Answer, Problem
+from kaburi.models.common.assessment.inspected import Inspected
+from kaburi.models.common.data.table import WHEN, Table
+from kaburi.reports.document import Chart, Grid, Mark, Panel, Section, Series
 from kaburi.studies.chapters.chapter import Case, Chapter, answer_cells, row_summary
 
 _MOST_FOUND = (
@@ -41,7 +41,7 @@ def sequence_chapter(case: Case) -> Chapter:
     def label(year: float) -> str:
         return f"to {year:g}" if year > 1000 else f"to age {year:g}"
 
-    subjects: dict[str, Subject] = {"no data": Inspected(model)}
+    subjects: dict[str, Problem] = {"no data": Inspected(model)}
     subjects |= {label(year): Inspected(model, *_up_to(tables, year), **sampler) for year in earlier}
     last = Row(
         "stage", label(found[-1]) if found.size else "all data", Answer.of(case.assessment.outcomes), "base"

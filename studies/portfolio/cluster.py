@@ -8,10 +8,10 @@ from itertools import islice
 from typing import Any
 
 from kaburi.inference.errors import InputError
-from kaburi.inference.parallel import thread_count
+from kaburi.inference.graph.parallel import thread_count
+from kaburi.studies.files.results import library_versions
 from kaburi.studies.portfolio.splitting import Job
 from kaburi.studies.portfolio.worker import Outcome, assess
-from kaburi.studies.results import library_versions
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 10

@@ -5,21 +5,9 @@ import io
 from dataclasses import dataclass
 from typing import Any
 
-from kaburi.inference.exhibits import (
-    Chart,
-    Document,
-    Grid,
-    Mark,
-    Panel,
-    Section,
-    Series,
-    Verdict,
-    counted,
-    figures,
-    index,
-    probability,
-)
 from kaburi.reports import render_overview
+from kaburi.reports.document import Chart, Document, Grid, Mark, Panel, Section, Series, Verdict
+from kaburi.reports.formatting import counted, figures, index, probability
 from kaburi.studies.tables import safe_cell
 
 STRUCTURES = "structures"

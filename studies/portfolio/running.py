@@ -8,19 +8,20 @@ from typing import Any
 import pandas as pd
 
 from kaburi.inference.errors import InputError
-from kaburi.inference.exhibits import Document, counted
-from kaburi.inference.parallel import thread_count
-from kaburi.models.common.parameters import NON_NEGATIVE
-from kaburi.models.common.units import magnitude
+from kaburi.inference.graph.parallel import thread_count
+from kaburi.models.common.parameters.declaration import NON_NEGATIVE
+from kaburi.models.common.parameters.units import magnitude
+from kaburi.reports.document import Document
+from kaburi.reports.formatting import counted
 from kaburi.studies.chapters.priors import asked_variations
+from kaburi.studies.files.reading import located, read_study, study_model
+from kaburi.studies.files.results import as_json
+from kaburi.studies.files.writing import check_writable, write_together
 from kaburi.studies.portfolio import cluster, ranking
 from kaburi.studies.portfolio.ranking import Entry
 from kaburi.studies.portfolio.splitting import CONSEQUENCE, Job, split
 from kaburi.studies.portfolio.worker import Outcome
-from kaburi.studies.reading import located, read_study, study_model
-from kaburi.studies.results import as_json
 from kaburi.studies.running import OnStep
-from kaburi.studies.writing import check_writable, write_together
 
 _DONE = "done.json"  # put in place last, so it vouches for the files beside it
 _MOST_WORKERS = 256

@@ -10,9 +10,9 @@ from typing import Any
 
 from kaburi.inference import compilations
 from kaburi.inference.errors import InputError, InputWarning
+from kaburi.studies.files.reading import study_model, study_table
+from kaburi.studies.files.results import library_versions
 from kaburi.studies.portfolio.splitting import Job
-from kaburi.studies.reading import study_model, study_table
-from kaburi.studies.results import library_versions
 from kaburi.studies.running import analyse
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # glibc's numbers for them

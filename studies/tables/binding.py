@@ -3,10 +3,13 @@
 from dataclasses import dataclass
 
 from kaburi.inference.errors import InputError
-from kaburi.models.common.data import Column
-from kaburi.studies.tables.cells import CellReader, Conventions, Value
-from kaburi.studies.tables.grades import marked_grade
-from kaburi.studies.tables.headers import (
+from kaburi.models.common.data.table import Column
+from kaburi.studies.tables.cells.grades import marked_grade
+from kaburi.studies.tables.cells.numerals import rounding
+from kaburi.studies.tables.cells.text import BadCell, listed, quoted
+from kaburi.studies.tables.cells.unit_names import converts, known_unit, same_unit
+from kaburi.studies.tables.cells.values import CellReader, Conventions, Value
+from kaburi.studies.tables.files.headers import (
     as_list,
     find_header,
     header_unit,
@@ -14,10 +17,7 @@ from kaburi.studies.tables.headers import (
     name_rank,
     split_header,
 )
-from kaburi.studies.tables.numerals import rounding
-from kaburi.studies.tables.sheet import Sheet
-from kaburi.studies.tables.text import BadCell, listed, quoted
-from kaburi.studies.tables.unit_names import converts, known_unit, same_unit
+from kaburi.studies.tables.files.sheet import Sheet
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from itertools import pairwise
 
 import pandas as pd
 
-from kaburi.models.common.data import Kind
-from kaburi.studies.tables.sheet import Sheet
-from kaburi.studies.tables.text import listed, rows_phrase
+from kaburi.models.common.data.table import Kind
+from kaburi.studies.tables.cells.text import listed, rows_phrase
+from kaburi.studies.tables.files.sheet import Sheet
 
 
 def sheet_oddities(sheet: Sheet) -> Iterator[str]:

@@ -7,18 +7,18 @@ import numpy as np
 import pandas as pd
 
 from kaburi.inference.errors import InputError
-from kaburi.models.common.data import Kind, Table
+from kaburi.models.common.data.table import Kind, Table
 from kaburi.studies.tables.binding import Bound, bind
-from kaburi.studies.tables.cells import Conventions
-from kaburi.studies.tables.grades import Scale
-from kaburi.studies.tables.headers import Columns, as_list, check_column_names
-from kaburi.studies.tables.loading import Source, load_sheet
+from kaburi.studies.tables.cells.grades import Scale
+from kaburi.studies.tables.cells.text import BadCell, is_missing, label, plain
+from kaburi.studies.tables.cells.unit_names import Masses
+from kaburi.studies.tables.cells.values import Conventions
+from kaburi.studies.tables.files.headers import Columns, as_list, check_column_names
+from kaburi.studies.tables.files.loading import Source, load_sheet
+from kaburi.studies.tables.files.sheet import Sheet
 from kaburi.studies.tables.oddities import sheet_oddities, stray_grades, value_oddities
 from kaburi.studies.tables.screening import usable_rows
 from kaburi.studies.tables.selection import select
-from kaburi.studies.tables.sheet import Sheet
-from kaburi.studies.tables.text import BadCell, is_missing, label, plain
-from kaburi.studies.tables.unit_names import Masses
 
 
 def read_table(

@@ -4,11 +4,11 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from kaburi.inference.errors import InputError
-from kaburi.models.common.data import Kind
+from kaburi.models.common.data.table import Kind
 from kaburi.studies.tables.binding import Bound
-from kaburi.studies.tables.loading import OVERFLOW
-from kaburi.studies.tables.sheet import Sheet
-from kaburi.studies.tables.text import listed, quoted, rows_phrase
+from kaburi.studies.tables.cells.text import listed, quoted, rows_phrase
+from kaburi.studies.tables.files.loading import OVERFLOW
+from kaburi.studies.tables.files.sheet import Sheet
 
 _MOST_EXPLAINED = 20
 

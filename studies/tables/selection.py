@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 
 from kaburi.inference.errors import InputError
-from kaburi.studies.tables.numerals import NumberFormat
-from kaburi.studies.tables.sheet import Sheet
-from kaburi.studies.tables.text import BadCell, label, listed, plain, quoted
-from kaburi.studies.tables.workbooks import cell_text
+from kaburi.studies.tables.cells.numerals import NumberFormat
+from kaburi.studies.tables.cells.text import BadCell, label, listed, plain, quoted
+from kaburi.studies.tables.files.sheet import Sheet
+from kaburi.studies.tables.files.workbooks import cell_text
 
 _TRUTH = {"true": 1.0, "false": 0.0}
 

@@ -5,9 +5,9 @@ import io
 
 import pandas as pd
 
-from kaburi.models.common.data import ABOVE, BELOW, EXACT, Column, Table
-from kaburi.studies.tables.dates import day_of, decimal_year
-from kaburi.studies.tables.text import safe_cell
+from kaburi.models.common.data.table import ABOVE, BELOW, EXACT, Column, Table
+from kaburi.studies.tables.cells.dates import day_of, decimal_year
+from kaburi.studies.tables.cells.text import safe_cell
 
 _SIGNS = {BELOW: "<", EXACT: "", ABOVE: ">"}
 

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kaburi.inference import simulator
-from kaburi.inference.gradients import Gradient
-from kaburi.inference.limit_state import LimitState
+from kaburi.inference.pf.form.gradients import Gradient
+from kaburi.inference.pf.limit_state import LimitState
 from kaburi.models.beam.physics import CrossSection
 
 MEANS = np.array([290, 1.74e-3, 0.34, 4025, 2.1e6, 0.008])  # table 1, in kgf/cm²

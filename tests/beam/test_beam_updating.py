@@ -10,8 +10,8 @@ from kaburi.models import Beam
 from kaburi.models.beam.factors import marginals
 from kaburi.models.beam.kinds import BAR_TEST, CORE_STRENGTH
 from kaburi.models.beam.physics import CrossSection
-from kaburi.models.common.kinds import STRENGTH_TEST, SURVIVED_LOAD
-from kaburi.models.common.survey import blank_table
+from kaburi.models.common.data.kinds import STRENGTH_TEST, SURVIVED_LOAD
+from kaburi.models.common.data.survey import blank_table
 
 CORES, BARS = np.array([31.0, 36, 27]), np.array([410.0, 432])
 RATIOS, PROOF = np.array([1.02, 1.13, 0.35]), 170.0

@@ -6,11 +6,11 @@ import pytest
 
 from kaburi.inference import calibrate, flat_draws, simulator
 from kaburi.inference.errors import InputWarning
-from kaburi.inference.latent import informed_variables
-from kaburi.inference.subjects import sample_quietly
+from kaburi.inference.posterior.latent import informed_variables
+from kaburi.inference.sensitivity.problems import sample_quietly
 from kaburi.models import Carbonation
-from kaburi.models.common.kinds import COVER
-from kaburi.models.common.survey import blank_table
+from kaburi.models.common.data.kinds import COVER
+from kaburi.models.common.data.survey import blank_table
 from kaburi.studies import read
 
 pytestmark = pytest.mark.validate

@@ -4,12 +4,12 @@ import pandas as pd
 import pytest
 
 from kaburi.inference import calibrate
-from kaburi.inference.calibration import rank, uniformity
-from kaburi.inference.subjects import sample_quietly
+from kaburi.inference.sensitivity.calibration import rank, uniformity
+from kaburi.inference.sensitivity.problems import sample_quietly
 from kaburi.models import Chloride
-from kaburi.models.common.belief import Belief
-from kaburi.models.common.kinds import COVER
-from kaburi.models.common.survey import blank_table
+from kaburi.models.common.assessment.belief import Belief
+from kaburi.models.common.data.kinds import COVER
+from kaburi.models.common.data.survey import blank_table
 from kaburi.studies import read
 
 AGE, PANELS, READINGS = 35, 60, 10
@@ -58,7 +58,7 @@ def damage_survey(spots, rng):
 @pytest.mark.validate
 def test_the_averaged_likelihoods_are_calibrated_on_exact_spots(monkeypatch):
     """The data come from sample paths, so the likelihoods' own approximation is on trial too."""
-    monkeypatch.setattr("kaburi.inference.updating.RETRIES", 0)  # a rank needs few effective draws
+    monkeypatch.setattr("kaburi.inference.posterior.updating.RETRIES", 0)  # a rank needs few effective draws
     model, rng, runs = Chloride(age=AGE), np.random.default_rng(1), 100
     rates = ["rate_before_cracking", "rate_after_cracking"]
     names = ["diffusion", *rates, "initiation_age", "unrepaired_failure_age"]

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from kaburi.inference import InputError, check, diagnose, update
-from kaburi.inference.densities import pointwise_log_density
+from kaburi.inference.graph.densities import pointwise_log_density
 from kaburi.models import Chloride
 from kaburi.studies import read
 

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from kaburi.inference import InputError, reliability, simulator
-from kaburi.models.common.priors import FAMILIES, parse_prior
-from kaburi.models.common.subject import shifted, with_family, with_mean, with_spread
-from kaburi.models.common.variables import Split, variable
+from kaburi.models.common.assessment.inspected import shifted, with_family, with_mean, with_spread
+from kaburi.models.common.graph.variables import Split, variable
+from kaburi.models.common.parameters.priors import FAMILIES, parse_prior
 
 
 @pytest.mark.parametrize(

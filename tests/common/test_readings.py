@@ -4,10 +4,10 @@ import pytest
 from scipy import stats
 
 from kaburi.inference import simulator
-from kaburi.inference.densities import pointwise_log_density
-from kaburi.models.common.kinds import COVER
-from kaburi.models.common.readings import Reading, observe
-from kaburi.models.common.survey import blank_table, row_dim
+from kaburi.inference.graph.densities import pointwise_log_density
+from kaburi.models.common.data.kinds import COVER
+from kaburi.models.common.data.survey import blank_table, row_dim
+from kaburi.models.common.graph.readings import Reading, observe
 
 VALUES, CENSORING, LIMIT = np.array([0.0, 0.4, 1.5, 3.0, 2.0]), np.array([0, -1, 0, 1, 0]), 0.1
 REFERENCES = {

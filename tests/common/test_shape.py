@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from kaburi.inference import InputError, simulator
-from kaburi.inference.latent import Latent
+from kaburi.inference.posterior.latent import Latent
 from kaburi.models import MODELS, Chloride, model_class
-from kaburi.models.common.belief import structure_variables
-from kaburi.models.common.parameters import PRESETS
+from kaburi.models.common.assessment.belief import structure_variables
+from kaburi.models.common.parameters.declaration import PRESETS
 from kaburi.studies import new
-from kaburi.studies.reading import read_study, study_model, study_tables
+from kaburi.studies.files.reading import read_study, study_model, study_tables
 
 
 @pytest.fixture(params=MODELS)

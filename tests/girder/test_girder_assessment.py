@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri
 
 from kaburi.inference import InputError, simulator
 from kaburi.models import Girder
-from kaburi.models.common.belief import Belief
+from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.girder import evaluation
 from kaburi.models.girder.girders import Setting, simulate
 from kaburi.models.girder.graph import SCENARIOS

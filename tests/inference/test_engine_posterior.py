@@ -191,7 +191,7 @@ def test_hundreds_of_latent_variables_with_a_band():
 
 
 @pytest.mark.validate
-@pytest.mark.filterwarnings("ignore::kaburi.inference.diagnostics.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::kaburi.inference.posterior.diagnostics.ConvergenceWarning")
 def test_the_tail_of_one_among_hundreds_of_latent_variables():
     model, mean, variance = cores(200, lambda level: 0.4 - level)
     result = reliability(model, "g", seed=1)

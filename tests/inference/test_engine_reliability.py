@@ -193,7 +193,7 @@ def test_unrelated_entries_each_get_their_own_region():
     np.testing.assert_allclose(result.pf, tail(betas), rtol=0.15)
 
 
-@pytest.mark.filterwarnings("ignore::kaburi.inference.diagnostics.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::kaburi.inference.posterior.diagnostics.ConvergenceWarning")
 @pytest.mark.parametrize("budget", [500, 5_000, 40_000])
 def test_many_variables_and_a_stepped_g_stay_honest_within_the_budget(budget):
     model = normal_model(1000, lambda u: pt.floor(2 * (4.5 - u.sum() / np.sqrt(1000))))

@@ -14,7 +14,7 @@ from pytensor.graph.op import Op
 from scipy import special, stats
 
 from kaburi.inference import InputError, compilations, log_density, simulator
-from kaburi.inference.parallel import normals, stream
+from kaburi.inference.graph.parallel import normals, stream
 
 CONTINUOUS = {
     "normal": (lambda: pm.Normal("x", 3, 2), stats.norm(3, 2)),

@@ -6,8 +6,8 @@ import pytensor.tensor as pt
 import pytest
 
 from kaburi.inference import design_value, reliability
-from kaburi.inference.gradients import Gradient
-from kaburi.inference.limit_state import LimitState
+from kaburi.inference.pf.form.gradients import Gradient
+from kaburi.inference.pf.limit_state import LimitState
 
 
 def model_of(g):

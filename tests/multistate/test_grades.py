@@ -10,9 +10,9 @@ from scipy import special
 
 from kaburi import studies
 from kaburi.inference import InputError, calibrate, simulator
-from kaburi.inference.densities import log_density
+from kaburi.inference.graph.densities import log_density
 from kaburi.models import Chloride, Multistate
-from kaburi.models.multistate.tallies import tally_of
+from kaburi.models.multistate.transition_counts import tally_of
 
 THREE, MLIT = ["I", "II", "III"], ["I", "II", "III", "IV"]
 RATES = np.array([0.09, 0.04])

@@ -15,7 +15,7 @@ ROOT = Path(__file__).parents[2]
 def test_imports_run_one_way():
     linter = Path(sys.executable).with_name("lint-imports")
     done = subprocess.run([linter, "--no-cache"], cwd=ROOT, capture_output=True, text=True)
-    assert done.returncode == 0 and "1 kept" in done.stdout, done.stdout + done.stderr
+    assert done.returncode == 0 and "0 broken" in done.stdout, done.stdout + done.stderr
 
 
 def test_only_the_models_know_their_names():

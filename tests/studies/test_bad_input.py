@@ -66,7 +66,7 @@ def test_bad_commands_exit_2(kaburi, tmp_path, arguments, expected):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp932"])
 def test_a_study_saved_by_a_windows_editor_opens(tmp_path, encoding):
-    from kaburi.studies.reading import read_study
+    from kaburi.studies.files.reading import read_study
 
     text = '# 東京湾の桟橋の調査です\r\ntitle = "第一号橋"\r\nmodel = "chloride"\r\n'
     (tmp_path / "study.toml").write_bytes(text.encode(encoding))

@@ -9,8 +9,8 @@ import pytest
 from kaburi.models import MODELS
 from kaburi.studies import load, run_file
 from kaburi.studies.chapters.priors import asked_variations
-from kaburi.studies.reading import read_study, study_model, study_tables
-from kaburi.studies.results import FORMAT
+from kaburi.studies.files.reading import read_study, study_model, study_tables
+from kaburi.studies.files.results import FORMAT
 
 KEPT = Path(__file__).parents[1] / "compatibility"
 

@@ -14,8 +14,8 @@ import pint
 import pytest
 
 from kaburi.inference import InputError
-from kaburi.inference.exhibits import Chart, Document, Grid, Panel, Section, Series, Verdict
 from kaburi.reports import render
+from kaburi.reports.document import Chart, Document, Grid, Panel, Section, Series, Verdict
 from kaburi.studies import load, new
 from kaburi.studies.cli import main
 

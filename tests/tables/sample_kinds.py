@@ -1,6 +1,6 @@
 """Kinds for the reader's tests, which do not depend on any model."""
 
-from kaburi.models.common.data import Column, Kind
+from kaburi.models.common.data.table import Column, Kind
 
 PROFILE = Kind(
     "profile",

@@ -5,7 +5,7 @@ import pytest
 from tables.sample_kinds import COVER, CRACKS, HISTORY, INVENTORY, PROFILE
 
 from kaburi.inference.errors import InputError
-from kaburi.models.common.data import ABOVE, BELOW, EXACT
+from kaburi.models.common.data.table import ABOVE, BELOW, EXACT
 from kaburi.studies.tables import read_table, split_header, to_csv
 
 

@@ -8,7 +8,8 @@ import pytest
 from tables.sample_kinds import COVER, CRACKS, HISTORY, PROFILE
 
 from kaburi.inference.errors import InputError
-from kaburi.studies.tables import decode_text, limits, read_records, read_table, to_csv
+from kaburi.studies.tables import decode_text, read_records, read_table, to_csv
+from kaburi.studies.tables.cells import limits
 
 CLEAN = "core,age (yr),depth (mm),chloride (kg/m^3)\nA,12,5.5,6.125\nA,12,10-20,<0.1\n"
 JAPANESE = "コア,経過年数,深さ（ｃｍ）,塩化物イオン量(kg/m3)\nＡ,１２,０．５５,6.125\nA,12,1～2,0.1未満\n"

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from kaburi.inference import calibrate, check, update
-from kaburi.inference.calibration import _fitted
+from kaburi.inference.sensitivity.calibration import _fitted
 
 SCORES = np.random.default_rng(1).permutation(stats.norm.ppf((np.arange(30) + 0.5) / 30))
 
@@ -48,7 +48,7 @@ def test_calibration_passes_a_right_sampler_and_fails_a_wrong_one(monkeypatch):
     assert calibrate(model, ["mean"], **settings).p_uniform["mean"] > 0.01
     assert not model["seen"].get_value().any()
     monkeypatch.setattr(
-        "kaburi.inference.calibration._fitted",
+        "kaburi.inference.sensitivity.calibration._fitted",
         lambda model, data, *rest: _fitted(model, {"strength": data["strength"] + 1.5}, *rest),
     )
     assert calibrate(model, ["mean"], **settings).p_uniform["mean"] < 1e-3

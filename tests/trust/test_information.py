@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from kaburi.inference import value_of_information
-from kaburi.inference.information import partial_information, perfect_information
-from kaburi.inference.outcomes import Outcomes
+from kaburi.inference.sensitivity.information import partial_information, perfect_information
+from kaburi.inference.sensitivity.outcomes import Outcomes
 
 
 def two_actions(readings=0):

@@ -5,10 +5,10 @@ import pytest
 from scipy import stats
 
 from kaburi.inference import compare_priors, power_scale, update_in_stages
-from kaburi.inference.reweighting import smoothed
-from kaburi.inference.sensitivity import Sensitivity
+from kaburi.inference.sensitivity.priors import Sensitivity
+from kaburi.inference.sensitivity.reweighting import smoothed
 from kaburi.models import Carbonation
-from kaburi.models.common.subject import Inspected, shifted, with_spread
+from kaburi.models.common.assessment.inspected import Inspected, shifted, with_spread
 from kaburi.studies import read
 
 SEEN = np.array([22.0, 24, 26, 28])

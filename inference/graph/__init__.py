@@ -1,0 +1,1 @@
+"""A PyMC graph as a fast function of independent standard normals."""

@@ -1,0 +1,117 @@
+"""Recognise graphs of the same structure, so that each is compiled once in a process.
+
+Two graphs have the same structure when they differ only in the values and lengths of their
+shared variables. Constants are part of the structure.
+"""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Sequence
+from functools import lru_cache
+from hashlib import blake2b
+from typing import Any
+
+import numpy as np
+from pytensor.compile import SharedVariable
+from pytensor.graph.basic import Constant
+from pytensor.tensor.random.type import RandomType
+
+CACHE_SIZE = 256
+
+_compiled: OrderedDict[Hashable, Any] = OrderedDict()
+_lock = threading.RLock()
+_compilations = 0
+
+
+class GraphKey:
+    """The shape of a graph: equal, and equal in hash, for graphs that can share a compiled function.
+
+    ``shared`` lists this graph's shared variables in an order that equal structures have in common.
+    ``blockers`` count as inputs: what lies above them is no part of it.
+    """
+
+    def __init__(
+        self, outputs: Sequence[Any], marked: Sequence[Any] = (), blockers: Sequence[Any] = ()
+    ) -> None:
+        self.shared: list[Any] = []
+        place: dict[Any, int] = {}
+        entries: list[Hashable] = []
+        stack, inputs = list(reversed(outputs)), set(blockers)
+        while stack:  # depth first without recursion, since a long sum is a deep graph
+            variable = stack[-1]
+            node = None if variable in inputs else variable.owner
+            if variable in place:
+                stack.pop()
+            elif node is None:
+                place[variable] = len(place)
+                entries.append(self._leaf(variable))
+            elif waiting := [parent for parent in node.inputs if parent not in place]:
+                stack.extend(reversed(waiting))
+            else:
+                entries.append((node.op, tuple(place[parent] for parent in node.inputs)))
+                for output in node.outputs:
+                    place[output] = len(place)
+                    entries.append(output.type)
+        names = tuple((v.name, place[v]) for v in marked if v in place)
+        self.key = _HashedOnce((tuple(entries), tuple(place[v] for v in outputs), names))
+        self.variables = frozenset(place)
+
+    def _leaf(self, variable: Any) -> Hashable:
+        if isinstance(variable, Constant):
+            data = variable.data
+            return variable.type, fingerprint(data) if hasattr(data, "tobytes") else variable.signature()
+        if isinstance(variable, SharedVariable) and not isinstance(variable.type, RandomType):
+            self.shared.append(variable)
+            return "shared", variable.type
+        return "input", variable.type
+
+    def values(self) -> list[np.ndarray]:
+        """A copy of the shared variables' present values."""
+        return [np.array(variable.get_value(borrow=True), order="C") for variable in self.shared]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, GraphKey) and self.key == other.key
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+
+class _HashedOnce:
+    def __init__(self, content: Hashable) -> None:
+        self._content, self._hash = content, hash(content)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _HashedOnce) and self._content == other._content
+
+
+@lru_cache(maxsize=64)
+def structure_of(outputs: tuple[Any, ...], marked: tuple[Any, ...] = ()) -> GraphKey:
+    """The structure of the graph of ``outputs``; the names and places of ``marked`` are part of it."""
+    return GraphKey(outputs, marked)
+
+
+def fingerprint(array: np.ndarray) -> Hashable:
+    """A small value that is equal only for arrays of equal type, shape and content."""
+    content = array.tobytes()
+    return array.dtype.char, array.shape, content if len(content) <= 64 else blake2b(content).digest()
+
+
+def compile_once[T](key: Hashable, build: Callable[[], T]) -> T:
+    """What ``build`` returned for this key, kept for the ``CACHE_SIZE`` keys used most recently."""
+    global _compilations
+    with _lock:
+        if key not in _compiled:
+            _compiled[key] = build()
+            _compilations += 1
+            if len(_compiled) > CACHE_SIZE:
+                _compiled.popitem(last=False)
+        _compiled.move_to_end(key)
+        return _compiled[key]
+
+
+def compilations() -> int:
+    """How many graphs this process has compiled."""
+    return _compilations

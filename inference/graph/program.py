@@ -1,0 +1,247 @@
+"""Run the graph of one draw on many draws at once, as a flat list of NumPy calls.
+
+There is no machine code to wait for. Binding the shared values runs the graph on one specimen draw,
+which settles every shape and every value that is the same for all draws; only the rest is kept.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from math import prod
+from typing import Any
+
+import numpy as np
+from pytensor.graph.traversal import toposort
+from pytensor.scalar.basic import Second
+from pytensor.scan.op import Scan
+from pytensor.tensor.elemwise import Elemwise
+
+from kaburi.inference.graph import array_rules  # noqa: F401  (registers its rules)
+from kaburi.inference.graph.batching import kernel, run_nodes, varies
+from kaburi.inference.graph.elementwise import array_function, whole_power
+from kaburi.inference.graph.graph_key import fingerprint
+from kaburi.inference.graph.ops import Pointwise, Seeded, Source
+from kaburi.inference.graph.tabulation import tabulated
+
+_PYTHON_CALL = 10_000  # the cost of a call per draw, in array elements
+_SPECIAL_FUNCTION = 20
+_ITERATION = 300
+_CHUNK_ELEMENTS = 2**16  # of an average array: stays in cache, yet long enough to share the GIL
+
+# After one large block is freed, glibc keeps freed memory rather than faulting it in for each array.
+np.empty(30 * 2**20, dtype="uint8")
+
+
+@dataclass(frozen=True)
+class Slot:
+    """Where the normals of one variable lie in the vector u."""
+
+    name: str
+    start: int
+    shape: tuple[int, ...]
+    smooth: bool
+
+    @property
+    def stop(self) -> int:
+        return self.start + prod(self.shape)
+
+
+class Program:
+    """A graph whose inputs are Sources and the placeholders of shared variables."""
+
+    def __init__(self, outputs: Sequence[Any], placeholders: Sequence[Any], normals: Sequence[Any]) -> None:
+        self.outputs, self.placeholders, self.normals = list(outputs), list(placeholders), list(normals)
+        self.nodes = list(toposort(self.outputs))
+        self._bound = lru_cache(maxsize=4)(lambda values: Bound(self, values.arrays))
+
+    def bind(self, values: Sequence[np.ndarray]) -> "Bound":
+        return self._bound(_Values(values))
+
+
+class _Values:
+    def __init__(self, arrays: Sequence[np.ndarray]) -> None:
+        self.arrays, self._key = arrays, tuple(map(fingerprint, arrays))
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Values) and self._key == other._key
+
+
+class Bound:
+    """A program with its shared values fixed. Arrays go in and come out with the draw axis last."""
+
+    def __init__(self, program: Program, shared: Sequence[np.ndarray]) -> None:
+        self.program, self.shared = program, shared
+        values = specimen_values(program, shared)
+        nodes = live_nodes(program, values)
+        sources = {node.outputs[0] for node in nodes if isinstance(node.op, Source)}
+        self.slots: dict[Any, Slot] = {}
+        self.dimension = 0
+        for normal in program.normals:
+            if normal in sources:
+                op = normal.owner.op
+                self.slots[normal] = Slot(op.name, self.dimension, values[normal].shape[:-1], op.smooth)
+                self.dimension = self.slots[normal].stop
+        supplied = [x for x in sources if not x.owner.op.normal]
+        self.given = {x.owner.op.name: values[x].shape[:-1] for x in supplied}
+        self.shapes = [np.shape(values[x])[: x.type.ndim] for x in program.outputs]
+
+        self._registers: list[Any] = []
+        place: dict[Any, int] = {}
+        for variable in (x for node in nodes for x in node.outputs):
+            place[variable] = self._register(None)
+        self._normals = [(place[x], slot.start, slot.stop, slot.shape) for x, slot in self.slots.items()]
+        self._given = [(place[x], x.owner.op.name, x.type.dtype) for x in supplied]
+        self._outputs = [
+            (place[x], True) if varies(x, values[x]) else (self._register(np.asarray(values[x])), False)
+            for x in program.outputs
+        ]
+        self.cost = 5 * self.dimension + 1  # array elements worked on for each draw
+        self._steps = self._plan([n for n in nodes if not isinstance(n.op, Source)], place, values)
+        sizes = [max(np.size(values[x]), 1) for x in place] or [1]
+        roomy = min(_CHUNK_ELEMENTS * len(sizes) // sum(sizes), 8 * _CHUNK_ELEMENTS // max(sizes))
+        self.chunk = max(roomy, min(64, 2**22 // max(sizes)), 1)
+
+    def _register(self, value: Any) -> int:
+        self._registers.append(value)
+        return len(self._registers) - 1
+
+    def _plan(self, nodes: list[Any], place: dict[Any, int], values: dict[Any, Any]) -> list[tuple]:
+        uses = Counter(x for node in nodes for x in node.inputs)
+        kept = {register for register, _ in self._outputs}
+        private: set[Any] = set()  # fresh arrays with no view of them, which may be overwritten once dead
+        steps = []
+        for node in nodes:
+            flags = tuple(varies(x, values[x]) for x in node.inputs)
+            function = _elementwise(node, flags, values)
+            inputs = [
+                place[x] if flag else self._register(_for_broadcast(values[x]) if function else values[x])
+                for x, flag in zip(node.inputs, flags, strict=True)
+            ]
+            uses.subtract(node.inputs)
+            dead = [x for x in dict.fromkeys(node.inputs) if x in place and not uses[x]]
+            dead = [x for x in dead if place[x] not in kept]
+            output = node.outputs[0]
+            if isinstance(function, np.ufunc):
+                like = values[output].shape, values[output].dtype
+                spare = [x for x in dead if x in private and (values[x].shape, values[x].dtype) == like]
+                if spare and function not in (np.maximum, np.minimum):  # these take `out` by keyword only
+                    inputs.append(place[spare[0]])
+                private.add(output)
+            else:
+                private.difference_update(node.inputs)
+            function = function or kernel(node, flags)
+            self.cost += _cost(node, function, values)
+            target = place[output] if len(node.outputs) == 1 else [place[x] for x in node.outputs]
+            steps.append((function, inputs, target, [place[x] for x in dead]))
+        return steps
+
+    def __call__(self, u: np.ndarray, given: Mapping[str, np.ndarray] | None = None) -> list[np.ndarray]:
+        """The outputs for normals of shape (dimension, n), computed a cache-sized chunk at a time."""
+        n = u.shape[1]
+        if n <= self.chunk * 3 // 2:
+            return self._run(u, given or {})
+        results: list[np.ndarray] = []
+        for start in range(0, n, self.chunk):
+            part = slice(start, start + self.chunk)
+            outputs = self._run(u[:, part], {name: x[..., part] for name, x in (given or {}).items()})
+            results = results or [np.empty((*x.shape[:-1], n), x.dtype) for x in outputs]
+            for result, output in zip(results, outputs, strict=True):
+                result[..., part] = output
+        return results
+
+    def _run(self, u: np.ndarray, given: Mapping[str, np.ndarray]) -> list[np.ndarray]:
+        n = u.shape[1]
+        registers = self._registers.copy()
+        for register, start, stop, shape in self._normals:
+            registers[register] = u[start:stop].reshape(*shape, n) if shape else u[start]
+        for register, name, dtype in self._given:
+            registers[register] = np.ascontiguousarray(given[name], dtype=dtype)
+        with np.errstate(all="ignore"):
+            for function, inputs, target, dead in self._steps:
+                result = function(*[registers[i] for i in inputs])
+                if type(target) is int:
+                    registers[target] = result
+                else:
+                    for register, value in zip(target, result, strict=True):
+                        registers[register] = value
+                for register in dead:
+                    registers[register] = None
+        return [
+            registers[i] if varying else registers[i][..., None].repeat(n, -1) for i, varying in self._outputs
+        ]
+
+
+def specimen_values(program: Program, shared: Sequence[np.ndarray]) -> dict[Any, Any]:
+    """Every variable's value for one draw at u = 0."""
+    values = dict(zip(program.placeholders, shared, strict=True))
+    for x in [*program.outputs, *(x for node in program.nodes for x in node.inputs)]:
+        if x.owner is None and x not in values:
+            values[x] = x.data
+    with np.errstate(all="ignore"):
+        for node in program.nodes:
+            if isinstance(node.op, Source | Seeded):
+                specimen = np.asarray(values[node.inputs[0]], dtype=node.outputs[0].dtype)
+                values[node.outputs[0]] = (
+                    specimen if varies(node.inputs[0], specimen) else specimen[..., None]
+                )
+            elif _is_fill(node) and not varies(node.inputs[1], values[node.inputs[1]]):
+                # Only the shape of the first argument counts, so this is the same for every draw.
+                run_nodes([node], values)
+                if varies(node.outputs[0], values[node.outputs[0]]):
+                    values[node.outputs[0]] = values[node.outputs[0]][..., 0]
+            else:
+                run_nodes([node], values)
+    return values
+
+
+def _is_fill(node: Any) -> bool:
+    return isinstance(node.op, Elemwise) and isinstance(node.op.scalar_op, Second)
+
+
+def live_nodes(program: Program, values: dict[Any, Any]) -> list[Any]:
+    """The nodes that must be computed for each draw."""
+    needed = {x for x in program.outputs if varies(x, values[x])}
+    live = []
+    for node in reversed(program.nodes):
+        if needed.intersection(node.outputs):
+            live.append(node)
+            if not isinstance(node.op, Source):
+                needed.update(x for x in node.inputs if varies(x, values[x]))
+    return live[::-1]
+
+
+def _elementwise(node: Any, flags: tuple[bool, ...], values: dict[Any, Any]) -> Callable | None:
+    if not isinstance(node.op, Elemwise | Pointwise):
+        return None
+    function = array_function(node)
+    if isinstance(node.op, Pointwise) and node.op.smooth and not any(flags[1:]):
+        parameters = [np.asarray(values[x]) for x in node.inputs[1:]]
+        if all(x.size == 1 for x in parameters):
+            return tabulated(node.op.function, tuple(x.item() for x in parameters))
+    if function is np.power and not flags[1] and node.inputs[0].dtype == "float64":
+        exponent = np.asarray(values[node.inputs[1]])
+        if exponent.size == 1 and exponent.item() in (2, 3, 4, 5, 6):
+            return whole_power(int(exponent.item()))
+    return function
+
+
+def _for_broadcast(value: Any) -> np.ndarray:
+    value = np.asarray(value)
+    return value.reshape(()) if value.size == 1 else value[..., None]
+
+
+def _cost(node: Any, function: Callable, values: dict[Any, Any]) -> int:
+    size = sum(int(np.size(values[x])) for x in node.outputs)
+    if getattr(function, "loops_in_python", False):
+        return _PYTHON_CALL + size
+    if isinstance(node.op, Scan):
+        return size * len(node.op.fgraph.apply_nodes)
+    if isinstance(node.op, Pointwise):  # those with no slope in closed form are found by iteration
+        slow = _SPECIAL_FUNCTION if node.op.slope else _ITERATION
+        return size * (10 if getattr(function, "__module__", None) == tabulated.__module__ else slow)
+    special = isinstance(function, np.ufunc) and not hasattr(np, function.__name__)
+    return size * (_SPECIAL_FUNCTION if special else 1)

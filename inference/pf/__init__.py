@@ -1,0 +1,1 @@
+"""Failure probabilities, before or after data."""

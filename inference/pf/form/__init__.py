@@ -1,0 +1,1 @@
+"""Design points: FORM, SORM and inverse FORM."""

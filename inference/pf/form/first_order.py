@@ -1,0 +1,204 @@
+"""FORM, SORM and inverse FORM."""
+
+import numpy as np
+from scipy import special
+
+from kaburi.inference.errors import InputError
+from kaburi.inference.pf.form import nonsmooth
+from kaburi.inference.pf.form.alpha import describe
+from kaburi.inference.pf.form.design_points import (
+    Searches,
+    corner_point,
+    directions,
+    distinct,
+    dot,
+    extreme_points,
+    nearest_points,
+)
+from kaburi.inference.pf.form.gradients import Gradient
+from kaburi.inference.pf.limit_state import LimitState
+
+STARTS = 8  # besides the origin
+COMPETING = 0.05  # of the nearest point's probability
+MAX_SORM_DIMENSION = 2000
+SCREENED, PROMISING = 1024, 4  # inverse FORM: directions tried, and those of them that start a search
+TIED = 1e-7  # relative
+SCREENING_WORK = 1e8  # array elements
+
+Columns = dict[str, np.ndarray]
+
+
+def form(state: LimitState, second_order: bool) -> tuple[Columns, list[str]]:
+    """The result's variables, with a row for each entry, and the labels of the random variables."""
+    method, n = "SORM" if second_order else "FORM", state.entries
+    gradient = Gradient(state, method)
+    if second_order and state.dimension > MAX_SORM_DIMENSION:
+        raise InputError(
+            f"SORM takes at most {MAX_SORM_DIMENSION} variables, not {state.dimension}: simulate."
+        )
+    origin = np.zeros((state.dimension, 1))
+    side = np.where(state(origin)[:, 0] > 0, 1.0, -1.0)
+    starts = np.concatenate([origin, 3 * directions(state.dimension, STARTS)], axis=1)
+    k = starts.shape[1]
+    ends = nearest_points(gradient, np.concatenate([starts] * n, axis=1), np.arange(n).repeat(k))
+    with np.errstate(all="ignore"):
+        distance, steepness = (np.sqrt(dot(x, x)) for x in (ends.u, ends.slope))
+        # The far side of a region that is thin is stationary too, but is no design point.
+        facing = side.repeat(k) * dot(ends.u, ends.slope) <= 1e-6 * steepness
+        short = side.repeat(k) * ends.g / steepness  # how far a search still had to go to the surface
+        stuck = np.where(~ends.converged & (np.abs(short) < 0.5), distance + np.maximum(short, 0), np.inf)
+    found = np.where(ends.converged & facing, distance, np.inf)
+
+    u, alpha = np.full((2, state.dimension, n), np.nan)
+    beta, count = np.full(n, np.nan), np.zeros(n, int)
+    corners = 0
+    for i in range(n):
+        own = slice(i * k, (i + 1) * k)
+        points = distinct(ends.u[:, own], found[own])
+        best, corner = i * k + found[own].argmin(), None
+        if not points or stuck[own].min() < found[best] - 0.05:
+            start = i * k + stuck[own].argmin()
+            corner = corner_point(gradient, ends.u[:, start], i, side[i])
+        if corner is not None and np.linalg.norm(corner) < found[best] - 1e-4:
+            points.insert(0, corner)
+            alpha[:, i], corners = -side[i] * corner / np.linalg.norm(corner), corners + 1
+        elif points:
+            alpha[:, i], corner = ends.slope[:, best] / steepness[best], None
+        else:
+            continue
+        u[:, i] = points[0]
+        distances = np.array([np.sqrt(point @ point) for point in points])
+        tails = special.log_ndtr(-distances)
+        count[i] = np.count_nonzero(tails >= tails[0] + np.log(COMPETING))
+        beta[i] = side[i] * distances[0]
+
+        if second_order:
+            beyond = np.nan if corner is not None else _curved(gradient, u[:, i], i, side[i])
+            beta[i] = -side[i] * special.ndtri_exp(beyond)
+    pf = np.maximum(special.ndtr(-beta), 1e-300)
+
+    state.log.append(f"{method}: {k} starting points an entry, with {gradient.kind}.")
+    for many, warning in (
+        (
+            np.count_nonzero(count == 0),
+            "No design point was found{}: failure may be impossible, or g not smooth.",
+        ),
+        (
+            np.count_nonzero(count > 1),
+            "There are competing design points{}: only the nearest counts, so Pf is too low.",
+        ),
+        (
+            corners,
+            "The design point is at a corner{}, where a plane overstates Pf and there is no curvature.",
+        ),
+        (np.count_nonzero((count > 0) & np.isnan(pf)), "The surface is too sharply curved for SORM{}."),
+    ):
+        if many:
+            state.warnings.append(
+                warning.format(f" in {many} of {n} entries" * (n > 1)) + " Use method='auto'."
+            )
+    labels, alpha, point = describe(state, u, alpha)
+    unknown = np.full(n, np.nan)
+    columns = {"pf": pf, "beta": beta, "cov": unknown, "evaluations": np.full(n, state.evaluations)}
+    columns |= {
+        "pf_lower": unknown.copy(),
+        "pf_upper": unknown.copy(),
+        "bounded": np.zeros(n, bool),
+        "converged": np.isfinite(pf),
+    }
+    return columns | {"alpha": alpha, "design_point": point, "design_points": count}, labels
+
+
+def _curved(gradient: Gradient, u: np.ndarray, entry: int, side: float) -> float:
+    """The log probability beyond a paraboloid at the design point (Hohenbichler and Rackwitz)."""
+    d, step, distance = len(u), 1e-3, float(np.linalg.norm(u))
+    offsets = step * np.hstack([np.zeros((d, 1)), np.eye(d), -np.eye(d)])
+    slopes = gradient(u[:, None] + offsets, np.full(2 * d + 1, entry))[1]
+    steepness = np.linalg.norm(slopes[:, 0])
+    hessian = (slopes[:, 1 : d + 1] - slopes[:, d + 1 :]) / (2 * step)
+    if not np.isfinite(hessian).all():
+        return np.nan
+    tangent = np.eye(d) - np.outer(slopes[:, 0], slopes[:, 0]) / steepness**2
+    curvatures = np.linalg.eigvalsh(side * tangent @ (hessian + hessian.T) @ tangent / (2 * steepness))
+    hazard = np.exp(-0.5 * distance**2 - special.log_ndtr(-distance)) / np.sqrt(2 * np.pi)
+    factors = 1 + hazard * curvatures
+    beyond = special.log_ndtr(-distance) - 0.5 * np.log(factors).sum() if factors.min() > 0 else np.nan
+    return float(beyond) if beyond < 0 else np.nan
+
+
+def _promising(state: LimitState, beta: np.ndarray, entry: np.ndarray) -> list[np.ndarray]:
+    """The most extreme of many directions, well apart: the origin's slope may not lead to every mode."""
+    count = min(SCREENED, int(SCREENING_WORK / (state.cost * len(targets := np.unique(beta)))))
+    if count < 16 or not 1 < state.dimension <= nonsmooth.MAX_DIMENSION:
+        return []
+    spread = np.random.default_rng(0).standard_normal((state.dimension, count))
+    spread /= np.sqrt(dot(spread, spread))
+    values = np.zeros((len(entry), count))
+    with state.nan_allowed():
+        for target in targets[targets != 0]:
+            values[beta == target] = (
+                np.copysign(1, target) * state(abs(target) * spread)[entry[beta == target]]
+            )
+    values[np.isnan(values)] = np.inf
+    starts = []
+    for _ in range(PROMISING):
+        starts.append(spread[:, values.argmin(axis=1)])
+        values[starts[-1].T @ spread > 0.7] = np.inf
+    return starts
+
+
+def _extremes(
+    gradient: Gradient, starts: np.ndarray, entry: np.ndarray, beta: np.ndarray, k: int
+) -> Searches:
+    ends = extreme_points(gradient, starts, entry, beta, k)
+    rng = np.random.default_rng(0)
+    for nudge in (0.02, 0.002) * (len(starts) <= nonsmooth.MAX_DIMENSION):
+        stalled = np.flatnonzero(~ends.converged & np.isfinite(ends.g) & (dot(ends.slope, ends.slope) > 0))
+        if not len(stalled):
+            break
+        # From the very crest of a ridge no step goes downhill, so start a little beside it.
+        beside = ends.u[:, stalled] / np.abs(beta[stalled]) + nudge * rng.standard_normal((len(starts), 1))
+        more = nonsmooth.along_ridges(gradient, beside, entry[stalled], beta[stalled])
+        better = np.sign(beta[stalled]) * (more.g - ends.g[stalled]) <= TIED * np.abs(more.g)
+        won = stalled[better]
+        ends.u[:, won], ends.slope[:, won] = more.u[:, better], more.slope[:, better]
+        ends.g[won], ends.converged[won] = more.g[better], more.converged[better]
+    return ends
+
+
+def inverse_form(state: LimitState, beta: np.ndarray, entry: np.ndarray) -> tuple[Columns, list[str]]:
+    """The extreme of g[entry[i]] at the distance beta[i], with a row for each i."""
+    gradient, n, d = Gradient(state, "Inverse FORM", long=True), len(entry), state.dimension
+    median, slope = gradient(np.zeros((d, state.entries)), np.arange(state.entries))
+    if np.isnan(median).any():
+        state(np.zeros((d, 1)))  # a NaN at the median is the model's fault, and is reported as such
+    slope = slope[:, entry]
+    others = directions(d, 2)
+    steepness = np.linalg.norm(slope, axis=0)
+    downhill = np.where(
+        steepness > 0, np.where(beta < 0, 1, -1) * slope / np.maximum(steepness, 1e-300), others[:, :1]
+    )
+    starts = np.hstack([downhill, np.repeat(others, n, axis=1), *_promising(state, beta, entry)])
+    k = starts.shape[1] // n
+    ends = _extremes(gradient, starts, np.tile(entry, k), np.tile(beta, k), k)
+    values = np.nan_to_num(np.where(beta < 0, -1, 1) * ends.g.reshape(k, n), nan=np.inf)
+    # Of searches that end at the same value, take one that converged.
+    tied = values <= values.min(axis=0) + TIED * np.abs(values).min(axis=0)
+    best = (tied * (1 + ends.converged.reshape(k, n))).argmax(axis=0) * n + np.arange(n)
+    u, converged, slope = ends.u[:, best], ends.converged[best], ends.slope[:, best]
+    with np.errstate(all="ignore"):
+        steepness = np.linalg.norm(slope, axis=0)
+        alpha = np.where(beta == 0, slope / steepness, -u / beta)
+        # A quantity that no variable moves has its value, and no direction.
+        flat = (steepness == 0) & (np.ptp(values, axis=0) == 0)
+        alpha[:, flat], converged = 0.0, converged | flat
+        inside = converged & (beta * (u * slope).sum(axis=0) > 0)
+    converged &= ~inside
+    state.log.append(f"Inverse FORM: {k} starting points a value, with {gradient.kind}.")
+    if not converged.all():
+        state.warnings.append(
+            f"The search did not converge for {np.sum(~converged)} of {n} values: the quantity has a jump or "
+            "a turning point within reach. The most extreme value found is given; check it by simulation."
+        )
+    labels, alpha, point = describe(state, u, alpha)
+    return {"value": ends.g[best], "alpha": alpha, "design_point": point, "converged": converged}, labels

@@ -1,0 +1,1 @@
+"""Sample a posterior, and say whether its draws can be trusted."""

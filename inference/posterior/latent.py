@@ -1,0 +1,165 @@
+"""The free variables that data bear on, as one unconstrained vector."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from math import prod
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.distribution import support_point
+from pymc.logprob.utils import replace_rvs_by_values
+from pymc.pytensorf import rewrite_pregrad
+from pytensor.graph.replace import graph_replace
+from pytensor.graph.traversal import ancestors
+
+from kaburi.inference.graph.densities import hidden_data
+from kaburi.inference.graph.graph_key import GraphKey, compile_once
+from kaburi.inference.graph.normal_space import NormalSpace
+from kaburi.inference.graph.ops import Source
+from kaburi.inference.graph.program import Bound, Program
+from kaburi.inference.graph.simulation import Draws, draws_last
+
+
+def has_data(model: Any) -> bool:
+    return bool(model.observed_RVs or model.potentials)
+
+
+def informed_variables(model: Any) -> list[Any]:
+    """The free variables that are ancestors of an observed variable or a Potential."""
+    above = set(ancestors([*model.observed_RVs, *model.potentials]))
+    return [rv for rv in model.free_RVs if rv in above]
+
+
+@lru_cache(maxsize=16)
+def _structure(model: Any, terms: tuple[Any, ...]) -> GraphKey:
+    graphs = [*terms, *(model.rvs_to_values[rv] for rv in model.observed_RVs)]
+    for rv in terms:  # a transform is an arbitrary object, so it is known by the graph that it builds
+        if (transform := model.rvs_to_transforms.get(rv)) is not None:
+            graphs.append(transform.backward(model.rvs_to_values[rv], *rv.owner.inputs))
+    values = [model.rvs_to_values[rv] for rv in terms if rv in model.free_RVs]  # named after their transforms
+    return GraphKey([*graphs, *values, *hidden_data(terms)], [*terms, *values])
+
+
+class Latent:
+    """The informed variables of a model, at the present values of its shared variables.
+
+    Points are arrays of shape (size, n), in the unconstrained space where NUTS works.
+    """
+
+    def __init__(self, model: Any) -> None:
+        self.model = model
+        self.variables = informed_variables(model)
+        self.names = [rv.name for rv in self.variables]
+        self.value_variables = [model.rvs_to_values[rv] for rv in self.variables]
+        self.terms = (*self.variables, *model.observed_RVs, *model.potentials)
+        self.structure = _structure(model, self.terms)
+        self.key = (self.structure.key, len(self.variables), len(model.potentials))
+        self.shared_values = self.structure.values()
+        self._graph: Any = None
+        self._bindings: dict[str, Bound] = {}
+        self._forward = self._bound("forward")
+        self.shapes = self._forward.shapes
+        self.edges = np.cumsum([0, *map(prod, self.shapes)])
+        self.size = int(self.edges[-1])
+        self.discrete = np.repeat(
+            [not rv.dtype.startswith("float") for rv in self.variables], np.diff(self.edges)
+        )
+
+    def log_posterior_graph(self) -> Any:
+        if self._graph is None:
+            self._graph = rewrite_pregrad(self.model.logp(vars=list(self.terms)))
+        return self._graph
+
+    def unconstrain(self, draws: Mapping[str, np.ndarray]) -> np.ndarray:
+        given = draws_last(self._forward, draws, None)
+        n = next(iter(given.values())).shape[-1]
+        return self._flat(self._forward(np.empty((0, n)), given))
+
+    def constrain(self, points: np.ndarray) -> Draws:
+        """Each variable's values, with the draw axis last."""
+        return dict(zip(self.names, self._run("backward", points), strict=True))
+
+    def centre(self) -> np.ndarray:
+        """A point well inside the prior's support, or at the model's own initial values."""
+        points = self._flat(self._bound("centre")(np.empty((0, 1))))
+        chosen = {
+            rv.name: value
+            for rv in self.variables
+            if isinstance(value := self.model.rvs_to_initial_values.get(rv), np.ndarray | float | int | list)
+        }
+        if chosen:
+            draws = {name: np.moveaxis(x, -1, 0) for name, x in self.constrain(points).items()}
+            points = self.unconstrain(
+                draws | {k: np.broadcast_to(x, draws[k].shape) for k, x in chosen.items()}
+            )
+        return points[:, 0]
+
+    def log_posterior(self, points: np.ndarray) -> np.ndarray:
+        """Up to a constant; -inf where it cannot be computed."""
+        return np.nan_to_num(self._run("density", points)[0], nan=-np.inf, neginf=-np.inf)
+
+    def gradient(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The log posterior and its gradient, which is zero where there is none."""
+        density, *slopes = self._run("gradient", points)
+        slope = self._flat(slopes)
+        return np.where(np.isnan(density), -np.inf, density), np.where(np.isfinite(slope), slope, 0.0)
+
+    @property
+    def cost(self) -> int:
+        return self._bound("density").cost
+
+    def _flat(self, arrays: list[np.ndarray]) -> np.ndarray:
+        return np.concatenate([x.reshape(-1, x.shape[-1]) for x in arrays], dtype="float64")
+
+    def _run(self, task: str, points: np.ndarray) -> list[np.ndarray]:
+        n = points.shape[1]
+        parts = zip(self.names, self.edges, self.edges[1:], self.shapes, strict=False)
+        return self._bound(task)(points[:0], {name: points[a:b].reshape(*s, n) for name, a, b, s in parts})
+
+    def _bound(self, task: str) -> Bound:
+        bound = self._bindings
+        if task not in bound:
+            bound[task] = compile_once((task, self.key), lambda: self._build(task)).bind(self.shared_values)
+        return bound[task]
+
+    def _transformed(self, rv: Any, value: Any) -> Any:
+        transform = self.model.rvs_to_transforms.get(rv)
+        return value if transform is None else transform.forward(value, *rv.owner.inputs)
+
+    def _build(self, task: str) -> Program:
+        model, shared = self.model, self.structure.shared
+        if task == "centre":
+            space = NormalSpace(model, shared)
+            centres = []
+            for rv in self.variables:  # in order, so that each sees its parents at their centres
+                try:
+                    centre = support_point(rv)
+                except NotImplementedError:
+                    centre = pt.ones_like(rv)
+                centres += space.translate([self._transformed(rv, centre)])
+                space.stand_in({rv: space.translate([centre.astype(rv.dtype)])[0]})
+            return _at_median(space, centres)
+        space = NormalSpace(model, shared, self.variables if task == "forward" else ())
+        forward = space.translate([self._transformed(rv, rv) for rv in self.variables])
+        if task == "forward":
+            return space.program(forward)
+        inputs = [Source(name, normal=False)(x) for name, x in zip(self.names, forward, strict=True)]
+        space.stand_in(dict(zip(self.value_variables, inputs, strict=True)))
+        if task == "backward":
+            graphs = replace_rvs_by_values(
+                self.variables, rvs_to_values=model.rvs_to_values, rvs_to_transforms=model.rvs_to_transforms
+            )
+            return space.program(space.translate(graphs))
+        (density,) = space.translate([self.log_posterior_graph()])
+        if task == "density":
+            return space.program([density])
+        slopes = [x for x in inputs if x.dtype.startswith("float")]
+        found = dict(zip(slopes, pt.grad(density, slopes, disconnected_inputs="ignore"), strict=True))
+        return space.program([density, *(found.get(x, pt.zeros_like(x)) for x in inputs)])
+
+
+def _at_median(space: NormalSpace, outputs: list[Any]) -> Program:
+    """The program with any normals that remain, as in a mixture's components, set to zero."""
+    normals = {x: x.owner.inputs[0] for x in ancestors(outputs) if x.owner and isinstance(x.owner.op, Source)}
+    return space.program(graph_replace(outputs, normals, strict=False) if normals else outputs)

@@ -1,0 +1,237 @@
+"""How Pf, β and the decision move with the prior: by reweighting where that is safe, else by refitting."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+from pymc.model.fgraph import clone_model
+
+from kaburi.inference.errors import InputError, suggest
+from kaburi.inference.graph.densities import log_density
+from kaburi.inference.graph.parallel import Seed, entropy
+from kaburi.inference.graph.simulation import simulator
+from kaburi.inference.sensitivity.outcomes import Array, Outcomes
+from kaburi.inference.sensitivity.problems import Answer, PlainProblem, Problem
+from kaburi.inference.sensitivity.reweighting import Weights, smoothed
+
+LIKELIHOOD = "likelihood"
+_WORST_COV = 0.25  # a reweighted Pf less precise than this says too little
+_SUPPORT_DRAWS = 1024
+
+
+@dataclass(frozen=True)
+class Row:
+    """One variation. ``group`` is what was varied; an "unreliable" answer must not be acted on."""
+
+    group: str
+    label: str
+    answer: Answer
+    method: Literal["base", "reweighted", "refitted", "unreliable"]
+    pareto_k: float = np.nan
+    ess: float = np.nan
+
+
+def as_frame(rows: Sequence[Row]) -> pd.DataFrame:
+    records = []
+    for row in rows:
+        answer = {
+            key: value for key, value in asdict(row.answer).items() if key not in ("regret", "problems")
+        }
+        checks = {"method": row.method, "pareto_k": row.pareto_k, "ess": row.ess}
+        records.append({"group": row.group, "label": row.label, "beta": row.answer.beta} | answer | checks)
+    return pd.DataFrame(records).set_index(["group", "label"])
+
+
+class Sensitivity:
+    """A subject's draws, ready to answer for other priors."""
+
+    def __init__(
+        self,
+        subject: Problem,
+        *,
+        posterior: xr.DataTree | None = None,
+        seed: Seed = None,
+        outcomes: Outcomes | None = None,
+    ) -> None:
+        self.subject, self.seed = subject, seed if isinstance(seed, int) else entropy(seed)
+        self.draws, self._problems = subject.sample(self.seed, posterior)
+        self.outcomes = outcomes or subject.outcomes(self.draws, self.seed)
+
+    @cached_property
+    def base(self) -> Row:
+        return Row("as stated", "", Answer.of(self.outcomes, problems=self._problems), "base")
+
+    @cached_property
+    def log_terms(self) -> dict[str, Array]:
+        return self._log_terms(self.subject.model)
+
+    def _log_terms(self, model: Any) -> dict[str, Array]:
+        return log_density(model, self.draws, [*self.draws, *_data_terms(model)])
+
+    def _reweighted(self, group: str, label: str, outcomes: Outcomes, weights: Weights) -> Row:
+        answer = Answer.of(outcomes, weights, self._problems)
+        precise = weights.reliable and answer.error <= _WORST_COV * answer.pf
+        return Row(
+            group, label, answer, "reweighted" if precise else "unreliable", weights.pareto_k, weights.ess
+        )
+
+    def _refitted(self, group: str, label: str, subject: Problem, pareto_k: float = np.nan) -> Row:
+        answer = subject.refit(self.seed)
+        return Row(group, label, answer, "unreliable" if answer.problems else "refitted", pareto_k)
+
+    def powered(self, group: str, names: Sequence[str], power: float) -> Row:
+        """With the densities of ``names`` raised to ``power``: below 1 weakens them, above 1 sharpens
+        them."""
+        if not power > 0:
+            raise InputError(f"a power is {power}: give numbers above 0, such as 0.5 and 2.")
+        for name in names:
+            if name not in self.log_terms:
+                raise InputError(
+                    f"'{name}' is not a sampled or observed variable. {suggest(name, self.log_terms)}"
+                )
+        total = np.sum([self.log_terms[name] for name in names], axis=0)
+        weights = smoothed((power - 1) * total)
+        return self._reweighted(group, f"power {power:g}", self.outcomes, weights)
+
+    def varied(self, group: str, label: str, other: Problem, *, refit: bool = False) -> Row:
+        """Under another model of the same data."""
+        weights = None if refit else self._weights_for(other.model)
+        if weights and weights.reliable:
+            same = other.outcome_key() == self._outcome_key
+            row = self._reweighted(
+                group, label, self.outcomes if same else other.outcomes(self.draws, self.seed), weights
+            )
+            if row.method == "reweighted":
+                return row
+        return self._refitted(group, label, other, weights.pareto_k if weights else np.nan)
+
+    @cached_property
+    def _outcome_key(self) -> Any:
+        return self.subject.outcome_key()
+
+    def _weights_for(self, other: Any) -> Weights | None:
+        """None where the draws can't stand in for the other model's, whatever their weights."""
+        base, names = self.subject.model, list(self.draws)
+        if {rv.name for rv in other.free_RVs} != {rv.name for rv in base.free_RVs}:
+            return None
+        if not names:
+            return smoothed(np.zeros(len(self.outcomes.pf)))
+        try:
+            theirs = simulator(other, names).sample(_SUPPORT_DRAWS, self.seed)
+            # Pareto k is blind to a region that the base prior rules out.
+            if not all(np.isfinite(values).all() for values in log_density(base, theirs, names).values()):
+                return None
+            after, before = (
+                np.sum(list(terms.values()), 0) for terms in (self._log_terms(other), self.log_terms)
+            )
+            return smoothed(after - before)
+        except InputError:  # other shapes, or a prior that can't be drawn from
+            return None
+
+    def power_scaling(
+        self, groups: Mapping[str, Sequence[str]], powers: Sequence[float], *, soften: bool = False
+    ) -> list[Row]:
+        """Each group of priors, and then the likelihood, at each power.
+
+        With ``soften``, a power that reweighting can't reach gives way to its square root, up to twice.
+        """
+        data, rows = _data_terms(self.subject.model), []
+        for group, names in ({**groups, LIKELIHOOD: data} if data else groups).items():
+            for power in powers:
+                tries = (power, round(power**0.5, 2), round(power**0.25, 2)) if soften else (power,)
+                for each in tries:
+                    if (row := self.powered(group, names, each)).method == "reweighted":
+                        break
+                rows.append(row)
+        return rows
+
+
+def _data_terms(model: Any) -> list[str]:
+    return [term.name for term in (*model.observed_RVs, *model.potentials)]
+
+
+def _tempered(model: Any, names: Sequence[str], power: float) -> Any:
+    copy = clone_model(model)
+    with copy:
+        for name in names:
+            term = copy[name]
+            if term not in copy.potentials:
+                term = pm.logp(
+                    term, copy.rvs_to_values[term] if term in copy.observed_RVs else term, warn_rvs=False
+                )
+            pm.Potential(f"power_of_{name}", pm.math.switch(term > -np.inf, (power - 1) * term, 0))
+    return copy
+
+
+def power_scale(
+    model: Any,
+    name: str,
+    *,
+    powers: Sequence[float] = (0.5, 2.0),
+    variables: Sequence[str] | None = None,
+    costs: str | None = None,
+    posterior: xr.DataTree | None = None,
+    seed: Seed = None,
+) -> pd.DataFrame:
+    """Pf of the limit state ``name`` with each prior, and the likelihood, raised to each power.
+
+    ``costs`` names a Deterministic with the cost of each action; the decision is then reported too.
+    Where Pareto k or the precision of Pf rules reweighting out, the tempered model is refitted.
+    """
+    study = Sensitivity(PlainProblem(model, name, costs), posterior=posterior, seed=seed)
+    groups = {variable: [variable] for variable in variables or study.draws}
+    rows = [_resolved_base(study)]
+    for index, row in enumerate(study.power_scaling(groups, powers)):
+        if row.method == "unreliable":
+            names, power = groups.get(row.group) or _data_terms(model), powers[index % len(powers)]
+            tempered = PlainProblem(_tempered(model, names, power), name, costs)
+            row = study._refitted(row.group, row.label, tempered, row.pareto_k)
+        rows.append(row)
+    return as_frame(rows)
+
+
+def compare_priors(
+    model: Any,
+    name: str,
+    alternatives: Mapping[str, Any],
+    *,
+    costs: str | None = None,
+    posterior: xr.DataTree | None = None,
+    refit: bool = False,
+    seed: Seed = None,
+) -> pd.DataFrame:
+    """Pf of the limit state ``name`` under each named alternative: the same model with other priors."""
+    study = Sensitivity(PlainProblem(model, name, costs), posterior=posterior, seed=seed)
+    rows = [
+        study.varied("alternative", label, PlainProblem(other, name, costs), refit=refit)
+        for label, other in alternatives.items()
+    ]
+    return as_frame([_resolved_base(study), *rows])
+
+
+def update_in_stages(
+    stages: Mapping[str, Any], name: str, *, costs: str | None = None, seed: Seed = None
+) -> pd.DataFrame:
+    """Pf after each inspection. ``stages`` maps a label to the model with all the data up to then."""
+    return as_frame(
+        staged({label: PlainProblem(model, name, costs) for label, model in stages.items()}, entropy(seed))
+    )
+
+
+def staged(subjects: Mapping[str, Problem], seed: int) -> list[Row]:
+    answers = {label: subject.refit(seed) for label, subject in subjects.items()}
+    return [
+        Row("stage", label, a, "unreliable" if a.problems else "refitted") for label, a in answers.items()
+    ]
+
+
+def _resolved_base(study: Sensitivity) -> Row:
+    base = study.base
+    if base.answer.error <= _WORST_COV * base.answer.pf:
+        return base
+    return Row(base.group, base.label, study.subject.refit(study.seed), "base")

@@ -1,0 +1,209 @@
+"""The beam report's verdict, sections and charts."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from kaburi.models.beam.evaluation import COST_UNIT
+from kaburi.models.beam.physics import POINTS, QUANTITIES, VARIABLES
+from kaburi.models.common.assessment import phrases
+from kaburi.models.common.assessment.belief import Belief
+from kaburi.models.common.assessment.results import Assessment
+from kaburi.models.common.data.kinds import SURVIVED_LOAD
+from kaburi.reports.document import Chart, Grid, Mark, Panel, Section, Series, Verdict
+from kaburi.reports.formatting import figures, index, probability
+
+if TYPE_CHECKING:
+    from kaburi.models.beam.model import Beam
+
+SYMBOLS = {"fc": "f′c", "eps0": "ε₀", "tan_theta": "tanθ", "fy": "σy", "Es": "Es"}
+# What governs each kind of failure: the greatest moment, or the last curvature.
+_GOVERNING = {"moment": ("M", "moment"), "ductility": ("L", "curvature")}
+
+
+def _signed(value: float) -> str:
+    return f"{round(value, 3) + 0.0:.3f}".replace("-", "−")
+
+
+def _entry(assessment: Assessment, point: str, quantity: str) -> xr.Dataset:
+    return assessment.details["factors"].sel(point=point, quantity=quantity)
+
+
+def _how_sure(assessment: Assessment) -> str:
+    headline, found = assessment.headline, assessment.summary
+    if headline.bounded:
+        return f"How sure: failure is too rare to find, so Pf {probability(headline.pf, True)} is a bound."
+    low, high = (
+        "under 1e-12" if (pf := found[f"p_failure_{end}"]) < 1e-12 else probability(pf)
+        for end in ("lower", "upper")
+    )
+    return (
+        f"How sure: Pf = {probability(headline.pf)} averages over all that is unknown. If the section’s true "
+        f"capacity were known, it would be {low if low == high else f'from {low} to {high}'} (90% credible). "
+        f"The simulation’s own error in Pf is {figures(100 * headline.cov, 2)}%."
+    )
+
+
+def verdict(p: "Beam", assessment: Assessment) -> Verdict:
+    found, headline = assessment.summary, assessment.headline
+    point, quantity = _GOVERNING[p.failure]
+    alpha = found["alpha"][point][quantity]
+    first = max(alpha, key=lambda name: abs(alpha[name]))
+    resistance, ductility = (found["parameters"][name] for name in ("resistance", "ductility"))
+    return Verdict(
+        meets_target=headline.meets_target,
+        headline=f"{phrases.against_target(headline)}, for {headline.measure}.",
+        lines=[
+            f"The section resists {figures(resistance['median'])} kN·m ({figures(resistance['lower'])} to "
+            f"{figures(resistance['upper'])}, 90% credible), and its curvature at L is "
+            f"{figures(ductility['median'], 2)} times that at yield.",
+            f"Of the materials, {SYMBOLS[first]} matters most to the {quantity} at {point}: at β = "
+            f"{index(p.target_beta)} its α is {_signed(alpha[first])} and its partial factor "
+            f"{found['partial_factor'][point][quantity][first]:.2f}.",
+            f"At the stated prices the cheapest plan is: {found['best_action']}.",
+            _how_sure(assessment),
+        ],
+        figures=[
+            ("β", index(headline.beta, headline.bounded)),
+            ("Pf", probability(headline.pf, headline.bounded)),
+            ("Cornell’s β", index(found["beta_cornell"])),
+            ("Resistance", f"{figures(resistance['median'])} kN·m"),
+        ],
+    )
+
+
+def _moment_curvature(p: "Beam", assessments: dict[str, Assessment]) -> Section:
+    depth = p.effective_depth.median
+    scales = np.array([p.width.median * depth**2 / 1e6, 1e3 / depth, p.width.median * depth / 1e3])
+    series, rows = [], []
+    for side, assessment in assessments.items():
+        median, design = (
+            assessment.details["factors"][key].to_numpy() * scales for key in ("median", "value")
+        )
+        moment, curvature = median[np.argsort(median[:, 1]), :2].T
+        series.append(Series(label=side, colour=side, x=[0, *curvature], y=[0, *moment]))
+        series.append(Series(colour=side, style="points", x=curvature, y=moment))
+        for point, typical, extreme in zip(POINTS, median, design, strict=True):
+            rows.append(
+                [
+                    point,
+                    side,
+                    *(f"{figures(a)} ({figures(b)})" for a, b in zip(typical, extreme, strict=True)),
+                ]
+            )
+    chart = Chart(
+        title="Moment and curvature at the five points",
+        caption="At the median materials and bar area, before the strength ratio.",
+        panels=[Panel(x_label="Curvature (1/m)", y_label="Moment (kN·m)", series=series)],
+    )
+    grid = Grid(
+        caption=f"Medians, and in brackets the design values at β = {index(p.target_beta)}. Y: yield. "
+        "M: greatest moment. K: greatest mean stress of the block. L: the steel starts to unload. "
+        "0.3: top strain of 0.3%.",
+        header=["Point", "Basis", "Moment (kN·m)", "Curvature (1/m)", "Energy (kJ/m)"],
+        rows=sorted(rows, key=lambda row: POINTS.index(row[0])),
+    )
+    return Section(title="The section", blocks=[chart, grid])
+
+
+def _sensitivity(p: "Beam", assessments: dict[str, Assessment]) -> Section:
+    def panel(point: str, quantity: str) -> Panel:
+        series = [
+            Series(
+                label=side,
+                colour=side,
+                style="bars",
+                x=range(len(VARIABLES)),
+                y=_entry(a, point, quantity)["alpha"],
+            )
+            for side, a in assessments.items()
+        ]
+        return Panel(
+            title=f"{quantity.capitalize()} at {point}",
+            y_label="α",
+            series=series,
+            categories=list(SYMBOLS.values()),
+            y_range=(-1, 1.05),
+        )
+
+    chart = Chart(
+        title=f"Sensitivity factors at β = {index(p.target_beta)}",
+        caption="α > 0: more of the variable gives more of the quantity.",
+        panels=[panel("M", "moment"), panel("Y", "curvature"), panel("L", "curvature"), panel("L", "energy")],
+    )
+    side, last = list(assessments.items())[-1]
+    grid = Grid(
+        title=f"Every α ({side})",
+        header=["Quantity", "Point", *SYMBOLS.values()],
+        rows=[
+            [quantity, point, *map(_signed, last.summary["alpha"][point][quantity].values())]
+            for quantity in QUANTITIES
+            for point in POINTS
+        ],
+    )
+    return Section(title="Sensitivity factors", blocks=[chart, grid])
+
+
+def _partial_factors(p: "Beam", assessments: dict[str, Assessment]) -> Section:
+    point, quantity = _GOVERNING[p.failure]
+    rows = []
+    for name in VARIABLES:
+        unit = p.parameters()[name].unit
+        for side, assessment in assessments.items():
+            own = _entry(assessment, point, quantity).sel(variable=name)
+            values = (
+                f"{figures(float(own[key]))} {unit}".strip() for key in ("characteristic", "design_value")
+            )
+            rows.append(
+                [
+                    SYMBOLS[name],
+                    side,
+                    _signed(float(own["alpha"])),
+                    *values,
+                    f"{float(own['partial_factor']):.2f}",
+                ]
+            )
+    grid = Grid(
+        caption=f"For the {quantity} at {point}; summary.json has the others. The characteristic value is "
+        "the 5% or 95% point, on the design value’s side, so a variable that hardly matters has a factor "
+        "below 1. As in the paper, the materials bear the whole of β: loads, corrosion and the strength "
+        "ratio take no share.",
+        header=["Variable", "Basis", "α", "Characteristic", "Design value", "Partial factor"],
+        rows=rows,
+    )
+    return Section(title="Partial safety factors", blocks=[grid])
+
+
+def _actions(assessments: dict[str, Assessment]) -> Section:
+    sides = [assessment.summary["costs"] for assessment in assessments.values()]
+    grid = Grid(
+        caption=f"Price plus expected loss, in {COST_UNIT}. The cheapest plan need not meet the target β.",
+        header=["Plan", *(side.capitalize() for side in assessments)],
+        rows=[[action, *(figures(costs[action], 2) for costs in sides)] for action in sides[0]],
+    )
+    return Section(title="What to do", blocks=[grid])
+
+
+def survival_chart(belief: Belief) -> Chart:
+    values = belief.values(["spare_resistance"])["spare_resistance"]
+    heights, edges = np.histogram(values, bins=30, density=True)
+    panel = Panel(
+        x_label="Resistance beyond the dead load (kN·m)",
+        y_label="Density",
+        series=[Series(label="posterior", colour="posterior", x=(edges[1:] + edges[:-1]) / 2, y=heights)],
+        marks=[
+            Mark(axis="x", value=belief.survey[SURVIVED_LOAD.name].values("moment").max(), label="survived")
+        ],
+    )
+    caption = "A load tells something only if it comes near what the section might resist."
+    return Chart(title="The greatest load survived", caption=caption, panels=[panel])
+
+
+def sections(p: "Beam", assessments: dict[str, Assessment]) -> list[Section]:
+    return [
+        _moment_curvature(p, assessments),
+        _sensitivity(p, assessments),
+        _partial_factors(p, assessments),
+        _actions(assessments),
+    ]

@@ -1,0 +1,156 @@
+"""The carbonation report's verdict, sections and charts."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from kaburi.models.carbonation import published
+from kaburi.models.carbonation.evaluation import COST_UNIT
+from kaburi.models.carbonation.kinds import DEPTH
+from kaburi.models.common.assessment import curves, phrases
+from kaburi.models.common.assessment.belief import Belief
+from kaburi.models.common.assessment.results import Assessment
+from kaburi.models.common.data.survey import Survey
+from kaburi.models.common.data.table import EXACT
+from kaburi.reports.document import Block, Chart, Grid, Panel, Section, Series, Verdict
+from kaburi.reports.formatting import figures, index, probability
+
+if TYPE_CHECKING:
+    from kaburi.models.carbonation.model import Carbonation
+
+
+def _formulas(found: dict[str, Any]) -> str:
+    gap = f"their leave-one-out fits differ by {abs(found['difference']):.1f} ± {found['error']:.1f}"
+    if found["preferred"]:
+        return f"The depths favour the {found['preferred']} formula: {gap}."
+    return f"The depths can’t tell the two formulas apart: {gap}."
+
+
+def verdict(p: "Carbonation", assessment: Assessment, survey: Survey) -> Verdict:
+    found, headline = assessment.summary, assessment.headline
+    chance = float(np.mean(assessment.outcomes.pf <= ndtr(-p.target_beta)))
+    cover = (
+        f"The cheapest cover for {p.service_life} years{' with this concrete' if survey else ''} is "
+        f"{found['optimal_cover_mm']:.0f} mm by the paper’s second-moment method (β = "
+        f"{index(found['optimal_beta'])}) and "
+        f"{found['full_optimal_cover_mm']:.0f} mm by the full distributions (β = "
+        f"{index(found['full_optimal_beta'])})."
+    )
+    nominal = figures(found["parameters"]["design_cover"]["median"])
+    return Verdict(
+        meets_target=headline.meets_target,
+        headline=f"{phrases.against_target(headline)}, for {headline.measure}.",
+        lines=[
+            f"With a nominal cover of {nominal} mm, "
+            f"{phrases.crossing(found['target_crossed'], p.age, p.service_life)}.",
+            *phrases.life_left(found["remaining_life"], p.age),
+            *([f"At the stated prices the cheapest plan is: {found['best_action']}."] if p.age else []),
+            cover,
+            phrases.how_sure(headline, found["p_failure_lower"][-1], found["p_failure_upper"][-1], chance),
+            *([_formulas(found["formulas"])] if found["formulas"] else []),
+            *phrases.age_unset(p.age, survey),
+        ],
+        figures=[
+            (f"β at age {p.service_life}", index(headline.beta, headline.bounded)),
+            (f"Pf at age {p.service_life}", probability(headline.pf, headline.bounded)),
+            ("Mean depth then", f"{found['mean_depth_mm']:.1f} mm"),
+            ("Cheapest cover, by eq. 5", f"{found['optimal_cover_mm']:.0f} mm"),
+        ],
+    )
+
+
+def _optimal_cover(assessments: dict[str, Assessment]) -> Section:
+    def panel(y_label: str, key: str) -> Panel:
+        series = []
+        for side, assessment in assessments.items():
+            optima = assessment.details["optima"]
+            series.append(
+                Series(label=f"{side}, second moment", colour=side, x=optima["life"], y=optima[key])
+            )
+            series.append(
+                Series(
+                    label=f"{side}, full",
+                    colour=side,
+                    style="dashed",
+                    x=optima["life"],
+                    y=optima[f"full_{key}"],
+                )
+            )
+        return Panel(x_label="Service life (years)", y_label=y_label, series=series)
+
+    side, assessment = list(assessments.items())[-1]
+    rows = [
+        [
+            str(life),
+            f"{row.mean_depth:.1f}",
+            f"{row.cover:.1f}",
+            index(row.beta),
+            index(row.true_beta),
+            f"{row.full_cover:.1f}",
+            index(row.full_beta),
+            f"{max(row.true_cost / row.full_cost - 1, 0):.1%}",
+        ]
+        for life, row in assessment.details["optima"].to_dataframe().iterrows()
+    ]
+    grid = Grid(
+        title=f"Second moment against full distributions, by the {side}",
+        caption="Lengths in mm. The last column is what the approximation adds to the expected cost, in "
+        f"{COST_UNIT}.",
+        header=[
+            "Life",
+            "Mean depth",
+            "Cover, eq. 5",
+            "β, eq. 4",
+            "Its true β",
+            "Cover, full",
+            "β, full",
+            "Extra cost",
+        ],
+        rows=rows,
+    )
+    chart = Chart(
+        title="Cheapest cover by service life",
+        panels=[panel("Nominal cover (mm)", "cover"), panel("Optimal β", "beta")],
+    )
+    return Section(title="Optimal cover", blocks=[chart, grid])
+
+
+def sections(p: "Carbonation", assessments: dict[str, Assessment]) -> list[Section]:
+    failure, now = {side: a.details["failure"] for side, a in assessments.items()}, phrases.now_mark(p.age)
+    reliability = Chart(
+        title="Reliability over time",
+        caption=curves.BANDS_CAPTION,
+        panels=[
+            curves.probability_panel("", "Pf: share of spots carbonated to the bar", failure, now),
+            curves.beta_panel("", failure, p.target_beta, now),
+        ],
+    )
+    found = [Section(title="Reliability", blocks=[reliability]), _optimal_cover(assessments)]
+    if p.preset == "paper":
+        studies: list[Block] = [*published.charts(type(p)("paper"))]
+        found.append(Section(title="The paper’s studies", blocks=studies))
+    return found
+
+
+def depth_chart(belief: Belief) -> Chart:
+    table = belief.survey[DEPTH.name]
+    fronts = np.concatenate([chunk["front"] for chunk in belief.spots(["front"], 2)])
+    fronts = np.pad(fronts.reshape(-1, fronts.shape[-1]), ((0, 0), (1, 0)))
+    lower, middle, upper = np.quantile(fronts, (0.05, 0.5, 0.95), axis=0)
+    age, depth, exact = table.values("age"), table.values("depth"), table.censoring("depth") == EXACT
+    series = [
+        Series(
+            label="posterior predictive, 90% of spots",
+            colour="posterior",
+            x=range(len(middle)),
+            y=middle,
+            lower=lower,
+            upper=upper,
+        ),
+        Series(label="measured", colour="data", style="points", x=age[exact], y=depth[exact]),
+        Series(label="censored, at its limit", colour="data", style="open", x=age[~exact], y=depth[~exact]),
+    ]
+    return Chart(
+        title="Carbonation depths", panels=[Panel(x_label="Age (years)", y_label="Depth (mm)", series=series)]
+    )

@@ -1,0 +1,1 @@
+"""From a belief about a structure to its verdict."""

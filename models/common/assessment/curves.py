@@ -1,0 +1,186 @@
+"""Failure probability by year, from the age at which each simulated spot fails."""
+
+import math
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from numpy.typing import NDArray
+from pymc.model.fgraph import clone_model
+
+from kaburi.inference.posterior.diagnostics import ConvergenceWarning
+from kaburi.inference.sensitivity.outcomes import Array, beta_of
+from kaburi.inference.sensitivity.reweighting import standard_error
+from kaburi.models.common.assessment.belief import Belief
+from kaburi.models.common.data.kinds import OLDEST
+from kaburi.models.common.graph.variables import shared
+from kaburi.reports.document import Mark, Panel, Series
+from kaburi.reports.formatting import counted
+
+BAND = (0.05, 0.95)
+BANDS_CAPTION = (
+    "Lines average over all that is unknown. Bands hold this structure’s own value with 90% credibility; "
+    "one that runs off the top of a β chart has no failed spot at its safe end."
+)
+_LEAST_PF = 1e-6
+_GOOD_COV, _WORST_COV = 0.1, 0.35
+_SPOTS_IN_TAIL, _MOST_SPOTS = 4, 4096
+
+
+def year_bins(ages: NDArray, last_year: int) -> NDArray[np.intp]:
+    """0 for an age up to 1, 1 for one up to 2, …, and ``last_year`` for any beyond it."""
+    if np.isnan(ages).any():
+        raise FloatingPointError("a simulated age is NaN")
+    return np.ceil(np.clip(ages, 1, last_year + 1)).astype(np.intp) - 1
+
+
+def shares_by_year(ages: NDArray, last_year: int) -> Array:
+    """For each draw (row of ``ages``), the share of its spots with an age up to year 1, 2, … last_year."""
+    draws, spots = ages.shape
+    bins = year_bins(ages, last_year) + np.arange(draws)[:, None] * (last_year + 1)
+    counts = np.bincount(bins.ravel(), minlength=draws * (last_year + 1)).reshape(draws, -1)
+    return counts[:, :-1].cumsum(axis=1) / spots
+
+
+def share_curve(shares: Array) -> xr.Dataset:
+    """The mean of ``shares`` by year, its error and its 90% credible band. A share never seen is a bound."""
+    mean = shares.mean(axis=0)
+    bounded = mean == 0
+    pf = np.where(bounded, 3 / len(shares), mean)
+    lower, upper = np.quantile(shares, BAND, axis=0)
+    cov = np.where(bounded, 1.0, standard_error(shares) / pf)
+    columns = {"pf": pf, "beta": beta_of(pf), "cov": cov, "bounded": bounded, "lower": lower, "upper": upper}
+    years = np.arange(1, shares.shape[1] + 1)
+    return xr.Dataset({name: ("year", values) for name, values in columns.items()}, {"year": years})
+
+
+def failure_curve(belief: Belief, failure_age: str, shares: Array, target: float | None = None) -> xr.Dataset:
+    """As ``share_curve`` for the variable ``failure_age``, with a bound for each year that few draws fail in.
+
+    The rare-event engine takes over where the draws are too few to judge against the ``target`` Pf: in the
+    last year, and in the years in which the target may be crossed.
+    """
+    curve = share_curve(shares)
+    years, pf, cov, bounded = (curve[name].to_numpy().copy() for name in ("year", "pf", "cov", "bounded"))
+    poor = cov > _GOOD_COV
+    if target is not None and (poor[-1] or (poor.any() and pf[~poor].min() > target)):
+        may_cross = poor & (pf[-1] * (1 + 3 * cov[-1]) > target) & (poor[-1] or pf[~poor].min() > target)
+        for asked, least in (
+            (may_cross, target / 3),
+            (poor & (years == years[-1]), min(_LEAST_PF, target / 3)),
+        ):
+            if asked.any():
+                rare = _by_engine(belief, failure_age, years[asked], least)
+                better = rare["bounded"].values & bounded[asked] & (rare["pf"].values < pf[asked])
+                better |= ~rare["bounded"].values & (bounded[asked] | (rare["cov"].values < cov[asked]))
+                at = np.flatnonzero(asked)[better]
+                pf[at], cov[at], bounded[at] = (
+                    rare[name].values[better] for name in ("pf", "cov", "bounded")
+                )
+    vague = ~bounded & (cov > _WORST_COV)
+    pf = np.where(vague, np.minimum(pf * (1 + 3 * np.minimum(cov, 10)), 1), pf)
+    bounded |= vague
+    # Failure is cumulative: a later year bounds an earlier one, and only noise makes a dip.
+    pf = np.maximum.accumulate(np.where(bounded, np.minimum.accumulate(pf[::-1])[::-1], pf))
+    columns = {"pf": pf, "beta": beta_of(pf), "cov": np.where(bounded, 1.0, cov), "bounded": bounded}
+    return curve.assign({name: ("year", values) for name, values in columns.items()})
+
+
+def _by_engine(belief: Belief, failure_age: str, years: NDArray, least_pf: float) -> xr.Dataset:
+    with clone_model(belief.model) as model:
+        pm.Deterministic("g_in_years", model[failure_age] - shared(years))
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the cov says it
+        return replace(belief, model=model).reliability("g_in_years", min_pf=least_pf, target_cov=_GOOD_COV)
+
+
+def curve_summary(key: str, curve: xr.Dataset) -> dict[str, list]:
+    """A curve for summary.json. Where ``KEY_bounded`` is true, the value is an upper bound."""
+    columns = {"": "pf", "_bounded": "bounded", "_cov": "cov", "_lower": "lower", "_upper": "upper"}
+    return {key + suffix: curve[name].values.tolist() for suffix, name in columns.items()}
+
+
+def crossing_year(curve: xr.Dataset, level: float) -> int | None:
+    """The first year in which a curve is known to reach ``level``."""
+    reached = curve["year"][(curve["pf"] >= level) & ~curve["bounded"]]
+    return int(reached[0]) if reached.size else None
+
+
+def spots_to_resolve(share: float, at_least: int) -> int:
+    """Spots a draw needs to place the year in which it reaches ``share``, where that is affordable."""
+    needed = _SPOTS_IN_TAIL / share
+    return max(at_least, math.ceil(needed)) if needed <= _MOST_SPOTS else at_least
+
+
+def year_of_share(ages: NDArray, share: float) -> Array:
+    """For each draw, the year in which ``share`` of its spots have failed; NaN if too few spots show it."""
+    if share * ages.shape[1] < _SPOTS_IN_TAIL - 1e-9:
+        return np.full(len(ages), np.nan)
+    years = np.ceil(np.quantile(ages, share, axis=1, method="median_unbiased"))
+    return np.where(years > OLDEST, np.inf, np.maximum(years, 1))
+
+
+def remaining_life(own_years: Array, age: float) -> dict[str, int | None] | None:
+    """Years from now until the structure's own Pf reaches the target; None if the draws can't place it."""
+    return year_interval(np.maximum(own_years - age, 0))
+
+
+def year_interval(years: Array) -> dict[str, int | None] | None:
+    """Median and 90% interval of whole years, in which None stands for "beyond the oldest age"."""
+    if np.isnan(years).any():
+        return None
+    points = np.quantile(years, (0.5, *BAND), method="inverted_cdf")
+    values = (int(point) if np.isfinite(point) else None for point in points)
+    return dict(zip(("median", "lower", "upper"), values, strict=True))
+
+
+def describe_years(interval: dict[str, int | None], age: int = 0) -> str:
+    beyond = OLDEST - age
+    median, lower, upper = (interval[key] for key in ("median", "lower", "upper"))
+    if lower is None:
+        return f"more than {counted(beyond, 'year')}"
+    middle = f"more than {counted(beyond, 'year')}" if median is None else counted(median, "year")
+    return f"{middle} (90% interval {lower} to {f'more than {beyond}' if upper is None else upper})"
+
+
+def probability_panel(title: str, y_label: str, curves: dict[str, xr.Dataset], marks: list[Mark]) -> Panel:
+    """``curves`` by "prior" and "posterior", each with its band."""
+    series = [
+        Series(
+            label=name,
+            colour=name,
+            x=c["year"],
+            y=c["pf"].where(~c["bounded"], 0),
+            lower=c["lower"],
+            upper=c["upper"],
+        )
+        for name, c in curves.items()
+    ]
+    return Panel(
+        title=title, x_label="Age (years)", y_label=y_label, series=series, marks=marks, y_range=(0, 1)
+    )
+
+
+def beta_panel(title: str, curves: dict[str, xr.Dataset], target: float, marks: list[Mark]) -> Panel:
+    """β by year. Years with only a bound are left blank, and a band that the draws can't close runs off."""
+    series = [
+        Series(
+            label=name,
+            colour=name,
+            x=c["year"],
+            y=c["beta"].where(~c["bounded"]),
+            lower=beta_of(c["upper"].to_numpy()).clip(-9, 9),
+            upper=beta_of(c["lower"].to_numpy()).clip(-9, 9),
+        )
+        for name, c in curves.items()
+    ]
+    lowest = min(float(c["beta"].min()) for c in curves.values())
+    return Panel(
+        title=title,
+        x_label="Age (years)",
+        y_label="Reliability index β",
+        series=series,
+        marks=[Mark(axis="y", value=target, label=f"target {target:g}"), *marks],
+        y_range=(max(min(lowest - 0.7, target - 1), -4), max(5, target + 1)),
+    )

@@ -1,0 +1,1 @@
+"""Tables of inspection data. Nothing here needs PyMC until a model is built."""

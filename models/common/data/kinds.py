@@ -1,0 +1,56 @@
+"""Columns and kinds of data that more than one model takes."""
+
+from kaburi.models.common.data.table import Column, Kind
+
+OLDEST = 500  # years: no age or life may exceed it
+
+AGE = Column(
+    "age",
+    "quantity",
+    "Age of the structure when measured",
+    "yr",
+    aliases=("time", "exposure", "exposure time", "材齢", "経過年数", "供用年数", "経年"),
+    positive=True,
+    maximum=OLDEST,
+)
+
+COVER = Kind(
+    "cover",
+    "Cover readings, one a spot",
+    (
+        Column(
+            "cover",
+            "quantity",
+            "Concrete over the bar",
+            "mm",
+            aliases=("cover depth", "concrete cover", "かぶり", "かぶり厚", "かぶり厚さ"),
+            minimum=0,
+            maximum=500,
+            censored=True,
+        ),
+    ),
+)
+
+STRENGTH_TEST = Kind(
+    "strength_test",
+    "Sound beams of the same make, with any cables grouted, loaded to failure",
+    (
+        Column("measured", "quantity", "Moment at failure", "kN*m", ("実測値", "実験値"), positive=True),
+        Column("predicted", "quantity", "Moment calculated", "kN*m", ("計算値", "設計値"), positive=True),
+    ),
+)
+
+SURVIVED_LOAD = Kind(
+    "survived_load",
+    "Loads that this member has carried in its present state",
+    (
+        Column(
+            "moment",
+            "quantity",
+            "Moment at the section in this member, beyond that of the dead load",
+            "kN*m",
+            aliases=("load", "曲げモーメント", "載荷モーメント"),
+            minimum=0,
+        ),
+    ),
+)

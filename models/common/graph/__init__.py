@@ -1,0 +1,1 @@
+"""Parameters and readings as PyMC variables."""

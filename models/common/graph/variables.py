@@ -1,0 +1,149 @@
+"""Priors as PyMC variables, and the split of a quantity between the structure and the spot.
+
+Every number enters the graph as a shared value, so that models of one shape share compiled code.
+"""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from numpy.typing import ArrayLike, NDArray
+
+from kaburi.models.common.parameters.priors import Prior
+
+Tensor = Any  # a PyTensor variable, or a number or array that stands in for one
+LOCAL = "_spot"  # ends the name of each variable that is drawn afresh for a spot, not learned
+_LEAST_SHARE = 0.005  # neither part ever vanishes, which also spares the sampler a funnel
+_SCORES = np.linspace(-10, 10, 4001)
+_FAMILIES = {
+    "normal": pm.Normal,
+    "lognormal": pm.LogNormal,
+    "uniform": pm.Uniform,
+    "gumbel": pm.Gumbel,
+    "weibull": pm.Weibull,
+    "gamma": pm.Gamma,
+    "beta": pm.Beta,
+}
+
+
+def shared(value: ArrayLike, dtype: str = "float64") -> Tensor:
+    return pytensor.shared(np.array(value, dtype=dtype))
+
+
+def normal_cdf(score: Tensor) -> Tensor:
+    return 0.5 * pt.erfc(-score / math.sqrt(2))
+
+
+def variable(name: str, prior: Prior, dims: Any = None) -> Tensor:
+    """One value for the whole structure, or one for each entry of ``dims``."""
+    if prior.fixed:
+        if dims is None:
+            return pm.Data(name, np.float64(prior.mean))
+        lengths = pm.modelcontext(None).dim_lengths
+        shape = [lengths[dim] for dim in ((dims,) if isinstance(dims, str) else dims)]
+        return pm.Deterministic(name, pt.full(shape, shared(prior.mean)), dims=dims)
+    family, natural = _FAMILIES[prior.family], [shared(value) for value in prior.natural]
+    if prior.family == "beta" and (prior.lower, prior.upper) != (0, 1):
+        unit = family(f"{name}_unit", *natural, dims=dims)
+        return pm.Deterministic(
+            name, shared(prior.lower) + shared(prior.upper - prior.lower) * unit, dims=dims
+        )
+    if not prior.cut:
+        return family(name, *natural, dims=dims)
+    limits = {"lower": prior.lower, "upper": prior.upper}
+    limits = {key: shared(value) for key, value in limits.items() if math.isfinite(value)}
+    if prior.family == "normal":
+        return pm.TruncatedNormal(name, *natural, **limits, dims=dims)
+    return from_quantiles(name, prior.at_score, dims)
+
+
+def from_quantiles(name: str, at_score: Callable[[ArrayLike], NDArray], dims: Any = None) -> Tensor:
+    """A variable with any distribution, given as F⁻¹(Φ(score))."""
+    score = pm.Normal(f"{name}_score", dims=dims)
+    return pm.Deterministic(name, _interpolate(shared(at_score(_SCORES)), score), dims=dims)
+
+
+@lru_cache(maxsize=64)
+def _quantiles(prior: Prior) -> NDArray[np.float64]:
+    return np.maximum.accumulate(prior.at_score(_SCORES))
+
+
+def _interpolate(quantiles: Tensor, score: Tensor) -> Tensor:
+    """F⁻¹(Φ(score)) from a table fine enough to be right to five figures, for any family."""
+    position = pt.clip((score - _SCORES[0]) / (_SCORES[1] - _SCORES[0]), 0, len(_SCORES) - 1.001)
+    knot = pt.floor(position).astype("int64")
+    return quantiles[knot] + (position - knot) * (quantiles[knot + 1] - quantiles[knot])
+
+
+class Split:
+    """A quantity that differs between structures and also varies over one.
+
+    x = F⁻¹(Φ(√ρ·u_structure + √(1−ρ)·u_spot)), so x has the stated distribution F whatever the share ρ.
+    The model gains ``NAME_share`` and ``NAME_level``, which data can move; ``NAME``, the structure's
+    median; and ``NAME_scatter``, half the range that holds 68% of its spots.
+
+    The level lives on the scale on which x is normal: x itself, ln x, or else the normal score. Another
+    normal or lognormal prior then leaves the meaning of a draw unchanged, and reweighting can reach it.
+    """
+
+    def __init__(self, name: str, prior: Prior) -> None:
+        self.name, self.prior = name, prior
+        self.varies = not prior.fixed and prior.share < 1
+        if not self.varies:
+            self.typical = variable(name, prior)
+            return
+        self._scale = "score" if prior.cut or prior.family not in ("normal", "lognormal") else prior.family
+        centre, spread = (0.0, 1.0) if self._scale == "score" else prior.natural
+        if self._scale == "normal":
+            unit = 10.0 ** round(math.log10(spread))  # keeps the sampler's steps near 1
+            self._unit, centre, spread = shared(unit), centre / unit, spread / unit
+        elif self._scale == "score":
+            self._table = shared(_quantiles(prior))
+        centre, spread = shared(centre), shared(spread)
+        if prior.share == 0:
+            self.level, self.spread = centre, spread
+        else:
+            a, b = prior.share * prior.share_weight, (1 - prior.share) * prior.share_weight
+            share = _LEAST_SHARE + (1 - 2 * _LEAST_SHARE) * pm.Beta(f"{name}_share", shared(a), shared(b))
+            self.level = pm.Normal(f"{name}_level", centre, spread * pt.sqrt(share))
+            self.spread = spread * pt.sqrt(1 - share)
+        self.typical = pm.Deterministic(name, self.at(0.0))
+        pm.Deterministic(f"{name}_scatter", (self.at(1.0) - self.at(-1.0)) / 2)
+
+    def _value(self, normal: Tensor) -> Tensor:
+        if self._scale == "score":
+            return _interpolate(self._table, normal)
+        return pt.exp(normal) if self._scale == "lognormal" else normal * self._unit
+
+    def at(self, score: Tensor) -> Tensor:
+        """The value at a spot that lies ``score`` local standard deviations above the typical one."""
+        return self._value(self.level + self.spread * score) if self.varies else self.typical
+
+    def fresh(self, dims: Any = None) -> Tensor:
+        """The value at a spot that nobody has looked at."""
+        return self.at(pm.Normal(f"{self.name}{LOCAL}", dims=dims)) if self.varies else self.typical
+
+    def measured(self, dim: str, *, closely: bool = True) -> Tensor:
+        """A latent value for each entry of ``dim``.
+
+        Values that data fix ``closely`` are sampled as they are. Others are sampled half standardised,
+        which spares the sampler a funnel whether the data turn out to say much or little.
+        """
+        if not self.varies:
+            return pt.full((pm.modelcontext(None).dim_lengths[dim],), self.typical)
+        if closely:
+            return self._value(pm.Normal(f"{self.name}_at_{dim}", self.level, self.spread, dims=dim))
+        root = pt.sqrt(self.spread)
+        half = pm.Normal(f"{self.name}_at_{dim}", self.level / 2, root, dims=dim)
+        return self._value(self.level + root * (half - self.level / 2))
+
+    def readings(self, dim: str, error: Tensor) -> tuple[Tensor, Tensor]:
+        """Mean and sd of one reading at each of many spots, made with a normal ``error``."""
+        if self.varies and self._scale == "normal":
+            return self.typical, pt.sqrt((self.spread * self._unit) ** 2 + error**2)
+        return self.measured(dim), error

@@ -1,0 +1,1 @@
+"""Parameters as engineers state them: with units, distributions and sources."""

@@ -1,0 +1,271 @@
+"""Declared parameters: each has a unit, a range, and for each preset a default that says where it is from."""
+
+import math
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from kaburi.inference.errors import InputError, InputWarning, suggest
+from kaburi.models.common.parameters.priors import Prior, parse_prior
+from kaburi.models.common.parameters.units import magnitude
+from kaburi.reports.formatting import figures
+
+PRESETS = ("field", "paper")
+
+
+@dataclass(frozen=True)
+class Default:
+    value: Any  # as a user would write it
+    source: Literal["paper", "derived", "calibrated", "assumed", "user"]
+    note: str = ""
+
+
+def paper(value: Any, where: str) -> Default:
+    return Default(value, "paper", where)
+
+
+def derived(value: Any, how: str) -> Default:
+    return Default(value, "derived", how)
+
+
+def calibrated(value: Any, to: str) -> Default:
+    return Default(value, "calibrated", to)
+
+
+def assumed(value: Any, why: str) -> Default:
+    return Default(value, "assumed", why)
+
+
+def normal(mean: Any, sd: Any) -> dict[str, Any]:
+    return {"dist": "normal", "mean": mean, "sd": sd}
+
+
+def lognormal(median: Any, log_sd: float) -> dict[str, Any]:
+    return {"dist": "lognormal", "median": median, "log_sd": log_sd}
+
+
+@dataclass(eq=False)
+class Parameter[T]:
+    """A class attribute of a ``ParameterSet``. On an instance it reads as the value, in ``unit``."""
+
+    description: str
+    parse: Callable[[Any], T]
+    default: Default
+    field: Default | None = None  # the field preset's default, where it differs from the paper preset's
+    unit: str = ""
+    essential: bool = False  # a report points it out when a real structure is left with the default
+    noise: bool = False  # a scatter of the readings: finding it small is no conflict with the prior
+    name: str = ""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, instance: Any, owner: type | None = None) -> T:
+        return self if instance is None else instance._values[self.name]  # type: ignore[return-value]
+
+    def default_in(self, preset: str) -> Default:
+        return self.field if preset == "field" and self.field else self.default
+
+    def read(self, value: Any) -> T:
+        try:
+            return self.parse(value)
+        except InputError as error:
+            raise InputError(f"parameter '{self.name}': {error}") from None
+
+    def show(self, value: Any) -> str:
+        if value is None or value == ():
+            return "none"
+        if hasattr(value, "describe"):
+            return str(value.describe(self.unit))
+        if isinstance(value, tuple):
+            return ", ".join(self.show(item) for item in value)
+        if isinstance(value, bool):
+            return str(value).lower()
+        return f"{figures(value, 5)} {self.unit}".strip() if isinstance(value, int | float) else str(value)
+
+
+@dataclass(frozen=True)
+class Range:
+    """What is physically possible, in the parameter's unit. An open range excludes its ends."""
+
+    lowest: float = -math.inf
+    highest: float = math.inf
+    open: bool = False
+
+    def check(self, value: float, unit: str) -> float:
+        inside = self.lowest < value < self.highest if self.open else self.lowest <= value <= self.highest
+        if not inside:
+            above, below = ("above", "below") if self.open else ("at least", "at most")
+            limits = [(above, self.lowest), (below, self.highest)]
+            needs = " and ".join(f"{word} {limit:g}" for word, limit in limits if math.isfinite(limit))
+            raise InputError(
+                f"{f'{value:g} {unit}'.strip()} is impossible. Give a value {f'{needs} {unit}'.strip()}."
+            )
+        return value
+
+
+ANY, POSITIVE, NON_NEGATIVE = Range(), Range(0, open=True), Range(0)
+FRACTION, PROBABILITY = Range(0, 1, open=True), Range(0, 1)
+
+
+def _read_number(value: Any, unit: str, within: Range) -> float:
+    if isinstance(value, Mapping):
+        raise InputError("this is a setting or a choice, not an uncertain quantity. Give one number.")
+    if unit == "yr" and isinstance(value, int | float | np.number) and not isinstance(value, bool):
+        value = f"{value} yr"  # ages and lives are counted in years unless they say otherwise
+    return within.check(magnitude(value, unit), unit)
+
+
+def number(description: str, unit: str, within: Range, default: Default, **options: Any) -> Parameter[float]:
+    return Parameter(
+        description, lambda value: _read_number(value, unit, within), default, unit=unit, **options
+    )
+
+
+def whole(description: str, unit: str, within: Range, default: Default, **options: Any) -> Parameter[int]:
+    def parse(value: Any) -> int:
+        read = _read_number(value, unit, within)
+        if abs(read - round(read)) > 1e-9:
+            raise InputError(f"{value} is not a whole number. Round it.")
+        return round(read)
+
+    return Parameter(description, parse, default, unit=unit, **options)
+
+
+def _reading_with[T](parameter: Parameter[Any], parse: Callable[[Any], T]) -> Parameter[T]:
+    return replace(parameter, parse=parse)
+
+
+def optional[T](parameter: Parameter[T]) -> Parameter[T | None]:
+    """The same parameter, which may also be left unset."""
+    parse = parameter.parse
+    return _reading_with(parameter, lambda value: None if value is None else parse(value))
+
+
+def several[T](parameter: Parameter[T]) -> Parameter[tuple[T, ...]]:
+    """A list of what ``parameter`` takes."""
+    parse = parameter.parse
+
+    def parse_all(values: Any) -> tuple[T, ...]:
+        if isinstance(values, str) or not isinstance(values, Sequence | np.ndarray):
+            raise InputError(f"{values!r} is not a list. Put it in square brackets.")
+        return tuple(parse(value) for value in values)
+
+    return _reading_with(parameter, parse_all)
+
+
+def uncertain(
+    description: str, unit: str, within: Range, default: Default, *, share: float = 1.0, **options: Any
+) -> Parameter[Prior]:
+    """A number or a distribution. With a ``share`` below 1 it also varies over one structure."""
+
+    def parse(value: Any) -> Prior:
+        if share == 1 and isinstance(value, Mapping) and "share" in value:
+            raise InputError("this quantity has one value for the whole structure. Remove 'share'.")
+        prior = parse_prior(value, unit, share)
+        within.check(prior.mean, unit)
+        return prior if prior.fixed else prior.within(within.lowest, within.highest)
+
+    return Parameter(description, parse, default, unit=unit, **options)
+
+
+def choice(description: str, among: Sequence[str], default: Default, **options: Any) -> Parameter[str]:
+    def parse(value: Any) -> str:
+        if str(value).lower() not in among:
+            raise InputError(f"'{value}' is not a choice. {suggest(str(value), among)}")
+        return str(value).lower()
+
+    return Parameter(f"{description} ({', '.join(among)})", parse, default, **options)
+
+
+def text(description: str, default: Default, **options: Any) -> Parameter[str]:
+    def parse(value: Any) -> str:
+        if isinstance(value, bool) or not isinstance(value, str | int):
+            raise InputError(f"{value!r} is not a text. Put it in quotes.")
+        return str(value)
+
+    return Parameter(description, parse, default, **options)
+
+
+def flag(description: str, default: Default, **options: Any) -> Parameter[bool]:
+    def parse(value: Any) -> bool:
+        if not isinstance(value, bool):
+            raise InputError(f"{value!r} is not a switch. Write true or false.")
+        return value
+
+    return Parameter(description, parse, default, **options)
+
+
+def check_life(age: float, service_life: float) -> None:
+    if age >= service_life:
+        raise InputError(
+            f"parameter 'age': {age:g} years leaves nothing of the service_life of {service_life:g}. "
+            "Set service_life to the age up to which the structure must serve."
+        )
+
+
+class ParameterSet:
+    """An immutable, validated set of values: a preset's defaults, with the user's own in their place."""
+
+    preset: str
+    _given: dict[str, Any]
+    _values: dict[str, Any]
+
+    def __init__(self, /, preset: str = "field", **values: Any) -> None:
+        if preset not in PRESETS:
+            raise InputError(f"unknown preset '{preset}'. {suggest(str(preset), PRESETS)}")
+        declared = self.parameters()
+        for name in values:
+            if name not in declared:
+                raise InputError(f"unknown parameter '{name}'. {suggest(name, declared)}")
+        given = {
+            name: value.as_input(declared[name].unit) if isinstance(value, Prior) else deepcopy(value)
+            for name, value in values.items()
+        }
+        read = {name: p.read(given.get(name, p.default_in(preset).value)) for name, p in declared.items()}
+        vars(self).update(preset=preset, _given=given, _values=read)
+        self.check()
+        for caution in self.cautions():
+            warnings.warn(caution, InputWarning, stacklevel=2)
+
+    def check(self) -> None:
+        """Refuse values that are possible one by one but not together."""
+
+    def cautions(self) -> tuple[str, ...]:
+        """Warnings about values that can be used, but only with care."""
+        return ()
+
+    @classmethod
+    def parameters(cls) -> dict[str, Parameter[Any]]:
+        members = (member for owner in reversed(cls.__mro__) for member in vars(owner).values())
+        return {member.name: member for member in members if isinstance(member, Parameter)}
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """The user's own values, as written."""
+        return deepcopy(self._given)
+
+    def replace(self, /, **values: Any) -> Self:
+        return type(self)(**{"preset": self.preset} | self._given | values)
+
+    def provenance(self, name: str) -> Default:
+        if name in self._given:
+            return Default(self._given[name], "user")
+        return self.parameters()[name].default_in(self.preset)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"{type(self).__name__} is immutable: use replace({name}=...)")
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and (self.preset, self._values) == (other.preset, other._values)
+
+    def __hash__(self) -> int:
+        return hash((type(self), self.preset, repr(self._values)))
+
+    def __repr__(self) -> str:
+        values = "".join(f", {name}={value!r}" for name, value in self._given.items())
+        return f"{type(self).__name__}(preset={self.preset!r}{values})"

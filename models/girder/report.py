@@ -1,0 +1,250 @@
+"""The girder report's verdict and sections."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from kaburi.models.common.assessment import phrases
+from kaburi.models.common.assessment.results import Assessment
+from kaburi.models.common.data.survey import Survey
+from kaburi.models.girder import charts
+from kaburi.models.girder.cable_states import RESOLUTION
+from kaburi.models.girder.charts import LABELS
+from kaburi.models.girder.evaluation import ISO_TARGETS, GirderAssessment
+from kaburi.models.girder.kinds import CABLE_INSPECTION, FRACTURE_TEST, LEVELS
+from kaburi.reports.document import Block, Grid, Section, Verdict
+from kaburi.reports.formatting import figures, index, probability
+
+if TYPE_CHECKING:
+    from kaburi.models.girder.model import Girder
+
+_FAR_TAIL = 1e-8
+
+
+def _beta(found: dict[str, Any]) -> str:
+    return index(found["beta"], found["bounded"])
+
+
+def _pf(found: dict[str, Any]) -> str:
+    return probability(found["p_failure"], found["bounded"])
+
+
+def _repair(words: str, found: dict[str, Any]) -> str:
+    meets = "meets" if found["meets_target"] else "can’t be shown to meet" if found["bounded"] else "misses"
+    beta = f"β {_beta(found)}" if found["bounded"] else f"β = {_beta(found)}"
+    return f"{words}, {beta} (Cornell’s {index(found['beta_cornell'])}), which {meets} the target."
+
+
+def _what_to_do(p: "Girder", found: dict[str, Any]) -> str:
+    actions, target = found["actions"], ndtr(-p.target_beta)
+
+    def offer(name: str) -> str:
+        return f"{name}, at {figures(actions[name]['expected_cost'])}"
+
+    text = f"What to do: the least expected cost ({p.currency}) is to {offer(found['best_action'])}"
+    safe = [name for name, action in actions.items() if action["p_failure"] <= target]
+    if found["best_action"] in safe:
+        return f"{text}, which meets the target."
+    if not safe:
+        return (
+            f"{text}. With a chance of {p.arrest_success:.0%} that arrest works, no action meets the target."
+        )
+    cheapest = min(safe, key=lambda name: actions[name]["expected_cost"])
+    return f"{text}; the cheapest action that meets the target is to {offer(cheapest)}."
+
+
+def _how_sure(p: "Girder", assessment: Assessment) -> str:
+    headline, own = assessment.headline, assessment.summary["own_p_failure"]
+    if headline.bounded:
+        return (
+            f"How sure: Pf {probability(headline.pf, True)} is a bound, too small for the simulation to "
+            "resolve."
+        )
+    lower, upper = (
+        probability(max(own[end], RESOLUTION), own[end] < RESOLUTION) for end in ("lower", "upper")
+    )
+    error = f"The simulation’s own error in Pf is {figures(100 * headline.cov, 2)}%."
+    if lower == upper:
+        return f"How sure: Pf = {probability(headline.pf)}, which nothing left uncertain here moves. {error}"
+    chance = float(np.mean(assessment.outcomes.pf <= ndtr(-p.target_beta)))
+    return (
+        f"How sure: Pf = {probability(headline.pf)} averages over all that is unknown. With all known but "
+        f"the single wires and the traffic, it would lie between {lower} and {upper} (90% credible), and the "
+        f"chance that it is within the target is {phrases.percent(chance)}. {error}"
+    )
+
+
+def _gaps(p: "Girder", survey: Survey) -> list[str]:
+    lines = []
+    if (p.stated_levels < 0).any() and CABLE_INSPECTION.name not in survey:
+        lines.append("Cable levels are unknown: add a cable_inspection table, or set cable_levels.")
+    if p.preset == "field" and FRACTURE_TEST.name not in survey and "weibull_scale" not in p.given:
+        lines.append(
+            "With no fracture tests, the wide prior of weibull_scale decides this result. Add a "
+            "fracture_test table, or state that parameter."
+        )
+    return lines
+
+
+def verdict(p: "Girder", assessment: Assessment, survey: Survey) -> Verdict:
+    assert isinstance(assessment, GirderAssessment)
+    found, headline = assessment.summary, assessment.headline
+    inspected, regrouted, arrested = found["scenarios"].values()
+    lines = [
+        f"{_repair('Regrouted', regrouted)} {_repair('If that also arrests fracture', arrested)}",
+        _what_to_do(p, found),
+        _how_sure(p, assessment),
+    ]
+    if swings := assessment.swings:
+        lowest, highest = min(s.lowest[0] for s in swings), max(s.highest[0] for s in swings)
+        lines.append(
+            "The paper’s text lacks inputs that are assumed here. Over their plausible ranges, one at a "
+            f"time, Cornell’s β as inspected runs from {index(lowest)} to {index(highest)}; "
+            f"{', '.join(swing.name for swing in swings[:3])} move it most."
+        )
+    return Verdict(
+        meets_target=headline.meets_target,
+        headline=f"{phrases.against_target(headline)}, for {headline.measure}.",
+        lines=[*lines, *_gaps(p, survey)],
+        figures=[
+            ("β as inspected", _beta(inspected)),
+            ("Cornell’s β", index(inspected["beta_cornell"])),
+            ("Pf", _pf(inspected)),
+            ("β regrouted", _beta(regrouted)),
+        ],
+    )
+
+
+def _scenarios(p: "Girder", assessments: dict[str, Assessment]) -> Section:
+    side, last = list(assessments.items())[-1]
+    rows = [
+        [
+            LABELS[name] + (f", {each}" if len(assessments) > 1 else ""),
+            f"{found['resistance']['mean']:,.0f} ± {found['resistance']['sd']:,.0f}",
+            index(found["beta_cornell"]),
+            _beta(found),
+            _pf(found) + ("" if found["bounded"] else f" ± {found['cov'] * found['p_failure']:.1g}"),
+            next((level for level, met in reversed(found["meets_iso_13822"].items()) if met), "none"),
+        ]
+        for each, assessment in assessments.items()
+        for name, found in assessment.summary["scenarios"].items()
+    ]
+    load, check = last.summary["load"], last.summary["cross_check"]
+    targets = ", ".join(f"{beta} for {level}" for level, beta in ISO_TARGETS.items())
+    caption = (
+        f"ISO 13822 asks for a β of {targets} consequences of failure; the β from Pf is held against it."
+    )
+    if any(found["p_failure"] < _FAR_TAIL for found in last.summary["scenarios"].values()):
+        caption += (
+            f" A Pf below {figures(_FAR_TAIL)} rests on normal tails that no data support: read it as "
+            "negligible."
+        )
+    header = [
+        "Scenario",
+        "Resistance (kN·m), mean ± sd",
+        "Cornell’s β",
+        "β from Pf",
+        "Pf",
+        "Gravest consequences met",
+    ]
+    origins = [
+        "this study’s" if given is not None else "the grillage’s" for given in (p.dead_moment, p.live_moment)
+    ]
+    text = (
+        f"The nominal moments are {load['dead']:,.0f} kN·m of dead load ({origins[0]}) and "
+        f"{load['live']:,.0f} kN·m of live load with impact ({origins[1]}). Together they are "
+        f"{load['mean']:,.0f} ± {load['sd']:,.0f} kN·m."
+    )
+    if check:
+        text += (
+            f" As a check, plain simulation of the limit state gives Pf = {probability(check['p_failure'])} "
+            f"± {check['cov'] * check['p_failure']:.1g} as inspected."
+        )
+    blocks: list[Block] = [
+        Grid(caption=caption, header=header, rows=rows),
+        charts.scenario_chart(p, assessments),
+    ]
+    return Section(title="Reliability", blocks=[*blocks, charts.moment_chart(side, last), text])
+
+
+def _cables(p: "Girder", assessments: dict[str, Assessment]) -> Section:
+    side, last = list(assessments.items())[-1]
+
+    def chance(value: float) -> str:
+        return "–" if value == 0 else "certain" if value > 1 - 1e-9 else phrases.percent(value)
+
+    rows = [
+        [
+            name,
+            f"{depth:g}",
+            *map(chance, found["levels"].values()),
+            f"{np.dot(found['broken_wires'], range(len(found['broken_wires']))):.1f}",
+            chance(found["broken_wires"][-1]),
+        ]
+        for (name, found), depth in zip(last.summary["cables"].items(), p.cable_depths, strict=True)
+    ]
+    grid = Grid(
+        caption=f"The chance of each level at the section, and the wires broken, by the {side}.",
+        header=["Cable", "Depth (mm)", *LEVELS, "Mean broken", "All broken"],
+        rows=rows,
+    )
+    return Section(title="Cables", blocks=[grid, charts.broken_wire_chart(assessments)])
+
+
+def _actions(p: "Girder", assessment: Assessment) -> Section:
+    rows = [
+        [
+            name,
+            figures(action["price"]),
+            probability(action["p_failure"], action["p_failure"] <= RESOLUTION),
+            figures(action["expected_cost"]),
+        ]
+        for name, action in assessment.summary["actions"].items()
+    ]
+    caption = (
+        f"In {p.currency}; a failure costs {figures(p.failure_cost)}. The inhibitor is taken to arrest "
+        f"fracture with a chance of {p.arrest_success:.0%}. These Pf are summed over the steel left, and "
+        "may differ a little from those above."
+    )
+    return Section(
+        title="Actions",
+        blocks=[Grid(caption=caption, header=["Action", "Price", "Pf", "Expected cost"], rows=rows)],
+    )
+
+
+def _assumed(p: "Girder", assessment: Assessment) -> Section:
+    assert isinstance(assessment, GirderAssessment)
+    by_source = {
+        source: ", ".join(name for name in p.parameters() if p.provenance(name).source == source) or "none"
+        for source in ("calibrated", "assumed")
+    }
+    blocks: list[Block] = [
+        f"Calibrated to a published figure: {by_source['calibrated']}.",
+        f"Assumed, since neither the paper nor this study gives them: {by_source['assumed']}.",
+    ]
+    if swings := assessment.swings:
+        rows = [
+            [
+                s.name,
+                s.source,
+                s.span,
+                *(f"{index(a)} to {index(b)}" for a, b in zip(s.lowest, s.highest, strict=True)),
+            ]
+            for s in swings
+        ]
+        caption = (
+            "Cornell’s β as each input moves, with only what the data tie to it; good to about 0.2. Where "
+            "the data or the field preset give an input a distribution, the range is its 90% interval; "
+            "other ranges are themselves assumed."
+        )
+        blocks += [
+            charts.swing_chart(p, swings, assessment.summary["scenarios"]["as_inspected"]["beta_cornell"]),
+            Grid(caption=caption, header=["Input", "From", "Range", *LABELS.values()], rows=rows),
+        ]
+    return Section(title="What is assumed, and how much it matters", blocks=blocks)
+
+
+def sections(p: "Girder", assessments: dict[str, Assessment]) -> list[Section]:
+    last = list(assessments.values())[-1]
+    return [_scenarios(p, assessments), _cables(p, assessments), _actions(p, last), _assumed(p, last)]

@@ -1,0 +1,258 @@
+"""The multi-state report's verdict, sections and charts."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtr
+
+from kaburi.models.common.assessment import phrases
+from kaburi.models.common.assessment.results import Assessment
+from kaburi.models.common.data.survey import Survey
+from kaburi.models.multistate import plans
+from kaburi.models.multistate.parameters import LATEST, MultistateParameters
+from kaburi.reports.document import Block, Chart, Grid, Mark, Panel, Section, Series, Verdict
+from kaburi.reports.formatting import counted, figures, index, probability
+
+_COSTS = ("cost_charged", "cost_expected", "loss")
+_COLOURS = 8  # after which the palette repeats
+_YEARS = "Years from now"
+_BANDS = "Lines average over the uncertain rates; bands hold the deck’s own curve with 90% credibility."
+
+
+def _all_plans(found: dict[str, Any]) -> list[dict[str, Any]]:
+    return [found["no_repair"], *found["plans"].values()]
+
+
+def _name(plan: int) -> str:
+    return f"plan {plan}" if plan else "no repair"
+
+
+def _spread(middle: float, lower: float, upper: float) -> str:
+    ends = figures(lower), figures(upper)
+    return figures(middle) + (f" ({ends[0]} to {ends[1]})" if ends[0] != ends[1] else "")
+
+
+def _best(p: MultistateParameters, found: dict[str, Any]) -> str:
+    number, budget = found["best_plan"], f"{figures(p.budget, 6)} {p.currency}"
+    best = _all_plans(found)[number]
+    aim = "most available at the horizon" if p.objective == "availability" else "cheapest with its losses"
+    what = f"plan {number} ({best['repairs']})" if number else "no repair"
+    text = f"Best plan within {budget}: {what} is the {aim}, at {figures(best['cost'])} for repairs."
+    if best["availability_lower"] == best["availability_upper"]:
+        return text
+    return (
+        f"{text} The chance that it is the best is {phrases.percent(best['p_best'])}, and that its expected "
+        f"cost keeps within the budget {phrases.percent(best['p_within_budget'])}."
+    )
+
+
+def verdict(p: MultistateParameters, assessment: Assessment, survey: Survey) -> Verdict:
+    found, headline = assessment.summary, assessment.headline
+    judged, time = _all_plans(found)[found["plan"]], found["mean_time_to_unavailability"]
+    likeliest, chance = p.states[int(np.argmax(found["present"]))], max(found["present"])
+    lines = [
+        f"The deck is in state {likeliest} today{f' with a chance of {chance:.0%}' * (chance < 0.995)}, and "
+        f"counts as unavailable from {p.states[p.first_unavailable]} on. With no repair, the mean time until "
+        f"then is {_spread(*time.values())} years.",
+        _best(p, found),
+    ]
+    if optimised := found["optimised"]:
+        lines.append(
+            f"With repair rates and timing optimised, and waits down to {counted(p.shortest_wait, 'year')}, "
+            f"{figures(optimised['cost'])} {p.currency} buys a mean availability over the years of "
+            f"{probability(optimised['mean_availability'])}, against "
+            f"{probability(judged['mean_availability'])} with {_name(found['plan'])}."
+        )
+    if judged["availability_lower"] < judged["availability_upper"]:
+        within = float(np.mean(assessment.outcomes.pf <= ndtr(-p.target_beta)))
+        lines.append(
+            "How sure: the availability at the horizon lies between "
+            f"{probability(judged['availability_lower'])} and {probability(judged['availability_upper'])} "
+            f"(90% credible), and the chance that it meets the target is {phrases.percent(within)}."
+        )
+    if p.present_grade == LATEST and p.provenance("since_inspection").source != "user":
+        lines.append(
+            "The deck’s latest grade is taken as today’s: set since_inspection to the years since then."
+            if survey
+            else "With no history, the deck is taken as new."
+        )
+    if p.preset == "field" and not (p.repair_times and p.repair_prices):
+        lines.append("Set repair_times and repair_prices: the plans rest on the defaults under Repair plans.")
+    if any((improved := found["improvements"]).values()):
+        lines.append(
+            f"Grades that improved are taken as {counted(improved['repairs'], 'repair')} and "
+            f"{counted(improved['misjudgements'], 'misjudgement')}; the rows are listed under Data."
+        )
+    return Verdict(
+        meets_target=headline.meets_target,
+        headline=f"{phrases.against_target(headline)}, for {headline.measure}.",
+        lines=lines,
+        figures=[
+            (f"β in {p.horizon} years", index(headline.beta)),
+            (f"Availability in {p.horizon} years", probability(judged["availability"])),
+            ("Best plan", str(found["best_plan"] or "no repair")),
+            (f"Its cost, {p.currency}", figures(_all_plans(found)[found["best_plan"]]["cost"])),
+        ],
+    )
+
+
+def _line(values: xr.DataArray, label: str, colour: Any) -> Series:
+    mean, lower, upper = values.to_numpy()
+    style: Any = "dashed" if isinstance(colour, int) and colour >= _COLOURS else "line"
+    return Series(label=label, colour=colour, style=style, x=values["year"], y=mean, lower=lower, upper=upper)
+
+
+def _deterioration(p: MultistateParameters, sides: dict[str, Assessment]) -> Section:
+    last = list(sides.values())[-1]
+    titles = {
+        "availability": "Availability A(t), eq. 5",
+        "reliability": f"Two-state reliability R(t): not yet {p.states[-1]}",
+        "performance": "Expected performance, eq. 6",
+        "deficiency": "Expected deficiency, eq. 7",
+    }
+    measures = [
+        Panel(
+            title=title,
+            x_label=_YEARS,
+            series=[_line(side.details["unrepaired"][measure], name, name) for name, side in sides.items()],
+            marks=[Mark(axis="y", value=p.demand, label="demand")] * (measure == "performance"),
+            y_range=(0, 1.02) if measure in ("availability", "reliability") else None,
+        )
+        for measure, title in titles.items()
+    ]
+    states = [
+        Panel(
+            title=f"With {_name(plan)}",
+            x_label=_YEARS,
+            y_label="Probability",
+            series=[
+                _line(last.details[key]["probability"].sel(state=s), s, i) for i, s in enumerate(p.states)
+            ],
+            y_range=(0, 1.02),
+        )
+        for plan, key in {last.summary["plan"]: "planned", 0: "unrepaired"}.items()
+    ]
+    times = {
+        f"Unavailable: {p.states[p.first_unavailable]} or worse": "mean_time_to_unavailability",
+        f"The worst state, {p.states[-1]}": "mean_time_to_failure",
+    }
+    blocks: list[Block] = [
+        Chart(title="The deck with no repair", caption=_BANDS, panels=measures),
+        Chart(title="State probabilities", caption=_BANDS, panels=states[::-1]),
+        Grid(
+            title="Mean time to failure with no repair",
+            caption="Years from now: median and 90% interval. One deck’s own time scatters more.",
+            header=["Until", *(name.capitalize() for name in sides)],
+            rows=[
+                [what, *(_spread(*s.summary[key].values()) for s in sides.values())]
+                for what, key in times.items()
+            ],
+        ),
+    ]
+    if groups := last.summary["group_rates"]:
+        blocks.append(
+            Grid(
+                title="Rates by group",
+                caption="Per year: median and 90% interval. The deck’s own are under Parameters.",
+                header=[str(p.group), *(f"Leaving {state}" for state in p.states[:-1])],
+                rows=[[name, *map(_spread, *rates.values())] for name, rates in groups.items()],
+            )
+        )
+    return Section(title="Deterioration", blocks=blocks)
+
+
+def _plan_grid(p: MultistateParameters, found: dict[str, Any]) -> Grid:
+    return Grid(
+        caption=f"Present values ({p.currency}). Eq. 8 charges each repair yearly in any state; the "
+        f"expected cost counts only the repairs made. The budget applies to the {p.cost_method} cost. The "
+        f"loss prices a year of unavailability at {figures(p.unavailability_price)}.",
+        header=[
+            "Plan",
+            "Repairs",
+            "Charged, eq. 8",
+            "Expected",
+            "Loss",
+            "Availability at the horizon",
+            "P(best)",
+        ],
+        rows=[
+            [
+                f"{number}{' (best)' * (number == found['best_plan'])}",
+                plan["repairs"].removeprefix("repair "),
+                *(f"{plan[key]:,.0f}" if plan[key] >= 100 else figures(plan[key]) for key in _COSTS),
+                _spread(plan["availability"], plan["availability_lower"], plan["availability_upper"]),
+                f"{plan['p_best']:.2f}",
+            ]
+            for number, plan in enumerate(_all_plans(found))
+        ],
+    )
+
+
+def _plan_chart(p: MultistateParameters, found: dict[str, Any]) -> Chart:
+    every = _all_plans(found)
+
+    def panel(key: str, label: str, mark: Mark) -> Panel:
+        y, lower, upper = ([plan[key + end] for plan in every] for end in ("", "_lower", "_upper"))
+        bars = Series(colour=5, style="bars", x=range(len(every)), y=y, lower=lower, upper=upper)
+        names = ["none", *found["plans"]]
+        return Panel(title=label, x_label="Plan", series=[bars], categories=names, marks=[mark])
+
+    return Chart(
+        title="Plans compared",
+        caption="The paper’s fig. 6. Whiskers are 90% credible intervals.",
+        panels=[
+            panel(
+                "availability",
+                f"Availability in {p.horizon} years",
+                Mark(axis="y", value=ndtr(p.target_beta), label="target"),
+            ),
+            panel("cost", f"Cost of repairs ({p.currency})", Mark(axis="y", value=p.budget, label="budget")),
+        ],
+    )
+
+
+def _optimised(p: MultistateParameters, found: dict[str, Any]) -> list[Block]:
+    def points(rows: list[dict[str, Any]], **look: Any) -> Series:
+        return Series(x=[row["cost"] for row in rows], y=[row["mean_availability"] for row in rows], **look)
+
+    chosen = found["optimised"]
+    panel = Panel(
+        x_label=f"Cost of repairs ({p.currency})",
+        y_label="Mean availability over the years",
+        series=[
+            points(found["front"], label="optimised", colour=0),
+            points(found["front"], colour=0, style="points"),
+            points(_all_plans(found), label="fixed plans", colour=1, style="open"),
+        ],
+        marks=[Mark(axis="x", value=p.budget, label="budget")] * (p.budget < 2 * found["front"][-1]["cost"]),
+    )
+    caption = (
+        "Each point is the best schedule that a local search found for its cost. It may repair after as "
+        f"little as {counted(p.shortest_wait, 'year')} on average, and it values nothing beyond the horizon."
+    )
+    schedule = Grid(
+        title="Optimised schedule within the budget",
+        caption="Mean wait for the repair, in years, once the deck is in that state.",
+        header=[_YEARS, *(f"In {name}" for name in plans.repair_names(p))],
+        rows=[
+            [f"{first} to {last}", *(figures(1 / rate, 2) if rate else "no repair" for rate in rates)]
+            for (first, last), rates in zip(chosen["periods"], chosen["repair_rates"], strict=True)
+        ],
+    )
+    return [Chart(title="Cost against availability", caption=caption, panels=[panel]), schedule]
+
+
+def sections(p: MultistateParameters, sides: dict[str, Assessment]) -> list[Section]:
+    found = list(sides.values())[-1].summary
+    offers = zip(plans.repair_names(p), p.waits, p.prices, strict=True)
+    repairs = "; ".join(
+        f"in {name} after {wait:g} years, for {figures(price, 6)}" for name, wait, price in offers
+    )
+    blocks: list[Block] = [
+        f"A repair restores state {p.states[0]}. Mean waits and prices ({p.currency}): {repairs}.",
+        _plan_chart(p, found),
+        _plan_grid(p, found),
+        *(_optimised(p, found) if found["optimised"] else ()),
+    ]
+    return [_deterioration(p, sides), Section(title="Repair plans", blocks=blocks)]

@@ -1,0 +1,39 @@
+"""Numbers and units as a report prints them."""
+
+import math
+
+_ALL_FAILED = -8.2  # the index that stands for Pf = 1, which the draws can show only to about 0.999
+
+
+def figures(value: float, digits: int = 3) -> str:
+    """A number to ``digits`` significant figures, without an exponent where it reads better so."""
+    if not math.isfinite(value):
+        return "–"
+    rounded = float(f"{value:.{digits}g}")
+    if rounded != 0 and not 1e-3 <= abs(rounded) < 1e9:
+        mantissa, exponent = f"{rounded:.{digits - 1}e}".split("e")
+        return f"{float(mantissa):g}e{int(exponent)}"
+    return f"{rounded:,.0f}" if abs(rounded) >= 1e4 else f"{rounded:g}"
+
+
+def probability(value: float, bounded: bool = False) -> str:
+    """A probability, or its upper bound where no failure was found."""
+    if value > 0.9995:
+        return "> 0.999"
+    return ("< " if bounded else "") + figures(value, 3 if value >= 0.1 else 2)
+
+
+def index(beta: float, bounded: bool = False) -> str:
+    """A reliability index, or its lower bound where no failure was found."""
+    if beta <= _ALL_FAILED:
+        return "< −3"
+    return f"{'> ' if bounded else ''}{beta:.2f}".replace("-", "−")
+
+
+def counted(count: float, noun: str) -> str:
+    return f"{count:,.10g} {noun}{'' if count == 1 else 's'}"
+
+
+def unit_text(text: str) -> str:
+    """Units as they are printed: ``kg/m^3`` as kg/m³."""
+    return text.replace("^2", "²").replace("^3", "³").replace("kN*m", "kN·m").replace("degC", "°C")

@@ -1,0 +1,140 @@
+"""A finished study, in memory and as results.nc."""
+
+import json
+import math
+import sys
+from contextlib import nullcontext
+from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from kaburi.inference.errors import InputError, suggest
+from kaburi.reports import figure, render
+from kaburi.reports.document import Document
+from kaburi.studies.files.writing import write_together
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMAT = 1
+_LIBRARIES = ("kaburi", "pymc", "pytensor", "nutpie", "arviz", "numpy", "scipy", "xarray")
+
+
+def plain(value: Any) -> Any:
+    """``value`` as strict JSON holds it: no NumPy types, and null for a number that is not finite."""
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, str | int) else str(value)
+
+
+def as_json(value: Any, indent: int | None = None) -> str:
+    return json.dumps(plain(value), allow_nan=False, ensure_ascii=False, indent=indent)
+
+
+@cache
+def library_versions() -> dict[str, str]:
+    return {name: version(name) for name in _LIBRARIES}
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    """``trace`` has ArviZ's groups, and beside them the tables read (``data_*``).
+
+    ``details`` has the model's curves and grids, under "prior" and "posterior".
+    """
+
+    trace: xr.DataTree
+    summary: dict[str, Any]
+    document: Document
+    study: dict[str, Any]
+    details: dict[str, dict[str, xr.Dataset]]
+
+    @property
+    def trusted(self) -> bool:
+        return self.document.trusted
+
+    @property
+    def verdict(self) -> str:
+        verdict = self.document.verdict
+        return "\n".join([verdict.headline, *(f"- {line}" for line in verdict.lines)])
+
+    def figure(self, title: str) -> "Figure":
+        """One of the report's charts, by its title."""
+        charts = self.document.charts()
+        if title not in charts:
+            raise InputError(f"the report has no chart '{title}'. {suggest(title, charts)}")
+        return figure(charts[title])
+
+    def files(self, *, netcdf: bool = True) -> dict[str, bytes]:
+        """The contents of results.nc, report.html and summary.json."""
+        contents = {"results.nc": bytes(self._netcdf())} if netcdf else {}
+        contents["report.html"] = render(self.document).encode()
+        contents["summary.json"] = (as_json(self.summary, indent=1) + "\n").encode()
+        return contents
+
+    def write(self, folder: str | Path, *, netcdf: bool = True) -> Path:
+        """Write those files; return the report's path."""
+        write_together(Path(folder), self.files(netcdf=netcdf))
+        return Path(folder) / "report.html"
+
+    def _netcdf(self) -> memoryview:
+        tree = self.trace.copy()
+        details = {
+            side: {name: d.to_dict() for name, d in parts.items()} for side, parts in self.details.items()
+        }
+        tree.attrs |= {
+            "kaburi_format": FORMAT,
+            "seed": self.study["seed"],
+            "study": as_json(self.study),
+            "versions": as_json(self.summary["versions"]),
+            "summary": as_json(self.summary),
+            "details": json.dumps(details, default=plain),
+            "document": self.document.model_dump_json(),
+        }
+        # Beside a dask client, xarray would ask the scheduler for a lock, and fail on a file in memory.
+        dask = sys.modules.get("dask")
+        with dask.config.set(scheduler="synchronous") if dask else nullcontext():
+            return tree.to_netcdf(engine="h5netcdf")
+
+    def __repr__(self) -> str:
+        return "\n".join([self.verdict, *(f"Warning: {warning}" for warning in self.document.warnings)])
+
+
+def load(path: str | Path) -> Results:
+    """Results as they were saved. Nothing is sampled, and PyMC is not needed."""
+    path = Path(path)
+    if not path.is_file():
+        raise InputError(f"{path} is not a file. Name the results.nc that `kaburi run` wrote.")
+    damaged = InputError(
+        f"{path} is not a results file of kaburi, or is damaged. Write it with `kaburi run`."
+    )
+    try:
+        with xr.open_datatree(path, engine="h5netcdf", decode_timedelta=False) as opened:
+            found = int(opened.attrs["kaburi_format"])
+            if found > FORMAT:
+                raise InputError(
+                    f"{path} has format {found}, from a newer kaburi; this one reads up to format {FORMAT}. "
+                    "Upgrade kaburi."
+                )
+            tree = opened.load()
+        document = Document.model_validate_json(tree.attrs["document"])
+        summary, study, stored = (json.loads(tree.attrs[key]) for key in ("summary", "study", "details"))
+        details = {
+            side: {n: xr.Dataset.from_dict(d) for n, d in parts.items()} for side, parts in stored.items()
+        }
+        return Results(tree, summary, document, study, details)
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, RuntimeError):
+        raise damaged from None

@@ -1,0 +1,21 @@
+"""A new study, from the example that ships with a model."""
+
+from importlib.resources import files
+from pathlib import Path
+
+from kaburi.inference.errors import InputError
+from kaburi.models import check_model
+from kaburi.studies.files.writing import write_together
+
+
+def new(model: str, folder: str | Path) -> Path:
+    """Write the model's example study and its data into ``folder``; return the study file's path."""
+    folder = Path(folder)
+    example = files(f"kaburi.models.{check_model(model)}") / "example"
+    contents = {file.name: file.read_bytes() for file in example.iterdir() if file.is_file()}
+    for name, content in contents.items():
+        path = folder / name
+        if path.exists() and not (path.is_file() and path.read_bytes() == content):
+            raise InputError(f"{path} already exists and would be overwritten. Choose another folder.")
+    write_together(folder, contents)
+    return folder / "study.toml"

@@ -1,0 +1,1 @@
+"""What one cell says: a number, a date, a grade or a unit."""

@@ -1,0 +1,76 @@
+"""Condition grades: 2, 2.0, II, ii, Ⅱ and ２ are one grade."""
+
+import re
+from collections.abc import Sequence
+
+from kaburi.inference.errors import InputError
+from kaburi.studies.tables.cells.limits import MAX_VALUE_LENGTH
+from kaburi.studies.tables.cells.text import BadCell, fold, is_missing, label, listed, plain
+
+_ROMAN = {text: str(n) for n, text in enumerate(["i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix"], 1)}
+_NUMERAL = rf"(?:\d+|{'|'.join(reversed(_ROMAN))})"
+# A numeral may carry its meaning, as in "II 予防保全段階" or "7 - good", but not a second numeral.
+_GRADE = re.compile(
+    rf"(?:grade|level|state|健全度|判定区分|区分|レベル)?\s*({_NUMERAL})(?:[.,]0*)?(?:e\+?0+)?"
+    rf"(?:[\s:(\-]+(?!(?:to |or )?{_NUMERAL}\b)[^\W\d]{{2}}\D*|[\u3040-\u9fff]+)?"
+)
+_SAME_WORDS = {"健全": "sound"}
+_MARKS = {*"○◯〇●◎⚪✓✔☑■レ*x1y", "1.0", "yes", "true"}
+_NO_MARKS = {*"×□☐0n", "0.0", "no", "false"}
+
+
+def grade_key(text: str) -> str:
+    """The one spelling of a grade: an Arabic numeral, a capital letter or a word in lower case."""
+    text = " ".join(plain(label(text)).casefold().split())
+    if len(text) <= MAX_VALUE_LENGTH and (match := _GRADE.fullmatch(text)):
+        return _ROMAN.get(match[1]) or str(int(match[1]))
+    return text.upper() if len(text) == 1 else _SAME_WORDS.get(text, text)
+
+
+def is_grade_name(text: str) -> bool:
+    return bool(re.fullmatch(rf"\d|{'|'.join(_ROMAN)}|[a-e]|sound|健全", plain(text).lower()))
+
+
+class Scale:
+    """The grades that a table may hold. Without names it takes any grade but NBI's N, "not applicable"."""
+
+    def __init__(self, names: Sequence[object] | None) -> None:
+        self.names = [str(name) for name in names or ()]
+        self._by_key = {grade_key(name): name for name in self.names}
+        if len(self._by_key) < len(self.names):
+            raise InputError(
+                f"grades: {listed(self.names)} names one grade twice. Give each once, best first."
+            )
+
+    def name_of(self, text: str) -> str | None:
+        """The scale's name for a cell, or None if it is outside the scale."""
+        key = grade_key(text)
+        if self.names:
+            return self._by_key.get(key)
+        return None if key == "N" else key
+
+    def of_headers(self, headers: Sequence[str]) -> list[str]:
+        """The grade that each of a user's marked columns stands for: by its ending, or else by its place."""
+        by_length = sorted(self.names, key=len, reverse=True)
+        endings: list[str | None] = []
+        for header in headers:
+            numeral = re.search(rf"(?<![a-z\d])({_NUMERAL})\W*$", plain(header).lower())
+            word = next((name for name in by_length if fold(header).endswith(fold(name))), None)
+            endings.append(numeral[1] if numeral else word)
+        if None not in endings and len(set(endings)) == len(headers):
+            return [str(ending) for ending in endings]
+        return list(self.names if len(self.names) == len(headers) else headers)
+
+
+def marked_grade(cells: Sequence[str], grades: Sequence[str]) -> str:
+    """The grade whose cell holds the mark, or "" if none does."""
+    marked = []
+    for cell, grade in zip(cells, grades, strict=True):
+        text = plain(cell).lower().rstrip("\ufe0e\ufe0f")
+        if text in _MARKS or (text and grade_key(text) == grade_key(grade)):
+            marked.append(grade)
+        elif text not in _NO_MARKS and not is_missing(text):
+            raise BadCell("is not a mark. Put ○ or x under one grade, and leave the others blank.")
+    if len(marked) > 1:
+        raise BadCell("marks more than one grade. Keep one mark.")
+    return marked[0] if marked else ""

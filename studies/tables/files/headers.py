@@ -1,0 +1,142 @@
+"""Headers: the name and unit in each, and which of them hold a kind's columns."""
+
+import re
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+
+from kaburi.inference.errors import InputError, suggest
+from kaburi.models.common.data.table import Column, Kind
+from kaburi.studies.tables.cells.grades import is_grade_name
+from kaburi.studies.tables.cells.limits import MAX_VALUE_LENGTH
+from kaburi.studies.tables.cells.text import fold, label, listed, plain, quoted
+from kaburi.studies.tables.cells.unit_names import common_unit, known_unit
+
+type Columns = Mapping[str, str | Sequence[str]]
+
+_BRACKETED = re.compile(r"(.*?)[\s_]*[(\[【〔{]([^()\[\]【】〔〕{}]*)[)\]】〕}][\s*:]*")
+# After a separator, or where Latin letters follow Japanese ones.
+_SUFFIX_START = re.compile(
+    r"[\s_,/.\-]+|(?<=[\u3000-\u9fff])(?=[A-Za-z%])|(?<=\w)(?=%)|(?<=[a-z]{3})(?=[A-Z])"
+)
+
+
+@lru_cache(maxsize=4096)
+def split_header(header: str) -> tuple[str, str]:
+    """The name and the unit, which is "" if there is none.
+
+    >>> split_header("Depth (mm)"), split_header("cl_kg_m3"), split_header("cover_min")
+    (('Depth', 'mm'), ('cl', 'kg/m^3'), ('cover_min', ''))
+    """
+    if len(header) > MAX_VALUE_LENGTH:
+        return header, ""
+    text = " ".join(plain(header).split())
+    if (match := _BRACKETED.fullmatch(text)) and match[1]:
+        return match[1], match[2].strip()
+    for gap in _SUFFIX_START.finditer(text, 1):
+        name, rest = text[: gap.start()], text[gap.end() :]
+        if unit := common_unit(rest):
+            return name, unit
+        # Any word could be some unit to pint, so a rare one needs a clearer separator than _ or a space.
+        if gap[0] in (", ", " / ") and known_unit(rest):
+            return name, rest
+    return text, ""
+
+
+def header_unit(header: str) -> str:
+    """The unit that a header states, be it only by a name such as ``days`` or 経過年数."""
+    name, unit = split_header(header)
+    if unit:
+        return "" if unit == "-" else unit
+    if name.endswith(("年数", "日数")):
+        name = name[-2:]
+    return (len(name) > 1 and common_unit(name)) or ""
+
+
+def find_header(header: Sequence[str], name: str, source: str, option: str) -> int:
+    """The position of the one header that the user means by ``name``."""
+    found = named_headers(header, name)
+    if len(found) > 1:
+        raise InputError(
+            f"{source}: {option} names {quoted(name)}, which fits {len(found)} columns "
+            f"({listed(header[i] for i in found)}). Give them distinct headers, and name one in full."
+        )
+    if not found:
+        hint = suggest(name, header[:200])
+        hint = f"{hint} " if hint.startswith("Did") else ""
+        raise InputError(
+            f"{source}: {option} names the column {quoted(name)}, which is not there. "
+            f"{hint}The headers are {listed(filter(None, header))}."
+        )
+    return found[0]
+
+
+def named_headers(header: Sequence[str], name: str) -> list[int]:
+    if found := [i for i, text in enumerate(header) if label(text) == label(name)]:
+        return found
+    key = fold(name)
+    whole = [i for i, text in enumerate(header) if fold(text) == key]
+    return (
+        (whole or [i for i, text in enumerate(header) if fold(split_header(text)[0]) == key]) if key else []
+    )
+
+
+@lru_cache(maxsize=256)
+def _names(column: Column) -> tuple[str, ...]:
+    return tuple(fold(name) for name in (column.name, *column.aliases))
+
+
+@lru_cache(maxsize=16384)
+def name_rank(text: str, column: Column) -> int | None:
+    """0 if the header is the column's name, n if it is its nth alias, else None."""
+    if not text or len(text) > MAX_VALUE_LENGTH:
+        return None
+    names = _names(column)
+    name, unit = split_header(text)
+    keys = [fold(text), fold(name)]
+    if column.type == "grade" and is_grade_name(unit):
+        keys.pop()  # "Grade (II)" is one of a set of marked columns
+    return min((names.index(key) for key in keys if key in names), default=None)
+
+
+def fitting_headers(header: Sequence[str], kind: Kind, columns: Columns) -> dict[str, list[int]]:
+    """For each of the kind's columns, the positions of the headers that fit it, best first."""
+    fitting = {
+        name: [i for text in as_list(given) for i in named_headers(header, text)]
+        for name, given in columns.items()
+    }
+    taken = {i for positions in fitting.values() for i in positions}
+    free = [column for column in kind.columns if column.name not in columns]
+    ranked = sorted(
+        (rank, i, order)
+        for order, column in enumerate(free)
+        for i, text in enumerate(header)
+        if (rank := name_rank(text, column)) is not None
+    )
+    fitting |= {column.name: [] for column in free}
+    for _, i, order in ranked:
+        if i not in taken:
+            taken.add(i)
+            fitting[free[order].name].append(i)
+    return fitting
+
+
+def marked_headers(header: Sequence[str], column: Column) -> dict[int, str]:
+    """Positions and grades of a set of headers such as 健全度Ⅰ to 健全度Ⅳ; empty if there is no set."""
+    keys = [fold(text) for text in header]
+    for name in _names(column):
+        suffixes = {i: key.removeprefix(name) for i, key in enumerate(keys) if key.startswith(name)}
+        found = {i: suffix for i, suffix in suffixes.items() if is_grade_name(suffix)}
+        if len(found) > 1:
+            return found
+    return {}
+
+
+def as_list(given: object) -> list[str]:
+    return [str(item) for item in given] if isinstance(given, list | tuple) else [str(given)]
+
+
+def check_column_names(kind: Kind, option: str, given: Mapping[str, object]) -> None:
+    names = [column.name for column in kind.columns]
+    for name in given:
+        if name not in names:
+            raise InputError(f"{option}: {kind.name} has no column '{name}'. {suggest(name, names)}")

@@ -1,0 +1,116 @@
+"""Rows of text from sources whose cells have types: workbooks and DataFrames."""
+
+import io
+import zipfile
+import zlib
+from datetime import date, datetime
+from typing import Any
+from xml.etree.ElementTree import ParseError
+
+import numpy as np
+import pandas as pd
+from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
+
+from kaburi.inference.errors import InputError, suggest
+from kaburi.studies.tables.cells.limits import check_shape
+from kaburi.studies.tables.cells.text import fold, listed, quoted
+from kaburi.studies.tables.files.archives import inspect_archive
+from kaburi.studies.tables.files.layout import Wanted
+from kaburi.studies.tables.files.sheet import Row
+
+_ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
+
+def is_workbook(data: bytes) -> bool:
+    return data.startswith((_ZIP, _OLE))
+
+
+def cell_text(value: Any) -> str:
+    if isinstance(value, str):
+        return value.strip()
+    if isinstance(value, float | np.floating):
+        return "" if value != value else f"{float(str(value)):.15g}"
+    if value is None or value is pd.NA or value is pd.NaT:
+        return ""
+    if isinstance(value, date):
+        return (value.date() if isinstance(value, datetime) else value).isoformat()
+    if isinstance(value, pd.Timedelta):
+        return f"{value / pd.Timedelta(days=1):.15g} day"
+    return str(value).strip()
+
+
+def frame_rows(frame: pd.DataFrame, source: str) -> list[Row]:
+    """The header and then the rows. A named index counts as columns."""
+    check_shape(source, *frame.shape)
+    if named := [name for name in frame.index.names if name is not None and name not in frame.columns]:
+        frame = frame.reset_index(level=named)
+    header = tuple(_header_text(name) for name in frame.columns)
+    columns = [map(cell_text, frame.iloc[:, i].array) for i in range(len(header))]
+    return [header, *zip(*columns, strict=True)]
+
+
+def _header_text(name: object) -> str:
+    if isinstance(name, tuple):
+        return " ".join(str(part) for part in name if not str(part).startswith("Unnamed:")).strip()
+    return cell_text(name)
+
+
+def workbook_rows(
+    data: bytes, source: str, sheet: str | int | None, wanted: Wanted
+) -> tuple[list[Row], list[str]]:
+    """The rows of the chosen sheet, and notes on the choice."""
+    try:
+        percentages = inspect_archive(data, source) if data.startswith(_ZIP) else {}
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        if sheet is not None:
+            return _sheet_rows(book, _sheet_name(book.sheet_names, sheet, source), percentages, source)
+        visible = [each.name for each in book.sheets_metadata if each.visible == SheetVisibleEnum.Visible]
+        sheets = {name: _sheet_rows(book, name, percentages, source) for name in visible}
+    except (CalamineError, zipfile.BadZipFile, zlib.error, ParseError, EOFError, RuntimeError, OSError):
+        raise InputError(
+            f"{source} is damaged, has a password or is not a workbook. Save it again as xlsx or CSV."
+        ) from None
+    filled = [name for name, (rows, _) in sheets.items() if any(map(any, rows))]
+    if len(filled) <= 1:
+        return sheets[filled[0]] if filled else ([], [])
+    fitting = [name for name in filled if wanted.is_met_by(sheets[name][0])]
+    if len(fitting) != 1:
+        raise InputError(
+            f"{source} has several filled sheets: {listed(filled)}. "
+            f'Choose one, like sheet = "{(fitting or filled)[0]}".'
+        )
+    rows, notes = sheets[fitting[0]]
+    choice = f"Read the sheet {quoted(fitting[0])}, the only one of {listed(filled)} with the columns needed."
+    return rows, [choice, *notes]
+
+
+def _sheet_name(names: list[str], sheet: str | int, source: str) -> str:
+    text = str(sheet)
+    if text in names:
+        return text
+    if len(alike := [name for name in names if fold(name) == fold(text)]) == 1:
+        return alike[0]
+    if text.isdecimal() and 1 <= int(text) <= len(names):
+        return names[int(text) - 1]
+    raise InputError(f"{source} has no sheet {quoted(text)}. {suggest(text, names)}")
+
+
+def _sheet_rows(
+    book: CalamineWorkbook, name: str, percentages: dict[str, set[tuple[int, int]]], source: str
+) -> tuple[list[Row], list[str]]:
+    sheet = book.get_sheet_by_name(name)
+    if sheet.end is None:
+        return [], []
+    check_shape(source, sheet.end[0] + 1, sheet.end[1] + 1)
+    cells = sheet.to_python(skip_empty_area=False)
+    for i, j in percentages.get(name, ()):
+        if i < len(cells) and j < len(cells[i]) and isinstance(share := cells[i][j], int | float):
+            cells[i][j] = f"{share * 100:.15g}%"
+    merged = 0
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+        if top < min(bottom, len(cells)) and left < len(cells[top]):
+            merged += 1
+            for row in cells[top + 1 : bottom + 1]:
+                row[left] = cells[top][left]
+    notes = [f"Cells merged over several rows ({merged}) count in each of those rows."] if merged else []
+    return [tuple(map(cell_text, row)) for row in cells], notes
