@@ -47,6 +47,7 @@ def _merge(parts: list[Table]) -> Table:
         source=parts[0].kind.name,
         notes=tuple(note for part in parts for note in part.notes),
         warnings=tuple(warning for part in parts for warning in part.warnings),
+        unused=tuple(dict.fromkeys(header for part in parts for header in part.unused)),
         simulated=any(part.simulated for part in parts),
     )
 

@@ -63,6 +63,7 @@ class Table:
     notes: tuple[str, ...] = field(default=())
     simulated: bool = False
     warnings: tuple[str, ...] = ()  # for the report's first screen
+    unused: tuple[str, ...] = ()  # headers of the source's columns that nothing reads
 
     def __len__(self) -> int:
         return len(self.frame)
