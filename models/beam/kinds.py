@@ -1,6 +1,6 @@
 """What tests of a reinforced beam and its materials record."""
 
-from kaburi.models.common.data.kinds import STRENGTH_TEST, SURVIVED_LOAD
+from kaburi.models.common.data.kinds import STRENGTH_TEST, SURVIVED_LOAD, ZONE
 from kaburi.models.common.data.table import Column, Kind
 
 CORE_STRENGTH = Kind(
@@ -16,6 +16,7 @@ CORE_STRENGTH = Kind(
             minimum=1,
             maximum=250,
         ),
+        ZONE,
     ),
 )
 
@@ -32,6 +33,7 @@ BAR_TEST = Kind(
             minimum=100,
             maximum=2000,
         ),
+        ZONE,
     ),
 )
 

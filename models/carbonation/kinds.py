@@ -1,6 +1,6 @@
 """What an inspection for carbonation records."""
 
-from kaburi.models.common.data.kinds import AGE, COVER
+from kaburi.models.common.data.kinds import AGE, COVER, ZONE
 from kaburi.models.common.data.table import Column, Kind
 
 DEPTH = Kind(
@@ -27,6 +27,7 @@ DEPTH = Kind(
             minimum=0.2,
             maximum=1.2,
         ),
+        ZONE,
     ),
 )
 

@@ -1,6 +1,6 @@
 """What an inspection for chloride attack records."""
 
-from kaburi.models.common.data.kinds import AGE, COVER
+from kaburi.models.common.data.kinds import AGE, COVER, ZONE
 from kaburi.models.common.data.table import Column, Kind
 
 PROFILE = Kind(
@@ -31,6 +31,7 @@ PROFILE = Kind(
             maximum=200,
             censored=True,
         ),
+        ZONE,
     ),
 )
 
@@ -53,6 +54,7 @@ CRACK_SURVEY = Kind(
             minimum=0,
             maximum=20,
         ),
+        ZONE,
     ),
     at_most=(("cracked", "panels"),),
 )
@@ -72,6 +74,7 @@ SECTION_LOSS = Kind(
             maximum=100,
             censored=True,
         ),
+        ZONE,
     ),
 )
 
@@ -88,6 +91,7 @@ CORROSION_RATE = Kind(
         _rate("rate", "Mass lost", "mg/cm^2/yr", "corrosion rate", "腐食速度"),
         _rate("current", "Current density", "uA/cm^2", "icorr", "腐食電流密度"),
         _rate("penetration", "Depth lost", "um/yr", "侵食速度"),
+        ZONE,
     ),
 )
 

@@ -14,6 +14,14 @@ AGE = Column(
     maximum=OLDEST,
 )
 
+ZONE = Column(
+    "zone",
+    "label",
+    "The face or exposure that the spot lies in",
+    aliases=("face", "exposure zone", "部位"),
+    required=False,
+)
+
 COVER = Kind(
     "cover",
     "Cover readings, one a spot",
@@ -28,6 +36,7 @@ COVER = Kind(
             maximum=500,
             censored=True,
         ),
+        ZONE,
     ),
 )
 
