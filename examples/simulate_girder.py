@@ -6,9 +6,13 @@ import numpy as np
 
 FOLDER = Path(__file__).parent.parent / "models" / "girder" / "example"
 SHAPE, SCALE, TESTED = 10, 1640, 30
-rng = np.random.default_rng(6)
+# Wires at even ranks of the law. So few random ones would miss it in one file of ten.
+strengths = SCALE * (-np.log1p(-(np.arange(TESTED) + 0.5) / TESTED)) ** (1 / SHAPE)
 
-rows = [f"# Simulated tests: Weibull shape {SHAPE} and scale {SCALE} MPa", "stress (MPa),tested,broken"]
+rows = [
+    f"# Simulated, without noise: Weibull shape {SHAPE} and scale {SCALE} MPa",
+    "stress (MPa),tested,broken",
+]
 for stress in range(1100, 1501, 100):
-    rows.append(f"{stress},{TESTED},{(SCALE * rng.weibull(SHAPE, TESTED) <= stress).sum()}")
+    rows.append(f"{stress},{TESTED},{(strengths <= stress).sum()}")
 (FOLDER / "fracture_tests.csv").write_text("\n".join(rows) + "\n", encoding="utf-8")

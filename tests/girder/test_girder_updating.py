@@ -127,6 +127,8 @@ def test_the_example_runs_to_a_report(tmp_path):
     prior, posterior = (results.summary[side] for side in ("prior", "posterior"))
     assert results.summary["trusted"]
     assert posterior["headline"]["pf"] < prior["headline"]["pf"]
+    for name, truth in (("weibull_scale", 1640), ("weibull_shape", 10)):
+        assert posterior["parameters"][name]["lower"] < truth < posterior["parameters"][name]["upper"]
     assert posterior["cables"]["C2"]["levels"]["IV"] > 0.5 > prior["cables"]["C2"]["levels"]["IV"]
     assert "Broken wires by cable" in results.write(tmp_path, netcdf=False).read_text(encoding="utf-8")
 
