@@ -178,7 +178,24 @@ def _legend(figure: Figure, all_axes: list[Axes], columns: int) -> None:
 
 
 def figure(chart: Chart) -> Figure:
-    """The chart, laid out by fixed margins, which is several times faster than letting Matplotlib measure."""
+    """Draw a chart. Its margins are fixed, which is several times faster than letting Matplotlib measure.
+
+    Parameters
+    ----------
+    chart
+        From ``tornado``, a model's ``paper_charts`` or a document's ``charts``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        It shows itself in a notebook; ``savefig`` writes it.
+
+    Examples
+    --------
+    >>> line = Series(x=[0, 50], y=[3.8, 2.1])
+    >>> len(figure(Chart(title="β by age", panels=[Panel(series=[line])])).axes)
+    1
+    """
     columns = min(chart.columns, len(chart.panels))
     rows = math.ceil(len(chart.panels) / columns)
     listed = [panel.categories for panel in chart.panels if panel.sideways]

@@ -29,9 +29,51 @@ def _page(template: str, document: Document, **more: object) -> str:
 
 
 def render(document: Document) -> str:
+    """Make a report's page.
+
+    Parameters
+    ----------
+    document
+        The report's content, such as ``results.document``.
+
+    Returns
+    -------
+    str
+        HTML that needs no network.
+
+    Examples
+    --------
+    >>> from kaburi.reports.document import Verdict
+    >>> verdict = Verdict(meets_target=False, headline="Repair it.")
+    >>> "<h1>Pier 3</h1>" in render(Document(title="Pier 3", verdict=verdict))
+    True
+    """
     return _page("report.html", document)
 
 
 def render_overview(document: Document, ranking: Grid, links: Sequence[str]) -> str:
-    """A portfolio's page: the ranking, whose second column links to each structure's report."""
+    """Make a portfolio's page.
+
+    Parameters
+    ----------
+    document
+        The overview's content.
+    ranking
+        A row for each structure, with its name in the second column.
+    links
+        For each row, the address of that structure's report.
+
+    Returns
+    -------
+    str
+        HTML that needs no network.
+
+    Examples
+    --------
+    >>> from kaburi.reports.document import Verdict
+    >>> stock = Document(title="Stock", verdict=Verdict(meets_target=False, headline="One misses."))
+    >>> ranking = Grid(header=["Rank", "Structure"], rows=[["1", "North"]])
+    >>> '<a href="north.html">North</a>' in render_overview(stock, ranking, ["north.html"])
+    True
+    """
     return _page("overview.html", document, ranking=ranking, links=links)

@@ -10,10 +10,26 @@ _KINDS = ("other priors", "power-scaled")
 
 
 def tornado(table: pd.DataFrame, target: float | None = None) -> Chart:
-    """The span of β for each thing varied, from tables of ``power_scale`` or ``compare_priors``, joined
-    or not.
+    """Chart the span of β for each thing varied.
 
-    Draw it with ``kaburi.reports.figure``.
+    Parameters
+    ----------
+    table
+        From ``power_scale`` or ``compare_priors``, or several of them joined.
+    target
+        A β to mark.
+
+    Returns
+    -------
+    Chart
+        Draw it with ``kaburi.reports.figure``.
+
+    Examples
+    --------
+    >>> rows = pd.MultiIndex.from_tuples([("as stated", ""), ("load", "power 0.5")])
+    >>> table = pd.DataFrame({"beta": [3.1, 2.6], "method": ["base", "reweighted"]}, rows)
+    >>> tornado(table, target=3.0).panels[0].categories
+    ['load']
     """
     base = float(table.loc[table["method"] == "base", "beta"].iloc[0])
     spans: dict[str, dict[str, list[float]]] = {}

@@ -42,14 +42,55 @@ _STEPS = ("Assessing the prior", SAMPLING, "Assessing the posterior", *_CHAPTERS
 
 
 def run(model: Model, *tables: Table, **settings: Any) -> Results:
-    """Assess a structure and write its report, in memory. ``settings`` are a study file's other keys:
-    ``seed``, ``title``, and dicts for ``sampler``, ``sensitivity``, ``checks``, ``inspection``,
-    ``sequence``."""
+    """Assess a structure and make its report, in memory: all that ``kaburi run`` does.
+
+    Parameters
+    ----------
+    model
+        One of ``kaburi.models``, with the structure's parameters.
+    *tables
+        Inspection data, from ``read``. Without any, the prior is assessed.
+    **settings
+        A study file's other keys: ``seed``, ``title``, and dicts for ``sampler``, ``sensitivity``,
+        ``checks``, ``inspection`` and ``sequence``.
+
+    Returns
+    -------
+    Results
+        ``write(folder)`` saves them.
+
+    Examples
+    --------
+    >>> from kaburi.models import Multistate
+    >>> run(Multistate("paper", periods=0), title="Deck 7").document.title
+    'Deck 7'
+    """
     return analyse(model, tables, Settings.checked(settings, "run()"))
 
 
 def run_file(path: str | Path, on_step: OnStep | None = None) -> Results:
-    """Run a study file."""
+    """Run a study file.
+
+    Parameters
+    ----------
+    path
+        The study file.
+    on_step
+        Called with the name of each step as it starts, and the share of the steps that is done.
+
+    Returns
+    -------
+    Results
+        ``write(folder)`` saves them.
+
+    Examples
+    --------
+    >>> from kaburi.models import Multistate
+    >>> text = f'model = "{Multistate.name}"\\npreset = "paper"\\nparameters.periods = 0\\n'
+    >>> _ = Path("study.toml").write_text(text)
+    >>> run_file("study.toml").summary["prior"]["best_plan"]
+    3
+    """
     path = Path(path)
     study = read_study(path)
     model = study_model(study, path.name)

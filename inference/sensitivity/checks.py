@@ -176,11 +176,32 @@ def check(
     only_high: Collection[str] = (),
     covariates: Mapping[str, Mapping[str, NDArray]] | None = None,
 ) -> Checks:
-    """Prior–data conflict, what was learned, posterior predictive checks and leave-one-out outliers.
+    """Look for prior–data conflict, misfit and outliers, and measure what was learned.
 
-    ``variables`` are the quantities to compare before and after: by default the scalar ones. Those in
-    ``only_high`` are scatters, of which only too much is a conflict. ``covariates`` gives, for an observed
-    variable, columns along which its errors should not drift.
+    Parameters
+    ----------
+    trace
+        From ``update``, for a model with data.
+    variables
+        The quantities to compare before and after: by default the scalar ones.
+    only_high
+        Those that are scatters, of which only too much is a conflict.
+    covariates
+        For an observed variable, columns along which its errors should not drift.
+
+    Returns
+    -------
+    Checks
+        ``learning`` for each quantity, ``fits`` for each observed variable, and ``warnings`` in words.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> from kaburi.inference import update
+    >>> with pm.Model() as model:
+    ...     _ = pm.Normal("cover", pm.Normal("mean", 50, 5), 3, observed=[5.1, 4.8, 5.3])  # cm, not mm
+    >>> check(update(model, seed=1)).warnings[0][:19]
+    'Prior–data conflict'
     """
     if not {"prior", "posterior"} <= set(trace.children):
         raise InputError("the trace has no prior or no posterior: pass update(model) for a model with data.")

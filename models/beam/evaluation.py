@@ -1,8 +1,8 @@
 """From a belief about a beam to its Pf, its sensitivity factors and the cost of each action."""
 
 import warnings
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,13 +11,11 @@ from scipy.special import ndtr
 from kaburi.inference import ConvergenceWarning
 from kaburi.inference.sensitivity.outcomes import Array, Outcomes
 from kaburi.models.beam.factors import sensitivity_factors
+from kaburi.models.beam.parameters import BeamParameters
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.curves import BAND
 from kaburi.models.common.assessment.results import Assessment, Headline
 from kaburi.models.common.parameters.priors import Prior
-
-if TYPE_CHECKING:
-    from kaburi.models.beam.model import Beam
 
 ACTIONS = ("leave as it is", "restrict the load", "strengthen")
 COST_UNIT = "new beams"
@@ -27,9 +25,30 @@ MEASURES = {
 }
 _NEGLIGIBLE = 1e-3  # of the target Pf: below it, a bound will do
 _BRITTLE = 0.05
-_ALL_FAILED = (
-    "Every simulated beam failed, so β is even lower than stated. Check the loads and their units.",
-)
+_ALL_FAILED = "Every simulated beam failed, so β is even lower than stated. Check the loads and their units."
+
+type ByVariable = dict[str, dict[str, dict[str, float]]]  # by point, quantity and variable
+
+
+@dataclass(frozen=True)
+class BeamFindings:
+    p_failure: float
+    p_failure_lower: float
+    p_failure_upper: float
+    beta: float
+    beta_cornell: float
+    target_beta: float
+    steel_ratio: float
+    p_unyielded: float
+    alpha: ByVariable
+    design_value: ByVariable
+    partial_factor: ByVariable
+    performance: dict[str, dict[str, dict[str, float]]]
+    costs: dict[str, float]
+    best_action: str
+
+
+type BeamAssessment = Assessment[BeamParameters, BeamFindings]
 
 
 def exceedance(demand: Prior, level: Array) -> Array:
@@ -41,7 +60,7 @@ def exceedance(demand: Prior, level: Array) -> Array:
         return np.clip((demand.uncut.sf(level) - above) / (inside - above), 0, 1)
 
 
-def outcomes(p: "Beam", belief: Belief) -> Outcomes:
+def outcomes(p: BeamParameters, belief: Belief) -> Outcomes:
     """A draw fixes the capacity, so only the demand is left to integrate."""
     capacity, dead = belief.values(["capacity_and_dead_load"])["capacity_and_dead_load"].T
     room = [capacity - dead, (capacity - dead) / p.restricted_load, p.strengthening * capacity - dead]
@@ -57,13 +76,13 @@ def _nested(values: xr.DataArray) -> Any:
     return {str(label): _nested(values[i]) for i, label in enumerate(values[values.dims[0]].values)}
 
 
-def _cornell(p: "Beam", belief: Belief) -> float:
+def _cornell(p: BeamParameters, belief: Belief) -> float:
     capacity, dead = belief.values(["capacity_and_dead_load"])["capacity_and_dead_load"].T
     mean, sd = p.demand.moments()
     return float((np.mean(capacity - dead) - mean) / np.hypot(np.std(capacity - dead), sd))
 
 
-def evaluate(p: "Beam", belief: Belief) -> Assessment:
+def evaluate(p: BeamParameters, belief: Belief) -> BeamAssessment:
     target = abs(p.target_beta)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the assessment says it
         estimate = belief.reliability("g", min_pf=_NEGLIGIBLE * float(ndtr(-target)))
@@ -74,37 +93,43 @@ def evaluate(p: "Beam", belief: Belief) -> Assessment:
     found, unyielded = outcomes(p, belief), float(belief.values(["unyielded"])["unyielded"].mean())
     assert found.costs is not None
     lower, upper = np.quantile(found.pf, BAND)
-    summary = {
-        "p_failure": headline.pf,
-        "p_failure_lower": float(lower),
-        "p_failure_upper": float(upper),
-        "beta": headline.beta,
-        "beta_cornell": _cornell(p, belief),
-        "target_beta": p.target_beta,
-        "steel_ratio": factors.attrs["steel_ratio"],
-        "p_unyielded": unyielded,
+    findings = BeamFindings(
+        p_failure=headline.pf,
+        p_failure_lower=float(lower),
+        p_failure_upper=float(upper),
+        beta=headline.beta,
+        beta_cornell=_cornell(p, belief),
+        target_beta=p.target_beta,
+        steel_ratio=factors.attrs["steel_ratio"],
+        p_unyielded=unyielded,
         **{name: _nested(factors[name]) for name in ("alpha", "design_value", "partial_factor")},
-        "performance": {"median": _nested(factors["median"]), "design": _nested(factors["value"])},
-        "costs": dict(zip(ACTIONS, found.costs.mean(axis=0).tolist(), strict=True)),
-        "best_action": ACTIONS[found.choose() or 0],
-    }
-    brittle = (
-        f"In {unyielded:.0%} of the {belief.name}’s draws the moment peaks before the steel yields: "
-        "failure would be brittle, and Y is taken at M.",
+        performance={"median": _nested(factors["median"]), "design": _nested(factors["value"])},
+        costs=dict(zip(ACTIONS, found.costs.mean(axis=0).tolist(), strict=True)),
+        best_action=ACTIONS[found.choose() or 0],
     )
-    doubts = tuple(estimate.attrs["warnings"].splitlines()) * (not estimate["converged"])
-    # A Pf that is rough, yet far from the target, still settles the verdict.
-    settled = not float(estimate["pf_lower"]) <= ndtr(-target) <= float(estimate["pf_upper"])
     lost = factors["converged"].to_series().loc[lambda converged: ~converged].index
-    searches = tuple(
+    problems = [
         f"The search for α of the {quantity} at {point} did not converge." for point, quantity in lost
-    )
+    ]
+    cautions = []
+    if unyielded > _BRITTLE:
+        cautions.append(
+            f"In {unyielded:.0%} of the {belief.name}’s draws the moment peaks before the steel yields: "
+            "failure would be brittle, and Y is taken at M."
+        )
+    if not estimate["converged"]:
+        # A Pf that is rough, yet far from the target, still settles the verdict.
+        settled = not float(estimate["pf_lower"]) <= ndtr(-target) <= float(estimate["pf_upper"])
+        (cautions if settled else problems).extend(estimate.attrs["warnings"].splitlines())
+    if hopeless:
+        cautions.append(_ALL_FAILED)
     return Assessment(
         model=p,
         headline=headline,
-        summary=summary,
+        belief=belief,
+        findings=findings,
         outcomes=found,
         details={"factors": factors},
-        warnings=brittle * (unyielded > _BRITTLE) + doubts * settled + _ALL_FAILED * hopeless,
-        problems=searches + doubts * (not settled),
+        warnings=tuple(cautions),
+        problems=tuple(problems),
     )

@@ -17,7 +17,7 @@ def _at_the_section(split: Split) -> Tensor:
     return split.at(pm.Normal(f"{split.name}_here")) if split.varies else split.typical
 
 
-class Structure:
+class BeamVariables:
     """All that holds for the structure and for its assessed section. It is the same with or without data."""
 
     def __init__(self, p: BeamParameters) -> None:
@@ -38,7 +38,7 @@ class Structure:
         self.spare = pm.Deterministic("spare_resistance", self.resistance - self.dead)
 
 
-def add_limit_state(structure: Structure) -> None:
+def add_limit_states(structure: BeamVariables) -> None:
     """Eq. 8 with a random demand as R*: in kN·m, or as a ductility ratio."""
     p = structure.parameters
     pm.Deterministic("unyielded", structure.section.peaks_before_yield())

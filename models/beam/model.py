@@ -6,26 +6,25 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from kaburi.inference.sensitivity.outcomes import Outcomes
 from kaburi.models.beam import evaluation, published, report
 from kaburi.models.beam.factors import sensitivity_factors
-from kaburi.models.beam.graph import Structure, add_limit_state
+from kaburi.models.beam.graph import BeamVariables, add_limit_states
 from kaburi.models.beam.kinds import BAR_TEST, KINDS
 from kaburi.models.beam.observations import OBSERVERS
 from kaburi.models.beam.parameters import BeamParameters
 from kaburi.models.beam.physics import VARIABLES
 from kaburi.models.common.assessment.belief import Belief
-from kaburi.models.common.assessment.model import Model
-from kaburi.models.common.assessment.results import Assessment, Comparison
-from kaburi.models.common.data.kinds import SURVIVED_LOAD
+from kaburi.models.common.assessment.results import Comparison
 from kaburi.models.common.data.survey import Survey, blank_table
 from kaburi.models.common.data.table import Table
-from kaburi.reports.document import Chart, Section, Verdict
+from kaburi.reports.document import Chart
 
 
-class Beam(BeamParameters, Model):
+class Beam(BeamParameters):
     """A reinforced beam in bending: its Pf, and which material matters how much.
 
+    Examples
+    --------
     >>> alpha = Beam("paper").factors()["alpha"]
     >>> round(float(alpha.sel(point="M", quantity="moment", variable="fy")), 3)
     0.993
@@ -44,6 +43,12 @@ class Beam(BeamParameters, Model):
     )
     inspection_unit = "bar test"
 
+    evaluate = evaluation.evaluate
+    outcomes = evaluation.outcomes
+    verdict = report.verdict
+    sections = report.sections
+    data_charts = report.data_charts
+
     def factors(
         self, beta: float | Sequence[float] | None = None, belief: Belief | None = None
     ) -> xr.Dataset:
@@ -54,8 +59,8 @@ class Beam(BeamParameters, Model):
         return found if betas.ndim else found.isel(beta=0)
 
     def define(self, survey: Survey) -> None:
-        structure = Structure(self)
-        add_limit_state(structure)
+        structure = BeamVariables(self)
+        add_limit_states(structure)
         for kind, table in survey.items():
             OBSERVERS[kind](structure, table)
 
@@ -64,27 +69,6 @@ class Beam(BeamParameters, Model):
         own = {f"{name}{part}": declared[name].unit for name in VARIABLES for part in ("", "_scatter")}
         units = {"resistance": "kN*m", "ductility": ""} | own | super().reported(model)
         return {name: unit for name, unit in units.items() if name in model.named_vars}
-
-    def evaluate(self, belief: Belief) -> Assessment:
-        return evaluation.evaluate(self, belief)
-
-    def outcomes(self, belief: Belief) -> Outcomes:
-        return evaluation.outcomes(self, belief)
-
-    def verdict(self, assessment: Assessment, survey: Survey) -> Verdict:
-        return report.verdict(self, assessment)
-
-    def sections(self, assessments: dict[str, Assessment]) -> list[Section]:
-        studies = (
-            [Section(title="The paper’s studies", blocks=[*self.paper_charts()])]
-            if self.preset == "paper"
-            else []
-        )
-        return [*report.sections(self, assessments), *studies]
-
-    def data_charts(self, belief: Belief) -> dict[str, Chart]:
-        kind = SURVIVED_LOAD.name
-        return {kind: report.survival_chart(belief)} if kind in belief.survey else {}
 
     def planned_inspection(self, size: int, wait: float) -> Table:
         return blank_table(BAR_TEST, yield_strength=np.full(size, self.material("fy").mean))

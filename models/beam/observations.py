@@ -4,7 +4,7 @@ import math
 
 import pymc as pm
 
-from kaburi.models.beam.graph import Structure
+from kaburi.models.beam.graph import BeamVariables
 from kaburi.models.common.data.survey import row_dim
 from kaburi.models.common.data.table import Table
 from kaburi.models.common.graph.strength import log_readings, observe_strength_ratios, observe_survived
@@ -20,20 +20,20 @@ def _observe_specimens(table: Table, column: str, material: Split, error: float)
     pm.LogNormal(table.kind.name, centre, spread, observed=shared(table.values(column)), dims=dim)
 
 
-def observe_cores(structure: Structure, table: Table) -> None:
+def observe_cores(structure: BeamVariables, table: Table) -> None:
     _observe_specimens(table, "strength", structure.materials["fc"], structure.parameters.core_error)
 
 
-def observe_bars(structure: Structure, table: Table) -> None:
+def observe_bars(structure: BeamVariables, table: Table) -> None:
     _observe_specimens(table, "yield_strength", structure.materials["fy"], structure.parameters.bar_error)
 
 
-def observe_beams(structure: Structure, table: Table) -> None:
+def observe_beams(structure: BeamVariables, table: Table) -> None:
     p = structure.parameters
     observe_strength_ratios(table, structure.ratio, p.strength_test_error, p.outlier_share)
 
 
-def observe_survival(structure: Structure, table: Table) -> None:
+def observe_survival(structure: BeamVariables, table: Table) -> None:
     """Only the greatest load counts. The error in its moment is logistic, which rounds off the step."""
     p, moment = structure.parameters, float(table.values("moment").max())
     error = p.survived_load_error * max(moment + p.dead_moment.mean, 1e-3)

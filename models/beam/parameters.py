@@ -4,12 +4,12 @@ from typing import Any
 
 from kaburi.inference.errors import InputError
 from kaburi.models.beam.physics import VARIABLES
+from kaburi.models.common.assessment.model import Model
 from kaburi.models.common.parameters.declaration import (
     NON_NEGATIVE,
     POSITIVE,
     PROBABILITY,
     Parameter,
-    ParameterSet,
     Range,
     assumed,
     choice,
@@ -52,7 +52,7 @@ def _material(
     return optional(uncertain(description, unit, within, default, share=_SHARES.get(name, 1.0), **options))
 
 
-class BeamParameters(ParameterSet):
+class BeamParameters(Model):
     width = uncertain("b: width", "mm", _DIMENSIONS, assumed("300 mm", "a usual beam"), essential=True)
     effective_depth = uncertain(
         "d: depth to the bars", "mm", _DIMENSIONS, assumed("500 mm", "a usual beam"), essential=True

@@ -18,6 +18,7 @@ from kaburi.models.common.graph.variables import Tensor
 POINTS = ("Y", "M", "K", "L", "0.3")
 QUANTITIES = ("moment", "curvature", "energy")
 VARIABLES = ("fc", "eps0", "tan_theta", "fy", "Es")
+SYMBOLS = {"fc": "f′c", "eps0": "ε₀", "tan_theta": "tanθ", "fy": "σy", "Es": "Es"}
 CRUSHING_STRAIN = 0.003
 _TINY = 1e-9
 

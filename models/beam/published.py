@@ -1,19 +1,16 @@
 """The paper's four studies, redrawn, and its conclusions beside the product's."""
 
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from kaburi.models.beam.parameters import SCATTERS, STEEL
-from kaburi.models.beam.physics import POINTS, QUANTITIES, VARIABLES
-from kaburi.models.beam.report import SYMBOLS
+from kaburi.models.beam.factors import sensitivity_factors
+from kaburi.models.beam.parameters import SCATTERS, STEEL, BeamParameters
+from kaburi.models.beam.physics import POINTS, QUANTITIES, SYMBOLS, VARIABLES
 from kaburi.models.common.assessment.results import Comparison
 from kaburi.reports.document import Chart, Panel, Series
-
-if TYPE_CHECKING:
-    from kaburi.models.beam.model import Beam
 
 STEEL_RATIOS = (0.4, 0.8, 1.2, 1.6)  # %; the text gives only 0.8
 BETAS = (-6, -4.8, -3, -1.5, 0, 1.5, 3, 4.8, 6)
@@ -22,18 +19,17 @@ _ULTIMATE = ["M", "K", "L"]  # the points that the concrete's softening sets
 
 
 @lru_cache(maxsize=2)
-def studies(model: "Beam") -> dict[str, xr.DataArray]:
+def studies(model: BeamParameters) -> dict[str, xr.DataArray]:
     """α by point, and along the dim ``case`` by steel ratio, by each material's scatter and by β."""
 
-    def alpha(found: xr.Dataset) -> xr.DataArray:
-        return found["alpha"].where(found["converged"])
+    def alpha(case: BeamParameters, betas: tuple[float, ...] = ()) -> xr.DataArray:
+        found = sensitivity_factors(case, betas or [case.target_beta])
+        return found["alpha"].where(found["converged"]).isel(beta=slice(None) if betas else 0)
 
-    base = alpha(model.factors())
+    base = alpha(model)
 
     def varied(name: str, values: list[Any], own: Any) -> xr.DataArray:
-        cases = [
-            base if value == own else alpha(model.replace(**{name: value}).factors()) for value in values
-        ]
+        cases = [base if value == own else alpha(model.replace(**{name: value})) for value in values]
         return xr.concat(cases, "case")
 
     return {
@@ -41,7 +37,7 @@ def studies(model: "Beam") -> dict[str, xr.DataArray]:
         "steel_ratio": varied("steel_ratio", [ratio / 100 for ratio in STEEL_RATIOS], model.steel_ratio),
         "concrete_scatter": varied("concrete_scatter", list(SCATTERS), model.scatter),
         "steel_scatter": varied("steel_scatter", list(SCATTERS), model.scatter),
-        "beta": alpha(model.factors(BETAS)).rename(beta="case"),
+        "beta": alpha(model, BETAS).rename(beta="case"),
     }
 
 
@@ -58,7 +54,7 @@ def _panel(title: str, alpha: xr.DataArray, x: Any, x_label: str = "") -> Panel:
     )
 
 
-def charts(model: "Beam") -> list[Chart]:
+def charts(model: BeamParameters) -> list[Chart]:
     found = studies(model)
 
     def at_m(study: str, x: Any, x_label: str) -> list[Panel]:
@@ -129,7 +125,7 @@ def _by_point(alpha: xr.DataArray) -> list[Comparison]:
     ]
 
 
-def comparisons(model: "Beam") -> list[Comparison]:
+def comparisons(model: BeamParameters) -> list[Comparison]:
     """The numbers in brackets are those of the paper's conclusions. Its α are sizes, without their signs."""
     found = studies(model)
 

@@ -1,23 +1,19 @@
 """The beam report's verdict, sections and charts."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import xarray as xr
 
-from kaburi.models.beam.evaluation import COST_UNIT
-from kaburi.models.beam.physics import POINTS, QUANTITIES, VARIABLES
+from kaburi.models.beam import published
+from kaburi.models.beam.evaluation import COST_UNIT, BeamAssessment
+from kaburi.models.beam.parameters import BeamParameters
+from kaburi.models.beam.physics import POINTS, QUANTITIES, SYMBOLS, VARIABLES
 from kaburi.models.common.assessment import phrases
 from kaburi.models.common.assessment.belief import Belief
-from kaburi.models.common.assessment.results import Assessment
 from kaburi.models.common.data.kinds import SURVIVED_LOAD
+from kaburi.models.common.data.survey import Survey
 from kaburi.reports.document import Chart, Grid, Mark, Panel, Section, Series, Verdict
 from kaburi.reports.formatting import figures, index, probability
 
-if TYPE_CHECKING:
-    from kaburi.models.beam.model import Beam
-
-SYMBOLS = {"fc": "f′c", "eps0": "ε₀", "tan_theta": "tanθ", "fy": "σy", "Es": "Es"}
 # What governs each kind of failure: the greatest moment, or the last curvature.
 _GOVERNING = {"moment": ("M", "moment"), "ductility": ("L", "curvature")}
 
@@ -26,17 +22,17 @@ def _signed(value: float) -> str:
     return f"{round(value, 3) + 0.0:.3f}".replace("-", "−")
 
 
-def _entry(assessment: Assessment, point: str, quantity: str) -> xr.Dataset:
+def _entry(assessment: BeamAssessment, point: str, quantity: str) -> xr.Dataset:
     return assessment.details["factors"].sel(point=point, quantity=quantity)
 
 
-def _how_sure(assessment: Assessment) -> str:
-    headline, found = assessment.headline, assessment.summary
+def _how_sure(assessment: BeamAssessment) -> str:
+    headline, found = assessment.headline, assessment.findings
     if headline.bounded:
         return f"How sure: failure is too rare to find, so Pf {probability(headline.pf, True)} is a bound."
     low, high = (
-        "under 1e-12" if (pf := found[f"p_failure_{end}"]) < 1e-12 else probability(pf)
-        for end in ("lower", "upper")
+        "under 1e-12" if pf < 1e-12 else probability(pf)
+        for pf in (found.p_failure_lower, found.p_failure_upper)
     )
     return (
         f"How sure: Pf = {probability(headline.pf)} averages over all that is unknown. If the section’s true "
@@ -45,35 +41,35 @@ def _how_sure(assessment: Assessment) -> str:
     )
 
 
-def verdict(p: "Beam", assessment: Assessment) -> Verdict:
-    found, headline = assessment.summary, assessment.headline
+def verdict(p: BeamParameters, assessment: BeamAssessment, survey: Survey) -> Verdict:
+    found, headline = assessment.findings, assessment.headline
     point, quantity = _GOVERNING[p.failure]
-    alpha = found["alpha"][point][quantity]
+    alpha = found.alpha[point][quantity]
     first = max(alpha, key=lambda name: abs(alpha[name]))
-    resistance, ductility = (found["parameters"][name] for name in ("resistance", "ductility"))
+    resistance, ductility = (assessment.parameters[name] for name in ("resistance", "ductility"))
     return Verdict(
         meets_target=headline.meets_target,
         headline=f"{phrases.against_target(headline)}, for {headline.measure}.",
         lines=[
-            f"The section resists {figures(resistance['median'])} kN·m ({figures(resistance['lower'])} to "
-            f"{figures(resistance['upper'])}, 90% credible), and its curvature at L is "
-            f"{figures(ductility['median'], 2)} times that at yield.",
+            f"The section resists {figures(resistance.median)} kN·m ({figures(resistance.lower)} to "
+            f"{figures(resistance.upper)}, 90% credible), and its curvature at L is "
+            f"{figures(ductility.median, 2)} times that at yield.",
             f"Of the materials, {SYMBOLS[first]} matters most to the {quantity} at {point}: at β = "
             f"{index(p.target_beta)} its α is {_signed(alpha[first])} and its partial factor "
-            f"{found['partial_factor'][point][quantity][first]:.2f}.",
-            f"At the stated prices the cheapest plan is: {found['best_action']}.",
+            f"{found.partial_factor[point][quantity][first]:.2f}.",
+            f"At the stated prices the cheapest plan is: {found.best_action}.",
             _how_sure(assessment),
         ],
         figures=[
             ("β", index(headline.beta, headline.bounded)),
             ("Pf", probability(headline.pf, headline.bounded)),
-            ("Cornell’s β", index(found["beta_cornell"])),
-            ("Resistance", f"{figures(resistance['median'])} kN·m"),
+            ("Cornell’s β", index(found.beta_cornell)),
+            ("Resistance", f"{figures(resistance.median)} kN·m"),
         ],
     )
 
 
-def _moment_curvature(p: "Beam", assessments: dict[str, Assessment]) -> Section:
+def _moment_curvature(p: BeamParameters, assessments: dict[str, BeamAssessment]) -> Section:
     depth = p.effective_depth.median
     scales = np.array([p.width.median * depth**2 / 1e6, 1e3 / depth, p.width.median * depth / 1e3])
     series, rows = [], []
@@ -107,7 +103,7 @@ def _moment_curvature(p: "Beam", assessments: dict[str, Assessment]) -> Section:
     return Section(title="The section", blocks=[chart, grid])
 
 
-def _sensitivity(p: "Beam", assessments: dict[str, Assessment]) -> Section:
+def _sensitivity(p: BeamParameters, assessments: dict[str, BeamAssessment]) -> Section:
     def panel(point: str, quantity: str) -> Panel:
         series = [
             Series(
@@ -137,7 +133,7 @@ def _sensitivity(p: "Beam", assessments: dict[str, Assessment]) -> Section:
         title=f"Every α ({side})",
         header=["Quantity", "Point", *SYMBOLS.values()],
         rows=[
-            [quantity, point, *map(_signed, last.summary["alpha"][point][quantity].values())]
+            [quantity, point, *map(_signed, last.findings.alpha[point][quantity].values())]
             for quantity in QUANTITIES
             for point in POINTS
         ],
@@ -145,7 +141,7 @@ def _sensitivity(p: "Beam", assessments: dict[str, Assessment]) -> Section:
     return Section(title="Sensitivity factors", blocks=[chart, grid])
 
 
-def _partial_factors(p: "Beam", assessments: dict[str, Assessment]) -> Section:
+def _partial_factors(p: BeamParameters, assessments: dict[str, BeamAssessment]) -> Section:
     point, quantity = _GOVERNING[p.failure]
     rows = []
     for name in VARIABLES:
@@ -175,8 +171,8 @@ def _partial_factors(p: "Beam", assessments: dict[str, Assessment]) -> Section:
     return Section(title="Partial safety factors", blocks=[grid])
 
 
-def _actions(assessments: dict[str, Assessment]) -> Section:
-    sides = [assessment.summary["costs"] for assessment in assessments.values()]
+def _actions(assessments: dict[str, BeamAssessment]) -> Section:
+    sides = [assessment.findings.costs for assessment in assessments.values()]
     grid = Grid(
         caption=f"Price plus expected loss, in {COST_UNIT}. The cheapest plan need not meet the target β.",
         header=["Plan", *(side.capitalize() for side in assessments)],
@@ -185,7 +181,11 @@ def _actions(assessments: dict[str, Assessment]) -> Section:
     return Section(title="What to do", blocks=[grid])
 
 
-def survival_chart(belief: Belief) -> Chart:
+def data_charts(p: BeamParameters, belief: Belief) -> dict[str, Chart]:
+    return {SURVIVED_LOAD.name: _survival_chart(belief)} if SURVIVED_LOAD.name in belief.survey else {}
+
+
+def _survival_chart(belief: Belief) -> Chart:
     values = belief.values(["spare_resistance"])["spare_resistance"]
     heights, edges = np.histogram(values, bins=30, density=True)
     panel = Panel(
@@ -200,10 +200,13 @@ def survival_chart(belief: Belief) -> Chart:
     return Chart(title="The greatest load survived", caption=caption, panels=[panel])
 
 
-def sections(p: "Beam", assessments: dict[str, Assessment]) -> list[Section]:
-    return [
+def sections(p: BeamParameters, assessments: dict[str, BeamAssessment]) -> list[Section]:
+    found = [
         _moment_curvature(p, assessments),
         _sensitivity(p, assessments),
         _partial_factors(p, assessments),
         _actions(assessments),
     ]
+    if p.preset == "paper":
+        found.append(Section(title="The paper’s studies", blocks=[*published.charts(type(p)("paper"))]))
+    return found

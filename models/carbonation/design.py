@@ -5,6 +5,7 @@ Costs are in cm of cover, the unit of the paper's φ; lengths are in mm.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import pymc as pm
@@ -16,9 +17,10 @@ from scipy.special import ndtr
 from kaburi.inference import simulator
 from kaburi.inference.errors import InputError
 from kaburi.inference.sensitivity.outcomes import Array, beta_of
-from kaburi.models.carbonation.graph import design_lives
+from kaburi.models.carbonation.graph import CarbonationVariables, add_limit_states, design_lives
 from kaburi.models.carbonation.parameters import CarbonationParameters
 from kaburi.models.common.assessment.belief import Belief, sobol_normals
+from kaburi.models.common.parameters.priors import Prior
 
 _PRIOR_POINTS = 2**17
 _POSTERIOR_SPOTS = 32
@@ -78,12 +80,6 @@ class Sample:
     independent: bool  # whether N_c and X_c are, as eq. 4 takes them to be; data tie them together
 
 
-def prior_sample(p: CarbonationParameters, model: pm.Model) -> Sample:
-    draw = simulator(model, ["correction", "uncorrected_depth"])
-    found = draw(sobol_normals(_PRIOR_POINTS, draw.dimension, seed=0))
-    return Sample(found["correction"], found["uncorrected_depth"], p.cover_cov, independent=True)
-
-
 def posterior_sample(belief: Belief) -> Sample:
     names = ["correction", "uncorrected_depth", "cover_at_spot"]
     chunks = list(belief.spots(names, _POSTERIOR_SPOTS))
@@ -137,3 +133,18 @@ def optima(p: CarbonationParameters, sample: Sample) -> xr.Dataset:
     rows = [_optimum(p, sample, column) for column in sample.uncorrected.T]
     columns = {name: ("life", [row[name] for row in rows]) for name in rows[0]}
     return xr.Dataset(columns, {"life": design_lives(p)}, {"cover_cov": sample.cover_cov})
+
+
+@lru_cache(maxsize=64)
+def prior_optima(p: CarbonationParameters) -> xr.Dataset:
+    """``optima`` before any data. It is shared: do not change it."""
+    with pm.Model(model=None) as model:
+        add_limit_states(CarbonationVariables(p, Prior("fixed", 1.0)))  # no depth depends on the cover
+    draw = simulator(model, ["correction", "uncorrected_depth"])
+    found = draw(sobol_normals(_PRIOR_POINTS, draw.dimension, seed=0))
+    return optima(p, Sample(found["correction"], found["uncorrected_depth"], p.cover_cov, independent=True))
+
+
+def cover_prior(p: CarbonationParameters) -> Prior:
+    """The nominal cover; where none is given, the cheapest."""
+    return p.design_cover or Prior("fixed", float(prior_optima(p)["cover"].sel(life=p.service_life)))

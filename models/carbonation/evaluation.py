@@ -1,9 +1,11 @@
 """From a belief about a structure to its Pf, its remaining life and the cover that it should have had."""
 
 import warnings
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import xarray as xr
 from scipy.special import ndtr
 
 from kaburi.inference import check, diagnose, update
@@ -13,12 +15,11 @@ from kaburi.inference.sensitivity.outcomes import Array, Outcomes
 from kaburi.models.carbonation import design
 from kaburi.models.carbonation.graph import design_lives
 from kaburi.models.carbonation.kinds import DEPTH
+from kaburi.models.carbonation.parameters import CarbonationParameters
 from kaburi.models.common.assessment import curves
 from kaburi.models.common.assessment.belief import Belief
+from kaburi.models.common.assessment.curves import Interval
 from kaburi.models.common.assessment.results import Assessment, Headline
-
-if TYPE_CHECKING:
-    from kaburi.models.carbonation.model import Carbonation
 
 _SPOTS, _DESIGN_SPOTS = 256, 16
 _COVERS = np.arange(5, 151, 5)  # mm
@@ -28,7 +29,41 @@ _CLEAR_LOO = 4.0  # a smaller difference in LOO is too small for its standard er
 COST_UNIT = "cm of cover"
 
 
-def _failures(p: "Carbonation", belief: Belief) -> tuple[Array, Array, int]:
+@dataclass(frozen=True)
+class Formulas:
+    """The two formulas' leave-one-out fits of the depths."""
+
+    loo: dict[str, float]
+    difference: float
+    error: float
+    influential: int
+    preferred: str | None
+
+
+@dataclass(frozen=True, eq=False)
+class CarbonationFindings:
+    mean_depth_mm: float
+    optimal_beta: float
+    optimal_cover_mm: float
+    optimal_cover_true_beta: float
+    full_optimal_beta: float
+    full_optimal_cover_mm: float
+    approximation_cost: float
+    by_life: dict[str, list[float]]
+    years: list[int]
+    p_failure: xr.Dataset
+    beta: list[float]
+    beta_cornell: float
+    target_crossed: int | None
+    remaining_life: Interval | None
+    best_action: str
+    formulas: Formulas | None
+
+
+type CarbonationAssessment = Assessment[CarbonationParameters, CarbonationFindings]
+
+
+def _failures(p: CarbonationParameters, belief: Belief) -> tuple[Array, Array, int]:
     """For each draw: the failed share by year, and the year in which it reaches the target; and its spots."""
     target = float(ndtr(-p.target_beta))
     spots, shares, own_life = curves.spots_to_resolve(target, _SPOTS), [], []
@@ -38,7 +73,7 @@ def _failures(p: "Carbonation", belief: Belief) -> tuple[Array, Array, int]:
     return np.concatenate(shares), np.concatenate(own_life), spots
 
 
-def _choice_of_cover(p: "Carbonation", belief: Belief) -> dict[str, Any]:
+def _choice_of_cover(p: CarbonationParameters, belief: Belief) -> dict[str, Any]:
     life, covers, pf = design_lives(p).index(p.service_life), _COVERS / p.nominal_factor, []
     for chunk in belief.spots(["correction", "uncorrected_depth"], _DESIGN_SPOTS):
         reach = chunk["correction"] * chunk["uncorrected_depth"][..., life] + p.margin
@@ -49,7 +84,7 @@ def _choice_of_cover(p: "Carbonation", belief: Belief) -> dict[str, Any]:
     }
 
 
-def _choice_of_coating(p: "Carbonation", shares: Array) -> dict[str, Any]:
+def _choice_of_coating(p: CarbonationParameters, shares: Array) -> dict[str, Any]:
     """A coating halts the front: what has not failed by then does not."""
     ages = np.arange(p.age, p.service_life, _COATING_STEP)
     discount = (1 + p.interest) ** -np.maximum(np.arange(1.0, p.service_life + 1) - p.age, 0)
@@ -64,17 +99,17 @@ def _choice_of_coating(p: "Carbonation", shares: Array) -> dict[str, Any]:
     }
 
 
-def _outcomes(p: "Carbonation", belief: Belief, shares: Array, spots: int) -> Outcomes:
+def _outcomes(p: CarbonationParameters, belief: Belief, shares: Array, spots: int) -> Outcomes:
     choice = _choice_of_coating(p, shares) if p.age else _choice_of_cover(p, belief)
     return Outcomes(shares[:, -1], cost_unit=COST_UNIT, floor=1 / (len(shares) * spots), **choice)
 
 
-def outcomes(p: "Carbonation", belief: Belief) -> Outcomes:
+def outcomes(p: CarbonationParameters, belief: Belief) -> Outcomes:
     shares, _, spots = _failures(p, belief)
     return _outcomes(p, belief, shares, spots)
 
 
-def compare_formulas(p: "Carbonation", belief: Belief) -> dict[str, Any] | None:
+def compare_formulas(p: CarbonationParameters, belief: Belief) -> Formulas | None:
     """Leave-one-out fit of the depths by each formula; None where the data or the other formula don't
     allow it."""
     table = belief.survey.get(DEPTH.name)
@@ -94,41 +129,45 @@ def compare_formulas(p: "Carbonation", belief: Belief) -> dict[str, Any] | None:
     gaps = fits["uomoto"].pointwise - fits["kishitani"].pointwise
     gap, error = float(gaps.sum()), float(gaps.std() * np.sqrt(len(gaps)))
     clear = converged and abs(gap) > max(_CLEAR_LOO, 2 * error)
-    return {
-        "loo": {formula: fit.elpd for formula, fit in fits.items()},
-        "difference": gap,
-        "error": error,
-        "influential": max(len(fit.influential) for fit in fits.values()),
-        "preferred": ("uomoto" if gap > 0 else "kishitani") if clear else None,
-    }
+    return Formulas(
+        loo={formula: fit.elpd for formula, fit in fits.items()},
+        difference=gap,
+        error=error,
+        influential=max(len(fit.influential) for fit in fits.values()),
+        preferred=("uomoto" if gap > 0 else "kishitani") if clear else None,
+    )
 
 
-def evaluate(p: "Carbonation", belief: Belief) -> Assessment:
-    p = p if p.design_cover else p.replace(design_cover=p.cover_prior())
+def evaluate(p: CarbonationParameters, belief: Belief) -> CarbonationAssessment:
+    p = p if p.design_cover else p.replace(design_cover=design.cover_prior(p))
     target = float(ndtr(-p.target_beta))
     shares, own_life, spots = _failures(p, belief)
     failure = curves.failure_curve(belief, "failure_age", shares, target)
-    optima = design.optima(p, design.posterior_sample(belief)) if belief.survey else p.optimal_covers()
+    optima = (
+        design.optima(p, design.posterior_sample(belief))
+        if belief.survey
+        else design.prior_optima(p).copy(deep=True)
+    )
     best = {str(name): float(value) for name, value in optima.sel(life=p.service_life).items()}
     found = _outcomes(p, belief, shares, spots)
-    summary = {
-        "mean_depth_mm": best["mean_depth"],
-        "optimal_beta": best["beta"],
-        "optimal_cover_mm": best["cover"],
-        "optimal_cover_true_beta": best["true_beta"],
-        "full_optimal_beta": best["full_beta"],
-        "full_optimal_cover_mm": best["full_cover"],
-        "approximation_cost": best["true_cost"] - best["full_cost"],
-        "by_life": {str(name): values.values.tolist() for name, values in optima.variables.items()},
-        "years": failure["year"].values.tolist(),
-        **curves.curve_summary("p_failure", failure),
-        "beta": failure["beta"].values.tolist(),
-        "beta_cornell": _cornell(belief),
-        "target_crossed": curves.crossing_year(failure, target),
-        "remaining_life": curves.remaining_life(own_life, p.age),
-        "best_action": found.actions[found.choose() or 0],
-        "formulas": compare_formulas(p, belief),
-    }
+    findings = CarbonationFindings(
+        mean_depth_mm=best["mean_depth"],
+        optimal_beta=best["beta"],
+        optimal_cover_mm=best["cover"],
+        optimal_cover_true_beta=best["true_beta"],
+        full_optimal_beta=best["full_beta"],
+        full_optimal_cover_mm=best["full_cover"],
+        approximation_cost=best["true_cost"] - best["full_cost"],
+        by_life={str(name): values.values.tolist() for name, values in optima.variables.items()},
+        years=failure["year"].values.tolist(),
+        p_failure=failure,
+        beta=failure["beta"].values.tolist(),
+        beta_cornell=_cornell(belief),
+        target_crossed=curves.crossing_year(failure, target),
+        remaining_life=curves.remaining_life(own_life, p.age),
+        best_action=found.actions[found.choose() or 0],
+        formulas=compare_formulas(p, belief),
+    )
     no_cover = ("At this cost_ratio no cover pays for itself, so the optimum means nothing.",)
     return Assessment(
         model=p,
@@ -137,10 +176,11 @@ def evaluate(p: "Carbonation", belief: Belief) -> Assessment:
             failure.isel(year=-1),
             p.target_beta,
         ),
-        summary=summary,
+        belief=belief,
+        findings=findings,
         outcomes=found,
         details={"failure": failure, "optima": optima},
-        warnings=no_cover * (min(best["cover"], best["full_cover"]) < 0.1),
+        warnings=no_cover if min(best["cover"], best["full_cover"]) < 0.1 else (),
     )
 
 

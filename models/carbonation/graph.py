@@ -18,7 +18,7 @@ def design_lives(p: CarbonationParameters) -> list[int]:
     return sorted({*LIVES, p.service_life})
 
 
-class Structure:
+class CarbonationVariables:
     """All that holds for the whole structure. It is the same with or without data."""
 
     def __init__(self, p: CarbonationParameters, design_cover: Prior) -> None:
@@ -51,7 +51,7 @@ class Structure:
         return pt.maximum(self.correction, _TINY) * depth
 
 
-def add_limit_state(structure: Structure) -> None:
+def add_limit_states(structure: CarbonationVariables) -> None:
     """Eq. 3 at one fresh spot, in mm."""
     p = structure.parameters
     coords = {"year": np.arange(1, p.service_life + 1), "life": np.array(design_lives(p))}

@@ -3,14 +3,14 @@
 import numpy as np
 import pytensor.tensor as pt
 
-from kaburi.models.carbonation.graph import Structure
+from kaburi.models.carbonation.graph import CarbonationVariables
 from kaburi.models.common.data.survey import row_dim
 from kaburi.models.common.data.table import Table
 from kaburi.models.common.graph.readings import Reading, observe, observe_cover
 from kaburi.models.common.graph.variables import shared
 
 
-def observe_depths(structure: Structure, table: Table) -> None:
+def observe_depths(structure: CarbonationVariables, table: Table) -> None:
     """Each reading is at its own spot, so it is lognormal; its error widens that by as much as it adds
     to the cov."""
     p, delta = structure.parameters, structure.delta
@@ -28,7 +28,7 @@ def observe_depths(structure: Structure, table: Table) -> None:
     observe(table, row_dim(table), reading, table.values("depth"), table.censoring("depth"), p.least_depth)
 
 
-def observe_covers(structure: Structure, table: Table) -> None:
+def observe_covers(structure: CarbonationVariables, table: Table) -> None:
     observe_cover(
         table, structure.cover_ratio, structure.parameters.cover_reading_error, scale=structure.mean_cover
     )

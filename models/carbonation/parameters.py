@@ -3,13 +3,13 @@
 from kaburi.inference.errors import InputError
 from kaburi.models.carbonation.fuzzy import JUDGEMENTS, Membership
 from kaburi.models.carbonation.physics import LEAST_RATIO
+from kaburi.models.common.assessment.model import Model
 from kaburi.models.common.data.kinds import OLDEST
 from kaburi.models.common.parameters.declaration import (
     NON_NEGATIVE,
     POSITIVE,
     PROBABILITY,
     Parameter,
-    ParameterSet,
     Range,
     assumed,
     calibrated,
@@ -30,7 +30,7 @@ _TESTS = "827 published depths, most from accelerated tests"
 _STATED = {"water_cement": (0.3, 0.8, ""), "co2": (0.02, 100.0, " %"), "temperature": (283.0, 313.15, " K")}
 
 
-class CarbonationParameters(ParameterSet):
+class CarbonationParameters(Model):
     age = whole("Age of the structure now", "yr", Range(0, OLDEST), paper("0 yr", "a new slab"))
     service_life = whole(
         "Age up to which it must serve", "yr", Range(1, OLDEST), paper("50 yr", "section 4: 30 to 100")

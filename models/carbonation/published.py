@@ -1,26 +1,26 @@
 """The paper's four studies, redrawn, and its findings beside the product's."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from kaburi.models.carbonation import physics
+from kaburi.models.carbonation.design import prior_optima
+from kaburi.models.carbonation.parameters import CarbonationParameters
 from kaburi.models.common.assessment.results import Comparison
 from kaburi.reports.document import Chart, Panel, Series
 
-if TYPE_CHECKING:
-    from kaburi.models.carbonation.model import Carbonation
-
 _RATIOS = np.linspace(0.4, 0.8, 41)
 _ALIKE = 0.05  # covers within this of each other count as the same
+_FAR_BELOW = 0.8
 
 
-def _cover(model: "Carbonation", **changes: Any) -> xr.DataArray:
-    return model.replace(**changes).optimal_covers()["cover"]
+def _cover(model: CarbonationParameters, **changes: Any) -> xr.DataArray:
+    return prior_optima(model.replace(**changes))["cover"]
 
 
-def _by_shape(model: "Carbonation") -> dict[str, xr.DataArray]:
+def _by_shape(model: CarbonationParameters) -> dict[str, xr.DataArray]:
     return {
         f"{judgement}, {family}": _cover(
             model, judgement=judgement, correction={"dist": family, "mean": 1, "sd": 0.1}
@@ -30,14 +30,14 @@ def _by_shape(model: "Carbonation") -> dict[str, xr.DataArray]:
     }
 
 
-def _by_variance(model: "Carbonation") -> dict[str, xr.DataArray]:
+def _by_variance(model: CarbonationParameters) -> dict[str, xr.DataArray]:
     return {
         f"sd {sd}": _cover(model, correction={"dist": "normal", "mean": 1, "sd": sd})
         for sd in (0.05, 0.1, 0.2, 0.3)
     }
 
 
-def _by_formula(model: "Carbonation", ratio: float, environment: float) -> dict[str, xr.DataArray]:
+def _by_formula(model: CarbonationParameters, ratio: float, environment: float) -> dict[str, xr.DataArray]:
     return {
         "Uomoto, 0.02% CO₂": _cover(model, water_cement=ratio),
         "Uomoto, 0.1% CO₂": _cover(model, water_cement=ratio, co2="0.1 %"),
@@ -68,7 +68,7 @@ def _panel(title: str, covers: dict[str, xr.DataArray]) -> Panel:
     return Panel(title=title, x_label="Service life (years)", y_label="Optimal cover (mm)", series=series)
 
 
-def charts(model: "Carbonation") -> list[Chart]:
+def charts(model: CarbonationParameters) -> list[Chart]:
     ratios = [
         Series(label=name, colour=2 * i, x=100 * _RATIOS, y=depth)
         for i, (name, depth) in enumerate(_by_ratio().items())
@@ -106,7 +106,7 @@ def _apart(first: xr.DataArray, second: xr.DataArray) -> float:
     return float(abs(first / second - 1).max())
 
 
-def _reference_values(model: "Carbonation") -> list[Comparison]:
+def _reference_values(model: CarbonationParameters) -> list[Comparison]:
     """The paper has these only in figures: they follow from its equations by an independent calculation."""
     cases: dict[str, tuple[float, str, dict[str, Any]]] = {
         "Depth by eq. 9, W/C 50%, mm": (12.957, "mean_depth", {}),
@@ -119,17 +119,18 @@ def _reference_values(model: "Carbonation") -> list[Comparison]:
     }
     return [
         Comparison.near(
-            f"{what}, at 50 years, against the equations",
+            f"{what}, at 50 years",
             value,
-            float(model.replace(**changes).optimal_covers()[key].sel(life=50)),
+            float(prior_optima(model.replace(**changes))[key].sel(life=50)),
             round(value / 1000, 3),
+            "reference",
             digits=5,
         )
         for what, (value, key, changes) in cases.items()
     ]
 
 
-def comparisons(model: "Carbonation") -> list[Comparison]:
+def comparisons(model: CarbonationParameters) -> list[Comparison]:
     shape, variance, ratio = _by_shape(model), _by_variance(model), _by_ratio()
     outdoors, indoors, denser = (_by_formula(model, *case) for case in ((0.5, 1.0), (0.5, 1.7), (0.45, 1.7)))
     shape_gap = max(
@@ -140,14 +141,11 @@ def comparisons(model: "Carbonation") -> list[Comparison]:
     ratio_gap = float(np.abs(ratio["Uomoto"] - ratio["Kishitani"])[_RATIOS <= 0.5].max())
     low, high = "Uomoto, 0.02% CO₂", "Uomoto, 0.1% CO₂"
     at_50, at_45 = (float((case["Kishitani"] / case[high]).sel(life=50)) for case in (indoors, denser))
+    outdoor_ratio = float((outdoors["Kishitani"] / outdoors[low]).sel(life=50))
 
-    def alike(
-        what: str, case: dict[str, xr.DataArray], uomoto: str, expected: bool, **basis: Any
-    ) -> Comparison:
+    def alike(what: str, case: dict[str, xr.DataArray], uomoto: str, **basis: Any) -> Comparison:
         gap = _apart(case["Kishitani"], case[uomoto])
-        return Comparison(
-            what, "alike" if expected else "differ", f"{gap:.0%} apart", (gap < _ALIKE) == expected, **basis
-        )
+        return Comparison(what, "alike", f"{gap:.0%} apart", gap < _ALIKE, **basis)
 
     return [
         *_reference_values(model),
@@ -171,9 +169,14 @@ def comparisons(model: "Carbonation") -> list[Comparison]:
         Comparison(
             "Normalised depths at W/C 40 to 50%", "alike", f"up to {ratio_gap:.2f} apart", ratio_gap < _ALIKE
         ),
-        alike("The formulas outdoors", outdoors, low, False),
-        alike("The formulas indoors, at the paper’s 0.02% CO₂", indoors, low, True),
-        alike("The formulas indoors, at 0.1% CO₂", indoors, high, True, basis="consistent"),
+        Comparison(
+            "Kishitani’s cover over Uomoto’s, outdoors",
+            "far below 1",
+            f"{outdoor_ratio:.2f}",
+            outdoor_ratio < _FAR_BELOW,
+        ),
+        alike("The formulas indoors, at the paper’s 0.02% CO₂", indoors, low),
+        alike("The formulas indoors, at 0.1% CO₂", indoors, high, basis="consistent"),
         Comparison(
             "Kishitani over Uomoto at W/C 50% and 45%",
             "below 1, above 1",

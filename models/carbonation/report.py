@@ -1,66 +1,61 @@
 """The carbonation report's verdict, sections and charts."""
 
-from typing import TYPE_CHECKING, Any
-
 import numpy as np
 from scipy.special import ndtr
 
 from kaburi.models.carbonation import published
-from kaburi.models.carbonation.evaluation import COST_UNIT
+from kaburi.models.carbonation.evaluation import COST_UNIT, CarbonationAssessment, Formulas
 from kaburi.models.carbonation.kinds import DEPTH
+from kaburi.models.carbonation.parameters import CarbonationParameters
 from kaburi.models.common.assessment import curves, phrases
 from kaburi.models.common.assessment.belief import Belief
-from kaburi.models.common.assessment.results import Assessment
 from kaburi.models.common.data.survey import Survey
 from kaburi.models.common.data.table import EXACT
 from kaburi.reports.document import Block, Chart, Grid, Panel, Section, Series, Verdict
 from kaburi.reports.formatting import figures, index, probability
 
-if TYPE_CHECKING:
-    from kaburi.models.carbonation.model import Carbonation
 
-
-def _formulas(found: dict[str, Any]) -> str:
-    gap = f"their leave-one-out fits differ by {abs(found['difference']):.1f} ± {found['error']:.1f}"
-    if found["preferred"]:
-        return f"The depths favour the {found['preferred']} formula: {gap}."
+def _formulas(found: Formulas) -> str:
+    gap = f"their leave-one-out fits differ by {abs(found.difference):.1f} ± {found.error:.1f}"
+    if found.preferred:
+        return f"The depths favour the {found.preferred} formula: {gap}."
     return f"The depths can’t tell the two formulas apart: {gap}."
 
 
-def verdict(p: "Carbonation", assessment: Assessment, survey: Survey) -> Verdict:
-    found, headline = assessment.summary, assessment.headline
+def verdict(p: CarbonationParameters, assessment: CarbonationAssessment, survey: Survey) -> Verdict:
+    found, headline = assessment.findings, assessment.headline
     chance = float(np.mean(assessment.outcomes.pf <= ndtr(-p.target_beta)))
     cover = (
         f"The cheapest cover for {p.service_life} years{' with this concrete' if survey else ''} is "
-        f"{found['optimal_cover_mm']:.0f} mm by the paper’s second-moment method (β = "
-        f"{index(found['optimal_beta'])}) and "
-        f"{found['full_optimal_cover_mm']:.0f} mm by the full distributions (β = "
-        f"{index(found['full_optimal_beta'])})."
+        f"{found.optimal_cover_mm:.0f} mm by the paper’s second-moment method (β = "
+        f"{index(found.optimal_beta)}) and "
+        f"{found.full_optimal_cover_mm:.0f} mm by the full distributions (β = "
+        f"{index(found.full_optimal_beta)})."
     )
-    nominal = figures(found["parameters"]["design_cover"]["median"])
+    nominal = figures(assessment.parameters["design_cover"].median)
     return Verdict(
         meets_target=headline.meets_target,
         headline=f"{phrases.against_target(headline)}, for {headline.measure}.",
         lines=[
             f"With a nominal cover of {nominal} mm, "
-            f"{phrases.crossing(found['target_crossed'], p.age, p.service_life)}.",
-            *phrases.life_left(found["remaining_life"], p.age),
-            *([f"At the stated prices the cheapest plan is: {found['best_action']}."] if p.age else []),
+            f"{phrases.crossing(found.target_crossed, p.age, p.service_life)}.",
+            *phrases.life_left(found.remaining_life, p.age),
+            *([f"At the stated prices the cheapest plan is: {found.best_action}."] if p.age else []),
             cover,
-            phrases.how_sure(headline, found["p_failure_lower"][-1], found["p_failure_upper"][-1], chance),
-            *([_formulas(found["formulas"])] if found["formulas"] else []),
+            phrases.how_sure(headline, found.p_failure, chance),
+            *([_formulas(found.formulas)] if found.formulas else []),
             *phrases.age_unset(p.age, survey),
         ],
         figures=[
             (f"β at age {p.service_life}", index(headline.beta, headline.bounded)),
             (f"Pf at age {p.service_life}", probability(headline.pf, headline.bounded)),
-            ("Mean depth then", f"{found['mean_depth_mm']:.1f} mm"),
-            ("Cheapest cover, by eq. 5", f"{found['optimal_cover_mm']:.0f} mm"),
+            ("Mean depth then", f"{found.mean_depth_mm:.1f} mm"),
+            ("Cheapest cover, by eq. 5", f"{found.optimal_cover_mm:.0f} mm"),
         ],
     )
 
 
-def _optimal_cover(assessments: dict[str, Assessment]) -> Section:
+def _optimal_cover(assessments: dict[str, CarbonationAssessment]) -> Section:
     def panel(y_label: str, key: str) -> Panel:
         series = []
         for side, assessment in assessments.items():
@@ -116,7 +111,7 @@ def _optimal_cover(assessments: dict[str, Assessment]) -> Section:
     return Section(title="Optimal cover", blocks=[chart, grid])
 
 
-def sections(p: "Carbonation", assessments: dict[str, Assessment]) -> list[Section]:
+def sections(p: CarbonationParameters, assessments: dict[str, CarbonationAssessment]) -> list[Section]:
     failure, now = {side: a.details["failure"] for side, a in assessments.items()}, phrases.now_mark(p.age)
     reliability = Chart(
         title="Reliability over time",
@@ -133,7 +128,15 @@ def sections(p: "Carbonation", assessments: dict[str, Assessment]) -> list[Secti
     return found
 
 
-def depth_chart(belief: Belief) -> Chart:
+def data_charts(p: CarbonationParameters, belief: Belief) -> dict[str, Chart]:
+    table = belief.survey.get(DEPTH.name)
+    # Rows of other mixes, or of the first months, don't lie on the structure's yearly curve.
+    if table is None or not np.isnan(table.values("water_cement")).all() or table.values("age").max() < 2:
+        return {}
+    return {DEPTH.name: _depth_chart(belief)}
+
+
+def _depth_chart(belief: Belief) -> Chart:
     table = belief.survey[DEPTH.name]
     fronts = np.concatenate([chunk["front"] for chunk in belief.spots(["front"], 2)])
     fronts = np.pad(fronts.reshape(-1, fronts.shape[-1]), ((0, 0), (1, 0)))

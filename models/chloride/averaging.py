@@ -13,7 +13,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from kaburi.models.chloride import physics
-from kaburi.models.chloride.graph import SPLIT, Structure
+from kaburi.models.chloride.graph import SPLIT, ChlorideVariables
 from kaburi.models.common.assessment.belief import sobol_normals
 from kaburi.models.common.graph.variables import Split, Tensor, normal_cdf
 
@@ -24,7 +24,7 @@ _SOFTNESS = 0.08  # of the critical chloride: the width over which the two thres
 
 
 class Clouds:
-    def __init__(self, structure: Structure, count: int) -> None:
+    def __init__(self, structure: ChlorideVariables, count: int) -> None:
         points = sobol_normals(count, len(SPLIT), seed=0)
         points = (points - points.mean(axis=0)) / points.std(axis=0)
         scores = dict(zip(SPLIT, points.T, strict=True))

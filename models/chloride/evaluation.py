@@ -1,7 +1,7 @@
 """From a belief about a structure to its curves, its repairs, its costs and its remaining life."""
 
 from collections import defaultdict
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
@@ -11,22 +11,53 @@ from scipy.special import ndtr
 from kaburi.inference.sensitivity.outcomes import Array, Outcomes
 from kaburi.inference.sensitivity.reweighting import standard_error
 from kaburi.models.chloride import planning
+from kaburi.models.chloride.parameters import ChlorideParameters
 from kaburi.models.common.assessment import curves
 from kaburi.models.common.assessment.belief import Belief
+from kaburi.models.common.assessment.curves import Band, Interval
 from kaburi.models.common.assessment.results import Assessment, Headline
-
-if TYPE_CHECKING:
-    from kaburi.models.chloride.model import Chloride
 
 _SPOTS = 256
 
 
-def _planned_shares(p: "Chloride", belief: Belief) -> Array:
+@dataclass(frozen=True)
+class Offer:
+    interval: int | None  # None for no repair
+    lcc: float
+
+
+@dataclass(frozen=True, eq=False)
+class ChlorideFindings:
+    years: list[int]
+    p_initiation: xr.Dataset
+    p_failure: xr.Dataset
+    p_failure_unrepaired: xr.Dataset
+    beta: list[float]
+    target_crossed: int | None
+    target_crossed_unrepaired: int | None
+    remaining_life: Interval | None
+    repair_interval: int | None
+    repair_interval_range: Interval | None
+    repair_years: list[float]
+    lcc: float
+    lcc_range: Band
+    lcc_error: float
+    costs: dict[str, float]
+    currency: str
+    cheapest_interval: Offer
+    cheapest_meeting_target: Offer | None
+    optima: list[planning.Rule]
+
+
+type ChlorideAssessment = Assessment[ChlorideParameters, ChlorideFindings]
+
+
+def _planned_shares(p: ChlorideParameters, belief: Belief) -> Array:
     chunks = belief.spots(["failure_age"], _SPOTS)
     return np.concatenate([curves.shares_by_year(chunk["failure_age"], p.service_life) for chunk in chunks])
 
 
-def _outcomes(p: "Chloride", shares: Array, options: planning.Options) -> Outcomes:
+def _outcomes(p: ChlorideParameters, shares: Array, options: planning.IntervalOptions) -> Outcomes:
     return Outcomes(
         pf=shares[:, -1],
         costs=options.costs,
@@ -38,13 +69,13 @@ def _outcomes(p: "Chloride", shares: Array, options: planning.Options) -> Outcom
     )
 
 
-def outcomes(p: "Chloride", belief: Belief) -> Outcomes:
+def outcomes(p: ChlorideParameters, belief: Belief) -> Outcomes:
     if p.repair_interval is None:
         return evaluate(p, belief).outcomes
     return _outcomes(p, _planned_shares(p, belief), planning.weigh_options(p, belief))
 
 
-def _unrepaired(p: "Chloride", belief: Belief) -> tuple[dict[str, NDArray], NDArray]:
+def _unrepaired(p: ChlorideParameters, belief: Belief) -> tuple[dict[str, NDArray], NDArray]:
     """Draw by draw, what happens with no more repairs; and over all draws, when spots call for repair."""
     target = float(ndtr(-p.target_beta))
     found: dict[str, list[NDArray]] = defaultdict(list)
@@ -59,49 +90,25 @@ def _unrepaired(p: "Chloride", belief: Belief) -> tuple[dict[str, NDArray], NDAr
     return {name: np.concatenate(parts) for name, parts in found.items()}, counts
 
 
-def _costs(p: "Chloride", repair_years: list[float], pf: Array, shares: Array) -> dict[str, Any]:
-    economy = p.economy()
-    visible = economy.visible(repair_years)
-    losses = {method: float(economy.loss(pf, method)) for method in ("quadratic", "curve")}
-    paid = sum(visible.values())
-    lower, upper = paid + np.quantile(economy.loss(shares, p.loss_method), curves.BAND)
-    return {
-        "lcc": paid + losses[p.loss_method],
-        "lcc_range": {"lower": float(lower), "upper": float(upper)},
-        "lcc_error": float(standard_error(economy.loss(shares, p.loss_method))),
-        "costs": visible | {f"expected_loss_{method}": loss for method, loss in losses.items()},
-        "currency": p.currency,
-    }
-
-
-def _alternatives(
-    p: "Chloride", options: planning.Options, grid: xr.Dataset, known: dict[int, xr.Dataset]
-) -> dict[str, Any]:
-    """``known`` holds, by interval, the curves that are more precise than those of the options."""
+def _cheapest(
+    p: ChlorideParameters, options: planning.IntervalOptions, known: dict[int, xr.Dataset]
+) -> tuple[Offer, Offer | None]:
+    """Of all intervals, and of those that meet the target. ``known`` has more precise curves for some."""
     mean_costs = options.costs.mean(axis=0)
 
-    def describe(option: int) -> dict[str, Any]:
+    def offer(option: int) -> Offer:
         repairs = option < len(options.intervals) - 1
-        interval = int(options.intervals[option]) if repairs else None
-        return {"interval": interval, "lcc": float(mean_costs[option])}
+        return Offer(int(options.intervals[option]) if repairs else None, float(mean_costs[option]))
 
     # A Pf counts as met only beyond what a few draws more or less could change.
     pf = options.pf[:, -1] + 3 / len(options.costs)
     for interval, curve in known.items():
         pf[min(interval, len(pf)) - 1] = curve["pf"][-1]
     safe = np.flatnonzero(pf <= ndtr(-p.target_beta))
-    return {
-        "cheapest_interval": describe(int(mean_costs.argmin())),
-        "cheapest_meeting_target": describe(safe[mean_costs[safe].argmin()]) if safe.size else None,
-        "optima": [
-            planning.cheapest_rule(grid, int(life), float(ratio))
-            for life in grid["life"]
-            for ratio in grid["cost_ratio"]
-        ],
-    }
+    return offer(int(mean_costs.argmin())), offer(safe[mean_costs[safe].argmin()]) if safe.size else None
 
 
-def evaluate(p: "Chloride", belief: Belief) -> Assessment:
+def evaluate(p: ChlorideParameters, belief: Belief) -> ChlorideAssessment:
     target, life = float(ndtr(-p.target_beta)), p.service_life
     alone, counts = _unrepaired(p, belief)
     interval = p.repair_interval or int(planning.interval_by_rule(counts, p.repair_share))
@@ -121,21 +128,37 @@ def evaluate(p: "Chloride", belief: Belief) -> Assessment:
     options = planning.weigh_options(planned, belief)
     grid = planning.search(p, options)
 
-    summary = {
-        "years": failure["year"].values.tolist(),
-        **curves.curve_summary("p_initiation", initiation),
-        **curves.curve_summary("p_failure", failure),
-        **curves.curve_summary("p_failure_unrepaired", unrepaired),
-        "beta": failure["beta"].values.tolist(),
-        "target_crossed": curves.crossing_year(failure, target),
-        "target_crossed_unrepaired": curves.crossing_year(unrepaired, target),
-        "remaining_life": curves.remaining_life(alone["own_life"], p.age),
-        "repair_interval": interval if interval < planning.LONGEST_INTERVAL else None,
-        "repair_interval_range": curves.year_interval(alone["own_interval"]),
-        "repair_years": [float(year) for year in repair_years],
-        **_costs(p, repair_years, failure["pf"].where(~failure["bounded"], 0).to_numpy(), shares),
-        **_alternatives(p, options, grid, {interval: failure, planning.LONGEST_INTERVAL: unrepaired}),
-    }
+    economy, pf = p.economy(), failure["pf"].where(~failure["bounded"], 0).to_numpy()
+    visible, own_loss = economy.visible(repair_years), economy.loss(shares, p.loss_method)
+    losses = {method: float(economy.loss(pf, method)) for method in ("quadratic", "curve")}
+    cheapest, cheapest_safe = _cheapest(
+        p, options, {interval: failure, planning.LONGEST_INTERVAL: unrepaired}
+    )
+    findings = ChlorideFindings(
+        years=failure["year"].values.tolist(),
+        p_initiation=initiation,
+        p_failure=failure,
+        p_failure_unrepaired=unrepaired,
+        beta=failure["beta"].values.tolist(),
+        target_crossed=curves.crossing_year(failure, target),
+        target_crossed_unrepaired=curves.crossing_year(unrepaired, target),
+        remaining_life=curves.remaining_life(alone["own_life"], p.age),
+        repair_interval=interval if interval < planning.LONGEST_INTERVAL else None,
+        repair_interval_range=curves.year_interval(alone["own_interval"]),
+        repair_years=[float(year) for year in repair_years],
+        lcc=sum(visible.values()) + losses[p.loss_method],
+        lcc_range=Band.of(sum(visible.values()) + own_loss),
+        lcc_error=float(standard_error(own_loss)),
+        costs=visible | {f"expected_loss_{method}": loss for method, loss in losses.items()},
+        currency=p.currency,
+        cheapest_interval=cheapest,
+        cheapest_meeting_target=cheapest_safe,
+        optima=[
+            planning.cheapest_rule(grid, int(span), float(ratio))
+            for span in grid["life"]
+            for ratio in grid["cost_ratio"]
+        ],
+    )
     by_interval = {"lcc": ("interval", options.costs.mean(axis=0)), "pf": ("interval", options.pf[:, -1])}
     measure = f"{p.failure_loss * 100:g}% section loss at a spot by age {life}"
     condition = ", if repaired as planned" if repair_years else ""
@@ -143,7 +166,8 @@ def evaluate(p: "Chloride", belief: Belief) -> Assessment:
         model=planned,
         headline=Headline.of(measure + condition, failure.isel(year=-1), p.target_beta),
         unattended=Headline.of(f"{measure}, with no more repairs", unrepaired.isel(year=-1), p.target_beta),
-        summary=summary,
+        belief=belief,
+        findings=findings,
         outcomes=_outcomes(p, shares, options),
         details={
             "failure": failure,

@@ -37,7 +37,7 @@ class Spot:
         return physics.initiation_time(self.ingress, self.cover, self.critical)
 
 
-class Structure:
+class ChlorideVariables:
     """All that holds for the whole structure. It is the same with or without data."""
 
     def __init__(self, p: ChlorideParameters) -> None:
@@ -74,7 +74,7 @@ def candidate_intervals(p: ChlorideParameters) -> np.ndarray:
     return np.arange(1, int(np.ceil(p.service_life - p.last_renewal)) + 1)
 
 
-def add_limit_states(structure: Structure) -> None:
+def add_limit_states(structure: ChlorideVariables) -> None:
     """The fate of one fresh spot. ``g`` follows the repair interval, or has no more repairs without one."""
     p, model = structure.parameters, pm.modelcontext(None)
     coords = {

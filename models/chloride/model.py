@@ -3,25 +3,23 @@
 import numpy as np
 import pymc as pm
 
-from kaburi.inference.sensitivity.outcomes import Outcomes
 from kaburi.models.chloride import evaluation, published, report
-from kaburi.models.chloride.graph import Structure, add_limit_states
+from kaburi.models.chloride.graph import ChlorideVariables, add_limit_states
 from kaburi.models.chloride.kinds import CORROSION_RATE, KINDS, PROFILE
 from kaburi.models.chloride.observations import OBSERVERS, rates_of
 from kaburi.models.chloride.parameters import ChlorideParameters
-from kaburi.models.common.assessment.belief import Belief
-from kaburi.models.common.assessment.model import Model
-from kaburi.models.common.assessment.results import Assessment, Comparison
+from kaburi.models.common.assessment.results import Comparison
 from kaburi.models.common.data.survey import Survey, blank_table, leave_out
 from kaburi.models.common.data.table import Table
-from kaburi.reports.document import Chart, Section, Verdict
 
 _PLANNED_DEPTHS = (5.0, 15.0, 25.0, 40.0, 60.0, 90.0)  # mm
 
 
-class Chloride(ChlorideParameters, Model):
+class Chloride(ChlorideParameters):
     """Chloride attack on reinforced concrete, with repairs and their life-cycle cost.
 
+    Examples
+    --------
     >>> Chloride(design_cover="7 cm").design_cover.mean
     70.0
     """
@@ -40,6 +38,12 @@ class Chloride(ChlorideParameters, Model):
     kept = ("core_diffusion", "core_surface_chloride", "core_background_chloride")
     inspection_unit = "core"
 
+    evaluate = evaluation.evaluate
+    outcomes = evaluation.outcomes
+    verdict = report.verdict
+    sections = report.sections
+    data_charts = report.data_charts
+
     def prepare(self, table: Table) -> Table:
         if table.kind == CORROSION_RATE:
             rates_of(table)
@@ -49,28 +53,13 @@ class Chloride(ChlorideParameters, Model):
         return leave_out(table, table.values("depth") < self.surface_zone, why)
 
     def define(self, survey: Survey) -> None:
-        structure = Structure(self)
+        structure = ChlorideVariables(self)
         add_limit_states(structure)
         for kind, table in survey.items():
             OBSERVERS[kind](structure, table)
 
     def reported(self, model: pm.Model) -> dict[str, str]:
         return {"built_cover": "mm"} | super().reported(model)
-
-    def evaluate(self, belief: Belief) -> Assessment:
-        return evaluation.evaluate(self, belief)
-
-    def outcomes(self, belief: Belief) -> Outcomes:
-        return evaluation.outcomes(self, belief)
-
-    def verdict(self, assessment: Assessment, survey: Survey) -> Verdict:
-        return report.verdict(self, assessment, survey)
-
-    def sections(self, assessments: dict[str, Assessment]) -> list[Section]:
-        return report.sections(self, assessments)
-
-    def data_charts(self, belief: Belief) -> dict[str, Chart]:
-        return {PROFILE.name: report.profile_chart(belief)} if PROFILE.name in belief.survey else {}
 
     def planned_inspection(self, size: int, wait: float) -> Table:
         cores = np.repeat(np.arange(size), len(_PLANNED_DEPTHS)).astype(str)

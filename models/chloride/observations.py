@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from kaburi.models.chloride import physics
 from kaburi.models.chloride.averaging import Clouds
-from kaburi.models.chloride.graph import Structure
+from kaburi.models.chloride.graph import ChlorideVariables
 from kaburi.models.common.data.survey import PART, row_dim
 from kaburi.models.common.data.table import Table
 from kaburi.models.common.graph.readings import Reading, observe, observe_cover
@@ -40,7 +40,7 @@ def cores_of(table: Table) -> tuple[NDArray, list[str]]:
     return number, names.where(repeat == 0, names + " #" + (repeat + 1).astype(str)).tolist()
 
 
-def observe_profiles(structure: Structure, table: Table) -> None:
+def observe_profiles(structure: ChlorideVariables, table: Table) -> None:
     p = structure.parameters
     core, names = cores_of(table)
     pm.modelcontext(None).add_coord("core", names)
@@ -64,12 +64,12 @@ def observe_profiles(structure: Structure, table: Table) -> None:
     observe(table, row_dim(table), reading, values, censoring, p.detection_limit)
 
 
-def observe_covers(structure: Structure, table: Table) -> None:
+def observe_covers(structure: ChlorideVariables, table: Table) -> None:
     error = structure.parameters.cover_reading_error
     observe_cover(table, structure.splits["cover_error"], error, offset=structure.design_cover)
 
 
-def observe_cracks(structure: Structure, table: Table) -> None:
+def observe_cracks(structure: ChlorideVariables, table: Table) -> None:
     """Eqs. 5 and 6 give the chance that a panel, taken as one spot, is cracked."""
     p, clouds = structure.parameters, Clouds(structure, _CRACK_POINTS)
     looks = np.column_stack(
@@ -84,7 +84,7 @@ def observe_cracks(structure: Structure, table: Table) -> None:
 
 
 def _reading(
-    structure: Structure, weights: Tensor, truths: Tensor, log_variances: Tensor, least: float
+    structure: ChlorideVariables, weights: Tensor, truths: Tensor, log_variances: Tensor, least: float
 ) -> Reading:
     """At a random spot: one of the ``truths`` (a last axis), or with the first weight none, with an error."""
     error = pt.log1p(
@@ -96,7 +96,7 @@ def _reading(
     return Reading("lognormal", means, sds, weights / weights.sum(axis=-1, keepdims=True))
 
 
-def observe_losses(structure: Structure, table: Table) -> None:
+def observe_losses(structure: ChlorideVariables, table: Table) -> None:
     """The loss falls in one of a few classes. With repairs, the n longest exposures may each give 1/n
     of it."""
     p, clouds = structure.parameters, Clouds(structure, _READING_POINTS)
@@ -126,7 +126,7 @@ def rates_of(table: Table) -> tuple[NDArray, NDArray]:
     return np.nansum(forms, axis=0), (censoring * filled).sum(axis=0)
 
 
-def observe_rates(structure: Structure, table: Table) -> None:
+def observe_rates(structure: ChlorideVariables, table: Table) -> None:
     """A spot is passive, corroding under sound cover, or corroding under a crack."""
     p, clouds = structure.parameters, Clouds(structure, _READING_POINTS)
     distinct, at_row = np.unique(exposures(p.past_repairs, table.values("age")), return_inverse=True)

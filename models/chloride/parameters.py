@@ -4,13 +4,13 @@ from itertools import pairwise
 
 from kaburi.inference.errors import InputError
 from kaburi.models.chloride.costs import Economy, real_rate
+from kaburi.models.common.assessment.model import Model
 from kaburi.models.common.data.kinds import OLDEST
 from kaburi.models.common.parameters.declaration import (
     ANY,
     FRACTION,
     NON_NEGATIVE,
     POSITIVE,
-    ParameterSet,
     Range,
     assumed,
     calibrated,
@@ -31,7 +31,7 @@ RATE = "mg/cm^2/yr"
 _INTERVALS = "the paper's three repair intervals"
 
 
-class ChlorideParameters(ParameterSet):
+class ChlorideParameters(Model):
     age = whole(
         "Age of the structure now", "yr", Range(0, OLDEST), paper("0 yr", "section 1: a new structure")
     )

@@ -30,7 +30,7 @@ def interval_by_rule(counts: NDArray, share: float | Array) -> NDArray:
 
 
 @dataclass(frozen=True, eq=False)
-class Options:
+class IntervalOptions:
     """Every repair interval, the last of which means no repair."""
 
     intervals: NDArray
@@ -49,7 +49,7 @@ def visible_costs(p: ChlorideParameters, life: int) -> Array:
     return np.array([sum(economy.visible(plan).values()) for plan in plans])
 
 
-def weigh_options(p: ChlorideParameters, belief: Belief) -> Options:
+def weigh_options(p: ChlorideParameters, belief: Belief) -> IntervalOptions:
     intervals, life = candidate_intervals(p), p.service_life
     # Row k: the Pf curve of a spot that fails in year k + 1; the last row is one that lasts.
     loss_of_bin = p.economy().loss(np.triu(np.ones((life + 1, life))), p.loss_method)
@@ -64,10 +64,10 @@ def weigh_options(p: ChlorideParameters, belief: Belief) -> Options:
         cracking += [count_by_year(times) for times in np.moveaxis(chunk["time_to_width"], -1, 0)]
     pf = failures.reshape(len(intervals), -1)[:, :-1].cumsum(axis=1) / (belief.count * _SPOTS)
     by_rule = np.array([interval_by_rule(counts, SEARCHED_SHARES) for counts in cracking])
-    return Options(intervals, pf, np.concatenate(losses) + visible_costs(p, life), by_rule)
+    return IntervalOptions(intervals, pf, np.concatenate(losses) + visible_costs(p, life), by_rule)
 
 
-def search(p: ChlorideParameters, options: Options) -> xr.Dataset:
+def search(p: ChlorideParameters, options: IntervalOptions) -> xr.Dataset:
     """The life-cycle cost of each allowed width and share, for the study's life and cost of failure and
     for the paper's."""
     lives = sorted({life for life in SEARCHED_LIVES if p.age < life < p.service_life} | {p.service_life})
@@ -83,15 +83,23 @@ def search(p: ChlorideParameters, options: Options) -> xr.Dataset:
     )
 
 
-def cheapest_rule(grid: xr.Dataset, life: int, cost_ratio: float) -> dict[str, float]:
+@dataclass(frozen=True)
+class Rule:
+    """When to repair, and what that costs over a life."""
+
+    life: int
+    failure_cost_ratio: float
+    crack_width_mm: float
+    share: float
+    interval: int
+    lcc: float
+
+
+def cheapest_rule(grid: xr.Dataset, life: int, cost_ratio: float) -> Rule:
     """Of equally cheap rules, the one with the narrowest crack."""
     costs = grid["lcc"].sel(life=life, cost_ratio=cost_ratio).to_numpy()
     width, share = np.unravel_index(costs.argmin(), costs.shape)
-    return {
-        "life": life,
-        "failure_cost_ratio": cost_ratio,
-        "crack_width_mm": float(grid["width"][width]),
-        "share": float(grid["share"][share]),
-        "interval": int(grid["interval"][width, share]),
-        "lcc": float(costs[width, share]),
-    }
+    at = grid.isel(width=width, share=share)
+    return Rule(
+        life, cost_ratio, float(at["width"]), float(at["share"]), int(at["interval"]), float(costs.min())
+    )

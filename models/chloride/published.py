@@ -1,31 +1,31 @@
 """The paper's figures beside the product's."""
 
-from typing import TYPE_CHECKING
+import numpy as np
 
+from kaburi.models.chloride.graph import SEARCHED_WIDTHS
+from kaburi.models.chloride.parameters import ChlorideParameters
 from kaburi.models.chloride.planning import cheapest_rule
 from kaburi.models.common.assessment.results import Comparison
 
-if TYPE_CHECKING:
-    from kaburi.models.chloride.model import Chloride
-
 # The paper plots no such curve: these follow from table 1 by an independent integration.
 _INITIATION = {10: 0.697, 15: 0.815, 30: 0.918, 50: 0.953}
-_INTERVALS = {(0.4, 0.5): (15, 0), (0.3, 0.8): (19, 2), (0.2, 0.8): (17, 2)}  # years, and the margin
+_INTERVALS = {(0.4, 0.5): 15, (0.3, 0.8): 19, (0.2, 0.8): 17}  # years, by width and share
 _OPTIMA = {50: (0.3, 0.8, 19), 30: (0.2, 0.8, 17)}
 _PF, _PF_YEAR = 0.0565, 48
 
 
-def comparisons(model: "Chloride") -> list[Comparison]:
+def comparisons(model: ChlorideParameters) -> list[Comparison]:
     assessment = model.assess(seed=1)
     found, grid, economy = assessment.summary, assessment.details["search"], model.economy()
     visible = sum(economy.visible(economy.repair_years(0, 15)).values())
     loss = float(economy.quadratic_loss(_PF, _PF_YEAR))
     rows = [
         Comparison.near(
-            f"P(initiation) by {year} years, against integration",
+            f"P(initiation) by {year} years",
             value,
             found["p_initiation"][year - 1],
             0.01,
+            "reference",
             digits=3,
         )
         for year, value in _INITIATION.items()
@@ -40,13 +40,11 @@ def comparisons(model: "Chloride") -> list[Comparison]:
         ),
         Comparison.near("Their sum", 19.2, visible + loss, 0.05, digits=5),
     ]
-    for (width, share), (years, margin) in _INTERVALS.items():
-        interval = float(grid["interval"].sel(width=width, share=share))
-        rows.append(
-            Comparison.near(
-                f"Repair interval at {width} mm and {share:.0%}", years, interval, margin, "calibrated"
-            )
-        )
+    for (width, share), years in _INTERVALS.items():
+        interval = int(grid["interval"].sel(width=width, share=share))
+        what, gap = f"Repair interval at {width} mm and {share:.0%}, years", interval - years
+        computed = f"{interval} ({gap:+d})" if gap else str(interval)
+        rows.append(Comparison(what, str(years), computed, not gap, "calibrated"))
     rows += [
         Comparison.near(
             f"Pf at {_PF_YEAR} years", _PF, found["p_failure"][_PF_YEAR - 1], 0.005, "calibrated", 3
@@ -56,13 +54,18 @@ def comparisons(model: "Chloride") -> list[Comparison]:
     for life, (width, share, years) in _OPTIMA.items():
         best = cheapest_rule(grid, life, model.failure_cost_ratio)
         published = f"{width} mm, {share:.0%}, {years} years"
-        computed = f"{best['crack_width_mm']} mm, {best['share']:.0%}, {best['interval']} years"
+        computed = f"{best.crack_width_mm} mm, {best.share:.0%}, {best.interval} years"
         rows.append(
             Comparison(f"Cheapest rule over {life} years", published, computed, published == computed)
         )
     for life in _OPTIMA:
         widths = grid["lcc"].sel(life=life, share=0.5).idxmin("width").to_numpy()
         what = f"Cheapest width at 50% over {life} years, as failure costs 2, 10, 20 times more"
-        narrows = bool((widths[1:] <= widths[:-1]).all() and widths[-1] < widths[0])
-        rows.append(Comparison(what, "narrows", ", ".join(f"{width:g}" for width in widths) + " mm", narrows))
+        # The widest crack searched is no optimum: it only says that repairs never pay.
+        at_edge = bool(widths.max() >= SEARCHED_WIDTHS[-1])
+        narrows = bool((np.diff(widths) <= 0).all() and widths[-1] < widths[0]) and not at_edge
+        computed = ", ".join(f"{width:g}" for width in widths) + " mm"
+        rows.append(
+            Comparison(what, "narrows", f"{computed}, at the search’s edge" if at_edge else computed, narrows)
+        )
     return rows

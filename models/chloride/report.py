@@ -1,21 +1,20 @@
 """The chloride report's verdict, sections and charts."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
 
+from kaburi.models.chloride.evaluation import ChlorideAssessment, ChlorideFindings, Offer
+from kaburi.models.chloride.kinds import PROFILE
 from kaburi.models.chloride.observations import cores_of
+from kaburi.models.chloride.parameters import ChlorideParameters
 from kaburi.models.common.assessment import curves, phrases
 from kaburi.models.common.assessment.belief import Belief
-from kaburi.models.common.assessment.results import Assessment
 from kaburi.models.common.data.survey import Survey
 from kaburi.models.common.data.table import EXACT
 from kaburi.reports.document import Chart, Grid, Mark, Panel, Section, Series, Verdict
 from kaburi.reports.formatting import counted, figures, index, probability
-
-if TYPE_CHECKING:
-    from kaburi.models.chloride.model import Chloride
 
 _MOST_CORES_SHOWN = 24
 _COST_NAMES = {
@@ -34,30 +33,30 @@ def _plan(interval: int | None) -> str:
     return "no repair" if interval is None else f"a repair every {counted(interval, 'year')}"
 
 
-def _when_to_repair(p: "Chloride", found: dict[str, Any]) -> str:
+def _when_to_repair(p: ChlorideParameters, found: ChlorideFindings) -> str:
     rule = f"{p.repair_share:.0%} of the surface has cracks of {p.allowed_crack_width:g} mm"
-    own = found["repair_interval_range"]
+    own = found.repair_interval_range
     takes = f" For this structure that takes {curves.describe_years(own)}." if own else ""
-    if not found["repair_years"]:
+    if not found.repair_years:
         return (
             f"When to repair: none falls due by age {p.service_life}. The rule is to repair when "
             f"{rule}.{takes}"
         )
-    first = found["repair_years"][0]
+    first = found.repair_years[0]
     due = "now" if first <= p.age else f"at age {first:g}"
     basis = "That interval is the study’s own. The rule is" if p.repair_interval else "That is by the rule"
     return (
-        f"When to repair: {due}, then every {counted(found['repair_interval'], 'year')}. {basis} to repair "
+        f"When to repair: {due}, then every {counted(found.repair_interval or 0, 'year')}. {basis} to repair "
         f"when {rule}.{takes}"
     )
 
 
-def _what_it_costs(p: "Chloride", found: dict[str, Any]) -> str:
-    def offer(option: dict[str, Any]) -> str:
-        return f"{_plan(option['interval'])}, at {figures(option['lcc'])}"
+def _what_it_costs(p: ChlorideParameters, found: ChlorideFindings) -> str:
+    def offer(option: Offer) -> str:
+        return f"{_plan(option.interval)}, at {figures(option.lcc)}"
 
-    cheapest, safe = found["cheapest_interval"], found["cheapest_meeting_target"]
-    text = f"Life-cycle cost: {figures(found['lcc'])} ({p.currency}). The cheapest plan is {offer(cheapest)}"
+    cheapest, safe = found.cheapest_interval, found.cheapest_meeting_target
+    text = f"Life-cycle cost: {figures(found.lcc)} ({p.currency}). The cheapest plan is {offer(cheapest)}"
     if safe is None:
         return f"{text}; no interval can be shown to meet the target."
     return text + (
@@ -67,15 +66,15 @@ def _what_it_costs(p: "Chloride", found: dict[str, Any]) -> str:
     )
 
 
-def verdict(p: "Chloride", assessment: Assessment, survey: Survey) -> Verdict:
-    found, headline = assessment.summary, assessment.headline
-    repairs = bool(found["repair_years"])
-    plan = _plan(found["repair_interval"] if repairs else None)
-    when = f"With {plan}, {phrases.crossing(found['target_crossed'], p.age, p.service_life)}."
-    if repairs and found["target_crossed_unrepaired"] == found["target_crossed"]:
+def verdict(p: ChlorideParameters, assessment: ChlorideAssessment, survey: Survey) -> Verdict:
+    found, headline = assessment.findings, assessment.headline
+    repairs = bool(found.repair_years)
+    plan = _plan(found.repair_interval if repairs else None)
+    when = f"With {plan}, {phrases.crossing(found.target_crossed, p.age, p.service_life)}."
+    if repairs and found.target_crossed_unrepaired == found.target_crossed:
         when += " It does so with no repair too."
     elif repairs:
-        when += f" With none, {phrases.crossing(found['target_crossed_unrepaired'], p.age, p.service_life)}."
+        when += f" With none, {phrases.crossing(found.target_crossed_unrepaired, p.age, p.service_life)}."
     chance = float(np.mean(assessment.outcomes.pf <= ndtr(-p.target_beta)))
     return Verdict(
         meets_target=headline.meets_target,
@@ -85,22 +84,22 @@ def verdict(p: "Chloride", assessment: Assessment, survey: Survey) -> Verdict:
             _when_to_repair(p, found),
             *(
                 line.replace("life,", "life with no more repairs,")
-                for line in phrases.life_left(found["remaining_life"], p.age)
+                for line in phrases.life_left(found.remaining_life, p.age)
             ),
             _what_it_costs(p, found),
-            phrases.how_sure(headline, found["p_failure_lower"][-1], found["p_failure_upper"][-1], chance),
+            phrases.how_sure(headline, found.p_failure, chance),
             *phrases.age_unset(p.age, survey),
         ],
         figures=[
             (f"β at age {p.service_life}", index(headline.beta, headline.bounded)),
             (f"Pf at age {p.service_life}", probability(headline.pf, headline.bounded)),
-            ("Next repair", f"age {found['repair_years'][0]:g}" if repairs else "none due"),
-            (f"Life-cycle cost, {p.currency}", figures(found["lcc"])),
+            ("Next repair", f"age {found.repair_years[0]:g}" if repairs else "none due"),
+            (f"Life-cycle cost, {p.currency}", figures(found.lcc)),
         ],
     )
 
 
-def _reliability(p: "Chloride", assessments: dict[str, Assessment]) -> Section:
+def _reliability(p: ChlorideParameters, assessments: dict[str, ChlorideAssessment]) -> Section:
     def of(detail: str) -> dict[str, Any]:
         return {name: assessment.details[detail] for name, assessment in assessments.items()}
 
@@ -110,7 +109,7 @@ def _reliability(p: "Chloride", assessments: dict[str, Assessment]) -> Section:
         f"Cracks of {p.allowed_crack_width:g} mm", share, of("needs_repair"), [rule]
     )
     plans = "; ".join(
-        f"{name}: {_plan(a.summary['repair_interval'] if a.summary['repair_years'] else None)}"
+        f"{name}: {_plan(a.findings.repair_interval if a.findings.repair_years else None)}"
         for name, a in assessments.items()
     )
     chart = Chart(
@@ -137,7 +136,7 @@ def _reliability(p: "Chloride", assessments: dict[str, Assessment]) -> Section:
     return Section(title="Reliability", blocks=[chart, stages])
 
 
-def _cost_chart(p: "Chloride", assessments: dict[str, Assessment]) -> Chart:
+def _cost_chart(p: ChlorideParameters, assessments: dict[str, ChlorideAssessment]) -> Chart:
     by_interval = {name: assessment.details["intervals"] for name, assessment in assessments.items()}
     lcc = [Series(label=name, colour=name, x=d["interval"], y=d["lcc"]) for name, d in by_interval.items()]
     pf = [Series(label=name, colour=name, x=d["interval"], y=d["pf"]) for name, d in by_interval.items()]
@@ -156,13 +155,13 @@ def _cost_chart(p: "Chloride", assessments: dict[str, Assessment]) -> Chart:
     )
 
 
-def _costs(p: "Chloride", assessments: dict[str, Assessment]) -> Section:
-    summaries = [assessment.summary for assessment in assessments.values()]
-    rows = [[label, *(f"{s['costs'][key]:,.3f}" for s in summaries)] for key, label in _COST_NAMES.items()]
+def _costs(p: ChlorideParameters, assessments: dict[str, ChlorideAssessment]) -> Section:
+    summaries = [assessment.findings for assessment in assessments.values()]
+    rows = [[label, *(f"{s.costs[key]:,.3f}" for s in summaries)] for key, label in _COST_NAMES.items()]
     rows.append(
-        [f"Life-cycle cost, with the loss by the {p.loss_method}", *(f"{s['lcc']:,.3f}" for s in summaries)]
+        [f"Life-cycle cost, with the loss by the {p.loss_method}", *(f"{s.lcc:,.3f}" for s in summaries)]
     )
-    ranges = (f"{figures(s['lcc_range']['lower'])} to {figures(s['lcc_range']['upper'])}" for s in summaries)
+    ranges = (f"{figures(s.lcc_range.lower)} to {figures(s.lcc_range.upper)}" for s in summaries)
     terms = Grid(
         title=f"Life-cycle cost ({p.currency})",
         caption=f"Present values at age {p.age}, up to age {p.service_life}, at a real rate of "
@@ -183,24 +182,28 @@ def _costs(p: "Chloride", assessments: dict[str, Assessment]) -> Section:
         ],
         rows=[
             [
-                str(best["life"]),
-                f"{best['failure_cost_ratio']:g}",
-                f"{best['crack_width_mm']:.1f}",
-                f"{best['share']:.0%}",
-                str(best["interval"]) if p.last_renewal + best["interval"] < best["life"] else "no repair",
-                figures(best["lcc"], 4),
+                str(best.life),
+                f"{best.failure_cost_ratio:g}",
+                f"{best.crack_width_mm:.1f}",
+                f"{best.share:.0%}",
+                str(best.interval) if p.last_renewal + best.interval < best.life else "no repair",
+                figures(best.lcc, 4),
             ]
-            for best in summaries[-1]["optima"]
+            for best in summaries[-1].optima
         ],
     )
     return Section(title="Repairs and cost", blocks=[_cost_chart(p, assessments), terms, optima])
 
 
-def sections(p: "Chloride", assessments: dict[str, Assessment]) -> list[Section]:
+def sections(p: ChlorideParameters, assessments: dict[str, ChlorideAssessment]) -> list[Section]:
     return [_reliability(p, assessments), _costs(p, assessments)]
 
 
-def profile_chart(belief: Belief) -> Chart:
+def data_charts(p: ChlorideParameters, belief: Belief) -> dict[str, Chart]:
+    return {PROFILE.name: _profile_chart(belief)} if PROFILE.name in belief.survey else {}
+
+
+def _profile_chart(belief: Belief) -> Chart:
     table = belief.survey["chloride_profile"]
     lower, middle, upper = belief.predictive_band(table.kind.name)
     core, names = cores_of(table)

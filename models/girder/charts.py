@@ -1,11 +1,9 @@
 """The girder report's charts."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from kaburi.models.common.assessment.belief import Belief
-from kaburi.models.common.assessment.results import Assessment
+from kaburi.models.girder.evaluation import GirderAssessment
 from kaburi.models.girder.graph import SCENARIOS
 from kaburi.models.girder.kinds import (
     BROKEN_WIRES,
@@ -15,16 +13,14 @@ from kaburi.models.girder.kinds import (
     STRENGTH_TEST,
     SURVIVED_LOAD,
 )
+from kaburi.models.girder.parameters import GirderParameters
 from kaburi.models.girder.ranges import Swing
 from kaburi.reports.document import Chart, Mark, Panel, Series
-
-if TYPE_CHECKING:
-    from kaburi.models.girder.model import Girder
 
 LABELS = dict(zip(SCENARIOS, ("As inspected", "Regrouted", "Regrouted, arrested"), strict=True))
 
 
-def scenario_chart(p: "Girder", assessments: dict[str, Assessment]) -> Chart:
+def scenario_chart(p: GirderParameters, assessments: dict[str, GirderAssessment]) -> Chart:
     def panel(title: str, key: str) -> Panel:
         series = [
             Series(
@@ -32,7 +28,7 @@ def scenario_chart(p: "Girder", assessments: dict[str, Assessment]) -> Chart:
                 colour=side,
                 style="bars",
                 x=range(len(SCENARIOS)),
-                y=[found[key] for found in assessment.summary["scenarios"].values()],
+                y=[getattr(found, key) for found in assessment.findings.scenarios.values()],
             )
             for side, assessment in assessments.items()
         ]
@@ -53,7 +49,7 @@ def scenario_chart(p: "Girder", assessments: dict[str, Assessment]) -> Chart:
     )
 
 
-def moment_chart(side: str, assessment: Assessment) -> Chart:
+def moment_chart(side: str, assessment: GirderAssessment) -> Chart:
     densities = assessment.details["moments"]
     moment = densities["moment"]
     series = [
@@ -68,7 +64,7 @@ def moment_chart(side: str, assessment: Assessment) -> Chart:
     )
 
 
-def broken_wire_chart(assessments: dict[str, Assessment]) -> Chart:
+def broken_wire_chart(assessments: dict[str, GirderAssessment]) -> Chart:
     cables = {side: assessment.details["cables"] for side, assessment in assessments.items()}
     last = list(cables.values())[-1]
     medians = (last["level"].cumsum("cable_level") >= 0.5).idxmax("cable_level").values
@@ -97,7 +93,7 @@ def broken_wire_chart(assessments: dict[str, Assessment]) -> Chart:
     )
 
 
-def swing_chart(p: "Girder", swings: list[Swing], stated: float) -> Chart:
+def swing_chart(p: GirderParameters, swings: list[Swing], stated: float) -> Chart:
     lower, upper = [swing.lowest[0] for swing in swings], [swing.highest[0] for swing in swings]
     marks = [Mark(axis="y", value=stated, label="as stated")]
     if min(lower) - 1 < p.target_beta < max(upper) + 1:
@@ -129,7 +125,7 @@ def _predicted(belief: Belief, kind: str, x: np.ndarray, per: np.ndarray | float
     ]
 
 
-def data_charts(belief: Belief) -> dict[str, Chart]:
+def data_charts(p: GirderParameters, belief: Belief) -> dict[str, Chart]:
     charts = {}
     for kind, table in belief.survey.items():
         rows = np.arange(len(table))

@@ -10,9 +10,9 @@ from scipy.special import ndtr
 from kaburi.inference.sensitivity.outcomes import Array, Outcomes
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.girder.cable_states import RESOLUTION
-from kaburi.models.girder.girders import Setting, Trend, simulate, thinned
 from kaburi.models.girder.margins import Normal, failure_chance
 from kaburi.models.girder.parameters import GirderParameters
+from kaburi.models.girder.simulation import Setting, Trend, simulate, thinned
 
 ACTIONS = ("leave", "regrout", "regrout and arrest", "regrout and strengthen")
 

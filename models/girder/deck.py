@@ -1,11 +1,11 @@
 """The parameters of the deck and its loads."""
 
 from kaburi.inference.errors import InputError
+from kaburi.models.common.assessment.model import Model
 from kaburi.models.common.parameters.declaration import (
     NON_NEGATIVE,
     POSITIVE,
     PROBABILITY,
-    ParameterSet,
     Range,
     assumed,
     derived,
@@ -22,7 +22,7 @@ from kaburi.models.girder import grillage
 MOMENT = "kN*m"
 
 
-class DeckParameters(ParameterSet):
+class DeckParameters(Model):
     span = number("Span, simply supported", "m", Range(3, 80), paper("22.3 m", "table 1"), essential=True)
     girders = whole("Girders in the deck", "", Range(1, 30), paper(6, "table 1"), essential=True)
     girder = optional(

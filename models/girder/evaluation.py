@@ -1,27 +1,24 @@
 """From a belief about a girder to its three scenarios, its broken wires and the best action."""
 
 import warnings
-from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 import xarray as xr
 from scipy.special import ndtr
 
 from kaburi.inference import ConvergenceWarning
-from kaburi.inference.sensitivity.outcomes import beta_of
+from kaburi.inference.sensitivity.outcomes import Outcomes, beta_of
 from kaburi.models.common.assessment.belief import Belief
-from kaburi.models.common.assessment.curves import BAND
+from kaburi.models.common.assessment.curves import Band
 from kaburi.models.common.assessment.results import Assessment, Headline
 from kaburi.models.girder import decision, ranges
 from kaburi.models.girder.cable_states import RESOLUTION
-from kaburi.models.girder.girders import Girders, Setting, simulate
 from kaburi.models.girder.graph import COUNTS, SCENARIOS
 from kaburi.models.girder.kinds import LEVELS, STRENGTH_TEST
-
-if TYPE_CHECKING:
-    from kaburi.models.girder.model import Girder
+from kaburi.models.girder.parameters import GirderParameters
+from kaburi.models.girder.simulation import Girders, Setting, simulate
 
 GIRDERS = 4000
 ISO_TARGETS = {"very low": 2.3, "low": 3.1, "medium": 3.8, "high": 4.3}  # by the consequences of failure
@@ -30,18 +27,78 @@ _LEAST_GIRDERS = 100  # effective ones, once a survived load has weighted them
 _LEAST_CHECKED = 0.02  # a rarer failure would take the engine too long for a mere check
 
 
-@dataclass(frozen=True, eq=False)
-class GirderAssessment(Assessment):
-    belief: Belief | None = None
-
-    @cached_property
-    def swings(self) -> list[ranges.Swing]:
-        """How far β moves over the plausible range of each assumed input. It takes a few seconds."""
-        assert self.belief is not None
-        return ranges.swings(self.model, self.belief, self.summary["scenarios"])  # type: ignore[arg-type]
+@dataclass(frozen=True)
+class Moment:
+    mean: float
+    sd: float
+    unit: str = field(default="kN*m", kw_only=True)
 
 
-def scenario(girders: Girders, name: str, target: float) -> dict[str, Any]:
+@dataclass(frozen=True)
+class Load(Moment):
+    dead: float
+    live: float
+
+
+@dataclass(frozen=True)
+class Scenario:
+    beta_cornell: float
+    beta_cornell_error: float
+    beta: float
+    p_failure: float
+    cov: float
+    bounded: bool
+    meets_target: bool
+    meets_iso_13822: dict[str, bool]
+    resistance: Moment
+
+
+@dataclass(frozen=True)
+class CrossCheck:
+    p_failure: float
+    cov: float
+
+
+@dataclass(frozen=True)
+class Cable:
+    levels: dict[str, float]
+    broken_wires: list[float]
+
+
+@dataclass(frozen=True)
+class Treatment:
+    price: float
+    p_failure: float
+    expected_cost: float
+
+
+@dataclass(frozen=True)
+class GirderFindings:
+    scenarios: dict[str, Scenario]
+    own_p_failure: Band
+    cross_check: CrossCheck | None
+    load: Load
+    cables: dict[str, Cable]
+    actions: dict[str, Treatment]
+    best_action: str
+    currency: str
+
+
+type GirderAssessment = Assessment[GirderParameters, GirderFindings]
+
+
+@lru_cache(maxsize=2)
+def swings(assessment: GirderAssessment) -> list[ranges.Swing]:
+    """How far β moves over the plausible range of each assumed input. It takes a few seconds."""
+    stated = [scenario.beta_cornell for scenario in assessment.findings.scenarios.values()]
+    return ranges.swings(assessment.model, assessment.belief, np.array(stated))
+
+
+def outcomes(p: GirderParameters, belief: Belief) -> Outcomes:
+    return decision.outcomes(p, decision.failure_by_action(p, belief, Setting.of(p, belief, steel=True)))
+
+
+def scenario(girders: Girders, name: str, target: float) -> Scenario:
     pf, error, most = girders.failure(name)
     # Only with fracture arrested and no load survived does nothing rest on a difference of chances.
     floor = 1e-20 if name == SCENARIOS[-1] and girders.least is None else RESOLUTION
@@ -50,20 +107,20 @@ def scenario(girders: Girders, name: str, target: float) -> dict[str, Any]:
         pf = min(max(floor, most if error > _WORST_COV * pf else pf), 1.0)
     beta, (cornell, cornell_error) = float(beta_of(pf)), girders.cornell(name)
     mean, sd = girders.pooled(girders.strength(name))
-    return {
-        "beta_cornell": cornell,
-        "beta_cornell_error": cornell_error,
-        "beta": beta,
-        "p_failure": min(pf, 1.0),
-        "cov": 1.0 if bounded else error / pf,
-        "bounded": bounded,
-        "meets_target": beta >= target,
-        "meets_iso_13822": {consequences: beta >= least for consequences, least in ISO_TARGETS.items()},
-        "resistance": {"mean": mean, "sd": sd, "unit": "kN*m"},
-    }
+    return Scenario(
+        beta_cornell=cornell,
+        beta_cornell_error=cornell_error,
+        beta=beta,
+        p_failure=min(pf, 1.0),
+        cov=1.0 if bounded else error / pf,
+        bounded=bounded,
+        meets_target=beta >= target,
+        meets_iso_13822={consequences: beta >= least for consequences, least in ISO_TARGETS.items()},
+        resistance=Moment(mean, sd),
+    )
 
 
-def _cables(p: "Girder", girders: Girders) -> xr.Dataset:
+def _cables(p: GirderParameters, girders: Girders) -> xr.Dataset:
     share = girders.share
     chances = np.array([np.bincount(state, share, len(LEVELS) * COUNTS) for state in girders.state.T])
     chances = chances.reshape(-1, len(LEVELS), COUNTS)
@@ -89,21 +146,19 @@ def _densities(girders: Girders) -> xr.Dataset:
     return xr.Dataset(densities, {"moment": edges[1:] - edges[1] / 2})
 
 
-def _cross_check(
-    belief: Belief, girders: Girders, found: dict[str, Any]
-) -> tuple[dict[str, Any] | None, list[str]]:
+def _cross_check(belief: Belief, girders: Girders, found: Scenario) -> tuple[CrossCheck | None, list[str]]:
     """The engine's own estimate from ``g``, in which every cascade, ratio and load is drawn."""
-    if found["bounded"] or found["p_failure"] < _LEAST_CHECKED or girders.least is not None:
+    if found.bounded or found.p_failure < _LEAST_CHECKED or girders.least is not None:
         return None, []
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         result = belief.reliability("g", method="mc", target_cov=0.2, max_evaluations=2000)
     pf, cov = float(result["pf"]), float(result["cov"])
-    apart = abs(pf - found["p_failure"]) > 5 * np.hypot(pf * cov, found["p_failure"] * found["cov"]) + 0.005
-    problem = f"Plain simulation gives Pf = {pf:.3g} as inspected, against {found['p_failure']:.3g}."
-    return {"p_failure": pf, "cov": cov}, [problem] * bool(apart)
+    apart = abs(pf - found.p_failure) > 5 * np.hypot(pf * cov, found.p_failure * found.cov) + 0.005
+    problem = f"Plain simulation gives Pf = {pf:.3g} as inspected, against {found.p_failure:.3g}."
+    return CrossCheck(pf, cov), [problem] if apart else []
 
 
-def _cautions(p: "Girder", belief: Belief) -> list[str]:
+def _cautions(p: GirderParameters, belief: Belief) -> list[str]:
     if STRENGTH_TEST.name in belief.survey and (p.strength_ratio.fixed or p.strength_ratio.share == 0):
         return [
             "The strength tests change nothing, since strength_ratio has no part that tests could learn. "
@@ -112,7 +167,7 @@ def _cautions(p: "Girder", belief: Belief) -> list[str]:
     return []
 
 
-def evaluate(p: "Girder", belief: Belief) -> Assessment:
+def evaluate(p: GirderParameters, belief: Belief) -> GirderAssessment:
     setting = Setting.of(p, belief, steel=True)
     girders = simulate(p, belief, setting, GIRDERS)
     scenarios = {name: scenario(girders, name, p.target_beta) for name in SCENARIOS}
@@ -126,40 +181,31 @@ def evaluate(p: "Girder", belief: Belief) -> Assessment:
             "own moment, without the dead load; then check the section, and whether the cables are unbonded."
         )
     by_action = decision.failure_by_action(p, belief, setting)
-    outcomes = decision.outcomes(p, by_action)
-    lower, upper = np.quantile(outcomes.pf, BAND).tolist()
-    dead, live = p.nominal_moments()
-    load_mean, load_sd = girders.pooled(girders.load)
-    summary = {
-        "scenarios": scenarios,
-        "own_p_failure": {"lower": lower, "upper": upper},
-        "cross_check": check,
-        "load": {"dead": dead, "live": live, "mean": load_mean, "sd": load_sd, "unit": "kN*m"},
-        "cables": {
-            name: {"levels": dict(zip(LEVELS, level.tolist(), strict=True)), "broken_wires": broken.tolist()}
+    found, risks = decision.outcomes(p, by_action), by_action.mean(axis=0).tolist()
+    findings = GirderFindings(
+        scenarios=scenarios,
+        own_p_failure=Band.of(found.pf),
+        cross_check=check,
+        load=Load(*girders.pooled(girders.load), *p.nominal_moments()),
+        cables={
+            name: Cable(dict(zip(LEVELS, level.tolist(), strict=True)), broken.tolist())
             for name, level, broken in zip(
                 p.cables, cables["level"].values, cables["broken"].values, strict=True
             )
         },
-        "actions": {
-            name: {
-                "price": float(price),
-                "p_failure": max(float(pf), RESOLUTION),
-                "expected_cost": float(price + p.failure_cost * pf),
-            }
-            for name, price, pf in zip(
-                decision.ACTIONS, decision.prices(p), by_action.mean(axis=0), strict=True
-            )
+        actions={
+            name: Treatment(price, max(pf, RESOLUTION), price + p.failure_cost * pf)
+            for name, price, pf in zip(decision.ACTIONS, decision.prices(p).tolist(), risks, strict=True)
         },
-        "best_action": decision.ACTIONS[outcomes.choose() or 0],
-        "currency": p.currency,
-    }
+        best_action=decision.ACTIONS[found.choose() or 0],
+        currency=p.currency,
+    )
     measure = "bending failure of the girder as inspected"
-    return GirderAssessment(
+    return Assessment(
         model=p,
-        headline=Headline(measure, first["p_failure"], first["cov"], first["bounded"], p.target_beta),
-        summary=summary,
-        outcomes=outcomes,
+        headline=Headline(measure, first.p_failure, first.cov, first.bounded, p.target_beta),
+        findings=findings,
+        outcomes=found,
         details={"cables": cables, "moments": _densities(girders)},
         warnings=tuple(_cautions(p, belief)),
         problems=tuple(problems),

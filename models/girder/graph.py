@@ -42,7 +42,7 @@ def _unit_lognormal(score: Tensor, cov: float) -> Tensor:
     return pt.exp(log_sd * (score - log_sd / 2))
 
 
-class Structure:
+class GirderVariables:
     """All that holds for every girder like this one. It is the same with or without data."""
 
     def __init__(self, p: GirderParameters) -> None:
@@ -107,7 +107,7 @@ class Structure:
         return joint / joint.sum(axis=-1, keepdims=True)
 
 
-def _wires(structure: Structure, level: Tensor) -> tuple[physics.Wires, Tensor]:
+def _wires(structure: GirderVariables, level: Tensor) -> tuple[physics.Wires, Tensor]:
     """Each wire's curve, and the stress at which it breaks while it holds its prestress."""
     p = structure.parameters
     grade = shared(p.grades, "int64")[level]
@@ -137,7 +137,9 @@ def _wires(structure: Structure, level: Tensor) -> tuple[physics.Wires, Tensor]:
     return wires, pt.switch(corroded, pt.minimum(delayed, strength), _NEVER)
 
 
-def _calculated_moments(structure: Structure, wires: physics.Wires, limits: Tensor, broken: Tensor) -> Tensor:
+def _calculated_moments(
+    structure: GirderVariables, wires: physics.Wires, limits: Tensor, broken: Tensor
+) -> Tensor:
     """In kN·m, bonded, for each row of ``broken`` (case, cable). The weakest wires are the broken ones."""
     p = structure.parameters
     whole = pt.argsort(pt.argsort(limits, axis=-1), axis=-1) >= broken[..., None]
@@ -155,7 +157,7 @@ def _calculated_moments(structure: Structure, wires: physics.Wires, limits: Tens
     return ultimate_moment(section, left, prestrain, yield_strain) / 1e6
 
 
-def add_limit_states(structure: Structure, evidence: Evidence) -> Tensor:
+def add_limit_states(structure: GirderVariables, evidence: Evidence) -> Tensor:
     """One girder, wire by wire: eq. 9's margin in each scenario. Returns the chances of its steel left."""
     p = structure.parameters
     states = pm.Deterministic("state_chances", structure.states_given(evidence))
@@ -178,7 +180,7 @@ def add_limit_states(structure: Structure, evidence: Evidence) -> Tensor:
 
     bonded, unbonded = structure.ratio.fresh() * moments, shared(1 - p.unbonded_loss)
     if evidence.survived is not None:
-        # One draw can't be refused, so it is lifted to the load. That overstates Pf; see girders.py.
+        # One draw can't be refused, so it is lifted to the load. That overstates Pf; see simulation.py.
         bonded = pt.maximum(bonded, (structure.dead + shared(evidence.survived)) / unbonded)
     resistance = pt.stack([unbonded * bonded[0], bonded[0], bonded[1]])
     resistance = pm.Deterministic("resistance", resistance, dims="scenario")

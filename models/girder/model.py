@@ -5,23 +5,20 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from kaburi.inference.sensitivity.outcomes import Outcomes
-from kaburi.models.common.assessment.belief import Belief
-from kaburi.models.common.assessment.model import Model
-from kaburi.models.common.assessment.results import Assessment, Comparison
+from kaburi.models.common.assessment.results import Comparison
 from kaburi.models.common.data.survey import Survey, blank_table
 from kaburi.models.common.data.table import Table
-from kaburi.models.girder import charts, decision, evaluation, observations, published, report
-from kaburi.models.girder.girders import Setting
-from kaburi.models.girder.graph import Structure, add_limit_states
+from kaburi.models.girder import evaluation, observations, published, report
+from kaburi.models.girder.graph import GirderVariables, add_limit_states
 from kaburi.models.girder.kinds import CABLE_INSPECTION, KINDS, LEVELS
 from kaburi.models.girder.parameters import GirderParameters
-from kaburi.reports.document import Chart, Section, Verdict
 
 
-class Girder(GirderParameters, Model):
+class Girder(GirderParameters):
     """A post-tensioned T girder with badly grouted cables, whose corroded wires may break without warning.
 
+    Examples
+    --------
     >>> Girder("paper").cable_levels[:2]
     ('iii', 'iv')
     """
@@ -43,8 +40,14 @@ class Girder(GirderParameters, Model):
     )
     inspection_unit = "drilled hole"
 
+    evaluate = evaluation.evaluate
+    outcomes = evaluation.outcomes
+    verdict = report.verdict
+    sections = report.sections
+    data_charts = report.data_charts
+
     def define(self, survey: Survey) -> None:
-        structure, evidence = Structure(self), observations.evidence_of(self, survey)
+        structure, evidence = GirderVariables(self), observations.evidence_of(self, survey)
         steel = add_limit_states(structure, evidence)
         for kind, observe in observations.OBSERVERS.items():
             if kind in survey:
@@ -55,22 +58,6 @@ class Girder(GirderParameters, Model):
     def reported(self, model: pm.Model) -> dict[str, str]:
         cables = {"cable_pit_depth": "mm"} if "cable_pit_depth" in model.named_vars else {}
         return super().reported(model) | cables
-
-    def evaluate(self, belief: Belief) -> Assessment:
-        return evaluation.evaluate(self, belief)
-
-    def outcomes(self, belief: Belief) -> Outcomes:
-        setting = Setting.of(self, belief, steel=True)
-        return decision.outcomes(self, decision.failure_by_action(self, belief, setting))
-
-    def verdict(self, assessment: Assessment, survey: Survey) -> Verdict:
-        return report.verdict(self, assessment, survey)
-
-    def sections(self, assessments: dict[str, Assessment]) -> list[Section]:
-        return report.sections(self, assessments)
-
-    def data_charts(self, belief: Belief) -> dict[str, Chart]:
-        return charts.data_charts(belief)
 
     def planned_inspection(self, size: int, wait: float) -> Table:
         """Holes go round the cables in turn, those of unknown level first."""

@@ -1,7 +1,6 @@
 """How each kind of inspection or test depends on the structure. No likelihood holds a discrete unknown."""
 
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -18,13 +17,10 @@ from kaburi.models.common.data.survey import Survey, row_dim
 from kaburi.models.common.data.table import Table
 from kaburi.models.common.graph.strength import observe_strength_ratios, observe_survived
 from kaburi.models.common.graph.variables import Tensor, normal_cdf, shared
-from kaburi.models.girder.girders import Setting, Trend, simulate
-from kaburi.models.girder.graph import COUNTS, Evidence, Structure
+from kaburi.models.girder.graph import COUNTS, Evidence, GirderVariables
 from kaburi.models.girder.kinds import BROKEN_WIRES, LEVELS, WIRES
 from kaburi.models.girder.parameters import GirderParameters
-
-if TYPE_CHECKING:
-    from kaburi.models.girder.model import Girder
+from kaburi.models.girder.simulation import Setting, Trend, simulate
 
 _SLIP = 1e-9  # no reading is quite impossible, which keeps the sampler's density finite
 _SPELLINGS = {name: n for n, level in enumerate(LEVELS) for name in (level.lower(), str(n))}
@@ -108,14 +104,14 @@ def _observe_class(table: Table, chances: Tensor, classes: NDArray) -> None:
     pm.Categorical(table.kind.name, chances, observed=shared(classes, "int64"), dims=row_dim(table))
 
 
-def observe_levels(structure: Structure, table: Table) -> None:
+def observe_levels(structure: GirderVariables, table: Table) -> None:
     """A hole shows another place than the section, and its pits may be misjudged."""
     p = structure.parameters
     judged = structure.level_chances(shared(np.hypot(p.pit_depth_variation, p.judgement_error)))
     _observe_class(table, judged[shared(cables_of(p, table), "int64")], levels_of(p, table))
 
 
-def observe_fractures(structure: Structure, table: Table) -> None:
+def observe_fractures(structure: GirderVariables, table: Table) -> None:
     """Eq. 3 gives the chance that each tested wire breaks."""
     stress, peak = shared(table.values("stress")), on_peak(table)
     hazard = structure.on_mean.hazard(stress)
@@ -127,7 +123,7 @@ def observe_fractures(structure: Structure, table: Table) -> None:
     pm.Binomial(table.kind.name, tested, logit_p=log_odds, observed=broken, dims=row_dim(table))
 
 
-def observe_breaks(structure: Structure, table: Table) -> None:
+def observe_breaks(structure: GirderVariables, table: Table) -> None:
     p = structure.parameters
     broken = structure.states.reshape((len(p.cables), len(LEVELS), COUNTS)).sum(axis=1)
     of_row = broken[shared(cables_of(p, table), "int64")]
@@ -136,17 +132,17 @@ def observe_breaks(structure: Structure, table: Table) -> None:
     )
 
 
-def observe_strengths(structure: Structure, table: Table) -> None:
+def observe_strengths(structure: GirderVariables, table: Table) -> None:
     observe_strength_ratios(table, structure.ratio, structure.parameters.strength_test_error)
 
 
 @lru_cache(maxsize=8)
-def _prior_trend(p: "Girder") -> Trend:
+def _prior_trend(p: GirderParameters) -> Trend:
     belief = Belief.prior(p.bare(), seed=0, count=256)
     return Trend.of(simulate(p, belief, Setting.of(p, belief), 1024))
 
 
-def observe_survival(p: "Girder", structure: Structure, steel: Tensor, moment: float) -> None:
+def observe_survival(p: GirderParameters, structure: GirderVariables, steel: Tensor, moment: float) -> None:
     """Only the greatest load counts, since the same girder carried them all."""
     trend = _prior_trend(p)
     unbonded = shared((1 - p.unbonded_loss) * trend.moment)

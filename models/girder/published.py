@@ -1,16 +1,12 @@
 """The paper's figures beside the product's."""
 
-from typing import TYPE_CHECKING
-
 from kaburi.models.common.assessment.results import Comparison
-
-if TYPE_CHECKING:
-    from kaburi.models.girder.model import Girder
+from kaburi.models.girder.parameters import GirderParameters
 
 PUBLISHED = {"as_inspected": 1.1, "regrouted": 2.5, "regrouted_arrested": 8.0}  # fig. 6
 
 
-def comparisons(model: "Girder") -> list[Comparison]:
+def comparisons(model: GirderParameters) -> list[Comparison]:
     scenarios = model.assess(seed=1).summary["scenarios"]
     inspected, regrouted, arrested = (scenarios[name]["beta_cornell"] for name in PUBLISHED)
     published = list(PUBLISHED.values())

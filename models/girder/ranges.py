@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,12 +12,10 @@ from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.curves import BAND
 from kaburi.models.common.parameters.priors import Prior
-from kaburi.models.girder.girders import Setting, simulate, some_of, thinned
 from kaburi.models.girder.graph import SCENARIOS
+from kaburi.models.girder.parameters import GirderParameters
+from kaburi.models.girder.simulation import Setting, simulate, some_of, thinned
 from kaburi.reports.formatting import figures
-
-if TYPE_CHECKING:
-    from kaburi.models.girder.model import Girder
 
 # Factors on the default. The ranges are themselves assumed.
 PLAUSIBLE = {
@@ -46,12 +44,12 @@ class Swing:
     highest: Array
 
 
-def _betas(p: "Girder", belief: Belief) -> Array:
+def _betas(p: GirderParameters, belief: Belief) -> Array:
     girders = simulate(p, belief, Setting.of(p, belief), _GIRDERS)
     return np.array([girders.cornell(name)[0] for name in SCENARIOS])
 
 
-def _scaled(p: "Girder", name: str, factor: float) -> Any:
+def _scaled(p: GirderParameters, name: str, factor: float) -> Any:
     value, unit = getattr(p, name), p.parameters()[name].unit
     if name == "cable_depths":  # they stay inside the girder
         factor = min(factor, (1 + p.girder_depth / max(value)) / 2)
@@ -60,13 +58,13 @@ def _scaled(p: "Girder", name: str, factor: float) -> Any:
     return f"{factor * (value.mean if isinstance(value, Prior) else value)} {unit}"
 
 
-def _varied(p: "Girder", name: str) -> Iterator["Girder"]:
+def _varied(p: GirderParameters, name: str) -> Iterator[GirderParameters]:
     for factor in PLAUSIBLE[name]:
         with suppress(InputError):  # an end that this girder can't reach, such as a prestress above yield
             yield p.replace(**{name: _scaled(p, name, factor)})
 
 
-def _ends(p: "Girder", belief: Belief, few: Belief, name: str) -> tuple[str, Iterator[Array]]:
+def _ends(p: GirderParameters, belief: Belief, few: Belief, name: str) -> tuple[str, Iterator[Array]]:
     factors = PLAUSIBLE[name]
     words = " to ".join(f"× {factor:g}" for factor in factors)
     if name not in few.draws:
@@ -84,13 +82,12 @@ def _ends(p: "Girder", belief: Belief, few: Belief, name: str) -> tuple[str, Ite
     return words, (_betas(p, replace(few, draws={**few.draws, name: value})) for value in values)
 
 
-def swings(p: "Girder", belief: Belief, scenarios: dict[str, dict[str, Any]]) -> list[Swing]:
+def swings(p: GirderParameters, belief: Belief, stated: Array) -> list[Swing]:
     """One input at a time, widest first, with the rest of the belief held. The study's own are left alone.
 
     Each is a difference between small runs on the same random numbers, added to the full run's β.
     """
     few = thinned(belief, _DRAWS)
-    stated = np.array([scenarios[name]["beta_cornell"] for name in SCENARIOS])
     offset, found = stated - _betas(p, few), []
     for name in PLAUSIBLE:
         if (source := p.provenance(name).source) != "user":

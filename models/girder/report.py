@@ -1,69 +1,63 @@
 """The girder report's verdict and sections."""
 
-from typing import TYPE_CHECKING, Any
-
 import numpy as np
 from scipy.special import ndtr
 
 from kaburi.models.common.assessment import phrases
-from kaburi.models.common.assessment.results import Assessment
 from kaburi.models.common.data.survey import Survey
-from kaburi.models.girder import charts
+from kaburi.models.girder import charts, evaluation
 from kaburi.models.girder.cable_states import RESOLUTION
 from kaburi.models.girder.charts import LABELS
-from kaburi.models.girder.evaluation import ISO_TARGETS, GirderAssessment
+from kaburi.models.girder.charts import data_charts as data_charts
+from kaburi.models.girder.evaluation import ISO_TARGETS, GirderAssessment, GirderFindings, Scenario
 from kaburi.models.girder.kinds import CABLE_INSPECTION, FRACTURE_TEST, LEVELS
+from kaburi.models.girder.parameters import GirderParameters
 from kaburi.reports.document import Block, Grid, Section, Verdict
 from kaburi.reports.formatting import figures, index, probability
-
-if TYPE_CHECKING:
-    from kaburi.models.girder.model import Girder
 
 _FAR_TAIL = 1e-8
 
 
-def _beta(found: dict[str, Any]) -> str:
-    return index(found["beta"], found["bounded"])
+def _beta(found: Scenario) -> str:
+    return index(found.beta, found.bounded)
 
 
-def _pf(found: dict[str, Any]) -> str:
-    return probability(found["p_failure"], found["bounded"])
+def _pf(found: Scenario) -> str:
+    return probability(found.p_failure, found.bounded)
 
 
-def _repair(words: str, found: dict[str, Any]) -> str:
-    meets = "meets" if found["meets_target"] else "can’t be shown to meet" if found["bounded"] else "misses"
-    beta = f"β {_beta(found)}" if found["bounded"] else f"β = {_beta(found)}"
-    return f"{words}, {beta} (Cornell’s {index(found['beta_cornell'])}), which {meets} the target."
+def _repair(words: str, found: Scenario) -> str:
+    meets = "meets" if found.meets_target else "can’t be shown to meet" if found.bounded else "misses"
+    beta = f"β {_beta(found)}" if found.bounded else f"β = {_beta(found)}"
+    return f"{words}, {beta} (Cornell’s {index(found.beta_cornell)}), which {meets} the target."
 
 
-def _what_to_do(p: "Girder", found: dict[str, Any]) -> str:
-    actions, target = found["actions"], ndtr(-p.target_beta)
+def _what_to_do(p: GirderParameters, found: GirderFindings) -> str:
+    actions, target = found.actions, ndtr(-p.target_beta)
 
     def offer(name: str) -> str:
-        return f"{name}, at {figures(actions[name]['expected_cost'])}"
+        return f"{name}, at {figures(actions[name].expected_cost)}"
 
-    text = f"What to do: the least expected cost ({p.currency}) is to {offer(found['best_action'])}"
-    safe = [name for name, action in actions.items() if action["p_failure"] <= target]
-    if found["best_action"] in safe:
+    text = f"What to do: the least expected cost ({p.currency}) is to {offer(found.best_action)}"
+    safe = [name for name, action in actions.items() if action.p_failure <= target]
+    if found.best_action in safe:
         return f"{text}, which meets the target."
     if not safe:
         return (
             f"{text}. With a chance of {p.arrest_success:.0%} that arrest works, no action meets the target."
         )
-    cheapest = min(safe, key=lambda name: actions[name]["expected_cost"])
+    cheapest = min(safe, key=lambda name: actions[name].expected_cost)
     return f"{text}; the cheapest action that meets the target is to {offer(cheapest)}."
 
 
-def _how_sure(p: "Girder", assessment: Assessment) -> str:
-    headline, own = assessment.headline, assessment.summary["own_p_failure"]
+def _how_sure(p: GirderParameters, assessment: GirderAssessment) -> str:
+    headline, own = assessment.headline, assessment.findings.own_p_failure
     if headline.bounded:
         return (
             f"How sure: Pf {probability(headline.pf, True)} is a bound, too small for the simulation to "
             "resolve."
         )
-    lower, upper = (
-        probability(max(own[end], RESOLUTION), own[end] < RESOLUTION) for end in ("lower", "upper")
-    )
+    lower, upper = (probability(max(end, RESOLUTION), end < RESOLUTION) for end in (own.lower, own.upper))
     error = f"The simulation’s own error in Pf is {figures(100 * headline.cov, 2)}%."
     if lower == upper:
         return f"How sure: Pf = {probability(headline.pf)}, which nothing left uncertain here moves. {error}"
@@ -75,7 +69,7 @@ def _how_sure(p: "Girder", assessment: Assessment) -> str:
     )
 
 
-def _gaps(p: "Girder", survey: Survey) -> list[str]:
+def _gaps(p: GirderParameters, survey: Survey) -> list[str]:
     lines = []
     if (p.stated_levels < 0).any() and CABLE_INSPECTION.name not in survey:
         lines.append("Cable levels are unknown: add a cable_inspection table, or set cable_levels.")
@@ -87,16 +81,15 @@ def _gaps(p: "Girder", survey: Survey) -> list[str]:
     return lines
 
 
-def verdict(p: "Girder", assessment: Assessment, survey: Survey) -> Verdict:
-    assert isinstance(assessment, GirderAssessment)
-    found, headline = assessment.summary, assessment.headline
-    inspected, regrouted, arrested = found["scenarios"].values()
+def verdict(p: GirderParameters, assessment: GirderAssessment, survey: Survey) -> Verdict:
+    found, headline = assessment.findings, assessment.headline
+    inspected, regrouted, arrested = found.scenarios.values()
     lines = [
         f"{_repair('Regrouted', regrouted)} {_repair('If that also arrests fracture', arrested)}",
         _what_to_do(p, found),
         _how_sure(p, assessment),
     ]
-    if swings := assessment.swings:
+    if swings := evaluation.swings(assessment):
         lowest, highest = min(s.lowest[0] for s in swings), max(s.highest[0] for s in swings)
         lines.append(
             "The paper’s text lacks inputs that are assumed here. Over their plausible ranges, one at a "
@@ -109,33 +102,33 @@ def verdict(p: "Girder", assessment: Assessment, survey: Survey) -> Verdict:
         lines=[*lines, *_gaps(p, survey)],
         figures=[
             ("β as inspected", _beta(inspected)),
-            ("Cornell’s β", index(inspected["beta_cornell"])),
+            ("Cornell’s β", index(inspected.beta_cornell)),
             ("Pf", _pf(inspected)),
             ("β regrouted", _beta(regrouted)),
         ],
     )
 
 
-def _scenarios(p: "Girder", assessments: dict[str, Assessment]) -> Section:
+def _scenarios(p: GirderParameters, assessments: dict[str, GirderAssessment]) -> Section:
     side, last = list(assessments.items())[-1]
     rows = [
         [
             LABELS[name] + (f", {each}" if len(assessments) > 1 else ""),
-            f"{found['resistance']['mean']:,.0f} ± {found['resistance']['sd']:,.0f}",
-            index(found["beta_cornell"]),
+            f"{found.resistance.mean:,.0f} ± {found.resistance.sd:,.0f}",
+            index(found.beta_cornell),
             _beta(found),
-            _pf(found) + ("" if found["bounded"] else f" ± {found['cov'] * found['p_failure']:.1g}"),
-            next((level for level, met in reversed(found["meets_iso_13822"].items()) if met), "none"),
+            _pf(found) + ("" if found.bounded else f" ± {found.cov * found.p_failure:.1g}"),
+            next((level for level, met in reversed(found.meets_iso_13822.items()) if met), "none"),
         ]
         for each, assessment in assessments.items()
-        for name, found in assessment.summary["scenarios"].items()
+        for name, found in assessment.findings.scenarios.items()
     ]
-    load, check = last.summary["load"], last.summary["cross_check"]
+    load, check = last.findings.load, last.findings.cross_check
     targets = ", ".join(f"{beta} for {level}" for level, beta in ISO_TARGETS.items())
     caption = (
         f"ISO 13822 asks for a β of {targets} consequences of failure; the β from Pf is held against it."
     )
-    if any(found["p_failure"] < _FAR_TAIL for found in last.summary["scenarios"].values()):
+    if any(found.p_failure < _FAR_TAIL for found in last.findings.scenarios.values()):
         caption += (
             f" A Pf below {figures(_FAR_TAIL)} rests on normal tails that no data support: read it as "
             "negligible."
@@ -152,14 +145,14 @@ def _scenarios(p: "Girder", assessments: dict[str, Assessment]) -> Section:
         "this study’s" if given is not None else "the grillage’s" for given in (p.dead_moment, p.live_moment)
     ]
     text = (
-        f"The nominal moments are {load['dead']:,.0f} kN·m of dead load ({origins[0]}) and "
-        f"{load['live']:,.0f} kN·m of live load with impact ({origins[1]}). Together they are "
-        f"{load['mean']:,.0f} ± {load['sd']:,.0f} kN·m."
+        f"The nominal moments are {load.dead:,.0f} kN·m of dead load ({origins[0]}) and "
+        f"{load.live:,.0f} kN·m of live load with impact ({origins[1]}). Together they are "
+        f"{load.mean:,.0f} ± {load.sd:,.0f} kN·m."
     )
     if check:
         text += (
-            f" As a check, plain simulation of the limit state gives Pf = {probability(check['p_failure'])} "
-            f"± {check['cov'] * check['p_failure']:.1g} as inspected."
+            f" As a check, plain simulation of the limit state gives Pf = {probability(check.p_failure)} "
+            f"± {check.cov * check.p_failure:.1g} as inspected."
         )
     blocks: list[Block] = [
         Grid(caption=caption, header=header, rows=rows),
@@ -168,7 +161,7 @@ def _scenarios(p: "Girder", assessments: dict[str, Assessment]) -> Section:
     return Section(title="Reliability", blocks=[*blocks, charts.moment_chart(side, last), text])
 
 
-def _cables(p: "Girder", assessments: dict[str, Assessment]) -> Section:
+def _cables(p: GirderParameters, assessments: dict[str, GirderAssessment]) -> Section:
     side, last = list(assessments.items())[-1]
 
     def chance(value: float) -> str:
@@ -178,11 +171,11 @@ def _cables(p: "Girder", assessments: dict[str, Assessment]) -> Section:
         [
             name,
             f"{depth:g}",
-            *map(chance, found["levels"].values()),
-            f"{np.dot(found['broken_wires'], range(len(found['broken_wires']))):.1f}",
-            chance(found["broken_wires"][-1]),
+            *map(chance, found.levels.values()),
+            f"{np.dot(found.broken_wires, range(len(found.broken_wires))):.1f}",
+            chance(found.broken_wires[-1]),
         ]
-        for (name, found), depth in zip(last.summary["cables"].items(), p.cable_depths, strict=True)
+        for (name, found), depth in zip(last.findings.cables.items(), p.cable_depths, strict=True)
     ]
     grid = Grid(
         caption=f"The chance of each level at the section, and the wires broken, by the {side}.",
@@ -192,15 +185,15 @@ def _cables(p: "Girder", assessments: dict[str, Assessment]) -> Section:
     return Section(title="Cables", blocks=[grid, charts.broken_wire_chart(assessments)])
 
 
-def _actions(p: "Girder", assessment: Assessment) -> Section:
+def _actions(p: GirderParameters, assessment: GirderAssessment) -> Section:
     rows = [
         [
             name,
-            figures(action["price"]),
-            probability(action["p_failure"], action["p_failure"] <= RESOLUTION),
-            figures(action["expected_cost"]),
+            figures(action.price),
+            probability(action.p_failure, action.p_failure <= RESOLUTION),
+            figures(action.expected_cost),
         ]
-        for name, action in assessment.summary["actions"].items()
+        for name, action in assessment.findings.actions.items()
     ]
     caption = (
         f"In {p.currency}; a failure costs {figures(p.failure_cost)}. The inhibitor is taken to arrest "
@@ -213,8 +206,7 @@ def _actions(p: "Girder", assessment: Assessment) -> Section:
     )
 
 
-def _assumed(p: "Girder", assessment: Assessment) -> Section:
-    assert isinstance(assessment, GirderAssessment)
+def _assumed(p: GirderParameters, assessment: GirderAssessment) -> Section:
     by_source = {
         source: ", ".join(name for name in p.parameters() if p.provenance(name).source == source) or "none"
         for source in ("calibrated", "assumed")
@@ -223,7 +215,7 @@ def _assumed(p: "Girder", assessment: Assessment) -> Section:
         f"Calibrated to a published figure: {by_source['calibrated']}.",
         f"Assumed, since neither the paper nor this study gives them: {by_source['assumed']}.",
     ]
-    if swings := assessment.swings:
+    if swings := evaluation.swings(assessment):
         rows = [
             [
                 s.name,
@@ -239,12 +231,12 @@ def _assumed(p: "Girder", assessment: Assessment) -> Section:
             "other ranges are themselves assumed."
         )
         blocks += [
-            charts.swing_chart(p, swings, assessment.summary["scenarios"]["as_inspected"]["beta_cornell"]),
+            charts.swing_chart(p, swings, assessment.findings.scenarios["as_inspected"].beta_cornell),
             Grid(caption=caption, header=["Input", "From", "Range", *LABELS.values()], rows=rows),
         ]
     return Section(title="What is assumed, and how much it matters", blocks=blocks)
 
 
-def sections(p: "Girder", assessments: dict[str, Assessment]) -> list[Section]:
+def sections(p: GirderParameters, assessments: dict[str, GirderAssessment]) -> list[Section]:
     last = list(assessments.values())[-1]
     return [_scenarios(p, assessments), _cables(p, assessments), _actions(p, last), _assumed(p, last)]

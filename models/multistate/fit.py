@@ -12,7 +12,7 @@ from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.curves import BAND
 from kaburi.models.multistate.parameters import MultistateParameters
 from kaburi.models.multistate.records import grade_tables, records_of
-from kaburi.models.multistate.transition_counts import tally_of
+from kaburi.models.multistate.transition_counts import counts_of
 from kaburi.reports.document import Chart, Panel, Series
 from kaburi.reports.formatting import counted, figures
 
@@ -59,7 +59,7 @@ def _bins(intervals: Array, totals: Array) -> list[Array]:
 def worsening(p: MultistateParameters, belief: Belief, kind: str) -> Worsening | None:
     if belief.trace is None or "posterior_predictive" not in belief.trace.children:
         return None
-    tally = tally_of(p, belief.survey[kind])
+    tally = counts_of(p, belief.survey[kind])
     before, intervals, totals = (
         np.maximum(tally.before, 0),
         tally.intervals[tally.span],
@@ -134,9 +134,14 @@ def _uninformed(
             yield p.states[i], "none was seen to leave, which only bounds it from above"
 
 
-def review(
-    p: MultistateParameters, belief: Belief, before: Array, after: Array
-) -> tuple[dict[str, Any], list[str]]:
+@dataclass(frozen=True)
+class Review:
+    uninformed_rates: list[str]
+    improvements: dict[str, int]
+    fit: dict[str, dict[str, float]]  # by kind
+
+
+def review(p: MultistateParameters, belief: Belief, before: Array, after: Array) -> tuple[Review, list[str]]:
     """What the data did and did not settle, and warnings. The arrays are draws of the rates."""
     tables, uninformed = grade_tables(belief.survey), dict(_uninformed(p, belief, before, after))
     warnings, fits = [], {}
@@ -146,15 +151,15 @@ def review(
     for kind, table in tables.items():
         records = records_of(p, table)
         if records.repairs:
-            rows = ", ".join(map(str, records.repaired[:8])) + ", …" * (len(records.repaired) > 8)
+            rows = ", ".join(map(str, records.repaired[:8])) + (", …" if len(records.repaired) > 8 else "")
             worsened = sum(run.count for run in records.runs if run.grades[-1] > run.grades[0])
             warnings.append(
                 f"{table.source}: the grade improves in {counted(records.repairs, 'record')} "
                 f"(row{'s' * (len(records.repaired) > 1)} {rows}). Each is taken as a repair and its "
                 "interval is left out, so the rates may err low."
-                + " More improve than worsen: check that states lists the best grade first."
-                * (records.repairs > worsened)
             )
+            if records.repairs > worsened:
+                warnings[-1] += " More improve than worsen: check that states lists the best grade first."
         if found := worsening(p, belief, kind):
             seen, usual, tail = found.discrepancy()
             fits[kind] = {"discrepancy": seen, "expected": usual, "p_value": tail}
@@ -169,4 +174,4 @@ def review(
         "repairs": sum(records.repairs for records in every),
         "misjudgements": sum(records.misjudgements for records in every),
     }
-    return {"uninformed_rates": list(uninformed), "improvements": improvements, "fit": fits}, warnings
+    return Review(list(uninformed), improvements, fits), warnings

@@ -4,7 +4,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from kaburi.models.chloride.graph import Structure
+from kaburi.models.chloride.graph import ChlorideVariables
 from kaburi.models.common.graph.variables import Tensor, shared, variable
 from kaburi.models.multistate import physics
 from kaburi.models.multistate.parameters import LATEST, MultistateParameters
@@ -12,14 +12,14 @@ from kaburi.models.multistate.records import OWN, Profile, Run
 from kaburi.models.multistate.stages import stage_rates
 
 
-class Stock:
+class MultistateVariables:
     """All that holds for the deck and the structures like it. It is the same with or without data."""
 
     def __init__(self, p: MultistateParameters) -> None:
         self.parameters, self.size = p, len(p.states)
         self._model = pm.modelcontext(None)
         self._model.add_coords({"state": p.states, "leaving": p.states[:-1]})
-        self.chloride = Structure(p.chloride) if p.chloride else None
+        self.chloride = ChlorideVariables(p.chloride) if p.chloride else None
         self.base = self._base_rates()
         self.rates, self._groups = self.base, [p.own_group or OWN]
         if p.group is not None:
@@ -83,7 +83,7 @@ def carried(states: Tensor, matrices: Tensor) -> Tensor:
     return (states[..., None] * matrices).sum(axis=-2)
 
 
-def _when_inspected(stock: Stock, own: Run | None) -> Tensor:
+def _when_inspected(stock: MultistateVariables, own: Run | None) -> Tensor:
     p = stock.parameters
     if own is None:
         stated = p.present_grade not in (None, LATEST)
@@ -99,7 +99,7 @@ def _when_inspected(stock: Stock, own: Run | None) -> Tensor:
     return states
 
 
-def add_limit_state(stock: Stock, own: Run | None) -> None:
+def add_limit_states(stock: MultistateVariables, own: Run | None) -> None:
     """One deck's path from today with no repair: ``g`` is its time to unavailability, less the year."""
     p, years = stock.parameters, np.arange(1, stock.parameters.horizon + 1)
     pm.modelcontext(None).add_coord("year", years)

@@ -7,27 +7,25 @@ import numpy as np
 import pymc as pm
 
 from kaburi.inference.errors import InputError
-from kaburi.inference.sensitivity.outcomes import Outcomes
 from kaburi.models.chloride.model import Chloride
 from kaburi.models.chloride.observations import OBSERVERS
-from kaburi.models.common.assessment.belief import Belief
-from kaburi.models.common.assessment.model import Model
-from kaburi.models.common.assessment.results import Assessment, Comparison
+from kaburi.models.common.assessment.results import Comparison
 from kaburi.models.common.data.survey import Survey, blank_table
 from kaburi.models.common.data.table import Kind, Table
-from kaburi.models.multistate import evaluation, fit, published, records, report, transition_counts
-from kaburi.models.multistate.graph import Stock, add_limit_state
+from kaburi.models.multistate import evaluation, published, records, report, transition_counts
+from kaburi.models.multistate.graph import MultistateVariables, add_limit_states
 from kaburi.models.multistate.kinds import CHANGE, KINDS
 from kaburi.models.multistate.observations import observe
 from kaburi.models.multistate.parameters import LATEST, RATE, MultistateParameters
-from kaburi.reports.document import Chart, Section, Verdict
 
 _INSPECTION_CYCLE = 5.0  # years
 
 
-class Multistate(MultistateParameters, Model):
+class Multistate(MultistateParameters):
     """A deck that passes through condition states at uncertain rates, with plans for its repair.
 
+    Examples
+    --------
     >>> Multistate("paper", periods=0).assess().summary["best_plan"]
     3
     """
@@ -48,6 +46,12 @@ class Multistate(MultistateParameters, Model):
     )
     kept = Chloride.kept
     inspection_unit = "deck"
+
+    evaluate = evaluation.evaluate
+    outcomes = evaluation.outcomes
+    verdict = report.verdict
+    sections = report.sections
+    data_charts = report.data_charts
 
     @classmethod
     def from_chloride(cls, chloride: Chloride, preset: str = "field", **values: Any) -> Self:
@@ -74,7 +78,7 @@ class Multistate(MultistateParameters, Model):
         survey = super().survey(*tables)
         for kind, table in records.grade_tables(survey).items():
             notes = [*table.notes, *records.records_of(self, table).notes(table.source)]
-            if transition_counts.tally_of(self, table).pooled:
+            if transition_counts.counts_of(self, table).pooled:
                 notes.append(
                     f"{table.source}: intervals within {transition_counts.BIN_WIDTH:.0%} of each other "
                     "share their mean."
@@ -83,19 +87,11 @@ class Multistate(MultistateParameters, Model):
                 survey[kind] = replace(table, notes=tuple(dict.fromkeys(notes)))
         return survey
 
-    def groups_in(self, survey: Survey) -> set[str | None]:
-        runs = (
-            run
-            for table in records.grade_tables(survey).values()
-            for run in records.records_of(self, table).runs
-        )
-        return {step.profile[0] for run in runs for step in run.steps}
-
     def define(self, survey: Survey) -> None:
-        stock = Stock(self)
+        stock = MultistateVariables(self)
         if self.group is not None:
-            stock.add_groups(self.groups_in(survey))
-        add_limit_state(stock, records.own_run(self, survey) if self.present_grade == LATEST else None)
+            stock.add_groups(records.groups_in(self, survey))
+        add_limit_states(stock, records.own_run(self, survey) if self.present_grade == LATEST else None)
         for kind, table in survey.items():
             if table.kind in KINDS:
                 observe(stock, table)
@@ -108,25 +104,6 @@ class Multistate(MultistateParameters, Model):
 
     def scatters(self) -> set[str]:
         return super().scatters() | (self.chloride.scatters() if self.chloride else set())
-
-    def evaluate(self, belief: Belief) -> Assessment:
-        return evaluation.evaluate(self, belief)
-
-    def outcomes(self, belief: Belief) -> Outcomes:
-        return evaluation.outcomes(self, belief)
-
-    def verdict(self, assessment: Assessment, survey: Survey) -> Verdict:
-        return report.verdict(self, assessment, survey)
-
-    def sections(self, assessments: dict[str, Assessment]) -> list[Section]:
-        return report.sections(self, assessments)
-
-    def data_charts(self, belief: Belief) -> dict[str, Chart]:
-        charts = self.chloride.data_charts(belief) if self.chloride else {}
-        for kind, table in records.grade_tables(belief.survey).items():
-            if found := fit.worsening(self, belief, kind):
-                charts[kind] = fit.worsening_chart(self, found, table.kind.description)
-        return charts
 
     def planned_inspection(self, size: int, wait: float) -> Table:
         """Decks like this one, last graded one cycle ago, spread evenly over all states but the worst."""

@@ -6,14 +6,14 @@ import pytensor
 
 from kaburi.models.common.data.table import Table
 from kaburi.models.common.graph.variables import Tensor, shared
-from kaburi.models.multistate.graph import Stock, carried, normalised
+from kaburi.models.multistate.graph import MultistateVariables, carried, normalised
 from kaburi.models.multistate.records import NEW
-from kaburi.models.multistate.transition_counts import Tally, tally_of
+from kaburi.models.multistate.transition_counts import TransitionCounts, counts_of
 
 _FLOOR = 1e-300  # so that a grade which is impossible and not seen adds 0, and not 0·ln 0
 
 
-def _forward(stock: Stock, tally: Tally, matrices: Tensor) -> Tensor:
+def _forward(stock: MultistateVariables, tally: TransitionCounts, matrices: Tensor) -> Tensor:
     """The forward algorithm: for each cell, P(state now | the run's earlier grades)."""
 
     def step(matrix: Tensor, likelihood: Tensor, states: Tensor) -> tuple[Tensor, Tensor]:
@@ -31,7 +31,7 @@ def _forward(stock: Stock, tally: Tally, matrices: Tensor) -> Tensor:
     return ahead[shared(tally.place[0], "int64"), shared(tally.place[1], "int64")]
 
 
-def grade_probabilities(stock: Stock, tally: Tally) -> Tensor:
+def grade_probabilities(stock: MultistateVariables, tally: TransitionCounts) -> Tensor:
     """(cell, grade): the chance of each grade, given those before it."""
     matrices, span = stock.transitions(tally.intervals, tally.profiles), shared(tally.span, "int64")
     if stock.reading is None:
@@ -41,7 +41,7 @@ def grade_probabilities(stock: Stock, tally: Tally) -> Tensor:
     return carried(carried(stock.behind(tally.before), matrices[span]), stock.reading)
 
 
-def _labels(stock: Stock, tally: Tally) -> list[str]:
+def _labels(stock: MultistateVariables, tally: TransitionCounts) -> list[str]:
     """Names by which a check can point at a cell."""
     labels: dict[str, None] = {}
     for before, span in zip(tally.before, tally.span, strict=True):
@@ -52,8 +52,8 @@ def _labels(stock: Stock, tally: Tally) -> list[str]:
     return list(labels)
 
 
-def observe(stock: Stock, table: Table) -> None:
-    tally, name = tally_of(stock.parameters, table), table.kind.name
+def observe(stock: MultistateVariables, table: Table) -> None:
+    tally, name = counts_of(stock.parameters, table), table.kind.name
     pm.modelcontext(None).add_coord(f"{name}_case", _labels(stock, tally))
     pm.Multinomial(
         name,

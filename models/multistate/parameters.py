@@ -9,6 +9,7 @@ import numpy as np
 from kaburi.inference.errors import InputError, suggest
 from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.chloride.model import Chloride
+from kaburi.models.common.assessment.model import Model
 from kaburi.models.common.data.kinds import OLDEST
 from kaburi.models.common.parameters.declaration import (
     ANY,
@@ -16,7 +17,6 @@ from kaburi.models.common.parameters.declaration import (
     NON_NEGATIVE,
     POSITIVE,
     Parameter,
-    ParameterSet,
     Range,
     assumed,
     choice,
@@ -75,7 +75,7 @@ def _chloride(given: Any) -> Chloride | None:
     return None if given is None else Chloride(**given)
 
 
-class MultistateParameters(ParameterSet):
+class MultistateParameters(Model):
     states = several(
         text("Names of the grades, best first", paper(PAPER_STATES, "section 3"), essential=True)
     )

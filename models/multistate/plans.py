@@ -75,7 +75,7 @@ def follow(p: MultistateParameters, rates: Array, present: Array, schedule: Arra
 
 
 @dataclass(frozen=True, eq=False)
-class Options:
+class PlanOptions:
     """Each is (draw, plan)."""
 
     pf: Array  # unavailability at the horizon
@@ -88,14 +88,14 @@ class Options:
         return self.charged if method == "charged" else self.expected
 
 
-def weigh(p: MultistateParameters, rates: Array, present: Array) -> Options:
+def weigh(p: MultistateParameters, rates: Array, present: Array) -> PlanOptions:
     columns = []
     for repair_rates in plan_rates(p):
         course = follow(p, rates, present, repair_rates[None])
         down = course.unavailability
         loss = p.unavailability_price * physics.present_value(down, p.discount_rate)
         columns.append((down[-1].copy(), 1 - down.mean(axis=0), course.charged, course.expected, loss))
-    return Options(*(np.stack(column, axis=-1) for column in zip(*columns, strict=True)))
+    return PlanOptions(*(np.stack(column, axis=-1) for column in zip(*columns, strict=True)))
 
 
 def best_plans(p: MultistateParameters, pf: Array, cost: Array, loss: Array) -> NDArray[np.intp]:

@@ -1,25 +1,21 @@
 """The paper's figures beside the product's."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from kaburi.models.common.assessment.results import Comparison
-
-if TYPE_CHECKING:
-    from kaburi.models.multistate.model import Multistate
+from kaburi.models.multistate.parameters import MultistateParameters
 
 # The paper prints no costs: these are its eqs. 8 and 9 worked apart from the product, at the assumed 3%.
 _COSTS = (28_977, 74_044, 179_322, 103_021, 208_299, 253_365, 282_342)
 _BEST = 3
 
 
-def comparisons(model: "Multistate") -> list[Comparison]:
+def comparisons(model: MultistateParameters) -> list[Comparison]:
     found = model.replace(periods=0).assess().summary
     plans = found["plans"]
     rows = [
         Comparison.near(
-            f"Cost of plan {n} by eqs. 8–9 at 3%, yen/m²", cost, plans[str(n)]["cost"], 0.5, "consistent", 6
+            f"Cost of plan {n} by eqs. 8–9 at 3%, yen/m²", cost, plans[str(n)]["cost"], 0.5, "reference", 6
         )
         for n, cost in enumerate(_COSTS, 1)
     ]

@@ -181,6 +181,11 @@ def _structures(table: Table) -> Iterator[tuple[str, list[int]]]:
         yield from ((name, positions) for positions in by_year.values())
 
 
+def groups_in(p: MultistateParameters, survey: Survey) -> set[str | None]:
+    runs = (run for table in grade_tables(survey).values() for run in records_of(p, table).runs)
+    return {step.profile[0] for run in runs for step in run.steps}
+
+
 def own_run(p: MultistateParameters, survey: Survey, *, required: bool = False) -> Run | None:
     """The deck's own grades since its last repair, from a history or else an inventory."""
     names: list[str] = []

@@ -1,5 +1,6 @@
 """The multi-state report's verdict, sections and charts."""
 
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -7,21 +8,22 @@ import xarray as xr
 from scipy.special import ndtr
 
 from kaburi.models.common.assessment import phrases
-from kaburi.models.common.assessment.results import Assessment
+from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.data.survey import Survey
-from kaburi.models.multistate import plans
+from kaburi.models.multistate import fit, plans
+from kaburi.models.multistate.evaluation import MultistateAssessment, MultistateFindings, Plan, Schedule
 from kaburi.models.multistate.parameters import LATEST, MultistateParameters
+from kaburi.models.multistate.records import grade_tables
 from kaburi.reports.document import Block, Chart, Grid, Mark, Panel, Section, Series, Verdict
 from kaburi.reports.formatting import counted, figures, index, probability
 
-_COSTS = ("cost_charged", "cost_expected", "loss")
 _COLOURS = 8  # after which the palette repeats
 _YEARS = "Years from now"
 _BANDS = "Lines average over the uncertain rates; bands hold the deck’s own curve with 90% credibility."
 
 
-def _all_plans(found: dict[str, Any]) -> list[dict[str, Any]]:
-    return [found["no_repair"], *found["plans"].values()]
+def _all_plans(found: MultistateFindings) -> list[Plan]:
+    return [found.no_repair, *found.plans.values()]
 
 
 def _name(plan: int) -> str:
@@ -33,42 +35,42 @@ def _spread(middle: float, lower: float, upper: float) -> str:
     return figures(middle) + (f" ({ends[0]} to {ends[1]})" if ends[0] != ends[1] else "")
 
 
-def _best(p: MultistateParameters, found: dict[str, Any]) -> str:
-    number, budget = found["best_plan"], f"{figures(p.budget, 6)} {p.currency}"
+def _best(p: MultistateParameters, found: MultistateFindings) -> str:
+    number, budget = found.best_plan, f"{figures(p.budget, 6)} {p.currency}"
     best = _all_plans(found)[number]
     aim = "most available at the horizon" if p.objective == "availability" else "cheapest with its losses"
-    what = f"plan {number} ({best['repairs']})" if number else "no repair"
-    text = f"Best plan within {budget}: {what} is the {aim}, at {figures(best['cost'])} for repairs."
-    if best["availability_lower"] == best["availability_upper"]:
+    what = f"plan {number} ({best.repairs})" if number else "no repair"
+    text = f"Best plan within {budget}: {what} is the {aim}, at {figures(best.cost)} for repairs."
+    if best.availability_lower == best.availability_upper:
         return text
     return (
-        f"{text} The chance that it is the best is {phrases.percent(best['p_best'])}, and that its expected "
-        f"cost keeps within the budget {phrases.percent(best['p_within_budget'])}."
+        f"{text} The chance that it is the best is {phrases.percent(best.p_best)}, and that its expected "
+        f"cost keeps within the budget {phrases.percent(best.p_within_budget)}."
     )
 
 
-def verdict(p: MultistateParameters, assessment: Assessment, survey: Survey) -> Verdict:
-    found, headline = assessment.summary, assessment.headline
-    judged, time = _all_plans(found)[found["plan"]], found["mean_time_to_unavailability"]
-    likeliest, chance = p.states[int(np.argmax(found["present"]))], max(found["present"])
+def verdict(p: MultistateParameters, assessment: MultistateAssessment, survey: Survey) -> Verdict:
+    found, headline = assessment.findings, assessment.headline
+    judged, time = _all_plans(found)[found.plan], found.mean_time_to_unavailability
+    likeliest, chance = p.states[int(np.argmax(found.present))], max(found.present)
     lines = [
         f"The deck is in state {likeliest} today{f' with a chance of {chance:.0%}' * (chance < 0.995)}, and "
         f"counts as unavailable from {p.states[p.first_unavailable]} on. With no repair, the mean time until "
-        f"then is {_spread(*time.values())} years.",
+        f"then is {_spread(*astuple(time))} years.",
         _best(p, found),
     ]
-    if optimised := found["optimised"]:
+    if optimised := found.optimised:
         lines.append(
             f"With repair rates and timing optimised, and waits down to {counted(p.shortest_wait, 'year')}, "
-            f"{figures(optimised['cost'])} {p.currency} buys a mean availability over the years of "
-            f"{probability(optimised['mean_availability'])}, against "
-            f"{probability(judged['mean_availability'])} with {_name(found['plan'])}."
+            f"{figures(optimised.cost)} {p.currency} buys a mean availability over the years of "
+            f"{probability(optimised.mean_availability)}, against "
+            f"{probability(judged.mean_availability)} with {_name(found.plan)}."
         )
-    if judged["availability_lower"] < judged["availability_upper"]:
+    if judged.availability_lower < judged.availability_upper:
         within = float(np.mean(assessment.outcomes.pf <= ndtr(-p.target_beta)))
         lines.append(
             "How sure: the availability at the horizon lies between "
-            f"{probability(judged['availability_lower'])} and {probability(judged['availability_upper'])} "
+            f"{probability(judged.availability_lower)} and {probability(judged.availability_upper)} "
             f"(90% credible), and the chance that it meets the target is {phrases.percent(within)}."
         )
     if p.present_grade == LATEST and p.provenance("since_inspection").source != "user":
@@ -79,7 +81,7 @@ def verdict(p: MultistateParameters, assessment: Assessment, survey: Survey) -> 
         )
     if p.preset == "field" and not (p.repair_times and p.repair_prices):
         lines.append("Set repair_times and repair_prices: the plans rest on the defaults under Repair plans.")
-    if any((improved := found["improvements"]).values()):
+    if any((improved := found.review.improvements).values()):
         lines.append(
             f"Grades that improved are taken as {counted(improved['repairs'], 'repair')} and "
             f"{counted(improved['misjudgements'], 'misjudgement')}; the rows are listed under Data."
@@ -90,9 +92,9 @@ def verdict(p: MultistateParameters, assessment: Assessment, survey: Survey) -> 
         lines=lines,
         figures=[
             (f"β in {p.horizon} years", index(headline.beta)),
-            (f"Availability in {p.horizon} years", probability(judged["availability"])),
-            ("Best plan", str(found["best_plan"] or "no repair")),
-            (f"Its cost, {p.currency}", figures(_all_plans(found)[found["best_plan"]]["cost"])),
+            (f"Availability in {p.horizon} years", probability(judged.availability)),
+            ("Best plan", str(found.best_plan or "no repair")),
+            (f"Its cost, {p.currency}", figures(_all_plans(found)[found.best_plan].cost)),
         ],
     )
 
@@ -103,7 +105,7 @@ def _line(values: xr.DataArray, label: str, colour: Any) -> Series:
     return Series(label=label, colour=colour, style=style, x=values["year"], y=mean, lower=lower, upper=upper)
 
 
-def _deterioration(p: MultistateParameters, sides: dict[str, Assessment]) -> Section:
+def _deterioration(p: MultistateParameters, sides: dict[str, MultistateAssessment]) -> Section:
     last = list(sides.values())[-1]
     titles = {
         "availability": "Availability A(t), eq. 5",
@@ -131,7 +133,7 @@ def _deterioration(p: MultistateParameters, sides: dict[str, Assessment]) -> Sec
             ],
             y_range=(0, 1.02),
         )
-        for plan, key in {last.summary["plan"]: "planned", 0: "unrepaired"}.items()
+        for plan, key in {last.findings.plan: "planned", 0: "unrepaired"}.items()
     ]
     times = {
         f"Unavailable: {p.states[p.first_unavailable]} or worse": "mean_time_to_unavailability",
@@ -145,24 +147,24 @@ def _deterioration(p: MultistateParameters, sides: dict[str, Assessment]) -> Sec
             caption="Years from now: median and 90% interval. One deck’s own time scatters more.",
             header=["Until", *(name.capitalize() for name in sides)],
             rows=[
-                [what, *(_spread(*s.summary[key].values()) for s in sides.values())]
+                [what, *(_spread(*astuple(getattr(s.findings, key))) for s in sides.values())]
                 for what, key in times.items()
             ],
         ),
     ]
-    if groups := last.summary["group_rates"]:
+    if groups := last.findings.group_rates:
         blocks.append(
             Grid(
                 title="Rates by group",
                 caption="Per year: median and 90% interval. The deck’s own are under Parameters.",
                 header=[str(p.group), *(f"Leaving {state}" for state in p.states[:-1])],
-                rows=[[name, *map(_spread, *rates.values())] for name, rates in groups.items()],
+                rows=[[name, *map(_spread, *astuple(rates))] for name, rates in groups.items()],
             )
         )
     return Section(title="Deterioration", blocks=blocks)
 
 
-def _plan_grid(p: MultistateParameters, found: dict[str, Any]) -> Grid:
+def _plan_grid(p: MultistateParameters, found: MultistateFindings) -> Grid:
     return Grid(
         caption=f"Present values ({p.currency}). Eq. 8 charges each repair yearly in any state; the "
         f"expected cost counts only the repairs made. The budget applies to the {p.cost_method} cost. The "
@@ -178,24 +180,27 @@ def _plan_grid(p: MultistateParameters, found: dict[str, Any]) -> Grid:
         ],
         rows=[
             [
-                f"{number}{' (best)' * (number == found['best_plan'])}",
-                plan["repairs"].removeprefix("repair "),
-                *(f"{plan[key]:,.0f}" if plan[key] >= 100 else figures(plan[key]) for key in _COSTS),
-                _spread(plan["availability"], plan["availability_lower"], plan["availability_upper"]),
-                f"{plan['p_best']:.2f}",
+                f"{number}{' (best)' * (number == found.best_plan)}",
+                plan.repairs.removeprefix("repair "),
+                *(
+                    f"{x:,.0f}" if x >= 100 else figures(x)
+                    for x in (plan.cost_charged, plan.cost_expected, plan.loss)
+                ),
+                _spread(plan.availability, plan.availability_lower, plan.availability_upper),
+                f"{plan.p_best:.2f}",
             ]
             for number, plan in enumerate(_all_plans(found))
         ],
     )
 
 
-def _plan_chart(p: MultistateParameters, found: dict[str, Any]) -> Chart:
+def _plan_chart(p: MultistateParameters, found: MultistateFindings) -> Chart:
     every = _all_plans(found)
 
     def panel(key: str, label: str, mark: Mark) -> Panel:
-        y, lower, upper = ([plan[key + end] for plan in every] for end in ("", "_lower", "_upper"))
+        y, lower, upper = ([getattr(plan, key + end) for plan in every] for end in ("", "_lower", "_upper"))
         bars = Series(colour=5, style="bars", x=range(len(every)), y=y, lower=lower, upper=upper)
-        names = ["none", *found["plans"]]
+        names = ["none", *found.plans]
         return Panel(title=label, x_label="Plan", series=[bars], categories=names, marks=[mark])
 
     return Chart(
@@ -212,20 +217,21 @@ def _plan_chart(p: MultistateParameters, found: dict[str, Any]) -> Chart:
     )
 
 
-def _optimised(p: MultistateParameters, found: dict[str, Any]) -> list[Block]:
-    def points(rows: list[dict[str, Any]], **look: Any) -> Series:
-        return Series(x=[row["cost"] for row in rows], y=[row["mean_availability"] for row in rows], **look)
+def _optimised(p: MultistateParameters, found: MultistateFindings) -> list[Block]:
+    def points(rows: list[Plan] | list[Schedule], **look: Any) -> Series:
+        return Series(x=[row.cost for row in rows], y=[row.mean_availability for row in rows], **look)
 
-    chosen = found["optimised"]
+    chosen = found.optimised
+    assert chosen and chosen.periods
     panel = Panel(
         x_label=f"Cost of repairs ({p.currency})",
         y_label="Mean availability over the years",
         series=[
-            points(found["front"], label="optimised", colour=0),
-            points(found["front"], colour=0, style="points"),
+            points(found.front, label="optimised", colour=0),
+            points(found.front, colour=0, style="points"),
             points(_all_plans(found), label="fixed plans", colour=1, style="open"),
         ],
-        marks=[Mark(axis="x", value=p.budget, label="budget")] * (p.budget < 2 * found["front"][-1]["cost"]),
+        marks=[Mark(axis="x", value=p.budget, label="budget")] * (p.budget < 2 * found.front[-1].cost),
     )
     caption = (
         "Each point is the best schedule that a local search found for its cost. It may repair after as "
@@ -237,14 +243,14 @@ def _optimised(p: MultistateParameters, found: dict[str, Any]) -> list[Block]:
         header=[_YEARS, *(f"In {name}" for name in plans.repair_names(p))],
         rows=[
             [f"{first} to {last}", *(figures(1 / rate, 2) if rate else "no repair" for rate in rates)]
-            for (first, last), rates in zip(chosen["periods"], chosen["repair_rates"], strict=True)
+            for (first, last), rates in zip(chosen.periods, chosen.repair_rates, strict=True)
         ],
     )
     return [Chart(title="Cost against availability", caption=caption, panels=[panel]), schedule]
 
 
-def sections(p: MultistateParameters, sides: dict[str, Assessment]) -> list[Section]:
-    found = list(sides.values())[-1].summary
+def sections(p: MultistateParameters, assessments: dict[str, MultistateAssessment]) -> list[Section]:
+    found = list(assessments.values())[-1].findings
     offers = zip(plans.repair_names(p), p.waits, p.prices, strict=True)
     repairs = "; ".join(
         f"in {name} after {wait:g} years, for {figures(price, 6)}" for name, wait, price in offers
@@ -253,6 +259,14 @@ def sections(p: MultistateParameters, sides: dict[str, Assessment]) -> list[Sect
         f"A repair restores state {p.states[0]}. Mean waits and prices ({p.currency}): {repairs}.",
         _plan_chart(p, found),
         _plan_grid(p, found),
-        *(_optimised(p, found) if found["optimised"] else ()),
+        *(_optimised(p, found) if found.optimised else ()),
     ]
-    return [_deterioration(p, sides), Section(title="Repair plans", blocks=blocks)]
+    return [_deterioration(p, assessments), Section(title="Repair plans", blocks=blocks)]
+
+
+def data_charts(p: MultistateParameters, belief: Belief) -> dict[str, Chart]:
+    charts = p.chloride.data_charts(belief) if p.chloride else {}
+    for kind, table in grade_tables(belief.survey).items():
+        if found := fit.worsening(p, belief, kind):
+            charts[kind] = fit.worsening_chart(p, found, table.kind.description)
+    return charts

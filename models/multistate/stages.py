@@ -3,7 +3,7 @@
 import pytensor.tensor as pt
 
 from kaburi.models.chloride import physics
-from kaburi.models.chloride.graph import SPLIT, Structure
+from kaburi.models.chloride.graph import SPLIT, ChlorideVariables
 from kaburi.models.common.assessment.belief import sobol_normals
 from kaburi.models.common.graph.variables import Tensor, shared
 
@@ -21,7 +21,9 @@ def equivalent_rate(stays: Tensor, horizon: Tensor) -> Tensor:
     return weight / (horizon * (1 - weight))
 
 
-def stage_rates(structure: Structure, weakening_loss: float, failure_loss: float, horizon: float) -> Tensor:
+def stage_rates(
+    structure: ChlorideVariables, weakening_loss: float, failure_loss: float, horizon: float
+) -> Tensor:
     """To corrosion, to cracking, to ``weakening_loss`` and to ``failure_loss``, over all spots."""
     scores = dict(zip(SPLIT, sobol_normals(_SPOTS, len(SPLIT), 0).T, strict=True))
     spot = structure.spot(lambda split: split.at(shared(scores[split.name])) + shared([0.0] * _SPOTS))

@@ -17,7 +17,7 @@ MOST_CELLS = 5000
 
 
 @dataclass(frozen=True, eq=False)
-class Tally:
+class TransitionCounts:
     """A span is one interval at one profile. A cell is a span after one past, with the grades that followed.
 
     Grades taken as true leave a past of one grade. Otherwise it is the whole run so far, and ``paths`` holds
@@ -59,7 +59,7 @@ def _informative(p: MultistateParameters, table: Table) -> list[Run]:
 
 
 @lru_cache(maxsize=16)
-def tally_of(p: MultistateParameters, table: Table) -> Tally:
+def counts_of(p: MultistateParameters, table: Table) -> TransitionCounts:
     runs = _informative(p, table)
     pooled = _pooled(runs)
     spans: dict[tuple[float, Profile], int] = {}
@@ -81,7 +81,7 @@ def tally_of(p: MultistateParameters, table: Table) -> Tally:
         )
     longest = max(map(len, paths))
     padded = np.array([(*key, *[0] * (longest - len(key))) for key in paths])
-    return Tally(
+    return TransitionCounts(
         intervals=np.array([interval for interval, _ in spans]),
         profiles=[profile for _, profile in spans],
         counts=np.array([counts for _, counts in cells.values()]),

@@ -48,7 +48,7 @@ def _readings_chart(belief: Belief, name: str) -> Chart:
     )
     return Chart(
         title=table.kind.description if table else name,
-        caption="A censored reading is drawn at its limit." * censored
+        caption=("A censored reading is drawn at its limit." if censored else "")
         + (f" {len(shown)} of {len(seen):,} readings are shown." if len(shown) < len(seen) else ""),
         panels=[Panel(x_label="Reading, in the order of the table", y_label=y_label, series=series)],
     )

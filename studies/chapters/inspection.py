@@ -14,7 +14,7 @@ from kaburi.models.common.assessment.inspected import Inspected
 from kaburi.reports.document import Block, Chart, Grid, Mark, Panel, Section, Series
 from kaburi.reports.formatting import counted, figures
 from kaburi.studies.chapters.chapter import Case, Chapter
-from kaburi.studies.files.schema import Inspection
+from kaburi.studies.files.schema import InspectionSettings
 
 _CLEAR = 2  # standard errors by which a gain must exceed zero
 
@@ -31,7 +31,7 @@ def _by_parameter(case: Case) -> dict[str, Value]:
     return dict(sorted(values.items(), key=lambda item: -item[1].value))
 
 
-def _plans(case: Case, settings: Inspection) -> list[dict[str, Any]]:
+def _plans(case: Case, settings: InspectionSettings) -> list[dict[str, Any]]:
     model, belief, outcomes = case.assessment.model, case.belief, case.assessment.outcomes
     plans = []
     for wait in sorted(set(settings.years)):

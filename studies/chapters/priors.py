@@ -47,7 +47,7 @@ def _is_uncertain(value: object) -> bool:
     return isinstance(value, Prior) and not value.fixed
 
 
-def asked_variations(model: Model, settings: schema.Sensitivity) -> list[Variation]:
+def asked_variations(model: Model, settings: schema.SensitivitySettings) -> list[Variation]:
     """The study's own alternatives and sweeps, checked, so that a slip is found before any sampling."""
     variations = [("alternative", label, values) for label, values in settings.alternatives.items()]
     with located("[[sensitivity.sweep]]"):

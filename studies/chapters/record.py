@@ -17,17 +17,13 @@ def _entries(case: Case) -> dict[str, tuple[str, dict[str, np.ndarray]]]:
     """For each uncertain quantity: its unit, and by side its median, lower and upper value."""
     entries: dict[str, tuple[str, dict[str, np.ndarray]]] = {}
     for side, assessment in case.assessments.items():
-        for name, found in assessment.summary["parameters"].items():
-            values = np.array([found[key] for key in ("median", "lower", "upper")], dtype=float).reshape(
-                3, -1
-            )
-            unit = "" if found["unit"] == "dimensionless" else unit_text(found["unit"])
+        for name, found in assessment.parameters.items():
+            values = np.array([found.median, found.lower, found.upper], dtype=float).reshape(3, -1)
+            unit = "" if found.unit == "dimensionless" else unit_text(found.unit)
             for i, column in enumerate(values.T):
                 if column[1] < column[2]:
                     label = (
-                        f"{name}[{found['labels'][i] if 'labels' in found else i}]"
-                        if values.shape[1] > 1
-                        else name
+                        f"{name}[{found.labels[i] if found.labels else i}]" if values.shape[1] > 1 else name
                     )
                     entries.setdefault(label, (unit, {}))[1][side] = column
     return entries
@@ -115,19 +111,15 @@ def diagnostics_chapter(case: Case) -> Chapter:
 
 
 def assumptions_chapter(model: Model) -> Chapter:
-    rows, summary = [], {}
-    for name, parameter in model.parameters().items():
-        origin, value = model.provenance(name), unit_text(parameter.show(getattr(model, name)))
-        source = "this study" if origin.source == "user" else f"{origin.source}: {origin.note}"
-        rows.append([name, parameter.description, value, source])
-        summary[name] = {"value": value, "source": origin.source, "note": origin.note}
-    grid = Grid(
-        caption="A share is the expected part of a variance that lies between structures, which inspection "
-        "can "
-        "learn; the rest varies over one structure. Default shares are assumed.",
-        header=["Parameter", "Meaning", "Value", "From"],
-        rows=rows,
+    caption = (
+        "A share is the expected part of a variance that lies between structures, which inspection can "
+        "learn; the rest varies over one structure. Default shares are assumed."
     )
+    grid = model.as_grid().model_copy(update={"caption": caption})
+    summary = {
+        name: {"value": value, "source": model.provenance(name).source, "note": model.provenance(name).note}
+        for name, _, value, _ in grid.rows
+    }
     blocks: list[Block] = [
         f"The model follows {model.paper}, with the {model.preset} preset.",
         *model.caveats,

@@ -242,8 +242,18 @@ def reproduce(*models: str) -> int:
 
     for name in [check_model(name) for name in models or MODELS]:
         model = model_class(name)
-        rows = [[row.what, row.published, row.computed, row.status] for row in model.reproduce()]
-        show_table(f"{name}: {model.paper}", ["", "Published", "kaburi", "Status"], rows)
+        compared = model.reproduce()
+        for title, source, own in (
+            (model.paper, "Published", False),
+            ("not in the paper; worked from its equations apart from the product", "Our reference", True),
+        ):
+            rows = [
+                [c.what, c.published, c.computed, c.status]
+                for c in compared
+                if (c.basis == "reference") == own
+            ]
+            if rows:
+                show_table(f"{name}: {title}", ["", source, "kaburi", "Status"], rows)
     return DONE
 
 

@@ -49,9 +49,28 @@ def library_versions() -> dict[str, str]:
 
 @dataclass(frozen=True, eq=False)
 class Results:
-    """``trace`` has ArviZ's groups, and beside them the tables read (``data_*``).
+    """A finished study, from ``run``, ``run_file`` or ``load``.
 
-    ``details`` has the model's curves and grids, under "prior" and "posterior".
+    Parameters
+    ----------
+    trace
+        ArviZ's groups, and beside them the tables as read (``data_*``), in the core's units.
+    summary
+        The content of summary.json.
+    document
+        The content of the report.
+    study
+        What was asked for, as in a study file.
+    details
+        The model's curves and grids, under "prior" and "posterior".
+
+    Examples
+    --------
+    >>> from kaburi.models import Multistate
+    >>> from kaburi.studies import run
+    >>> results = run(Multistate("paper", periods=0))
+    >>> results.summary["prior"]["best_plan"], results.trusted
+    (3, True)
     """
 
     trace: xr.DataTree
@@ -112,7 +131,26 @@ class Results:
 
 
 def load(path: str | Path) -> Results:
-    """Results as they were saved. Nothing is sampled, and PyMC is not needed."""
+    """Open saved results. Nothing is sampled, and PyMC is not needed.
+
+    Parameters
+    ----------
+    path
+        A results.nc.
+
+    Returns
+    -------
+    Results
+        As they were saved.
+
+    Examples
+    --------
+    >>> from kaburi.models import Multistate
+    >>> from kaburi.studies import run
+    >>> results = run(Multistate("paper", periods=0))
+    >>> load(results.write("out").with_name("results.nc")).summary == results.summary
+    True
+    """
     path = Path(path)
     if not path.is_file():
         raise InputError(f"{path} is not a file. Name the results.nc that `kaburi run` wrote.")

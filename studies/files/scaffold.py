@@ -9,7 +9,26 @@ from kaburi.studies.files.writing import write_together
 
 
 def new(model: str, folder: str | Path) -> Path:
-    """Write the model's example study and its data into ``folder``; return the study file's path."""
+    """Write a model's example study and its data, as ``kaburi new`` does.
+
+    Parameters
+    ----------
+    model
+        The model's name.
+    folder
+        Where to write. No file that differs is overwritten.
+
+    Returns
+    -------
+    Path
+        The study file.
+
+    Examples
+    --------
+    >>> from kaburi.models import MODELS
+    >>> new(next(iter(MODELS)), "pier").as_posix()
+    'pier/study.toml'
+    """
     folder = Path(folder)
     example = files(f"kaburi.models.{check_model(model)}") / "example"
     contents = {file.name: file.read_bytes() for file in example.iterdir() if file.is_file()}

@@ -75,7 +75,7 @@ class Data(Part):
         return self.model_dump(exclude={"kind", "file", "when"}, exclude_defaults=True)
 
 
-class Sampler(Part):
+class SamplerSettings(Part):
     draws: int = Field(1000, ge=10, le=MAX_DRAWS)
     tune: int = Field(1000, ge=1, le=MAX_DRAWS)
     chains: int = Field(4, ge=1, le=32)
@@ -96,7 +96,7 @@ class Sweep(Part):
         return self
 
 
-class Sensitivity(Part):
+class SensitivitySettings(Part):
     enabled: bool = True
     powers: list[Positive] = Field([0.5, 2.0], max_length=10)
     shift: float = Field(0, ge=0, le=3)
@@ -105,23 +105,23 @@ class Sensitivity(Part):
     refit: bool = False
 
 
-class Checks(Part):
+class ChecksSettings(Part):
     enabled: bool = True
 
 
-class Inspection(Part):
+class InspectionSettings(Part):
     sizes: list[Annotated[int, Field(ge=1, le=1000)]] = Field([3, 6, 12], min_length=1, max_length=20)
     years: list[Annotated[float, Field(ge=0, le=200)]] = Field([0], min_length=1, max_length=20)
     price: NonNegative = 0
     price_each: NonNegative = 0
 
 
-class Sequence(Part):
+class SequenceSettings(Part):
     enabled: bool = True
     at: list[float] = Field([], max_length=50)
 
 
-class Portfolio(Part):
+class PortfolioSettings(Part):
     file: str
     sheet: str | int | None = None
     encoding: str | None = None
@@ -133,11 +133,11 @@ class Settings(Part):
 
     title: str = ""
     seed: int = Field(1, ge=0, lt=2**62)
-    sampler: Sampler = Sampler()
-    sensitivity: Sensitivity = Sensitivity()
-    checks: Checks = Checks()
-    inspection: Inspection | None = None
-    sequence: Sequence = Sequence()
+    sampler: SamplerSettings = SamplerSettings()
+    sensitivity: SensitivitySettings = SensitivitySettings()
+    checks: ChecksSettings = ChecksSettings()
+    inspection: InspectionSettings | None = None
+    sequence: SequenceSettings = SequenceSettings()
 
 
 class Study(Settings):
@@ -145,7 +145,7 @@ class Study(Settings):
     preset: str = "field"
     parameters: dict[str, Any] = {}
     data: list[Data] = []
-    portfolio: Portfolio | None = None
+    portfolio: PortfolioSettings | None = None
 
     def settings(self) -> Settings:
         return Settings(**{name: getattr(self, name) for name in Settings.model_fields})

@@ -69,8 +69,37 @@ def run_portfolio(
     workers: int | None = None,
     on_step: OnStep | None = None,
 ) -> Portfolio:
-    """Assess each structure named in the column ``by``; write ranking.csv, index.html and each one's
-    results."""
+    """Assess each structure of a study and rank them by risk, as ``kaburi portfolio`` does.
+
+    Parameters
+    ----------
+    study_file
+        The study file.
+    by
+        The column that names the structure.
+    out
+        The folder for ranking.csv, index.html and each structure's results. What is unchanged is kept.
+    scheduler
+        The address of a dask scheduler; by default a cluster is started on this machine.
+    workers
+        The size of that local cluster.
+    on_step
+        Called with a line of progress, and the share that is done.
+
+    Returns
+    -------
+    Portfolio
+        ``ranking`` is a DataFrame, the greatest risk first.
+
+    Examples
+    --------
+    >>> from kaburi.models import Multistate
+    >>> text = f'model = "{Multistate.name}"\\npreset = "paper"\\nparameters.periods = 0\\n'
+    >>> _ = Path("study.toml").write_text(text + 'portfolio.file = "decks.csv"')
+    >>> _ = Path("decks.csv").write_text("bridge,consequence\\nNorth,1\\nSouth,5\\n")
+    >>> run_portfolio("study.toml", "bridge", "out", workers=1).ranking["structure"].tolist()
+    ['South', 'North']
+    """
     path, out = Path(study_file), Path(out)
     if workers is not None and (scheduler or not 1 <= workers <= _MOST_WORKERS):
         raise InputError(

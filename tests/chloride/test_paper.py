@@ -46,4 +46,8 @@ def test_reproduce_marks_what_was_calibrated_and_what_differs():
         "calibrated" in text for what, text in status.items() if what.startswith(("Repair interval", "Pf at"))
     )
     assert status["Cheapest rule over 50 years"] == "does not match"
-    assert all(text == "reproduced" for what, text in status.items() if what.startswith("P(initiation)"))
+    assert all(
+        text == "agrees with our own calculation"
+        for what, text in status.items()
+        if what.startswith("P(initiation)")
+    )

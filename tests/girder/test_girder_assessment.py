@@ -14,9 +14,9 @@ from kaburi.inference import InputError, simulator
 from kaburi.models import Girder
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.girder import evaluation
-from kaburi.models.girder.girders import Setting, simulate
 from kaburi.models.girder.graph import SCENARIOS
 from kaburi.models.girder.kinds import LEVELS
+from kaburi.models.girder.simulation import Setting, simulate
 from kaburi.studies import read
 
 FIXED = {"weibull_shape": 10, "weibull_scale": "1640 MPa", "peak_weibull_shape": 8}
@@ -99,9 +99,9 @@ def test_a_sound_girder_has_a_normal_margin_and_only_a_bound_far_out():
     p = Girder("paper", **FIXED, cable_levels=["sound"] * 7)
     girders = girders_of(p, count=64)
     inspected, regrouted = (evaluation.scenario(girders, name, 4.3) for name in SCENARIOS[:2])
-    assert inspected["beta_cornell"] > 6.5
-    assert (regrouted["bounded"], regrouted["p_failure"]) == (True, 1e-10)
-    assert girders.failure("as_inspected")[0] == pytest.approx(ndtr(-inspected["beta_cornell"]), rel=1e-6)
+    assert inspected.beta_cornell > 6.5
+    assert (regrouted.bounded, regrouted.p_failure) == (True, 1e-10)
+    assert girders.failure("as_inspected")[0] == pytest.approx(ndtr(-inspected.beta_cornell), rel=1e-6)
 
 
 def betas(levels):

@@ -12,7 +12,7 @@ from kaburi import studies
 from kaburi.inference import InputError, calibrate, simulator
 from kaburi.inference.graph.densities import log_density
 from kaburi.models import Chloride, Multistate
-from kaburi.models.multistate.transition_counts import tally_of
+from kaburi.models.multistate.transition_counts import counts_of
 
 THREE, MLIT = ["I", "II", "III"], ["I", "II", "III", "IV"]
 RATES = np.array([0.09, 0.04])
@@ -39,7 +39,7 @@ def history(model, rows, *more):
 def log_likelihood(model, table, rates, **others):
     """Of the records in their order: the multinomial's count of orderings is taken out."""
     draws = {name: np.array([x], dtype=float) for name, x in {"typical_rate": rates, **others}.items()}
-    counts = tally_of(model, table).counts
+    counts = counts_of(model, table).counts
     orderings = special.gammaln(counts.sum(axis=1) + 1).sum() - special.gammaln(counts + 1).sum()
     return log_density(model.build(table), draws, [table.kind.name])[table.kind.name][0] - orderings
 
@@ -145,7 +145,7 @@ def test_pooling_close_intervals_hardly_moves_the_likelihood():
     model, rng = Multistate(states=THREE), np.random.default_rng(2)
     rows = [simulated_changes(rng, RATES, 1, years)[0] for years in rng.uniform(1, 30, 500)]
     table = changes(model, rows)
-    assert len(tally_of(model, table).intervals) < 75
+    assert len(counts_of(model, table).intervals) < 75
 
     def exact(rates):
         return sum(np.log(passage(rates, t)[THREE.index(a), THREE.index(b)]) for a, b, t in rows)
@@ -218,7 +218,7 @@ def test_real_inventories(real_data, kind, file, records, oddity):
     model = Multistate(states=MLIT)
     table = model.survey(studies.read(real_data / file, kind, model=model))[kind]
     assert oddity in " ".join(table.notes)
-    assert 0.97 * records <= tally_of(model, table).counts.sum() <= records
+    assert 0.97 * records <= counts_of(model, table).counts.sum() <= records
 
 
 @pytest.mark.validate

@@ -1,4 +1,5 @@
 import doctest
+import inspect
 import re
 import subprocess
 import sys
@@ -7,9 +8,10 @@ from pathlib import Path
 
 import pytest
 
-from kaburi.models import MODELS
+from kaburi.models import MODELS, Chloride
 
 ROOT = Path(__file__).parents[2]
+PACKAGES = ("inference", "models", "reports", "studies")
 
 
 def test_imports_run_one_way():
@@ -46,14 +48,20 @@ def test_light_commands_do_not_load_pymc(arguments, tmp_path):
     assert subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True).returncode == 0
 
 
-def test_the_examples_in_docstrings_hold():
-    folders = ("inference", "models", "reports", "studies")
-    paths = [
-        path
-        for folder in folders
-        for path in (ROOT / folder).rglob("*.py")
-        if ">>> " in path.read_text("utf-8")
-    ]
+def test_the_examples_in_docstrings_hold(tmp_path, monkeypatch):
+    paths = [path for folder in PACKAGES for path in (ROOT / folder).rglob("*.py")]
+    paths = [path for path in paths if ">>> " in path.read_text("utf-8")]
     names = [".".join(("kaburi", *path.relative_to(ROOT).with_suffix("").parts)) for path in paths]
+    monkeypatch.chdir(tmp_path)
     results = [doctest.testmod(import_module(name)) for name in names]
     assert sum(result.attempted for result in results) > 0 == sum(result.failed for result in results)
+
+
+def test_help_and_a_notebook_show_each_parameter_with_its_unit_default_and_source():
+    assert (
+        "design_cover : mm\n    Cover on the drawings.\n    Default: '5 cm' (paper: table 1)."
+        in Chloride.__doc__
+    )
+    assert list(inspect.signature(Chloride).parameters) == ["preset", *Chloride.parameters()]
+    shown = Chloride(design_cover="7 cm", currency="<b>")._repr_html_()
+    assert all(text in shown for text in ("70 mm", "this study", "paper: table 3", "&lt;b&gt;"))

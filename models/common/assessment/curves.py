@@ -2,7 +2,8 @@
 
 import math
 import warnings
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pymc as pm
@@ -27,6 +28,30 @@ BANDS_CAPTION = (
 _LEAST_PF = 1e-6
 _GOOD_COV, _WORST_COV = 0.1, 0.35
 _SPOTS_IN_TAIL, _MOST_SPOTS = 4, 4096
+
+
+@dataclass(frozen=True)
+class Interval:
+    """A median and a 90% interval. In years, None stands for "beyond the oldest age"."""
+
+    median: Any
+    lower: Any
+    upper: Any
+
+    @classmethod
+    def of(cls, draws: NDArray, *more: Any) -> Self:
+        median, lower, upper = np.quantile(draws, (0.5, *BAND), axis=0).tolist()
+        return cls(median, lower, upper, *more)
+
+
+@dataclass(frozen=True)
+class Band:
+    lower: float
+    upper: float
+
+    @classmethod
+    def of(cls, draws: NDArray) -> Self:
+        return cls(*np.quantile(draws, BAND).tolist())
 
 
 def year_bins(ages: NDArray, last_year: int) -> NDArray[np.intp]:
@@ -121,23 +146,21 @@ def year_of_share(ages: NDArray, share: float) -> Array:
     return np.where(years > OLDEST, np.inf, np.maximum(years, 1))
 
 
-def remaining_life(own_years: Array, age: float) -> dict[str, int | None] | None:
+def remaining_life(own_years: Array, age: float) -> Interval | None:
     """Years from now until the structure's own Pf reaches the target; None if the draws can't place it."""
     return year_interval(np.maximum(own_years - age, 0))
 
 
-def year_interval(years: Array) -> dict[str, int | None] | None:
-    """Median and 90% interval of whole years, in which None stands for "beyond the oldest age"."""
+def year_interval(years: Array) -> Interval | None:
     if np.isnan(years).any():
         return None
     points = np.quantile(years, (0.5, *BAND), method="inverted_cdf")
-    values = (int(point) if np.isfinite(point) else None for point in points)
-    return dict(zip(("median", "lower", "upper"), values, strict=True))
+    return Interval(*(int(point) if np.isfinite(point) else None for point in points))
 
 
-def describe_years(interval: dict[str, int | None], age: int = 0) -> str:
+def describe_years(interval: Interval, age: int = 0) -> str:
     beyond = OLDEST - age
-    median, lower, upper = (interval[key] for key in ("median", "lower", "upper"))
+    median, lower, upper = interval.median, interval.lower, interval.upper
     if lower is None:
         return f"more than {counted(beyond, 'year')}"
     middle = f"more than {counted(beyond, 'year')}" if median is None else counted(median, "year")

@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any, ClassVar
 
-import numpy as np
 import pymc as pm
 import pytensor
 import xarray as xr
@@ -13,13 +12,14 @@ import xarray as xr
 from kaburi.inference import update
 from kaburi.inference.sensitivity.outcomes import Outcomes
 from kaburi.models.common.assessment.belief import Belief, structure_variables
-from kaburi.models.common.assessment.curves import BAND
-from kaburi.models.common.assessment.results import Assessment, Comparison
+from kaburi.models.common.assessment.results import Assessment, Comparison, Typical
 from kaburi.models.common.data.survey import Survey, gather
 from kaburi.models.common.data.table import Kind, Table
 from kaburi.models.common.parameters.declaration import ParameterSet
 from kaburi.models.common.parameters.priors import Prior
 from kaburi.reports.document import Chart, Section, Verdict
+
+TOO_CLOSE = "β is within the simulation’s own error of the target: the verdict is too close to call."
 
 
 class Model(ParameterSet, ABC):
@@ -62,18 +62,15 @@ class Model(ParameterSet, ABC):
         return self.assess_belief(self.belief(*tables, trace=trace, seed=seed))
 
     def assess_belief(self, belief: Belief) -> Assessment:
+        """Judge the structure by a belief that is already at hand."""
         found = self.evaluate(belief)
-        headline = found.headline
-        shared_keys = {
-            "parameters": self._typical_values(belief) | found.summary.get("parameters", {}),
-            "headline": headline.as_summary(),
-            "unattended": (found.unattended or headline).as_summary(),
-        }
-        close = ("β is within the simulation’s own error of the target: the verdict is too close to call.",)
+        cautions = [*self.cautions(), *found.warnings]
+        if found.headline.is_close:
+            cautions.append(TOO_CLOSE)
         return replace(
             found,
-            summary=found.summary | shared_keys,
-            warnings=self.cautions() + found.warnings + close * headline.is_close,
+            parameters=self._typical_values(belief),
+            warnings=tuple(cautions),
             problems=belief.diagnostics.problems + found.problems,
         )
 
@@ -94,7 +91,7 @@ class Model(ParameterSet, ABC):
         noise = {name for name, parameter in self.parameters().items() if parameter.noise}
         return noise | {name for name in self.bare().named_vars if name.endswith("_scatter")}
 
-    def _typical_values(self, belief: Belief) -> dict[str, dict[str, Any]]:
+    def _typical_values(self, belief: Belief) -> dict[str, Typical]:
         units = self.reported(belief.model)
         varying = [name for name in units if belief.model[name] not in belief.model.data_vars]
         draws = {name: belief.draws[name] for name in varying if name in belief.draws}
@@ -103,15 +100,9 @@ class Model(ParameterSet, ABC):
         typical = {}
         for name, unit in units.items():
             values = draws[name] if name in draws else belief.model[name].get_value()[None]
-            median, lower, upper = np.quantile(values, (0.5, *BAND), axis=0).tolist()
-            typical[name] = {
-                "median": median,
-                "lower": lower,
-                "upper": upper,
-                "unit": unit or "dimensionless",
-            }
-            if values.ndim == 2 and (dims := belief.model.named_vars_to_dims.get(name)):
-                typical[name]["labels"] = [str(label) for label in belief.model.coords[dims[0]]]
+            dims = belief.model.named_vars_to_dims.get(name) if values.ndim == 2 else None
+            labels = [str(label) for label in belief.model.coords[dims[0]]] if dims else None
+            typical[name] = Typical.of(values, unit or "dimensionless", labels)
         return typical
 
     def _build(self, survey: Survey) -> pm.Model:

@@ -1,15 +1,13 @@
 """Sentences and charts that several models' reports share."""
 
-from typing import TYPE_CHECKING, Any
+import xarray as xr
 
-from kaburi.models.common.assessment.curves import describe_years
+from kaburi.models.common.assessment.curves import Interval, describe_years
 from kaburi.models.common.assessment.results import Headline
 from kaburi.models.common.data.survey import Survey
+from kaburi.models.common.parameters.declaration import ParameterSet
 from kaburi.reports.document import Mark
 from kaburi.reports.formatting import counted, figures, index, probability
-
-if TYPE_CHECKING:
-    from kaburi.models.common.assessment.model import Model
 
 
 def against_target(headline: Headline) -> str:
@@ -24,8 +22,9 @@ def against_target(headline: Headline) -> str:
     )
 
 
-def how_sure(headline: Headline, lower: float, upper: float, chance: float) -> str:
-    """``lower`` and ``upper`` bound the structure's own Pf; ``chance`` is that it is within the target."""
+def how_sure(headline: Headline, curve: xr.Dataset, chance: float) -> str:
+    """``chance`` is that the structure's own Pf is within the target."""
+    lower, upper = float(curve["lower"][-1]), float(curve["upper"][-1])
     if headline.bounded:
         return f"How sure: no simulated case failed, so Pf {probability(headline.pf, True)} is a bound."
     least = "almost none" if lower == 0 else probability(lower)
@@ -56,7 +55,7 @@ def crossing(year: int | None, age: int, life: int) -> str:
     )
 
 
-def life_left(remaining: dict[str, Any] | None, age: int) -> list[str]:
+def life_left(remaining: Interval | None, age: int) -> list[str]:
     if remaining is None:
         return []
     return [
@@ -75,7 +74,7 @@ def age_unset(age: int, survey: Survey) -> list[str]:
     ]
 
 
-def left_at_default(model: "Model") -> list[str]:
+def left_at_default(model: ParameterSet) -> list[str]:
     """A line naming what only the owner can know, where the field preset had to stand in for it."""
     unset = [
         f"{name} ({parameter.show(getattr(model, name))})"

@@ -1,15 +1,18 @@
 """What a model returns: an assessment of a structure, and comparisons with its paper."""
 
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from dataclasses import dataclass, field, fields, is_dataclass
+from functools import cached_property
+from typing import Any, Literal
 
 import xarray as xr
 from scipy.special import ndtr
 
 from kaburi.inference.sensitivity.outcomes import Outcomes, beta_of
-
-if TYPE_CHECKING:
-    from kaburi.models.common.assessment.model import Model
+from kaburi.models.common.assessment.belief import Belief
+from kaburi.models.common.assessment.curves import Interval, curve_summary
+from kaburi.reports.display import html_table
+from kaburi.reports.document import Grid
+from kaburi.reports.formatting import figures, index, probability, unit_text
 
 
 @dataclass(frozen=True)
@@ -47,18 +50,87 @@ class Headline:
         )
 
 
-@dataclass(frozen=True, eq=False)
-class Assessment:
-    """A structure judged by its prior or its posterior."""
+@dataclass(frozen=True)
+class Typical(Interval):
+    """A structure's typical value of a quantity. With ``labels`` each figure is a list."""
 
-    model: "Model"  # with what the assessment chose, such as a repair interval, now fixed
+    unit: str
+    labels: list[str] | None = field(default=None, metadata={"optional": True})
+
+
+MERGED = {"merged": True}  # marks a field whose own keys stand beside its neighbours in summary.json
+
+
+def summary_of(value: Any) -> Any:
+    """Findings as summary.json holds them: a key for each field, and several for a curve."""
+    if isinstance(value, dict):
+        return {key: summary_of(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [summary_of(item) for item in value]
+    if not is_dataclass(value):
+        return value
+    summary: dict[str, Any] = {}
+    for each in fields(value):
+        item = getattr(value, each.name)
+        if isinstance(item, xr.Dataset):
+            summary |= curve_summary(each.name, item)
+        elif "merged" in each.metadata:
+            summary |= summary_of(item)
+        elif item is not None or "optional" not in each.metadata:
+            summary[each.name] = summary_of(item)
+    return summary
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Assessment[M, F]:
+    """A structure judged by its prior or its posterior. ``summary`` has it as plain data."""
+
+    model: M  # with what the assessment chose, such as a repair interval, now fixed
+    belief: Belief
     headline: Headline
-    summary: dict[str, Any]  # this side of summary.json
+    findings: F  # the model's own results
     outcomes: Outcomes
     details: dict[str, xr.Dataset] = field(default_factory=dict)  # curves and grids, saved in results.nc
     unattended: Headline | None = None  # if nothing more is done, where the headline assumes repairs
+    parameters: dict[str, Typical] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     problems: tuple[str, ...] = ()  # each is a reason not to trust the numbers
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """This side of summary.json."""
+        return summary_of(self.findings) | {
+            "parameters": summary_of(self.parameters),
+            "headline": self.headline.as_summary(),
+            "unattended": (self.unattended or self.headline).as_summary(),
+        }
+
+    def __repr__(self) -> str:
+        headline = self.headline
+        return (
+            f"By the {self.belief.name}, for {headline.measure}: Pf "
+            f"{probability(headline.pf, headline.bounded)}, β {index(headline.beta, headline.bounded)}, "
+            f"target {headline.target_beta:g}."
+        )
+
+    def _repr_html_(self) -> str:
+        rows = [
+            [name, figures(x.median), f"{figures(x.lower)} to {figures(x.upper)}", unit_text(x.unit)]
+            for name, x in self.parameters.items()
+            if x.labels is None and x.lower != x.upper
+        ]
+        caption = " ".join([*self.problems, *self.warnings])
+        header = ["Quantity", "Median", "90% interval", "Unit"]
+        return html_table(Grid(title=repr(self), header=header, rows=rows, caption=caption))
+
+
+Basis = Literal["independent", "calibrated", "consistent", "reference"]
+_AGREEMENT = {
+    "independent": "reproduced",
+    "calibrated": "calibrated to it",
+    "consistent": "consistent, given assumed inputs",
+    "reference": "agrees with our own calculation",
+}
 
 
 @dataclass(frozen=True)
@@ -69,16 +141,15 @@ class Comparison:
     published: str
     computed: str
     agrees: bool
-    # "calibrated": a default was fitted to this figure; "consistent": assumed inputs were chosen to allow it.
-    basis: Literal["independent", "calibrated", "consistent"] = "independent"
+    # "calibrated": a default was fitted to this figure; "consistent": assumed inputs were chosen to allow it;
+    # "reference": the paper prints no such figure, so we worked it from its equations.
+    basis: Basis = "independent"
 
     @property
     def status(self) -> str:
-        if self.basis == "calibrated":
-            return "calibrated to it" if self.agrees else "calibrated to it, yet does not match"
         if not self.agrees:
-            return "does not match"
-        return "reproduced" if self.basis == "independent" else "consistent, given assumed inputs"
+            return "calibrated to it, yet does not match" if self.basis == "calibrated" else "does not match"
+        return _AGREEMENT[self.basis]
 
     @classmethod
     def near(
@@ -87,7 +158,7 @@ class Comparison:
         published: float,
         computed: float,
         within: float,
-        basis: Literal["independent", "calibrated", "consistent"] = "independent",
+        basis: Basis = "independent",
         digits: int = 4,
     ) -> "Comparison":
         agrees = bool(abs(computed - published) <= within)

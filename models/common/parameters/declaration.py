@@ -1,20 +1,30 @@
 """Declared parameters: each has a unit, a range, and for each preset a default that says where it is from."""
 
+import inspect
 import math
+import textwrap
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
 from kaburi.inference.errors import InputError, InputWarning, suggest
 from kaburi.models.common.parameters.priors import Prior, parse_prior
 from kaburi.models.common.parameters.units import magnitude
-from kaburi.reports.formatting import figures
+from kaburi.reports.display import html_table
+from kaburi.reports.document import Grid
+from kaburi.reports.formatting import figures, unit_text
 
 PRESETS = ("field", "paper")
+_PARAMETERS_HEAD = """Parameters
+----------
+preset : "field" or "paper"
+    Wide priors for a real structure, or the paper's own case. A value below carries its unit, as in
+    "7 cm"; an uncertain one also takes a dict such as {"dist": "normal", "mean": "7 cm", "cov": 0.2}.
+"""
 
 
 @dataclass(frozen=True)
@@ -22,6 +32,10 @@ class Default:
     value: Any  # as a user would write it
     source: Literal["paper", "derived", "calibrated", "assumed", "user"]
     note: str = ""
+
+    @property
+    def origin(self) -> str:
+        return "this study" if self.source == "user" else f"{self.source}: {self.note}"
 
 
 def paper(value: Any, where: str) -> Default:
@@ -75,6 +89,20 @@ class Parameter[T]:
             return self.parse(value)
         except InputError as error:
             raise InputError(f"parameter '{self.name}': {error}") from None
+
+    def documented(self) -> str:
+        """Its entry in a docstring, with each default as a user would write it."""
+        defaults = (
+            {"Default": self.field, "Paper preset": self.default} if self.field else {"Default": self.default}
+        )
+        lines = [
+            f"{self.description}.",
+            *(f"{key}: {d.value!r} ({d.origin})." for key, d in defaults.items()),
+        ]
+        wrapped = (
+            textwrap.fill(line, 100, initial_indent=" " * 4, subsequent_indent=" " * 8) for line in lines
+        )
+        return "\n".join([f"{self.name} : {self.unit or 'no unit'}", *wrapped])
 
     def show(self, value: Any) -> str:
         if value is None or value == ():
@@ -211,9 +239,22 @@ def check_life(age: float, service_life: float) -> None:
 class ParameterSet:
     """An immutable, validated set of values: a preset's defaults, with the user's own in their place."""
 
+    __signature__: ClassVar[inspect.Signature]
     preset: str
     _given: dict[str, Any]
     _values: dict[str, Any]
+
+    def __init_subclass__(cls) -> None:
+        """List the parameters in ``help`` and in the signature that a notebook completes from."""
+        declared, argument = cls.parameters().values(), inspect.Parameter
+        keywords = [
+            argument(p.name, argument.KEYWORD_ONLY, default=p.default_in("field").value) for p in declared
+        ]
+        preset = argument("preset", argument.POSITIONAL_OR_KEYWORD, default="field")
+        cls.__signature__ = inspect.Signature([preset, *keywords])
+        head, heading, examples = inspect.cleandoc(cls.__doc__ or "").partition("Examples\n")
+        entries = "\n".join(parameter.documented() for parameter in declared)
+        cls.__doc__ = f"{head}{_PARAMETERS_HEAD}{entries}\n\n{heading}{examples}"
 
     def __init__(self, /, preset: str = "field", **values: Any) -> None:
         if preset not in PRESETS:
@@ -250,12 +291,25 @@ class ParameterSet:
         return deepcopy(self._given)
 
     def replace(self, /, **values: Any) -> Self:
+        """A copy with other values for the named parameters."""
         return type(self)(**{"preset": self.preset} | self._given | values)
 
     def provenance(self, name: str) -> Default:
         if name in self._given:
             return Default(self._given[name], "user")
         return self.parameters()[name].default_in(self.preset)
+
+    def as_grid(self) -> Grid:
+        """Each parameter with its value, its unit and where that is from."""
+        rows = [
+            [name, p.description, unit_text(p.show(getattr(self, name))), self.provenance(name).origin]
+            for name, p in self.parameters().items()
+        ]
+        return Grid(header=["Parameter", "Meaning", "Value", "From"], rows=rows)
+
+    def _repr_html_(self) -> str:
+        title = f"{type(self).__name__}, {self.preset} preset"
+        return html_table(self.as_grid().model_copy(update={"title": title}))
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"{type(self).__name__} is immutable: use replace({name}=...)")
