@@ -8,7 +8,7 @@ import numpy as np
 import pystra
 import pytensor
 import pytensor.tensor as pt
-from timing import best_time, machine, report_ratio, timed
+from timing import best_time, machine, timed
 
 from kaburi.inference import design_value
 from kaburi.models import Beam
@@ -44,8 +44,7 @@ def main():
     whole, theirs = best_time(beam.factors, 10), best_time(lambda: pystra_alphas(beam, section, values), 10)
     print(f"First call, with building and compiling the graph: {first:.2f} s")
     print(f"kaburi {1e3 * ours:.1f} ms, Pystra {1e3 * theirs:.1f} ms; the α differ by at most {gap:.4f}")
-    print(f"With medians and partial factors too: {1e3 * whole:.1f} ms, {theirs / whole:.1f} times as fast")
-    report_ratio("15 α vectors, against Pystra", [theirs / ours], 10)
+    print(f"With medians and partial factors too: {1e3 * whole:.1f} ms")
 
 
 if __name__ == "__main__":

@@ -6,16 +6,17 @@ import sys
 import warnings
 
 import numpy as np
+import pymc as pm
 from engine_peers import OpenTurns, Pystra
 from engine_problems import load_problems, pymc_model
 from timing import best_time, machine, report_ratio, timed
 
-from kaburi.inference import reliability
+from kaburi.inference import reliability, simulator
 
 FIRST_CALL = """
 import time
 import pymc as pm
-from kaburi.inference import reliability
+from kaburi.inference import reliability, simulator
 with pm.Model() as model:
     pm.Deterministic("g", pm.LogNormal("r", 5.7, 0.1) - pm.Gumbel("s", 150, 15))
 start = time.perf_counter()
@@ -37,17 +38,21 @@ def rare_events(problem, model, seeds):
     return ours, time_to_five_percent(lambda seed: peer.subset(10_000, seed), truth, seeds), None
 
 
-def design_point(problem, model, seeds):
-    """A peer counts only where it finds the same design point."""
-    beta = abs(float(reliability(model, "g", method="form").beta))
-    times = []
-    for peer in (OpenTurns(problem), Pystra(problem)):
+def design_points(problem, model, seeds):
+    """A chart of 1,000 limit states g + c, in one call. A peer counts only where it finds the same points."""
+    median = abs(simulator(model, ["g"])(np.zeros((1, len(problem["inputs"]))))["g"].item())
+    offsets = np.linspace(0, 0.1 * median, 1000)
+    with pymc_model(problem) as chart:
+        pm.Deterministic("chart", chart["g"] + offsets)
+    betas, times = np.abs(reliability(chart, "chart", method="form").beta.values), []
+    for kind in (OpenTurns, Pystra):  # each runs every 50th, with its set-up left out of the time
+        peers = [kind(problem | {"limit_state": f"{problem['limit_state']} + {c}"}) for c in offsets[::50]]
         try:
-            agrees = abs(peer.form() - beta) < 0.01
+            agrees = np.allclose([peer.form() for peer in peers], betas[::50], atol=0.01)
         except Exception:  # each peer has its own errors for a search that fails
             agrees = False
-        times.append(best_time(peer.form) if agrees else None)
-    return best_time(lambda: reliability(model, "g", method="form"), 20), *times
+        times.append(50 * best_time(lambda peers=peers: [p.form() for p in peers], 2) if agrees else None)
+    return best_time(lambda: reliability(chart, "chart", method="form"), 2), *times
 
 
 def plain_draws(problem, model, seeds):
@@ -68,7 +73,7 @@ def main():
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     print(machine())
-    for method in ("auto", "form") * (options.only is None):
+    for method in () if options.only else ("auto", "form"):
         run = subprocess.run(
             [sys.executable, "-c", FIRST_CALL.format(method=method)], capture_output=True, check=True
         )
@@ -78,8 +83,8 @@ def main():
         return
     models = [pymc_model(problem) for problem in problems]
     for key, title, measure, target in (
-        ("rare", "auto, to a true 5% error, against subset sampling", rare_events, 5),
-        ("form", "FORM, against the faster peer", design_point, 3),
+        ("rare", "auto, to a true 5% error, against subset sampling", rare_events, 20),
+        ("form", "1,000 design points, against the faster peer in a loop", design_points, 10),
         ("mc", "A million plain draws, against the faster peer", plain_draws, 3),
     ):
         if options.only not in (None, key):

@@ -5,7 +5,13 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """Bad input. The message names the place and the cure; the command line exits 2 with it."""
+    """Bad input. The message names the place and the cure; the command line exits 2 with it.
+
+    Examples
+    --------
+    >>> isinstance(InputError("seed is -1: give a whole number, 0 or more."), ValueError)
+    True
+    """
 
 
 class InputWarning(UserWarning):

@@ -24,12 +24,28 @@ _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
 def correlated(
     margins: Mapping[str, Any], correlation: ArrayLike, *, kind: str = "pearson"
 ) -> dict[str, Any]:
-    """Add correlated variables to the model of the enclosing ``with`` block, and return them by name.
+    """Add correlated variables to the model of the enclosing ``with`` block.
 
-    ``margins`` maps names to scalar continuous distributions such as ``pm.LogNormal.dist(5.6, 0.5)``.
-    ``correlation`` is a matrix in that order, or one number for every pair. ``kind`` says what it is:
-    ``pearson`` (of the variables), ``spearman`` (of their ranks) or ``normal`` (of the copula).
-    Each variable is a Deterministic of independent free variables called ``NAME_normal``.
+    Parameters
+    ----------
+    margins : mapping
+        Names to scalar continuous distributions, such as ``pm.LogNormal.dist(5.6, 0.5)``.
+    correlation : array_like
+        A matrix in that order, or one number for every pair.
+    kind : {"pearson", "spearman", "normal"}
+        Whether it is the correlation of the variables, of their ranks or of the copula.
+
+    Returns
+    -------
+    dict
+        The variables by name. Each is a Deterministic of independent free variables called ``NAME_normal``.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     x = correlated({"r": pm.LogNormal.dist(5.6, 0.5), "s": pm.Gumbel.dist(100, 20)}, 0.6)
+    >>> x
+    {'r': r, 's': s}
     """
     model = pm.Model.get_context(error_if_none=False)
     if model is None:
@@ -74,7 +90,7 @@ def _matrix(correlation: ArrayLike, size: int) -> np.ndarray:
 class _Quantile:
     """One margin as a function of a standard normal, in numbers or as a graph."""
 
-    def __init__(self, model: Any, name: str, margin: Any) -> None:
+    def __init__(self, model: pm.Model, name: str, margin: Any) -> None:
         self.name = name
         refusal = InputError(
             f"The margin of '{name}' must be one continuous scalar distribution with fixed parameters, "

@@ -26,17 +26,35 @@ def hidden_data(terms: tuple[Any, ...]) -> list[Any]:
     return GraphKey([pm.logp(rv, rv.type(), warn_rvs=False) for rv in custom]).shared
 
 
-def log_density(model: Any, draws: Mapping[str, Any], names: Sequence[str]) -> Draws:
-    """The untransformed log density of each named variable or Potential, summed over its own dims.
+def log_density(model: pm.Model, draws: Mapping[str, Any], names: Sequence[str]) -> Draws:
+    """The untransformed log density of variables or Potentials, at many draws at once.
 
-    ``draws`` maps the names of free variables to arrays of shape (n, ...). Each result has shape
-    (n,), and is -inf outside the support.
+    Parameters
+    ----------
+    model : pm.Model
+        Any PyMC model.
+    draws : mapping
+        Names of free variables to arrays of shape (n, ...).
+    names : sequence of str
+        The random variables and Potentials wanted.
+
+    Returns
+    -------
+    dict
+        For each name an array of shape (n,), summed over its own dims; -inf outside the support.
+
+    Examples
+    --------
+    >>> with pm.Model() as model:
+    ...     x = pm.Exponential("x", 1)
+    >>> log_density(model, {"x": np.array([2.0, -1.0])}, ["x"])["x"].tolist()
+    [-2.0, -inf]
     """
     terms = pointwise_log_density(model, draws, names)
     return {name: x.sum(axis=tuple(range(1, x.ndim))) for name, x in terms.items()}
 
 
-def pointwise_log_density(model: Any, draws: Mapping[str, Any], names: Sequence[str]) -> Draws:
+def pointwise_log_density(model: pm.Model, draws: Mapping[str, Any], names: Sequence[str]) -> Draws:
     """As ``log_density``, with a term for each element."""
     names = [names] if isinstance(names, str) else list(names)
     terms = [find(model, name) for name in names]
@@ -70,7 +88,9 @@ def pointwise_log_density(model: Any, draws: Mapping[str, Any], names: Sequence[
     return {name: np.moveaxis(np.concatenate(x, -1), -1, 0) for name, x in zip(names, columns, strict=True)}
 
 
-def _build(model: Any, terms: list[Any], free: list[Any], observed: list[Any], shared: list[Any]) -> Program:
+def _build(
+    model: pm.Model, terms: list[Any], free: list[Any], observed: list[Any], shared: list[Any]
+) -> Program:
     values = {rv: rv.type(rv.name) for rv in free} | {rv: model.rvs_to_values[rv] for rv in observed}
     random = [term for term in dict.fromkeys(terms) if term in values]
     graphs = {}

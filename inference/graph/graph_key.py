@@ -113,5 +113,17 @@ def compile_once[T](key: Hashable, build: Callable[[], T]) -> T:
 
 
 def compilations() -> int:
-    """How many graphs this process has compiled."""
+    """How many graphs this process has compiled.
+
+    Returns
+    -------
+    int
+        A count that stays the same while models differ only in their ``pm.Data``.
+
+    Examples
+    --------
+    >>> before = compilations()
+    >>> compilations() - before
+    0
+    """
     return _compilations

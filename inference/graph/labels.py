@@ -4,10 +4,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import xarray as xr
 
 
-def dims_of(model: Any, name: str, shape: Sequence[int]) -> tuple[tuple[str, ...], dict[str, Any]]:
+def dims_of(model: pm.Model, name: str, shape: Sequence[int]) -> tuple[tuple[str, ...], dict[str, Any]]:
     """The dims and coords of a variable; axes that the model does not name get ArviZ's default names."""
     declared = model.named_vars_to_dims.get(name) or ()
     dims, coords = [], {}
@@ -22,7 +23,7 @@ def dims_of(model: Any, name: str, shape: Sequence[int]) -> tuple[tuple[str, ...
     return tuple(dims), coords
 
 
-def labelled(model: Any, arrays: Mapping[str, np.ndarray], leading: tuple[str, ...] = ()) -> xr.Dataset:
+def labelled(model: pm.Model, arrays: Mapping[str, np.ndarray], leading: tuple[str, ...] = ()) -> xr.Dataset:
     """A Dataset of model variables whose first axes are ``leading``."""
     variables, coords = {}, dict[str, Any]()
     for name, array in arrays.items():

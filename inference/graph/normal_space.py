@@ -24,7 +24,7 @@ from kaburi.inference.graph.program import Program
 _QUANTILES = quantiles.CONTINUOUS | quantiles.DISCRETE | quantiles.STRUCTURED
 
 
-def find(model: Any, name: str) -> Any:
+def find(model: pm.Model, name: str) -> Any:
     """The model's variable of this name."""
     if name not in model.named_vars:
         raise InputError(f"The model has no variable '{name}'. {suggest(name, model.named_vars)}")
@@ -34,7 +34,7 @@ def find(model: Any, name: str) -> Any:
 class NormalSpace:
     """Translates variables of a model. Those in ``given`` become inputs, and other random ones are drawn."""
 
-    def __init__(self, model: Any, shared: Sequence[Any], given: Sequence[Any] = ()) -> None:
+    def __init__(self, model: pm.Model, shared: Sequence[Any], given: Sequence[Any] = ()) -> None:
         if labelled := [x.name for x in model.named_vars.values() if hasattr(x.type, "dims")]:
             raise InputError(f"'{labelled[0]}' is from pymc.dims: build the model from plain PyMC variables.")
         self._order = {rv.name: i for i, rv in enumerate(model.basic_RVs)}

@@ -53,9 +53,9 @@ class Program:
     def __init__(self, outputs: Sequence[Any], placeholders: Sequence[Any], normals: Sequence[Any]) -> None:
         self.outputs, self.placeholders, self.normals = list(outputs), list(placeholders), list(normals)
         self.nodes = list(toposort(self.outputs))
-        self._bound = lru_cache(maxsize=4)(lambda values: Bound(self, values.arrays))
+        self._bound = lru_cache(maxsize=4)(lambda values: BoundProgram(self, values.arrays))
 
-    def bind(self, values: Sequence[np.ndarray]) -> "Bound":
+    def bind(self, values: Sequence[np.ndarray]) -> "BoundProgram":
         return self._bound(_Values(values))
 
 
@@ -70,7 +70,7 @@ class _Values:
         return isinstance(other, _Values) and self._key == other._key
 
 
-class Bound:
+class BoundProgram:
     """A program with its shared values fixed. Arrays go in and come out with the draw axis last."""
 
     def __init__(self, program: Program, shared: Sequence[np.ndarray]) -> None:

@@ -5,12 +5,13 @@ from math import prod
 from typing import Any
 
 import numpy as np
+import pymc as pm
 
 from kaburi.inference.errors import InputError
 from kaburi.inference.graph.graph_key import compile_once, structure_of
 from kaburi.inference.graph.normal_space import NormalSpace, find
 from kaburi.inference.graph.parallel import Seed, entropy, normals, ordered_map, stream
-from kaburi.inference.graph.program import Bound, Program
+from kaburi.inference.graph.program import BoundProgram, Program
 
 Draws = dict[str, np.ndarray]
 Given = Mapping[str, Any] | None
@@ -21,7 +22,7 @@ def block_size(dimension: int, outputs: int = 1) -> int:
     return max(1, min(2**14, 2**19 // max(dimension, 1), 2**22 // max(outputs, 1)))
 
 
-def draws_last(bound: Bound, given: Given, n: int | None) -> Draws:
+def draws_last(bound: BoundProgram, given: Given, n: int | None) -> Draws:
     """The supplied values that a program needs, checked, with the draw axis moved to the end."""
     arrays = {}
     for name, shape in bound.given.items():
@@ -39,9 +40,25 @@ class Simulator:
     """Named variables of a model as a function of standard normals, for many draws at once.
 
     Shared variables are read at each call, so ``pm.set_data`` is honoured.
+
+    Parameters
+    ----------
+    model : pm.Model
+        Any PyMC model.
+    names : sequence of str
+        Deterministics, free variables, or observed ones, which are drawn afresh.
+    given : sequence of str
+        Variables at which the graph is cut; the caller supplies their values for each draw.
+
+    Examples
+    --------
+    >>> with pm.Model() as model:
+    ...     g = pm.Deterministic("g", pm.Normal("r", 4, 1) - pm.Normal("s", 2, 1))
+    >>> Simulator(model, ["g"])(np.array([[0.0, 0.0], [-1.0, 1.0]]))
+    {'g': array([2., 0.])}
     """
 
-    def __init__(self, model: Any, names: Sequence[str], given: Sequence[str] = ()) -> None:
+    def __init__(self, model: pm.Model, names: Sequence[str], given: Sequence[str] = ()) -> None:
         self.names = (names,) if isinstance(names, str) else tuple(names)
         outputs = tuple(find(model, name) for name in self.names)
         cuts = [find(model, name) for name in ((given,) if isinstance(given, str) else given)]
@@ -55,7 +72,7 @@ class Simulator:
         self.key = ("simulator", self.structure.key, frozenset(cut.name for cut in cuts))
         self.program = compile_once(self.key, build)
 
-    def bind(self) -> Bound:
+    def bind(self) -> BoundProgram:
         """The program at the present values of the shared variables."""
         return self.program.bind(self.structure.values())
 
@@ -119,10 +136,28 @@ class Simulator:
         }
 
 
-def simulator(model: Any, names: Sequence[str], *, given: Sequence[str] = ()) -> Simulator:
-    """Map the variables ``names`` of a PyMC model to standard normal space, ignoring its data.
+def simulator(model: pm.Model, names: Sequence[str], *, given: Sequence[str] = ()) -> Simulator:
+    """Map variables of a PyMC model to standard normal space, ignoring its data.
 
-    ``names`` may be Deterministics, free variables, or observed ones, which are drawn afresh.
-    The graph is cut at the variables named in ``given``, whose values the caller supplies per draw.
+    Parameters
+    ----------
+    model : pm.Model
+        Any PyMC model.
+    names : sequence of str
+        Deterministics, free variables, or observed ones, which are drawn afresh.
+    given : sequence of str
+        Variables at which the graph is cut; the caller supplies their values for each draw.
+
+    Returns
+    -------
+    Simulator
+        Call it with standard normals, or use its ``sample`` or ``chunks``.
+
+    Examples
+    --------
+    >>> with pm.Model() as model:
+    ...     g = pm.Deterministic("g", pm.Normal("r", 4, 1) - pm.Normal("s", 2, 1))
+    >>> simulator(model, ["g"]).sample(1000, seed=1)["g"].shape
+    (1000,)
     """
     return Simulator(model, names, given)

@@ -2,11 +2,10 @@
 
 import warnings
 from collections.abc import Sequence
-from contextlib import nullcontext
 from numbers import Real
-from typing import Any
 
 import numpy as np
+import pymc as pm
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -17,7 +16,7 @@ from kaburi.inference.pf.dataset import columns, dataset
 from kaburi.inference.pf.estimates import Estimate
 from kaburi.inference.pf.form.first_order import form, inverse_form
 from kaburi.inference.pf.limit_state import LimitState, PooledLimitState
-from kaburi.inference.pf.sampling.adaptive import ALLOWANCE, Assessment
+from kaburi.inference.pf.sampling.adaptive import ALLOWANCE, Estimation
 from kaburi.inference.pf.sampling.automatic import by_importance
 from kaburi.inference.pf.sampling.conditioning import beyond_the_draws, posterior_draws
 from kaburi.inference.pf.sampling.credible_band import credible_band, structure_names
@@ -33,7 +32,7 @@ CURVE_WORK = 1.2e9  # array elements for a curve with a floor, which a reader is
 
 
 def reliability(
-    model: Any,
+    model: pm.Model,
     name: str,
     *,
     method: str = "auto",
@@ -45,18 +44,46 @@ def reliability(
     max_evaluations: int | None = None,
     min_pf: float | None = None,
 ) -> xr.Dataset:
-    """The probability that the variable ``name`` is <= 0, for each of its entries.
+    """The probability that a variable is <= 0, for each of its entries, given the model's data.
 
-    It is conditioned on the model's observed variables and Potentials unless ``prior`` is set;
-    ``posterior``, from ``update``, saves sampling again. Simulation runs until the coefficient of
-    variation is ``target_cov`` or ``max_evaluations`` are spent; entries below ``min_pf`` are only
-    shown to be so. ``structure`` names the free variables that are the same all over a structure, and
-    adds the 90% credible band of Pf given them.
+    Parameters
+    ----------
+    model : pm.Model
+        Any PyMC model.
+    name : str
+        The limit state, in any unit. Failure is a value <= 0.
+    method : {"auto", "mc", "form", "sorm", "importance", "subset"}
+        ``auto`` chooses among the simulation methods, and checks them against each other.
+    target_cov : float
+        Simulation runs until the coefficient of variation of Pf is this small.
+    prior : bool
+        Ignore the observed variables and the Potentials.
+    seed : int, optional
+        The same seed gives the same numbers.
+    posterior : xr.DataTree, optional
+        The result of ``update(model)``, which saves sampling again.
+    structure : sequence of str
+        The free variables that are the same all over a structure; adds the 90% band of Pf given them.
+    max_evaluations : int, optional
+        The most evaluations of the limit state to spend.
+    min_pf : float, optional
+        Entries below it are only shown to be so.
 
-    The result has ``pf``, ``beta``, ``cov``, ``evaluations``, the 95% interval ``pf_lower`` to
-    ``pf_upper``, ``bounded`` (no failure was found, and ``pf`` is an upper bound) and ``converged``.
-    FORM and SORM add ``alpha``, ``design_point`` and ``design_points``. The attributes ``log`` and
-    ``warnings`` say what was done and what to doubt, a line each.
+    Returns
+    -------
+    xr.Dataset
+        ``pf``, ``beta``, ``cov``, ``evaluations``, the 95% interval ``pf_lower`` to ``pf_upper``,
+        ``bounded`` (no failure was found, and ``pf`` is an upper bound) and ``converged``. FORM and SORM
+        add ``alpha``, ``design_point`` and ``design_points``. The attributes ``log`` and ``warnings`` say
+        what was done and what to doubt, a line each.
+
+    Examples
+    --------
+    >>> with pm.Model() as model:
+    ...     g = pm.Deterministic("g", pm.Normal("r", 4, 1) - pm.Normal("s", 2, 1))
+    >>> result = reliability(model, "g", seed=1)
+    >>> round(float(result.beta), 1), bool(result.converged)
+    (1.4, True)
     """
     _check(method, target_cov, max_evaluations, min_pf)
     held = structure_names(model, structure) if len(structure) else []
@@ -64,7 +91,7 @@ def reliability(
         raise InputError(f"method='{method}' gives no credible band: leave out structure, or use 'auto'.")
     draws, problems = posterior_draws(model, name, prior, posterior, seed)
     labels = None
-    with nullcontext() if method == "form" else single_threaded_blas():
+    with single_threaded_blas():
         if method in ("form", "sorm"):
             state = _limit_state(model, name, draws, prior, max_evaluations, SmoothLimitState)
             values, labels = form(state, second_order=method == "sorm")
@@ -88,7 +115,7 @@ def reliability(
 
 
 def design_value(
-    model: Any,
+    model: pm.Model,
     name: str,
     beta: ArrayLike,
     *,
@@ -96,11 +123,31 @@ def design_value(
     seed: Seed = None,
     posterior: xr.DataTree | None = None,
 ) -> xr.Dataset:
-    """Inverse FORM: the value of the variable ``name`` at a target ``beta``, for each of its entries.
+    """Inverse FORM: the value of a variable at a target reliability index, for each of its entries.
 
-    A positive beta gives the lower tail and a negative one the upper; a list of them adds the dim
-    ``beta``. The result has ``value`` and ``converged``, and ``alpha`` and ``design_point`` on the dim
-    ``variable``. alpha > 0 means that more of the variable gives more of the quantity.
+    Parameters
+    ----------
+    model : pm.Model
+        Any PyMC model.
+    name : str
+        The quantity.
+    beta : float or sequence of float
+        Positive for the lower tail and negative for the upper; a list adds the dim ``beta``.
+    prior, seed, posterior
+        As for ``reliability``.
+
+    Returns
+    -------
+    xr.Dataset
+        ``value``, in the quantity's unit, and ``converged``; ``alpha`` and ``design_point`` on the dim
+        ``variable``. alpha > 0 means that more of the variable gives more of the quantity.
+
+    Examples
+    --------
+    >>> with pm.Model() as model:
+    ...     g = pm.Deterministic("g", pm.Normal("r", 4, 1) - pm.Normal("s", 2, 1))
+    >>> round(float(design_value(model, "g", 3)["value"]), 3)
+    -2.243
     """
     targets = np.asarray(beta, dtype=float)
     if targets.ndim > 1 or not targets.size or not np.all(np.abs(targets) <= MAX_BETA):
@@ -130,7 +177,7 @@ def _check(method: str, target_cov: float, max_evaluations: int | None, min_pf: 
 
 
 def _limit_state(
-    model: Any, name: str, draws: Draws, prior: bool, budget: int | None, kind: type
+    model: pm.Model, name: str, draws: Draws, prior: bool, budget: int | None, kind: type
 ) -> LimitState:
     state = kind(model, name, draws, budget) if draws else LimitState(model, name, budget=budget)
     if draws:
@@ -161,40 +208,39 @@ def _simulate(
             )
         return estimate, "mc", np.empty(0)
     target_cov /= ALLOWANCE
-    assessment, walker = Assessment(state, rng, target_cov, min_pf), Walker(state)
+    run, walker = Estimation(state, rng, target_cov, min_pf), Walker(state)
     if method == "auto":
-        entries = assessment.monte_carlo()
+        entries = run.monte_carlo()
     else:
-        entries = np.flatnonzero(~assessment.estimate.settled(target_cov, min_pf))
+        entries = np.flatnonzero(~run.estimate.settled(target_cov, min_pf))
     if draws and (method == "subset" or state.dimension == 1):
         entries = entries[:0]  # left to the chains that run on from the draws
     while len(entries) and state.remaining >= 1000:
         if method == "subset":
-            entries = assessment.by_search(entries, walker)
+            entries = run.by_search(entries, walker)
         else:
-            entries = by_importance(assessment, entries, fall_back=method == "auto")
+            entries = by_importance(run, entries, fall_back=method == "auto")
     if draws:
-        beyond_the_draws(assessment, draws)
-    shifts = np.hstack(assessment.shifts) if assessment.shifts else np.empty(0)
-    estimate = assessment.audited()
+        beyond_the_draws(run, draws)
+    shifts = np.hstack(run.shifts) if run.shifts else np.empty(0)
+    estimate = run.audited()
     estimate.put(resolved := estimate.upper > (min_pf or 0), estimate.stretched(ALLOWANCE).take(resolved))
-    return estimate, ", ".join(dict.fromkeys(assessment.methods or ["mc"])), shifts
+    return estimate, ", ".join(dict.fromkeys(run.methods or ["mc"])), shifts
 
 
 def _warn_of_shortfall(
     state: LimitState, estimate: Estimate, converged: np.ndarray, target_cov: float
 ) -> None:
-    def where(mask: np.ndarray) -> str:
-        return f" in {mask.sum()} of {state.entries} entries" * (state.entries > 1)
-
     if (bounded := ~converged & estimate.bounded).any():
         state.warnings.append(
-            f"No failure was found{where(bounded)}: Pf < {estimate.pf[bounded].max():.1e} (95%)."
+            f"No failure was found{state.where(bounded)}: Pf < {estimate.pf[bounded].max():.1e} (95%)."
         )
     if (rough := ~converged & ~estimate.bounded).any():
-        cure = "Raise max_evaluations" + ", or take more posterior draws" * state.pooled
+        cure = (
+            "Raise max_evaluations, or take more posterior draws" if state.pooled else "Raise max_evaluations"
+        )
         state.warnings.append(
-            f"The target cov of {target_cov:g} was not assured{where(rough)}: it is up to "
+            f"The target cov of {target_cov:g} was not assured{state.where(rough)}: it is up to "
             f"{estimate.cov[rough].max():.2g}. {cure}."
         )
 

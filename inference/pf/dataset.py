@@ -1,7 +1,6 @@
 """The Dataset that ``reliability`` returns."""
 
 from collections.abc import Mapping
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -46,22 +45,9 @@ def dataset(
         coords["variable"] = np.array(variables, dtype=str)
     if beta is not None:
         dims, shape, coords["beta"] = ("beta",) * beta.ndim + dims, beta.shape + shape, beta
-    data: dict[Any, xr.Variable] = {
-        name: xr.Variable(dims + ("variable",) * (x.ndim - 1), x.reshape(shape + x.shape[1:]), fastpath=True)
+    data = {
+        name: (dims if x.ndim == 1 else (*dims, "variable"), x.reshape(shape + x.shape[1:]))
         for name, x in values.items()
     }
     notes = {"log": "\n".join(state.log), "warnings": "\n".join(dict.fromkeys(state.warnings))}
-    # The public constructor aligns and indexes from scratch, which takes longer than a FORM search.
-    indexes, sizes = {}, dict(zip(dims, shape, strict=True))
-    for dim, labels in coords.items():
-        if np.ndim(labels) == 0:
-            data[dim] = xr.Variable((), labels)
-            continue
-        indexes[dim], sizes[dim] = _index(dim, tuple(labels.tolist()), labels.dtype), len(labels)
-        data.update(indexes[dim].create_variables())
-    return xr.Dataset._construct_direct(data, set(coords), sizes, {**attrs, **notes}, indexes)
-
-
-@lru_cache(maxsize=64)
-def _index(dim: str, labels: tuple[Any, ...], dtype: np.dtype) -> Any:
-    return xr.Dataset(coords={dim: np.array(labels, dtype)}).xindexes[dim]
+    return xr.Dataset(data, coords, {**attrs, **notes})

@@ -1,6 +1,6 @@
 """Failure probabilities with their errors, and the running sums that they come from."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from scipy import special
@@ -74,7 +74,7 @@ class Estimate:
 
 
 @dataclass
-class Tally:
+class FailureSums:
     """Sums over n draws of the weighted failure indicator of each entry."""
 
     n: int
@@ -85,7 +85,7 @@ class Tally:
     visits: np.ndarray | None  # and, for plain draws, how many each stretch had
 
     @classmethod
-    def of(cls, failed: np.ndarray, weights: np.ndarray | None, segments: np.ndarray | None) -> "Tally":
+    def of(cls, failed: np.ndarray, weights: np.ndarray | None, segments: np.ndarray | None) -> "FailureSums":
         n = failed.shape[1]
         failures = np.array([np.count_nonzero(row) for row in failed], dtype=float)
         total, squares, by_segment, visits = failures, failures, None, None
@@ -101,9 +101,12 @@ class Tally:
             visits = np.bincount(segments, minlength=SEGMENTS) if weights is None else None
         return cls(n, failures, total, squares, by_segment, visits)
 
-    def __add__(self, other: "Tally") -> "Tally":
+    def __add__(self, other: "FailureSums") -> "FailureSums":
         pairs = ((getattr(self, field.name), getattr(other, field.name)) for field in fields(self))
-        return Tally(*(None if a is None else a + b for a, b in pairs))  # type: ignore[arg-type]
+        return FailureSums(*(None if a is None else a + b for a, b in pairs))  # type: ignore[arg-type]
+
+    def with_one_more_failure(self) -> "FailureSums":
+        return replace(self, total=self.total + 1)
 
     @property
     def pf(self) -> np.ndarray:

@@ -6,6 +6,7 @@ from math import prod
 from typing import Any
 
 import numpy as np
+import pymc as pm
 from scipy import special
 
 from kaburi.inference.errors import InputError
@@ -21,7 +22,9 @@ class LimitState:
 
     pooled = False
 
-    def __init__(self, model: Any, name: str, given: Sequence[str] = (), budget: int | None = None) -> None:
+    def __init__(
+        self, model: pm.Model, name: str, given: Sequence[str] = (), budget: int | None = None
+    ) -> None:
         self.model, self.name = model, name
         self.simulator = simulator(model, [name], given=given)
         self.bound = self.simulator.bind()
@@ -86,6 +89,10 @@ class LimitState:
         self.evaluations += n
         return ordered_map(lambda start: task(stream(root, start), min(size, n - start)), range(0, n, size))
 
+    def where(self, entries: np.ndarray) -> str:
+        """For a warning: how many entries a mask holds, if there are several."""
+        return f" in {entries.sum()} of {self.entries} entries" if self.entries > 1 else ""
+
     def inflated(self, u: np.ndarray, scale: float) -> np.ndarray:
         return scale * u
 
@@ -130,7 +137,7 @@ class PooledLimitState(LimitState):
 
     pooled = True
 
-    def __init__(self, model: Any, name: str, draws: Draws, budget: int | None = None) -> None:
+    def __init__(self, model: pm.Model, name: str, draws: Draws, budget: int | None = None) -> None:
         super().__init__(model, name, list(draws), budget)
         self.pool = draws_last(self.bound, draws, None)
         self.size = next(iter(self.pool.values())).shape[-1]

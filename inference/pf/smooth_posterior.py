@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pymc as pm
 from scipy import special
 from scipy.interpolate import PchipInterpolator
 
@@ -21,7 +22,7 @@ class SmoothLimitState(LimitState):
     A margin is normal or lognormal if the draws allow, else a curve through their quantiles.
     """
 
-    def __init__(self, model: Any, name: str, draws: Draws, budget: int | None = None) -> None:
+    def __init__(self, model: pm.Model, name: str, draws: Draws, budget: int | None = None) -> None:
         super().__init__(model, name, list(draws), budget)
         pool = draws_last(self.bound, draws, None)
         if discrete := [key for key in pool if not model[key].dtype.startswith("float")]:

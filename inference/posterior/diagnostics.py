@@ -11,12 +11,36 @@ MIN_ESS_PER_CHAIN = 100
 
 
 class ConvergenceWarning(UserWarning):
-    """A sampler or a search has not converged."""
+    """A sampler or a search has not converged, or a result needs care for another reason.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=ConvergenceWarning):
+    ...     pass  # here, a doubtful result raises
+    """
 
 
 @dataclass(frozen=True)
 class Diagnostics:
-    """The worst figures over the sampled variables. ``draws`` is the number in each chain."""
+    """The worst figures over the sampled variables, as ``diagnose`` returns them.
+
+    Attributes
+    ----------
+    r_hat, ess_bulk, ess_tail : float
+        The greatest R-hat, and the least effective sample sizes.
+    divergences, draws, chains : int
+        ``draws`` is the number in each chain.
+    converged : bool
+        Whether there are no problems.
+    problems : tuple of str
+        A sentence for each reason to distrust the draws.
+
+    Examples
+    --------
+    >>> diagnose(xr.DataTree()).problems
+    ()
+    """
 
     r_hat: float
     ess_bulk: float
@@ -29,7 +53,24 @@ class Diagnostics:
 
 
 def diagnose(trace: xr.DataTree) -> Diagnostics:
-    """Check R-hat, effective sample sizes and divergences. A trace with no posterior has no problems."""
+    """Check R-hat, effective sample sizes and divergences.
+
+    Parameters
+    ----------
+    trace : xr.DataTree
+        From ``update`` or ``pm.sample``. One with no posterior has no problems.
+
+    Returns
+    -------
+    Diagnostics
+        The worst figures, and a sentence for each problem.
+
+    Examples
+    --------
+    >>> x = np.random.default_rng(1).normal(size=(4, 1000))
+    >>> diagnose(xr.DataTree.from_dict({"posterior": xr.Dataset({"x": (("chain", "draw"), x)})})).converged
+    True
+    """
     if "posterior" not in trace.children:
         return Diagnostics(np.nan, np.nan, np.nan, 0, 0, 0, True, ())
     posterior = trace["posterior"]

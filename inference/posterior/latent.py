@@ -6,6 +6,7 @@ from math import prod
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.distribution import support_point
 from pymc.logprob.utils import replace_rvs_by_values
@@ -17,22 +18,22 @@ from kaburi.inference.graph.densities import hidden_data
 from kaburi.inference.graph.graph_key import GraphKey, compile_once
 from kaburi.inference.graph.normal_space import NormalSpace
 from kaburi.inference.graph.ops import Source
-from kaburi.inference.graph.program import Bound, Program
+from kaburi.inference.graph.program import BoundProgram, Program
 from kaburi.inference.graph.simulation import Draws, draws_last
 
 
-def has_data(model: Any) -> bool:
+def has_data(model: pm.Model) -> bool:
     return bool(model.observed_RVs or model.potentials)
 
 
-def informed_variables(model: Any) -> list[Any]:
+def informed_variables(model: pm.Model) -> list[Any]:
     """The free variables that are ancestors of an observed variable or a Potential."""
     above = set(ancestors([*model.observed_RVs, *model.potentials]))
     return [rv for rv in model.free_RVs if rv in above]
 
 
 @lru_cache(maxsize=16)
-def _structure(model: Any, terms: tuple[Any, ...]) -> GraphKey:
+def _structure(model: pm.Model, terms: tuple[Any, ...]) -> GraphKey:
     graphs = [*terms, *(model.rvs_to_values[rv] for rv in model.observed_RVs)]
     for rv in terms:  # a transform is an arbitrary object, so it is known by the graph that it builds
         if (transform := model.rvs_to_transforms.get(rv)) is not None:
@@ -47,7 +48,7 @@ class Latent:
     Points are arrays of shape (size, n), in the unconstrained space where NUTS works.
     """
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: pm.Model) -> None:
         self.model = model
         self.variables = informed_variables(model)
         self.names = [rv.name for rv in self.variables]
@@ -57,7 +58,7 @@ class Latent:
         self.key = (self.structure.key, len(self.variables), len(model.potentials))
         self.shared_values = self.structure.values()
         self._graph: Any = None
-        self._bindings: dict[str, Bound] = {}
+        self._bindings: dict[str, BoundProgram] = {}
         self._forward = self._bound("forward")
         self.shapes = self._forward.shapes
         self.edges = np.cumsum([0, *map(prod, self.shapes)])
@@ -117,7 +118,7 @@ class Latent:
         parts = zip(self.names, self.edges, self.edges[1:], self.shapes, strict=False)
         return self._bound(task)(points[:0], {name: points[a:b].reshape(*s, n) for name, a, b, s in parts})
 
-    def _bound(self, task: str) -> Bound:
+    def _bound(self, task: str) -> BoundProgram:
         bound = self._bindings
         if task not in bound:
             bound[task] = compile_once((task, self.key), lambda: self._build(task)).bind(self.shared_values)

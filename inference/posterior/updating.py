@@ -25,7 +25,7 @@ RETRIES = 2
 
 
 def update(
-    model: Any,
+    model: pm.Model,
     *,
     seed: Seed = None,
     draws: int = 1000,
@@ -39,9 +39,36 @@ def update(
     """Sample a model's posterior, with its prior, predictive and log-density groups.
 
     NUTS samples the variables that the data bear on; the others are drawn forward. A run with
-    divergences or a high R-hat is repeated with more care, at most twice. ``attrs["log"]`` records
-    that, and anything left out. ``keep`` names the Deterministics to store (by default those of up
-    to 50 values a draw). ``predictive=False`` gives only ``posterior`` and ``sample_stats``.
+    divergences or a high R-hat is repeated with more care, at most twice.
+
+    Parameters
+    ----------
+    model : pm.Model
+        Any PyMC model.
+    seed : int, optional
+        The same seed gives the same numbers.
+    draws, tune, chains : int
+        The draws kept from each chain, the steps of tuning before them, and the number of chains.
+    target_accept : float
+        Between 0 and 1; higher takes smaller steps.
+    progress : bool
+        Show a progress bar.
+    predictive : bool
+        False leaves out the prior, predictive and log-density groups.
+    keep : sequence of str, optional
+        The Deterministics to store; by default those of up to 50 values a draw.
+
+    Returns
+    -------
+    xr.DataTree
+        ArviZ's groups. ``attrs["log"]`` records what was done, and anything left out.
+
+    Examples
+    --------
+    >>> with pm.Model() as model:
+    ...     y = pm.Normal("y", pm.Normal("level", 0, 1), 1, observed=pm.Data("data", [2.0]))
+    >>> round(float(update(model, seed=1)["posterior"]["level"].mean()))
+    1
     """
     if min(draws, tune, chains) < 1:
         raise InputError(f"draws, tune and chains are {draws}, {tune} and {chains}: each must be 1 or more.")
@@ -89,20 +116,20 @@ def update(
     return trace
 
 
-def _kept(model: Any, keep: Sequence[str] | None) -> list[str]:
+def _kept(model: pm.Model, keep: Sequence[str] | None) -> list[str]:
     if keep is not None:
         return [find(model, name).name for name in ([keep] if isinstance(keep, str) else keep)]
     shapes = simulator(model, [x.name for x in model.deterministics]).shapes
     return [name for name, shape in shapes.items() if prod(shape) <= MAX_KEPT_VALUES]
 
 
-def _dataset(model: Any, draws: Mapping[str, np.ndarray], chains: int) -> xr.Dataset:
+def _dataset(model: pm.Model, draws: Mapping[str, np.ndarray], chains: int) -> xr.Dataset:
     by_chain = {name: x.reshape(chains, len(x) // chains, *x.shape[1:]) for name, x in draws.items()}
     return labelled(model, by_chain, ("chain", "draw"))
 
 
 def _forward(
-    model: Any, names: list[str], given: Draws, n: int, seed: int, group: str, log: list[str]
+    model: pm.Model, names: list[str], given: Draws, n: int, seed: int, group: str, log: list[str]
 ) -> Draws:
     """Joint draws of those of ``names`` that can be drawn."""
 
@@ -124,7 +151,7 @@ def _forward(
 
 
 def _sample(
-    model: Any, seed: int, settings: dict[str, Any], progress: bool, log: list[str]
+    model: pm.Model, seed: int, settings: dict[str, Any], progress: bool, log: list[str]
 ) -> tuple[Draws, xr.Dataset, tuple[str, ...]]:
     """Draws of the informed variables, the sampler's statistics, and the problems that remain."""
     chains, first_draws = settings["chains"], settings["draws"]
@@ -196,7 +223,26 @@ def _compound_steps(
 
 
 def flat_draws(trace: xr.DataTree, names: Sequence[str]) -> Draws:
-    """The posterior draws of the named variables, chain after chain, as arrays of shape (n, ...)."""
+    """The posterior draws of the named variables, chain after chain.
+
+    Parameters
+    ----------
+    trace : xr.DataTree
+        From ``update`` or ``pm.sample``.
+    names : sequence of str
+        Variables of its posterior.
+
+    Returns
+    -------
+    dict
+        For each name an array of shape (chains * draws, ...).
+
+    Examples
+    --------
+    >>> posterior = xr.Dataset({"x": (("chain", "draw"), [[1, 2], [3, 4]])})
+    >>> flat_draws(xr.DataTree.from_dict({"posterior": posterior}), ["x"])
+    {'x': array([1, 2, 3, 4])}
+    """
     if "posterior" not in getattr(trace, "children", ()):
         raise InputError("posterior has no 'posterior' group: pass the result of update(model).")
     draws = {}

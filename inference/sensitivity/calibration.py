@@ -20,12 +20,35 @@ from kaburi.inference.sensitivity.problems import sample_quietly
 
 
 def calibrate(
-    model: Any, variables: Sequence[str], *, runs: int = 100, seed: Seed = None, **settings: Any
+    model: pm.Model, variables: Sequence[str], *, runs: int = 100, seed: Seed = None, **settings: Any
 ) -> pd.DataFrame:
-    """For each of ``variables``: the p-value of uniform ranks, and how often the 90% interval held the truth.
+    """Simulation-based calibration: fit data drawn from the prior, and rank the truth among the draws.
 
-    The model's observed values only give the shape of the data, and are left as they were.
-    ``attrs["unconverged"]`` counts the runs with sampler problems, which are kept.
+    Parameters
+    ----------
+    model : pm.Model
+        Its observed values only give the shape of the data, and are left as they were.
+    variables : sequence of str
+        The variables to rank.
+    runs : int
+        How many data sets to draw and fit.
+    seed : int, optional
+        The same seed gives the same numbers.
+    **settings
+        Passed to ``update``.
+
+    Returns
+    -------
+    pd.DataFrame
+        For each variable, the p-value of uniform ranks and how often the 90% interval held the truth.
+        ``attrs["unconverged"]`` counts the runs with sampler problems, which are kept.
+
+    Examples
+    --------
+    >>> with pm.Model() as model:
+    ...     y = pm.Normal("y", pm.Normal("level", 0, 1), 1, observed=pm.Data("data", [2.0]))
+    >>> list(calibrate(model, ["level"], runs=2, seed=1))
+    ['p_uniform', 'coverage_90']
     """
     root = entropy(seed)
     observed = [rv.name for rv in model.observed_RVs]
@@ -71,7 +94,7 @@ def _uncast(value: Any) -> Any:
     return _uncast(value.owner.inputs[0]) if cast else value
 
 
-def _fitted(model: Any, data: dict[str, NDArray], seed: int, settings: dict[str, Any]) -> Any:
+def _fitted(model: pm.Model, data: dict[str, NDArray], seed: int, settings: dict[str, Any]) -> Any:
     holders = {name: _uncast(model.rvs_to_values[model[name]]) for name in data}
     if not all(isinstance(holder, SharedVariable) for holder in holders.values()):
         return sample_quietly(pm.observe(model, data), seed, **settings)  # compiles anew each time

@@ -7,10 +7,10 @@ never exceed that of perfect information.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import xarray as xr
 from numpy.typing import NDArray
 from scipy.special import ndtri
@@ -95,7 +95,7 @@ def _held_out_predictions(basis: Array, costs: Array) -> Array:
     return mean + predictions[((predictions - centred) ** 2).sum(axis=(1, 2)).argmin()]
 
 
-def survey_digest(model: Any, draws: Draws, count: int, seed: int, units: int | None = None) -> Array:
+def survey_digest(model: pm.Model, draws: Draws, count: int, seed: int, units: int | None = None) -> Array:
     """Simulate the model's observed variables at each draw, and summarise them.
 
     The readings are ``units`` like things (cores, say) of several readings each; by default one each.
@@ -118,18 +118,43 @@ def survey_digest(model: Any, draws: Draws, count: int, seed: int, units: int | 
 
 
 def value_of_information(
-    model: Any,
+    model: pm.Model,
     costs: str,
     *,
     variables: Sequence[str] | None = None,
-    plans: Mapping[str, Any] | None = None,
+    plans: Mapping[str, pm.Model] | None = None,
     posterior: xr.DataTree | None = None,
     seed: Seed = None,
 ) -> pd.DataFrame:
-    """What it is worth to know everything, each of ``variables``, and the result of each planned inspection.
+    """What it is worth to know everything, each variable, and the result of each planned inspection.
 
-    ``costs`` names a Deterministic with one cost for each action. A plan is a model with the same variables
-    whose observed variables are the readings to come; their observed values are only stand-ins.
+    Parameters
+    ----------
+    model : pm.Model
+        Any PyMC model.
+    costs : str
+        A Deterministic with one cost for each action.
+    variables : sequence of str, optional
+        The free variables to value; by default all.
+    plans : mapping, optional
+        Labels to models with the same variables, whose observed variables are the readings to come.
+        Their observed values are only stand-ins.
+    posterior : xr.DataTree, optional
+        The result of ``update(model)``, which saves sampling again.
+    seed : int, optional
+        The same seed gives the same numbers.
+
+    Returns
+    -------
+    pd.DataFrame
+        ``value`` and its standard ``error``, in the unit of the costs.
+
+    Examples
+    --------
+    >>> with pm.Model() as model:
+    ...     costs = pm.Deterministic("costs", pm.math.stack([0.0, pm.Normal("loss", 0, 1)]))
+    >>> round(float(value_of_information(model, "costs", seed=1)["value"].iloc[0]), 1)
+    0.4
     """
     root = entropy(seed)
     subject = PlainProblem(model, None, costs)

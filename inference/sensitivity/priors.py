@@ -70,7 +70,7 @@ class Sensitivity:
     def log_terms(self) -> dict[str, Array]:
         return self._log_terms(self.subject.model)
 
-    def _log_terms(self, model: Any) -> dict[str, Array]:
+    def _log_terms(self, model: pm.Model) -> dict[str, Array]:
         return log_density(model, self.draws, [*self.draws, *_data_terms(model)])
 
     def _reweighted(self, group: str, label: str, outcomes: Outcomes, weights: Weights) -> Row:
@@ -114,7 +114,7 @@ class Sensitivity:
     def _outcome_key(self) -> Any:
         return self.subject.outcome_key()
 
-    def _weights_for(self, other: Any) -> Weights | None:
+    def _weights_for(self, other: pm.Model) -> Weights | None:
         """None where the draws can't stand in for the other model's, whatever their weights."""
         base, names = self.subject.model, list(self.draws)
         if {rv.name for rv in other.free_RVs} != {rv.name for rv in base.free_RVs}:
@@ -151,11 +151,11 @@ class Sensitivity:
         return rows
 
 
-def _data_terms(model: Any) -> list[str]:
+def _data_terms(model: pm.Model) -> list[str]:
     return [term.name for term in (*model.observed_RVs, *model.potentials)]
 
 
-def _tempered(model: Any, names: Sequence[str], power: float) -> Any:
+def _tempered(model: pm.Model, names: Sequence[str], power: float) -> Any:
     copy = clone_model(model)
     with copy:
         for name in names:
@@ -169,7 +169,7 @@ def _tempered(model: Any, names: Sequence[str], power: float) -> Any:
 
 
 def power_scale(
-    model: Any,
+    model: pm.Model,
     name: str,
     *,
     powers: Sequence[float] = (0.5, 2.0),
@@ -178,10 +178,39 @@ def power_scale(
     posterior: xr.DataTree | None = None,
     seed: Seed = None,
 ) -> pd.DataFrame:
-    """Pf of the limit state ``name`` with each prior, and the likelihood, raised to each power.
+    """Pf with each prior, and the likelihood, raised to each power.
 
-    ``costs`` names a Deterministic with the cost of each action; the decision is then reported too.
     Where Pareto k or the precision of Pf rules reweighting out, the tempered model is refitted.
+
+    Parameters
+    ----------
+    model : pm.Model
+        Any PyMC model.
+    name : str
+        The limit state: a variable with one value, which is <= 0 at failure.
+    powers : sequence of float
+        Below 1 weakens a density, and above 1 sharpens it.
+    variables : sequence of str, optional
+        The priors to vary; by default all.
+    costs : str, optional
+        A Deterministic with the cost of each action; the cheapest is then reported too.
+    posterior : xr.DataTree, optional
+        The result of ``update(model)``, which saves sampling again.
+    seed : int, optional
+        The same seed gives the same numbers.
+
+    Returns
+    -------
+    pd.DataFrame
+        A row for each density and power, with ``pf``, ``beta``, the standard ``error``, the ``decision``,
+        and the ``method`` that gave them. An "unreliable" row must not be acted on.
+
+    Examples
+    --------
+    >>> with pm.Model() as model:
+    ...     g = pm.Deterministic("g", pm.Normal("r", 4, 1) - pm.Normal("s", 2, 1))
+    >>> power_scale(model, "g", powers=[2], variables=["r"], seed=1)["pf"].round(2).tolist()
+    [0.08, 0.05]
     """
     study = Sensitivity(PlainProblem(model, name, costs), posterior=posterior, seed=seed)
     groups = {variable: [variable] for variable in variables or study.draws}
@@ -196,16 +225,49 @@ def power_scale(
 
 
 def compare_priors(
-    model: Any,
+    model: pm.Model,
     name: str,
-    alternatives: Mapping[str, Any],
+    alternatives: Mapping[str, pm.Model],
     *,
     costs: str | None = None,
     posterior: xr.DataTree | None = None,
     refit: bool = False,
     seed: Seed = None,
 ) -> pd.DataFrame:
-    """Pf of the limit state ``name`` under each named alternative: the same model with other priors."""
+    """Pf under each named alternative prior.
+
+    Parameters
+    ----------
+    model : pm.Model
+        Any PyMC model.
+    name : str
+        The limit state: a variable with one value, which is <= 0 at failure.
+    alternatives : mapping
+        Labels to the same model with other priors.
+    costs : str, optional
+        A Deterministic with the cost of each action; the cheapest is then reported too.
+    posterior : xr.DataTree, optional
+        The result of ``update(model)``, which saves sampling again.
+    refit : bool
+        Sample each alternative anew, even where reweighting would be safe.
+    seed : int, optional
+        The same seed gives the same numbers.
+
+    Returns
+    -------
+    pd.DataFrame
+        A row for each prior, with ``pf``, ``beta``, the standard ``error``, the ``decision``,
+        and the ``method`` that gave them. An "unreliable" row must not be acted on.
+
+    Examples
+    --------
+    >>> def member(mean):
+    ...     with pm.Model() as model:
+    ...         pm.Deterministic("g", pm.Normal("r", mean, 1) - 2)
+    ...     return model
+    >>> compare_priors(member(3), "g", {"weaker": member(2.5)}, seed=1)["pf"].round(2).tolist()
+    [0.16, 0.31]
+    """
     study = Sensitivity(PlainProblem(model, name, costs), posterior=posterior, seed=seed)
     rows = [
         study.varied("alternative", label, PlainProblem(other, name, costs), refit=refit)
@@ -215,9 +277,36 @@ def compare_priors(
 
 
 def update_in_stages(
-    stages: Mapping[str, Any], name: str, *, costs: str | None = None, seed: Seed = None
+    stages: Mapping[str, pm.Model], name: str, *, costs: str | None = None, seed: Seed = None
 ) -> pd.DataFrame:
-    """Pf after each inspection. ``stages`` maps a label to the model with all the data up to then."""
+    """Pf after each inspection.
+
+    Parameters
+    ----------
+    stages : mapping
+        Labels to the model with all the data up to then.
+    name : str
+        The limit state: a variable with one value, which is <= 0 at failure.
+    costs : str, optional
+        A Deterministic with the cost of each action; the cheapest is then reported too.
+    seed : int, optional
+        The same seed gives the same numbers.
+
+    Returns
+    -------
+    pd.DataFrame
+        A row for each stage, with ``pf``, ``beta``, the standard ``error``, the ``decision``,
+        and the ``method`` that gave them. An "unreliable" row must not be acted on.
+
+    Examples
+    --------
+    >>> def member(mean):
+    ...     with pm.Model() as model:
+    ...         pm.Deterministic("g", pm.Normal("r", mean, 1) - 2)
+    ...     return model
+    >>> update_in_stages({"as built": member(4)}, "g", seed=1)["beta"].round().tolist()
+    [2.0]
+    """
     return as_frame(
         staged({label: PlainProblem(model, name, costs) for label, model in stages.items()}, entropy(seed))
     )

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import xarray as xr
 
 from kaburi.inference.errors import InputError
@@ -59,7 +60,7 @@ class Answer:
 
 
 class Problem(ABC):
-    model: Any  # a pm.Model, with its data if there are any
+    model: pm.Model  # a pm.Model, with its data if there are any
 
     @abstractmethod
     def sample(self, seed: int, trace: xr.DataTree | None = None) -> tuple[Draws, tuple[str, ...]]:
@@ -77,7 +78,7 @@ class Problem(ABC):
         return self
 
 
-def sample_quietly(model: Any, seed: int, **settings: Any) -> xr.DataTree:
+def sample_quietly(model: pm.Model, seed: int, **settings: Any) -> xr.DataTree:
     """A posterior and nothing else. The caller reports what ``diagnose`` finds, in place of a warning."""
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         return update(model, seed=seed, predictive=False, keep=[], **settings)
@@ -86,7 +87,7 @@ def sample_quietly(model: Any, seed: int, **settings: Any) -> xr.DataTree:
 class PlainProblem(Problem):
     """Any PyMC model with a scalar limit state and, if there is a decision, a vector of costs by action."""
 
-    def __init__(self, model: Any, name: str | None, costs: str | None = None) -> None:
+    def __init__(self, model: pm.Model, name: str | None, costs: str | None = None) -> None:
         self.model, self.name, self.costs = model, name, costs
         self._names = [each for each in (name, costs) if each]
         shapes = simulator(model, self._names).shapes

@@ -183,3 +183,33 @@ def test_impossible_correlations_are_refused():
             correlated({"a": pm.Cauchy.dist(0, 1), "b": pm.Normal.dist()}, 0.3)
         with pytest.raises(InputError, match="margin of 'a'"):
             correlated({"a": pm.Poisson.dist(3), "b": pm.Normal.dist()}, 0.3)
+
+
+@pytest.mark.parametrize("shared", [True, False], ids=["a design chart", "a variable for each entry"])
+def test_many_design_points_in_one_call(shared):
+    factors = np.linspace(1.2, 4, 300 if shared else 6)
+
+    def g():
+        load = pm.LogNormal("s", 0, 0.4, shape=() if shared else len(factors))
+        return pm.Data("factors", factors) * pm.LogNormal("r", 0, 0.3) - load
+
+    result = form(g)
+    np.testing.assert_allclose(result.beta, np.log(factors) / 0.5, atol=1e-5)
+    np.testing.assert_allclose(result.alpha.sel(variable="r"), 0.6, atol=1e-4)
+    assert (result.design_points == 1).all()
+
+
+def test_a_design_value_on_a_ridge():
+    """The least of max(a, 2b, 3c) on a sphere is where all three are equal."""
+    weights = np.array([1.0, 2.0, 3.0])
+    found = design_value(model_of(lambda: (weights * pm.Normal("x", shape=3)).max()), "g", 3)
+    assert found.converged
+    np.testing.assert_allclose(found.alpha, 1 / weights / np.linalg.norm(1 / weights), atol=1e-4)
+
+
+def test_a_design_value_in_a_mode_that_the_origins_slope_hides():
+    def weakest():
+        x = pm.Normal("x", shape=5)
+        return pt.minimum(0.1 * x[0], 3 + x[3])
+
+    assert float(design_value(model_of(weakest), "g", 4)["value"]) == pytest.approx(-1)

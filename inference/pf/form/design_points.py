@@ -10,18 +10,13 @@ from functools import lru_cache
 import numpy as np
 from scipy import optimize
 
-from kaburi.inference.pf.form.gradients import Gradient, machine
-from kaburi.inference.pf.form.search_limits import (
-    ALIGNED,
-    MAX_DISTANCE,
-    MAX_ITERATIONS,
-    ON_SURFACE,
-    PATIENCE,
-    SAME_POINT,
-)
-from kaburi.inference.pf.form.tape import Tape
+from kaburi.inference.pf.form.gradients import Gradient
 
-_any = np.count_nonzero  # several times as fast as np.any on a few values
+MAX_ITERATIONS = 200
+PATIENCE = 12  # iterations that other starts get once every entry has a design point
+MAX_DISTANCE = 500.0
+ON_SURFACE, ALIGNED = 1e-6, 1e-4
+SAME_POINT = 0.1  # squared distance
 
 
 @dataclass
@@ -36,7 +31,7 @@ class Searches:
 
 def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Column by column."""
-    return np.vecdot(a.T, b.T).T if a.size < 500 else np.einsum("d...,d...->...", a, b)
+    return np.einsum("d...,d...->...", a, b)
 
 
 @lru_cache(maxsize=16)
@@ -48,12 +43,11 @@ def directions(dimension: int, count: int) -> np.ndarray:
 
 def nearest_points(gradient: Gradient, u: np.ndarray, entry: np.ndarray) -> Searches:
     """Minimise |u| on g = 0 by the Hasofer-Lind step, with the merit |u|²/2 + c|g|."""
-    if gradient.tape is not None and gradient.state.entries == 1:
-        return _nearest_on_tape(gradient, gradient.tape, u)
-    g, slope = gradient(u, entry)
-    single, patience = gradient.state.entries == 1, PATIENCE
+    ends = Searches(u.copy(), *gradient(u, entry), np.zeros(len(entry), bool))
+    g, slope, columns = ends.g, ends.slope, np.arange(len(entry))  # of the searches still running
+    finished, patience = np.full(gradient.state.entries, -1), PATIENCE  # for each entry, a converged search
     length, scaling = np.ones((2, len(entry)))
-    moved = before = None
+    moved = before = np.zeros_like(u)
     with np.errstate(all="ignore"):
         for _ in range(MAX_ITERATIONS):
             steepness = np.sqrt(dot(slope, slope))
@@ -61,46 +55,40 @@ def nearest_points(gradient: Gradient, u: np.ndarray, entry: np.ndarray) -> Sear
             along, off = dot(normal, u), np.abs(gap)
             sideways = u - along * normal
             converged = (off < ON_SURFACE) & (dot(sideways, sideways) < ALIGNED**2)
-            active = (off < np.inf) & (length > 1e-6)
-            if _any(converged):
-                active &= ~converged
-                patience -= single or np.bincount(entry, converged)[entry].all()
-                if single and _any(active):  # a search that has joined a finished one has no more to show
-                    apart = u[:, :, None] - u[:, None, converged]
-                    active &= dot(apart, apart).min(axis=1) > SAME_POINT
-            if not _any(active) or patience < 0 or not gradient.state.remaining:
+            ends.converged[columns[converged]], finished[entry[converged]] = True, columns[converged]
+            patience -= (finished[entry] >= 0).all()
+            # A search that has joined a finished one has no more to show.
+            apart = u - ends.u[:, finished[entry]]
+            joined = (finished[entry] >= 0) & (dot(apart, apart) <= SAME_POINT)
+            active = (off < np.inf) & (length > 1e-6) & ~converged & ~joined
+            if not active.any() or patience < 0 or not gradient.state.remaining:
                 break
-            if moved is not None:
-                moved -= dot(moved, normal) * normal
-                ratio = dot(moved, moved) / dot(moved, sideways - before)
-                scaling = np.where((ratio > 0) & (off < 0.3), np.minimum(ratio, 10), scaling)
+            moved = moved - dot(moved, normal) * normal
+            ratio = dot(moved, moved) / dot(moved, sideways - before)
+            scaling = np.where((ratio > 0) & (off < 0.3), np.minimum(ratio, 10), scaling)
             step = -gap * normal - scaling * sideways
             step *= length * np.minimum(1, 10 / np.sqrt(dot(step, step)))
-            step = np.where(active, step, 0)
+            penalty = (2 * np.maximum(np.abs(along), np.abs(along - gap)) + 0.1) / steepness
+            if not active.all():
+                running = (columns, entry, u, g, slope, step, sideways, penalty, length, scaling)
+                columns, entry, u, g, slope, step, sideways, penalty, length, scaling = (
+                    x.compress(active, axis=-1) for x in running
+                )
             trial = u + step
             new_g, new_slope = gradient(trial, entry)
-            penalty = 2 * np.maximum(np.abs(along), np.abs(along - gap)) + 0.1
             radius = dot(trial, trial)
-            gain = 0.5 * (dot(u, u) - radius) + penalty * (off - np.abs(new_g) / steepness)
+            gain = 0.5 * (dot(u, u) - radius) + penalty * (np.abs(g) - np.abs(new_g))
             # A step along a curved surface leaves it by a second-order amount, which the next one mends.
             worse = ~(gain > np.maximum(-2 * dot(step, step), -1e-2) * (length == 1))
-            worse = active & (worse | ~(radius + 0 * dot(new_slope, new_slope) < MAX_DISTANCE**2))
-            length = np.minimum(2 * length, 1, where=active, out=length)
-            if _any(worse):
+            worse |= ~(radius + 0 * dot(new_slope, new_slope) < MAX_DISTANCE**2)
+            length = np.minimum(2 * length, 1)
+            if worse.any():
                 trial[:, worse], new_g[worse], new_slope[:, worse] = u[:, worse], g[worse], slope[:, worse]
                 step[:, worse] = 0
                 length[worse] /= 8
             u, g, slope, moved, before = trial, new_g, new_slope, step, sideways
-    return Searches(u, g, slope, converged)
-
-
-def _nearest_on_tape(gradient: Gradient, tape: Tape, starts: np.ndarray) -> Searches:
-    u, state = starts.T.copy(), gradient.state
-    g, slope, converged = np.empty(len(u)), np.empty(u.shape), np.zeros(len(u), bool)
-    state.evaluations += machine().nearest_points(
-        tape.registers, tape.steps, tape.results[0], u, g, slope, converged, state.remaining
-    )
-    return Searches(u.T, g, slope.T, converged)
+            ends.u[:, columns], ends.g[columns], ends.slope[:, columns] = u, g, slope
+    return ends
 
 
 def corner_point(gradient: Gradient, u: np.ndarray, entry: int, side: float) -> np.ndarray | None:
@@ -146,7 +134,7 @@ def extreme_points(
             inward = dot(downhill, direction)
             sideways = downhill - inward * direction
             converged = np.isfinite(g) & ((dot(sideways, sideways) < (ALIGNED / 10) ** 2) | (radius == 0))
-            if _any(converged & (radius > 0)):
+            if (converged & (radius > 0)).any():
                 g[~converged & _following(direction, sign * g, converged, starts)] = np.nan
             active = np.flatnonzero(~converged & np.isfinite(g + inward) & (length > 1e-5))
             if not len(active) or not gradient.state.remaining:
@@ -172,10 +160,10 @@ def _following(direction: np.ndarray, value: np.ndarray, converged: np.ndarray, 
     return converged[best] & (value >= value[best]) & (dot(direction, direction[:, best]) > 0.995)
 
 
-def distinct(points: np.ndarray, distances: np.ndarray) -> list[np.ndarray]:
-    """The separate points of finite distance, nearest first."""
-    kept: list[np.ndarray] = []
-    for i in np.argsort(distances)[: np.isfinite(distances).sum()]:
-        if all(dot(gap := points[:, i] - other, gap) > SAME_POINT for other in kept):
-            kept.append(points[:, i])
-    return kept
+def distinct(points: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    """Which points (dimension, ..., start) have a finite distance, and no nearer point beside them."""
+    squares = dot(points, points)
+    rows = np.moveaxis(points, 0, -1)
+    beside = squares[..., :, None] + squares[..., None, :] - 2 * rows @ rows.mT <= SAME_POINT
+    rank = distances.argsort(axis=-1).argsort(axis=-1)
+    return np.isfinite(distances) & ~(beside & (rank[..., None, :] < rank[..., :, None])).any(axis=-1)

@@ -47,56 +47,38 @@ def form(state: LimitState, second_order: bool) -> tuple[Columns, list[str]]:
         facing = side.repeat(k) * dot(ends.u, ends.slope) <= 1e-6 * steepness
         short = side.repeat(k) * ends.g / steepness  # how far a search still had to go to the surface
         stuck = np.where(~ends.converged & (np.abs(short) < 0.5), distance + np.maximum(short, 0), np.inf)
-    found = np.where(ends.converged & facing, distance, np.inf)
-
-    u, alpha = np.full((2, state.dimension, n), np.nan)
-    beta, count = np.full(n, np.nan), np.zeros(n, int)
-    corners = 0
-    for i in range(n):
-        own = slice(i * k, (i + 1) * k)
-        points = distinct(ends.u[:, own], found[own])
-        best, corner = i * k + found[own].argmin(), None
-        if not points or stuck[own].min() < found[best] - 0.05:
-            start = i * k + stuck[own].argmin()
-            corner = corner_point(gradient, ends.u[:, start], i, side[i])
-        if corner is not None and np.linalg.norm(corner) < found[best] - 1e-4:
-            points.insert(0, corner)
-            alpha[:, i], corners = -side[i] * corner / np.linalg.norm(corner), corners + 1
-        elif points:
-            alpha[:, i], corner = ends.slope[:, best] / steepness[best], None
-        else:
-            continue
-        u[:, i] = points[0]
-        distances = np.array([np.sqrt(point @ point) for point in points])
-        tails = special.log_ndtr(-distances)
-        count[i] = np.count_nonzero(tails >= tails[0] + np.log(COMPETING))
-        beta[i] = side[i] * distances[0]
-
-        if second_order:
-            beyond = np.nan if corner is not None else _curved(gradient, u[:, i], i, side[i])
-            beta[i] = -side[i] * special.ndtri_exp(beyond)
+    found = np.where(ends.converged & facing, distance, np.inf).reshape(n, k)
+    stuck, best = stuck.reshape(n, k), k * np.arange(n) + found.argmin(axis=1)
+    nearest = found.min(axis=1)
+    with np.errstate(all="ignore"):
+        u, alpha = ends.u[:, best], ends.slope[:, best] / steepness[best]
+    others = np.where(distinct(ends.u.reshape(-1, n, k), found), found, np.inf)
+    corner = np.zeros(n, bool)
+    for i in np.flatnonzero(np.isinf(nearest) | (stuck.min(axis=1) < nearest - 0.05)).tolist():
+        point = corner_point(gradient, ends.u[:, i * k + stuck[i].argmin()], i, side[i])
+        if point is not None and (radius := np.linalg.norm(point)) < nearest[i] - 1e-4:
+            u[:, i], alpha[:, i], nearest[i], corner[i] = point, -side[i] * point / radius, radius, True
+    lost = np.isinf(nearest)
+    u[:, lost] = alpha[:, lost] = nearest[lost] = np.nan
+    beta = side * nearest
+    least = special.log_ndtr(-nearest) + np.log(COMPETING)
+    count = corner + (special.log_ndtr(-others) >= least[:, None]).sum(axis=1)
+    for i in np.flatnonzero(~lost).tolist() if second_order else ():
+        beta[i] = (
+            np.nan if corner[i] else -side[i] * special.ndtri_exp(_curved(gradient, u[:, i], i, side[i]))
+        )
     pf = np.maximum(special.ndtr(-beta), 1e-300)
 
     state.log.append(f"{method}: {k} starting points an entry, with {gradient.kind}.")
-    for many, warning in (
-        (
-            np.count_nonzero(count == 0),
-            "No design point was found{}: failure may be impossible, or g not smooth.",
-        ),
-        (
-            np.count_nonzero(count > 1),
-            "There are competing design points{}: only the nearest counts, so Pf is too low.",
-        ),
-        (
-            corners,
-            "The design point is at a corner{}, where a plane overstates Pf and there is no curvature.",
-        ),
-        (np.count_nonzero((count > 0) & np.isnan(pf)), "The surface is too sharply curved for SORM{}."),
-    ):
-        if many:
-            state.warnings.append(
-                warning.format(f" in {many} of {n} entries" * (n > 1)) + " Use method='auto'."
-            )
+    doubts = {
+        "No design point was found{}: failure may be impossible, or g not smooth.": lost,
+        "There are competing design points{}: only the nearest counts, so Pf is too low.": count > 1,
+        "The design point is at a corner{}, where a plane misstates Pf and there is no curvature.": corner,
+        "The surface is too sharply curved for SORM{}.": ~lost & np.isnan(pf),
+    }
+    for doubt, entries in doubts.items():
+        if entries.any():
+            state.warnings.append(doubt.format(state.where(entries)) + " Use method='auto'.")
     labels, alpha, point = describe(state, u, alpha)
     unknown = np.full(n, np.nan)
     columns = {"pf": pf, "beta": beta, "cov": unknown, "evaluations": np.full(n, state.evaluations)}
@@ -152,9 +134,9 @@ def _extremes(
 ) -> Searches:
     ends = extreme_points(gradient, starts, entry, beta, k)
     rng = np.random.default_rng(0)
-    for nudge in (0.02, 0.002) * (len(starts) <= nonsmooth.MAX_DIMENSION):
+    for nudge in (0.02, 0.002):
         stalled = np.flatnonzero(~ends.converged & np.isfinite(ends.g) & (dot(ends.slope, ends.slope) > 0))
-        if not len(stalled):
+        if not len(stalled) or len(starts) > nonsmooth.MAX_DIMENSION:
             break
         # From the very crest of a ridge no step goes downhill, so start a little beside it.
         beside = ends.u[:, stalled] / np.abs(beta[stalled]) + nudge * rng.standard_normal((len(starts), 1))
@@ -168,7 +150,7 @@ def _extremes(
 
 def inverse_form(state: LimitState, beta: np.ndarray, entry: np.ndarray) -> tuple[Columns, list[str]]:
     """The extreme of g[entry[i]] at the distance beta[i], with a row for each i."""
-    gradient, n, d = Gradient(state, "Inverse FORM", long=True), len(entry), state.dimension
+    gradient, n, d = Gradient(state, "Inverse FORM"), len(entry), state.dimension
     median, slope = gradient(np.zeros((d, state.entries)), np.arange(state.entries))
     if np.isnan(median).any():
         state(np.zeros((d, 1)))  # a NaN at the median is the model's fault, and is reported as such

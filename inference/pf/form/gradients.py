@@ -1,40 +1,29 @@
 """Values and gradients of chosen entries of g, each at its own point."""
 
-from functools import cache, lru_cache
-from importlib import import_module
 from typing import Any
-from weakref import WeakSet
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.compile.ops import ViewOp
 from pytensor.gradient import NullTypeGradError
+from pytensor.graph.traversal import toposort
 from pytensor.scan.op import Scan
+from pytensor.tensor.elemwise import Elemwise
+from pytensor.tensor.shape import SpecifyShape
 
 from kaburi.inference.errors import InputError
 from kaburi.inference.graph.graph_key import compile_once
-from kaburi.inference.graph.ops import Source
+from kaburi.inference.graph.ops import Pointwise, Source
 from kaburi.inference.graph.program import Program
-from kaburi.inference.pf.form.search_limits import DIFFERENCE_STEP
-from kaburi.inference.pf.form.tape import record
 from kaburi.inference.pf.limit_state import LimitState
 
-_searched: WeakSet[Program] = WeakSet()
-_tape_of = lru_cache(maxsize=64)(record)
-
-
-@cache
-def machine() -> Any:
-    """Loaded only when it is needed: that takes longer than many searches without it."""
-    return import_module("kaburi.inference.pf.form.tape_machine")
+DIFFERENCE_STEP = 1e-5
 
 
 class Gradient:
-    """From the graph where it has a gradient, otherwise by central differences.
+    """From the graph where it has a gradient, otherwise by central differences."""
 
-    A small graph runs from a tape once it has been searched before, or at once for a ``long`` search.
-    """
-
-    def __init__(self, state: LimitState, method: str, *, long: bool = False) -> None:
+    def __init__(self, state: LimitState, method: str) -> None:
         if rough := list(dict.fromkeys(s.name for s in state.bound.slots.values() if not s.smooth)):
             raise InputError(
                 f"{method} cannot handle {', '.join(map(repr, rough))}: it needs continuous variables with a "
@@ -45,36 +34,23 @@ class Gradient:
                 f"'{state.name}' depends on no random variable, so {method} has nothing to search."
             )
         self.state, self.exact = state, None
-        self.tape = _tape_of(state.bound) if long or state.bound.program in _searched else None
-        _searched.add(state.bound.program)
-        if self.tape is None and not state.bound.given:
+        if not state.bound.given:
             sim = state.simulator
             live = tuple(i for i, z in enumerate(sim.program.normals) if z in state.bound.slots)
             single = state.entries == 1
             key = ("gradient", sim.key, live, single)
             program = compile_once(key, lambda: _differentiate(sim.program, live, single))
             self.exact = program and program.bind(sim.structure.values())
-        self.kind = "exact gradients" if self.exact or self.tape else "gradients by central differences"
+        self.kind = "exact gradients" if self.exact else "gradients by central differences"
 
     def __call__(self, u: np.ndarray, entry: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """g[entry[i]] at u[:, i], NaN included, and its gradient."""
-        if self.tape is not None:
-            self.state.evaluations += len(entry)
-            g, slope = np.empty(len(entry)), np.empty(u.shape[::-1])
-            machine().gradients(*self.tape, u.T.copy(), np.array(entry, dtype="int64"), g, slope)
-            return g, slope.T
         if self.exact is None:
             return self._differences(u, entry)
-        n = self.state.entries
         self.state.evaluations += u.shape[1]
-        if n == 1:
-            g, slope = self.exact(u)
-            g = g.ravel().copy()
-        else:
-            g, slope = self.exact(
-                u, {"entry": (np.arange(n)[:, None] == entry).reshape(*self.state.shape, -1)}
-            )
-            g = g.reshape(n, -1)[entry, np.arange(len(entry))]
+        g, slope = self.exact(u, {"entry": entry})
+        g = g.reshape(-1, len(entry))
+        g = g[0].copy() if len(g) == 1 else g[entry, np.arange(len(entry))]
         slope = np.array(slope)
         # 0 × inf from a branch not taken, or from another entry, leaves NaN in a sound gradient.
         if (
@@ -103,9 +79,11 @@ def _differentiate(program: Program, live: tuple[int, ...], single: bool) -> Any
     (g,) = program.outputs
     if not g.dtype.startswith("float") or any(isinstance(node.op, Scan) for node in program.nodes):
         return None
-    # Built from the shape alone, the weights of a single entry are a constant, and so is much of the rest.
-    weights = g.type.filter_variable(pt.ones(g.shape, g.dtype))
-    weights = weights if single else Source("entry", normal=False)(weights)
+    entry = Source("entry", normal=False)(pt.constant(0, dtype="int64"))
+    if not single and g.ndim == 1 and (own := _one_entry(g, entry)) is not None:
+        g, single = own, True
+    chosen = pt.ones(g.shape) if single else pt.eq(pt.arange(g.size), entry).reshape(g.shape, ndim=g.ndim)
+    weights = g.type.filter_variable(chosen.astype(g.dtype))
     normals = [program.normals[i] for i in live]
     try:
         slopes = pt.grad(None, normals, known_grads={g: weights}, disconnected_inputs="ignore")
@@ -114,3 +92,25 @@ def _differentiate(program: Program, live: tuple[int, ...], single: bool) -> Any
     scalars = all(slope.ndim == 0 for slope in slopes)
     joined = pt.stack(slopes) if scalars else pt.concatenate([slope.ravel() for slope in slopes])
     return Program([g, joined], program.placeholders, program.normals)
+
+
+def _one_entry(g: Any, entry: Any) -> Any:
+    """g[entry] without the other entries, if they differ only in fixed values, as in a design chart."""
+    random: set[Any] = set()
+    picked: dict[Any, Any] = {}
+
+    def pick(x: Any) -> Any:
+        if all(x.type.broadcastable):
+            return x.squeeze()
+        return picked.get(x) if x in random else pt.broadcast_to(x, g.shape).ravel()[entry]
+
+    for node in toposort([g]):
+        if isinstance(node.op, Source) or random.intersection(node.inputs):
+            random.update(node.outputs)
+            if isinstance(node.op, ViewOp | SpecifyShape):
+                picked[node.outputs[0]] = picked.get(node.inputs[0])
+            elif isinstance(node.op, Elemwise | Pointwise) and node.outputs[0].ndim == g.ndim:
+                inputs = [pick(x) for x in node.inputs]
+                if all(x is not None for x in inputs):
+                    picked.update(zip(node.outputs, node.op.make_node(*inputs).outputs, strict=True))
+    return picked.get(g)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import special
 
-from kaburi.inference.pf.estimates import Estimate, Tally
+from kaburi.inference.pf.estimates import Estimate, FailureSums
 from kaburi.inference.pf.limit_state import LimitState, PooledLimitState
 from kaburi.inference.pf.sampling import monte_carlo as plain
 from kaburi.inference.pf.sampling.scaled_search import scaled_walk
@@ -22,10 +22,16 @@ POOR_MIXING = 2.3  # times the least possible error; about 1.4 is usual
 # An adaptive method picks its route, and when to stop, from the draws that it reports, so its error
 # is stated this much higher than they suggest.
 ALLOWANCE = 1.1
+SEARCH_EVALUATIONS = 80_000  # that a fresh search and fit take, roughly
+SEARCH_OVERHEAD, DRAW_OVERHEAD = 1.5e7, 10  # array elements, besides the evaluations
 Search = Callable[[Walker, Margin, int, float, np.random.Generator], Walk]
 
 
-class Assessment:
+def draws_as_dear_as_a_search(cost: int) -> float:
+    return SEARCH_EVALUATIONS + SEARCH_OVERHEAD / (cost + DRAW_OVERHEAD)
+
+
+class Estimation:
     """The estimates so far for one limit state, and the steps that improve them."""
 
     def __init__(
@@ -43,8 +49,8 @@ class Assessment:
             (state.dimension, max(min(2048, state.budget // 8, 2**22 // state.entries), 1))
         )
         g = state(u)
-        self.tally = Tally.of(g <= 0, None, state.segments(u))
-        self.estimate = plain.summarise(state, self.tally)
+        self.sums = FailureSums.of(g <= 0, None, state.segments(u))
+        self.estimate = plain.summarise(state, self.sums)
         self.units = np.ones(1)
         if state.entries > 1:  # so that entries in different units can be searched together
             typical = np.median(np.abs(g[:, :256]), axis=1)
@@ -53,28 +59,27 @@ class Assessment:
     def monte_carlo(self) -> np.ndarray:
         """Settle by plain draws what is cheaper so than by a search, and return the entries left."""
         state = self.state
-        limit = min(8e4 + 1.5e7 / (state.cost + 10), state.budget / 2)
-        while (open_ := plain.unsettled(state, self.tally, self.aim, self.min_pf)).any():
-            tally = self.tally
-            hopeful = Tally(tally.n, tally.failures, tally.total + 1, tally.squares, None, None)
-            needed = plain.draws_needed(hopeful, self.aim, None)
-            needed = np.minimum(needed, plain.draws_needed(tally, self.aim, self.min_pf))[open_]
-            if tally.n >= limit or not (needed <= limit).any():
+        limit = min(draws_as_dear_as_a_search(state.cost), state.budget / 2)
+        while (open_ := plain.unsettled(state, self.sums, self.aim, self.min_pf)).any():
+            sums = self.sums
+            needed = plain.draws_needed(sums.with_one_more_failure(), self.aim, None)
+            needed = np.minimum(needed, plain.draws_needed(sums, self.aim, self.min_pf))[open_]
+            if sums.n >= limit or not (needed <= limit).any():
                 break
-            wanted = np.clip(needed[needed <= limit].max(), 1.3 * tally.n, 16 * tally.n)
-            n = int(min(wanted, limit) - tally.n) + 1
+            wanted = np.clip(needed[needed <= limit].max(), 1.3 * sums.n, 16 * sums.n)
+            n = int(min(wanted, limit) - sums.n) + 1
             if state.entries == 1:
-                self.tally += plain.draw(state, n, self.rng)
+                self.sums += plain.draw(state, n, self.rng)
             else:
                 batch, met = plain.draw_and_keep(state, n, self.rng)
-                self.tally += batch
+                self.sums += batch
                 self.earlier.append(met)
-        self.estimate = plain.summarise(state, self.tally)
-        left = np.flatnonzero(plain.unsettled(state, self.tally, self.target, self.min_pf))
+        self.estimate = plain.summarise(state, self.sums)
+        left = np.flatnonzero(plain.unsettled(state, self.sums, self.target, self.min_pf))
         if len(left) < state.entries:
             self.methods.append("mc")
         state.log.append(
-            f"Monte Carlo: {self.tally.n:,} draws settled {state.entries - len(left)} of {state.entries}."
+            f"Monte Carlo: {self.sums.n:,} draws settled {state.entries - len(left)} of {state.entries}."
         )
         return left
 
@@ -186,12 +191,12 @@ class Assessment:
         return self.estimate
 
     def nothing_found(self, entries: np.ndarray, walk: Walk) -> np.ndarray:
-        """Bound the entries by the depth that subset simulation reached, or by more plain draws."""
+        """BoundProgram the entries by the depth that subset simulation reached, or by more plain draws."""
         state, bound = self.state, max(walk.reach, min(LEAST_BOUND, self.floor * 2 if self.min_pf else 1))
         if bound > max(self.min_pf or 0, 3 / state.budget) and not isinstance(state, PooledLimitState):
-            self.tally = plain.extend(state, self.tally, self.rng, self.target, self.min_pf, state.budget)
-            self.estimate.put(entries, plain.summarise(state, self.tally).take(entries))
-            state.log.append(f"Monte Carlo was taken to {self.tally.n:,} draws instead.")
+            self.sums = plain.extend(state, self.sums, self.rng, self.target, self.min_pf, state.budget)
+            self.estimate.put(entries, plain.summarise(state, self.sums).take(entries))
+            state.log.append(f"Monte Carlo was taken to {self.sums.n:,} draws instead.")
             self.methods.append("mc")
         tighter = entries[self.estimate.bounded[entries] & (self.estimate.pf[entries] > bound)]
         self.estimate.put(tighter, Estimate.from_bound(np.array([bound])))
@@ -223,4 +228,4 @@ class Assessment:
 def largest(estimate: Estimate, entries: np.ndarray) -> str:
     part = estimate.take(entries)
     i = part.pf.argmax()
-    return f"{'up to ' * (len(part.pf) > 1)}{part.pf[i]:.3g} (cov {part.cov[i]:.2g})"
+    return f"{'up to ' if len(part.pf) > 1 else ''}{part.pf[i]:.3g} (cov {part.cov[i]:.2g})"

@@ -4,7 +4,7 @@ import numpy as np
 
 from kaburi.inference.pf.estimates import Estimate
 from kaburi.inference.pf.limit_state import PooledLimitState
-from kaburi.inference.pf.sampling.adaptive import ALLOWANCE, Assessment, largest
+from kaburi.inference.pf.sampling.adaptive import ALLOWANCE, SEARCH_EVALUATIONS, Estimation, largest
 from kaburi.inference.pf.sampling.importance import adapt, draw_weighted, out_of_reach
 from kaburi.inference.pf.sampling.mixture import FEW_DIMENSIONS
 from kaburi.inference.pf.sampling.scaled_search import scaled_walk
@@ -13,10 +13,9 @@ from kaburi.inference.pf.sampling.subset import Walk, Walker, merged, subset_wal
 MAX_MISSED = 0.4  # of the target cov: the share of Pf that may lie out of the mixture's reach
 POPULATIONS = (1536, 6144)
 MANY_REGIONS = 12  # where a small search finds this many, it has probably missed some
-ROUND = 80_000  # evaluations that a fresh search and fit take, roughly
 
 
-def by_importance(run: Assessment, entries: np.ndarray, fall_back: bool = True) -> np.ndarray:
+def by_importance(run: Estimation, entries: np.ndarray, fall_back: bool = True) -> np.ndarray:
     """Settle some of the entries, and return those left for another round."""
     state, walker, margin = run.state, Walker(run.state), run.margin(entries)
     walks: list[Walk] = []
@@ -54,7 +53,7 @@ def by_importance(run: Assessment, entries: np.ndarray, fall_back: bool = True) 
         doubtful = low | (missed > MAX_MISSED * run.target)
         doubtful &= low | (estimate.upper * (1 + 3 * missed) > (run.min_pf or 0))
         crowded = wanted == POPULATIONS[0] and len(entries) == 1 and run.shifts[-1].shape[1] > MANY_REGIONS
-        if crowded and state.remaining > 10 * ROUND:
+        if crowded and state.remaining > 10 * SEARCH_EVALUATIONS:
             state.log.append("With so many regions, a larger search is needed.")
             walks += merged([walk.only(entries) for walk in run.earlier[seen:]])
             continue
@@ -79,7 +78,7 @@ def by_importance(run: Assessment, entries: np.ndarray, fall_back: bool = True) 
 
 
 def _sample(
-    run: Assessment,
+    run: Estimation,
     walks: list[Walk],
     fresh: list[Walk],
     entries: np.ndarray,
@@ -97,32 +96,35 @@ def _sample(
     if limit < 100 or (fall_back and spread / run.target**2 > limit):
         state.log.append("Importance sampling would be too wasteful here.")
         return None
-    tally, n, undefined = None, max(1.2 * min(spread, 1000) / run.aim**2, 2000), 0.0
+    sums, n, undefined = None, max(1.2 * min(spread, 1000) / run.aim**2, 2000), 0.0
     while True:
         batch, share, met = draw_weighted(
-            state, mixture, int(min(n, limit - (tally.n if tally else 0))), run.rng
+            state, mixture, int(min(n, limit - (sums.n if sums else 0))), run.rng
         )
-        tally, undefined = batch if tally is None else tally + batch, max(undefined, share)
+        sums, undefined = batch if sums is None else sums + batch, max(undefined, share)
         run.earlier.append(met)
-        estimate, cov = tally.estimate(), tally.sampling_cov
-        enough = (cov <= 0.4 * tally.cov) & (cov <= 2 * run.target)  # the posterior's draws set the error
+        estimate, cov = sums.estimate(), sums.sampling_cov
+        enough = (cov <= 0.4 * sums.cov) & (cov <= 2 * run.target)  # the posterior's draws set the error
         enough |= (estimate.upper <= (run.min_pf or 0) / ALLOWANCE) & (cov < 0.4)
-        open_ = fair[~(enough | (tally.cov <= run.aim))[fair]]
-        if not len(open_) or tally.n >= limit:
+        open_ = fair[~(enough | (sums.cov <= run.aim))[fair]]
+        if not len(open_) or sums.n >= limit:
             break
-        more = tally.n * np.maximum(1.2 * (cov[open_] / run.aim) ** 2 - 1, 0.5)
-        if not (more < ROUND).any() and (enough | (cov <= run.target))[fair].any():
+        more = sums.n * np.maximum(1.2 * (cov[open_] / run.aim) ** 2 - 1, 0.5)
+        if not (more < SEARCH_EVALUATIONS).any() and (enough | (cov <= run.target))[fair].any():
             break  # the rest are better served by a round of their own
-        n = min(more[more < ROUND].max() if (more < ROUND).any() else more.min(), 4 * tally.n)
+        n = min(
+            more[more < SEARCH_EVALUATIONS].max() if (more < SEARCH_EVALUATIONS).any() else more.min(),
+            4 * sums.n,
+        )
     run.evidence.append(estimate)
-    state.check_undefined(undefined, tally.pf[fair].min())
+    state.check_undefined(undefined, sums.pf[fair].min())
     state.log.append(
-        f"Importance sampling: {tally.n:,} draws from {len(mixture.shares)} Gaussians gave "
+        f"Importance sampling: {sums.n:,} draws from {len(mixture.shares)} Gaussians gave "
         f"{largest(estimate, fair)}."
     )
     return (
         estimate,
-        out_of_reach(mixture, fresh, tally),
+        out_of_reach(mixture, fresh, sums),
         enough | (cov <= run.target),
     )
 

@@ -1,8 +1,7 @@
 """Failure probabilities given data: first from the posterior's draws, then from beyond them."""
 
-from typing import Any
-
 import numpy as np
+import pymc as pm
 import xarray as xr
 
 from kaburi.inference.errors import InputError
@@ -10,7 +9,7 @@ from kaburi.inference.graph.parallel import Seed
 from kaburi.inference.graph.simulation import Draws, simulator
 from kaburi.inference.pf.estimates import Estimate
 from kaburi.inference.pf.limit_state import PooledLimitState
-from kaburi.inference.pf.sampling.adaptive import LEAST_BOUND, Assessment
+from kaburi.inference.pf.sampling.adaptive import LEAST_BOUND, Estimation
 from kaburi.inference.pf.sampling.posterior_tail import PosteriorWalker
 from kaburi.inference.pf.sampling.subset import subset_walk
 from kaburi.inference.posterior.diagnostics import diagnose
@@ -24,7 +23,7 @@ RARE = 5e-3  # below this, a way to fail could be absent from a few thousand dra
 
 
 def posterior_draws(
-    model: Any, name: str, prior: bool, posterior: xr.DataTree | None, seed: Seed
+    model: pm.Model, name: str, prior: bool, posterior: xr.DataTree | None, seed: Seed
 ) -> tuple[Draws, tuple[str, ...]]:
     """Draws of the informed variables, none if ``name`` depends on none, and the sampler's problems."""
     if prior and posterior is not None:
@@ -40,11 +39,11 @@ def posterior_draws(
     return draws, diagnose(trace).problems if recorded is None else tuple(recorded.splitlines())
 
 
-def beyond_the_draws(assessment: Assessment, draws: Draws) -> None:
+def beyond_the_draws(run: Estimation, draws: Draws) -> None:
     """Improve, or check, the entries for which the posterior's draws may be too few."""
-    state, estimate = assessment.state, assessment.estimate
+    state, estimate = run.state, run.estimate
     assert isinstance(state, PooledLimitState)
-    target, min_pf = assessment.target, assessment.min_pf
+    target, min_pf = run.target, run.min_pf
     entries = np.flatnonzero(~estimate.settled(target, min_pf) | (estimate.pf < RARE))
     if not len(entries):
         return
@@ -53,12 +52,10 @@ def beyond_the_draws(assessment: Assessment, draws: Draws) -> None:
         # Too dear to improve on the draws: spend it on the entries of which they say least.
         entries = entries[estimate.bounded[entries] | (estimate.cov[entries] > 0.3)]
     while len(entries) and walker.remaining >= LEAST_RUN:
-        margin = assessment.margin(entries)
-        pilot = subset_walk(
-            walker, margin, assessment.size(walker, 2048, 12), assessment.floor, assessment.rng
-        )
+        margin = run.margin(entries)
+        pilot = subset_walk(walker, margin, run.size(walker, 2048, 12), run.floor, run.rng)
         if not pilot.found:
-            _bound(assessment, entries, max(pilot.reach, min(LEAST_BOUND, min_pf or 1)))
+            _bound(run, entries, max(pilot.reach, min(LEAST_BOUND, min_pf or 1)))
             return
         if (pilot.estimate().upper[entries] <= (min_pf or 0)).all() and (
             estimate.upper[entries] <= min_pf
@@ -70,15 +67,13 @@ def beyond_the_draws(assessment: Assessment, draws: Draws) -> None:
                 f"Chains run into the posterior's tails confirmed that {len(entries)} are small."
             )
             return
-        fair = assessment.fair(entries, [pilot], 0.25)
-        assessment.evidence.append(pilot.estimate())
+        fair = run.fair(entries, [pilot], 0.25)
+        run.evidence.append(pilot.estimate())
         old, new = estimate.take(fair), pilot.estimate().take(fair)
         agreed = old.settled(target, min_pf) & ~old.conflicts(new, 3) & (~old.bounded | (new.pf <= old.pf))
         if not agreed.all():
             redone = fair[~agreed]
-            _merge(
-                assessment, redone, assessment.refine(subset_walk, walker, margin, pilot, redone).take(redone)
-            )
+            _merge(run, redone, run.refine(subset_walk, walker, margin, pilot, redone).take(redone))
         state.log.append(
             f"Chains run into the posterior's tails confirmed {agreed.sum()} and redid {(~agreed).sum()}."
         )
@@ -92,32 +87,32 @@ def beyond_the_draws(assessment: Assessment, draws: Draws) -> None:
             estimate.trusted[unchecked] = False
 
 
-def _bound(assessment: Assessment, entries: np.ndarray, bound: float) -> None:
-    state, estimate = assessment.state, assessment.estimate
+def _bound(run: Estimation, entries: np.ndarray, bound: float) -> None:
+    state, estimate = run.state, run.estimate
     assert isinstance(state, PooledLimitState)
     state.log.append(f"Chains run into the posterior's tails found no failure down to {bound:.2g}.")
     bounded = entries[estimate.bounded[entries]]
-    if assessment.min_pf and bound > assessment.min_pf and state.dimension > 1:
+    if run.min_pf and bound > run.min_pf and state.dimension > 1:
         state.log.append(f"The budget ran out there, so {len(bounded)} bounds rest on the posterior's draws.")
         return
     unseen = 3 / (state.size / 4)  # the most that autocorrelated draws could all have missed
     estimate.put(bounded, Estimate.from_bound(np.minimum(bound, estimate.pf[bounded] + unseen)))
 
 
-def _merge(assessment: Assessment, entries: np.ndarray, new: Estimate) -> None:
+def _merge(run: Estimation, entries: np.ndarray, new: Estimate) -> None:
     """Prefer the more precise. The draws can only miss failure, so a higher value from the tails wins."""
-    old = assessment.estimate.take(entries)
+    old = run.estimate.take(entries)
     apart = old.conflicts(new) | old.bounded | (new.lower > old.upper)
     higher = ~new.bounded & apart & (old.bounded | (new.pf > old.pf))
     lower = ~higher & ~old.bounded & old.conflicts(new)
     if lower.any():
-        assessment.state.warnings.append(
+        run.state.warnings.append(
             "The posterior's draws fail more often than the chains run on from them: the interval "
             "spans both. Take more draws in update."
         )
     better = higher | (~lower & (new.cov < old.cov))
     old.put(lower, old.widened(new).take(lower))
     old.put(better, new.take(better))
-    assessment.estimate.put(entries, old)
+    run.estimate.put(entries, old)
     if better.any():
-        assessment.methods.append("subset")
+        run.methods.append("subset")

@@ -1,9 +1,9 @@
 """The credible band of the failure probability over what differs between structures."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+import pymc as pm
 from pytensor.graph.traversal import ancestors
 from scipy import special
 
@@ -17,7 +17,7 @@ STRUCTURES = 512
 LEVELS = (0.05, 0.95)
 
 
-def structure_names(model: Any, structure: Sequence[str]) -> list[str]:
+def structure_names(model: pm.Model, structure: Sequence[str]) -> list[str]:
     """The named free variables and their ancestors, which a structure fixes too."""
     named = [find(model, name) for name in ([structure] if isinstance(structure, str) else structure)]
     for variable in named:

@@ -5,7 +5,7 @@ from operator import add
 
 import numpy as np
 
-from kaburi.inference.pf.estimates import Tally
+from kaburi.inference.pf.estimates import FailureSums
 from kaburi.inference.pf.form.design_points import distinct, nearest_points
 from kaburi.inference.pf.form.gradients import Gradient
 from kaburi.inference.pf.limit_state import LimitState
@@ -41,9 +41,11 @@ def _at_design_points(state: LimitState, seeds: np.ndarray, entries: np.ndarray)
     starts = seeds[:, :: seeds.shape[1] // 24 + 1]
     with state.nan_allowed():
         ends = nearest_points(gradient, starts, entries[state(starts)[entries].argmin(axis=0)])
-    if not (points := distinct(ends.u, np.where(ends.converged, (ends.u**2).sum(axis=0), np.inf))):
-        return []
-    return [Mixture(np.array(points).T, np.ones(len(points)), np.full(len(points), 1 / len(points)))]
+    distances = np.where(ends.converged, (ends.u**2).sum(axis=0), np.inf)
+    order = distances.argsort()
+    points = ends.u[:, order[distinct(ends.u, distances)[order]]]
+    count = points.shape[1]
+    return [Mixture(points, np.ones(count), np.full(count, 1 / count))] if count else []
 
 
 def _second_moment(mixture: Mixture, walks: list[Walk]) -> float:
@@ -97,31 +99,31 @@ def adapt(
 
 def draw_weighted(
     state: LimitState, mixture: Mixture, n: int, rng: np.random.Generator
-) -> tuple[Tally, float, Walk]:
-    """n draws from the mixture: their tally, the probability of a NaN in g, and some that failed."""
+) -> tuple[FailureSums, float, Walk]:
+    """n draws from the mixture: their sums, the probability of a NaN in g, and some that failed."""
 
-    def task(rng: np.random.Generator, count: int) -> tuple[Tally, float, Walk]:
+    def task(rng: np.random.Generator, count: int) -> tuple[FailureSums, float, Walk]:
         u = mixture.draw(count, rng)
         g = state.uncounted(u)
         unsafe = ~(g > 0).all(axis=0)
         u, g = u[:, unsafe], g[:, unsafe]
         weights, failed = mixture.weights(u), ~(g > 0)
-        tally = Tally.of(failed, weights, state.segments(u))
-        tally.n = count
+        sums = FailureSums.of(failed, weights, state.segments(u))
+        sums.n = count
         undefined = float(weights @ np.isnan(g).any(axis=0))
-        return tally, undefined, Walk.thinned(u, weights / n, failed, rng)
+        return sums, undefined, Walk.thinned(u, weights / n, failed, rng)
 
     with state.nan_allowed():
-        tallies, undefined, walks = zip(*state.blocks(n, rng, task), strict=True)
-    return reduce(add, tallies), sum(undefined) / n, Walk.joined(walks)
+        parts, undefined, walks = zip(*state.blocks(n, rng, task), strict=True)
+    return reduce(add, parts), sum(undefined) / n, Walk.joined(walks)
 
 
-def out_of_reach(mixture: Mixture, walks: list[Walk], tally: Tally) -> np.ndarray:
+def out_of_reach(mixture: Mixture, walks: list[Walk], sums: FailureSums) -> np.ndarray:
     """For each entry, the share of its Pf that held-out points place where the mixture hardly samples."""
-    worst = np.zeros(len(tally.total))
+    worst = np.zeros(len(sums.total))
     for walk in walks:
         held = walk.island % 2 == 1
         # One draw at such a point would have made up a fifth of the whole estimate.
-        missed = walk.failed[:, held] & (mixture.weights(walk.points[:, held]) > 0.2 * tally.total[:, None])
+        missed = walk.failed[:, held] & (mixture.weights(walk.points[:, held]) > 0.2 * sums.total[:, None])
         worst = np.maximum(worst, 2 * missed @ walk.mass[held])
-    return worst / np.maximum(tally.pf, 1e-300)
+    return worst / np.maximum(sums.pf, 1e-300)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from kaburi.inference.graph.parallel import normals
-from kaburi.inference.pf.estimates import Estimate, Tally
+from kaburi.inference.pf.estimates import Estimate, FailureSums
 from kaburi.inference.pf.limit_state import LimitState
 
 ISLANDS = 16
@@ -121,8 +121,8 @@ def pooled_estimate(walks: list[Walk]) -> Estimate:
         cov = np.std(islands, axis=1, ddof=1) / np.sqrt(ISLANDS) / pf
     cov = np.fmax(cov, np.linalg.norm(shares * [walk.least_cov for walk in walks]))
     if walks[0].segments is not None:
-        tallies = [Tally.of(w.failed, s * w.mass, w.segments) for s, w in zip(shares, walks, strict=True)]
-        cov = np.fmax(cov, sum(tallies[1:], tallies[0]).cov if all(t.n for t in tallies) else cov)
+        parts = [FailureSums.of(w.failed, s * w.mass, w.segments) for s, w in zip(shares, walks, strict=True)]
+        cov = np.fmax(cov, sum(parts[1:], parts[0]).cov if all(t.n for t in parts) else cov)
     estimate = Estimate.from_cov(pf, cov, float(special.stdtrit(ISLANDS - 1, 0.975)))
     estimate.put(pf <= 0, Estimate.from_bound(np.array([min(walk.reach for walk in walks)])))
     return estimate
