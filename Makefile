@@ -27,6 +27,7 @@ package: .venv/.dev
 
 validate: .venv/.dev
 	$(ONE_THREAD) $(BIN)/pytest -q -n 2 -m validate -rP
+	$(ONE_THREAD) bash tools/check_floors.sh
 
 benchmarks: .venv/.benchmarks
 	@set -e; for script in $$(grep -l __main__ benchmarks/*.py); do echo "== $$script"; $(BIN)/python $$script; done
