@@ -20,6 +20,7 @@ PROFILE = Kind(
             minimum=0,
             maximum=2000,
             sliced=True,
+            across=True,
         ),
         Column(
             "chloride",

@@ -11,8 +11,17 @@ _STRUCTURE = Column(
     "label",
     "Number or name of the structure",
     aliases=(
-        *("structure id", "structure number", "bridge id", "id", "施設ID", "施設番号", "橋梁番号", "橋梁ID"),
-        *("bridge", "deck", "name", "施設名", "橋梁名", "橋名"),
+        *(
+            "structure id",
+            "structure number",
+            "structure no",
+            "bridge id",
+            "bridge number",
+            "bridge no",
+            "id",
+        ),
+        *("施設ID", "施設番号", "橋梁番号", "橋梁ID"),
+        *("structure", "bridge", "deck", "name", "施設名", "橋梁名", "橋名"),
     ),
 )
 _BUILT = Column(
@@ -20,6 +29,13 @@ _BUILT = Column(
     "date",
     "When it was built, in the best state",
     aliases=("year built", "construction year", "架設年", "架設年度", "架設年次", "建設年", "竣工年"),
+)
+_REBUILT = Column(
+    "rebuilt",
+    "date",
+    "When it was last reconstructed, to the best state",
+    aliases=("year rebuilt", "year reconstructed", "reconstructed", "架替年", "架替年度"),
+    required=False,
 )
 _GRADE = Column(
     "grade",
@@ -40,7 +56,7 @@ CHANGE = Kind(
             "quantity",
             "Time between the two",
             "yr",
-            aliases=("elapsed", "点検間隔", "間隔", "経過年数"),
+            aliases=("elapsed", "years", "点検間隔", "間隔", "経過年数"),
             positive=True,
             maximum=OLDEST,
         ),
@@ -56,10 +72,23 @@ HISTORY = Kind(
     (
         _STRUCTURE,
         replace(_BUILT, required=False),
-        Column("date", "date", "When it was inspected", aliases=("inspected", *_WHEN, "year")),
+        Column("date", "date", "When it was inspected", aliases=("inspected", *_WHEN, "year"), across=True),
+        Column(
+            "age",
+            "quantity",
+            "Age when inspected, in a table with no dates",
+            "yr",
+            aliases=("years", "経過年数", "供用年数", "経年"),
+            required=False,
+            minimum=0,
+            maximum=OLDEST,
+            stands_for="date",
+        ),
         _GRADE,
+        _REBUILT,
     ),
     at_most=(("built", "date"),),
+    once=("structure", "date", "grade"),
 )
 
 INVENTORY = Kind(
@@ -70,8 +99,10 @@ INVENTORY = Kind(
         _BUILT,
         Column("inspected", "date", "When it was inspected", aliases=(*_WHEN, "date")),
         _GRADE,
+        _REBUILT,
     ),
     at_most=(("built", "inspected"),),
+    once=("structure",),
 )
 
 KINDS = (CHANGE, HISTORY, INVENTORY)

@@ -141,11 +141,16 @@ def records_of(p: MultistateParameters, table: Table) -> Records:
             extend(found.runs[-1], position, interval, after)
         return found
 
-    grades, built = _grades(p, table, "grade"), table.values("built").tolist()
-    dates = table.values("date" if table.kind == HISTORY else "inspected").tolist()
-    for name, positions in _structures(table):
+    grades = _grades(p, table, "grade")
+    built, dates = _starts_and_dates(table)
+    seen: dict[str, tuple[float, float]] = {}  # by name, the first and last date of its latest structure
+    for name, positions in _structures(table, built, dates):
         positions.sort(key=lambda position: (dates[position], -grades[position]))
         since = min((built[i] for i in positions if np.isfinite(built[i])), default=np.nan)
+        first_seen, last_seen = seen.get(name, (np.inf, np.inf))
+        if table.kind == HISTORY and first_seen < since and last_seen < dates[positions[0]]:
+            found.latest[name].pop()  # replaced under its number
+        seen[name] = dates[positions[0]], dates[positions[-1]]
         if np.isfinite(since):
             run = Run(NEW)
         else:
@@ -166,19 +171,34 @@ def records_of(p: MultistateParameters, table: Table) -> Records:
     return found
 
 
-def _structures(table: Table) -> Iterator[tuple[str, list[int]]]:
-    """Each structure's rows. Rows of one name with different years built are different structures."""
+def _starts_and_dates(table: Table) -> tuple[list[float], list[float]]:
+    """When each row's structure was last new, and when it was inspected. Ages count from the year built."""
+    built, rebuilt = table.values("built"), table.values("rebuilt")
+    dates = table.values("date" if table.kind == HISTORY else "inspected")
+    by_age = np.isnan(dates)
+    if (unplaced := np.flatnonzero(by_age & np.isnan(built) & np.isfinite(rebuilt))).size:
+        raise table.error(unplaced[0], "rebuilt can't be placed among ages. Add the year built.")
+    if by_age.any():
+        built = np.where(by_age & np.isnan(built), 0, built)
+        dates = np.where(by_age, built + table.values("age"), dates)
+    return np.where(rebuilt <= dates, np.fmax(built, rebuilt), built).tolist(), dates.tolist()
+
+
+def _structures(table: Table, built: list[float], dates: list[float]) -> Iterator[tuple[str, list[int]]]:
+    """Each structure's rows, oldest first. Rows of one name that start in different years are different
+    structures."""
     names = table.frame["structure"].fillna("").tolist() if "structure" in table.frame else [""] * len(table)
     if table.kind == INVENTORY:
         yield from ((name, [position]) for position, name in enumerate(names))
         return
     by_name: dict[str, dict[float, list[int]]] = {}
-    for position, (name, built) in enumerate(zip(names, table.values("built", 0), strict=True)):
-        by_name.setdefault(name, {}).setdefault(built, []).append(position)
+    for position, (name, start) in enumerate(zip(names, np.nan_to_num(built).tolist(), strict=True)):
+        by_name.setdefault(name, {}).setdefault(start, []).append(position)
     for name, by_year in by_name.items():
-        if len(by_year) == 2 and 0 in by_year:  # the year built is written in some of its rows only
+        # The year built may be written in some of its rows only.
+        if len(by_year) == 2 and 0 in by_year and min(dates[i] for i in by_year[0]) >= max(by_year):
             by_year = {0: [position for positions in by_year.values() for position in positions]}
-        yield from ((name, positions) for positions in by_year.values())
+        yield from ((name, by_year[start]) for start in sorted(by_year))
 
 
 def groups_in(p: MultistateParameters, survey: Survey) -> set[str | None]:

@@ -79,17 +79,42 @@ def run(study: Path, /, *, out: Path | None = None) -> int:
     return _shown(results.document, report)
 
 
-def _pairs(option: str, pairs: Sequence[str]) -> dict[str, str]:
+def _pairs(option: str, pairs: Sequence[str]) -> dict[str, Any]:
+    """By name, its value, or the list of them if the name is repeated."""
+    found: dict[str, list[str]] = {}
     for pair in pairs:
-        if "=" not in pair:
+        name, equals, value = pair.partition("=")
+        if not equals:
             raise InputError(f"--{option} {pair}: write it as NAME=VALUE.")
-    return dict(pair.split("=", 1) for pair in pairs)
+        found.setdefault(name, []).append(value)
+        if option.endswith("units") and len(set(found[name])) > 1:
+            raise InputError(f"--{option} gives {name} two units. Keep one.")
+    return {
+        name: each[0] if len(each) == 1 or option.endswith("units") else each for name, each in found.items()
+    }
+
+
+def _numbers(option: str, text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"--{option} {text}: write numbers with commas between, like 90,80,70.") from None
 
 
 def _as_flags(message: str) -> str:
     """The reader words its cures for a study file."""
-    message = re.sub(r'\b(units|columns) = \{ (\w+) = "([^"]*)" \}', r'--\1 "\2=\3"', message)
+
+    def flags(table: re.Match[str]) -> str:
+        entries = re.findall(r'(\w+) = (\[.*?"\]|"[^"]*"|false)', table[2])
+        return " ".join(
+            f'--{table[1].replace("_", "-")} "{name}={value}"'
+            for name, given in entries
+            for value in re.findall(r'"([^"]*)"', given) or [""]
+        )
+
+    message = re.sub(r"\b(override_units|units|columns|values) = \{ (.*?) \}", flags, message)
     keys = "sheet|encoding|decimal|date_order|detection_limit|cement_content|concrete_density|skip_invalid"
+    keys += "|component"
     return re.sub(rf"\b({keys}) =(?: true)?", lambda found: f"--{found[1].replace('_', '-')}", message)
 
 
@@ -97,16 +122,22 @@ def _as_flags(message: str) -> str:
 def read(
     file: Path,
     /,
-    *,
+    *more: Path,
     kind: str,
     columns: Pairs = (),
     units: Pairs = (),
+    override_units: Pairs = (),
+    values: Pairs = (),
+    missing: Pairs = (),
+    across: str | None = None,
     where: Pairs = (),
+    component: str | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
     grades: str | None = None,
+    cuts: str | None = None,
     detection_limit: str | None = None,
     cement_content: str | None = None,
     concrete_density: str | None = None,
@@ -117,15 +148,28 @@ def read(
     Parameters
     ----------
     file
-        A CSV, TSV or xlsx file.
+        A CSV, TSV, xlsx, xls or ods file.
+    more
+        More files of condition grades, such as those of other years.
     kind
         The kind of data, such as chloride_profile.
     columns
-        NAME=HEADER, where a header is not recognised. May be repeated.
+        NAME=HEADER, where a header is not recognised. Repeat a NAME for each column of a wide sheet.
+        NAME= turns a column off.
     units
         NAME=UNIT, where a header has no unit. May be repeated.
+    override_units
+        NAME=UNIT, where a header has the wrong unit. May be repeated.
+    values
+        NAME=VALUE, one value for every row. Repeat a NAME for each column of a wide sheet.
+    missing
+        NAME=CODE, a code that means no value. May be repeated.
+    across
+        The column whose values the headers of a wide sheet are, where it can't be told.
     where
-        HEADER=VALUE, to keep only those rows. May be repeated.
+        HEADER=VALUE, to keep only those rows. Repeat a HEADER to keep any of several values.
+    component
+        In an owner's format: deck, superstructure, substructure or culvert.
     sheet
         The sheet of a workbook.
     encoding
@@ -136,6 +180,8 @@ def read(
         dmy, mdy or ymd, where it can't be told.
     grades
         The scale, best first, such as I,II,III,IV.
+    cuts
+        Limits that cut a numeric index into grades, best first, such as 90,80,70,60.
     detection_limit
         What N.D. stands for, with its unit.
     cement_content
@@ -151,11 +197,17 @@ def read(
 
     try:
         table = reading.read(
-            file,
+            [file, *more],
             kind,
             columns=_pairs("columns", columns),
             units=_pairs("units", units),
+            override_units=_pairs("override-units", override_units),
+            values=_pairs("values", values),
+            missing=_pairs("missing", missing),
+            across=across,
             where=_pairs("where", where),
+            component=component,
+            cuts=_numbers("cuts", cuts) if cuts else None,
             sheet=sheet,
             encoding=encoding,
             decimal=decimal,
@@ -169,7 +221,10 @@ def read(
     except InputError as error:
         raise InputError(_as_flags(str(error))) from None
     sys.stdout.write(to_csv(table))
-    for note in (*table.notes, *(["The file says that it is simulated."] if table.simulated else [])):
+    notes = list(dict.fromkeys((*table.notes, *table.warnings)))
+    if table.simulated:
+        notes.append("The file says that it is simulated.")
+    for note in notes:
         say(note, "dim", stderr=True)
     return DONE
 

@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -10,9 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 from kaburi.inference.errors import InputError, suggest
 from kaburi.models import check_model, data_kind, model_class
+from kaburi.models.common.data.kinds import AGE
 from kaburi.models.common.data.table import WHEN, Table
 from kaburi.studies.files.schema import Data, Study
 from kaburi.studies.tables import decode_text, read_table
+from kaburi.studies.tables.files.headers import Columns
+from kaburi.studies.tables.files.loading import Source
 
 if TYPE_CHECKING:
     from kaburi.models.common.assessment.model import Model
@@ -35,16 +38,129 @@ def _check_kind(kind: str, model: "Model") -> None:
 
 
 def read(
-    source: Any, kind: str, *, model: "Model | None" = None, when: float | None = None, **options: Any
+    source: Source | Sequence[Source],
+    kind: str,
+    *,
+    model: "Model | None" = None,
+    when: float | None = None,
+    columns: Columns | None = None,
+    units: Mapping[str, str] | None = None,
+    override_units: Mapping[str, str] | None = None,
+    values: Mapping[str, object] | None = None,
+    missing: Mapping[str, object] | None = None,
+    across: str | None = None,
+    where: Mapping[str, object] | None = None,
+    component: str | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    extra: Sequence[str] | None = None,
+    grades: Sequence[object] | None = None,
+    cuts: Sequence[float] | None = None,
+    detection_limit: object = None,
+    cement_content: object = None,
+    concrete_density: object = None,
+    skip_invalid: bool = False,
+    simulated: bool = False,
 ) -> Table:
-    """A file or DataFrame as a table of the named kind. The options are those of a study's ``[[data]]``.
+    """A file or DataFrame as a checked table of the named kind.
 
-    Give the ``model`` where its parameters say how to read, as a scale of grades does.
+    Parameters
+    ----------
+    source
+        A CSV, TSV, xlsx, xls or ods file, or a DataFrame. For condition grades, also a list of them.
+    kind
+        Such as ``"chloride_profile"``.
+    model
+        Supplies its scale of grades and its covariates and, if it was given one, the age for a table
+        that has none.
+    when
+        The age in years, or the calendar year, of an inspection whose rows carry neither.
+    columns
+        By column: its header, a list of headers in a wide sheet, or False to turn it off.
+    units
+        By column: its unit, such as ``"mm"``, where the header has none.
+    override_units
+        By column: its true unit, where the header is wrong.
+    values
+        By column: one value for every row, such as ``"42 yr"``, or a list with one for each column of
+        a wide sheet.
+    missing
+        By column: the code, or list of codes, that means no value.
+    across
+        The column whose values a wide sheet's headers are, where that is not plain.
+    where
+        By header: the value, or list of values, in the rows to keep.
+    component
+        In an owner's format: ``"deck"`` (the default), ``"superstructure"``, ``"substructure"`` or
+        ``"culvert"``.
+    sheet
+        A workbook's sheet, by name or by number from 1.
+    encoding, decimal, date_order
+        Such as ``"cp932"``, ``","`` and ``"dmy"``, where the file does not show them.
+    extra
+        Headers of other columns to keep in the frame.
+    grades
+        The scale of grades, best first.
+    cuts
+        Limits that cut a numeric index into grades, from the best grade's on: ``[90, 80, 70, 60]``.
+    detection_limit, cement_content, concrete_density
+        With units, such as ``"350 kg/m^3"``: what N.D. stands for, and what a percentage refers to.
+    skip_invalid
+        Leave out and list impossible rows, in place of refusing the file.
+    simulated
+        Label the data as simulated.
+
+    Returns
+    -------
+    Table
+        Its ``frame`` is in mm, years, MPa, kN and kg/m³. Its ``notes`` list all that was left out.
+
+    Raises
+    ------
+    InputError
+        Naming the place and the cure, or all that is missing.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> faces = pd.DataFrame({"north (cm)": [2.1], "south (cm)": [0.9]})
+    >>> table = read(faces, "carbonation_depth", columns={"depth": list(faces)}, values={"age": "30 yr"})
+    >>> table.frame[["age", "depth", "zone"]].to_numpy().tolist()
+    [[30.0, 21.0, 'north'], [30.0, 9.0, 'south']]
     """
     if model is not None:
         _check_kind(kind, model)
     found = data_kind(kind)
-    table = read_table(source, found, **(model.reading_options(found) if model else {}) | options)
+    from_model = model.reading_options(found) if model else {}
+    # An inspection with a `when` of its own need not have been at the present age.
+    age = getattr(model, AGE.name) if model and AGE.name in model.given else None
+    table = read_table(
+        source,
+        found,
+        columns=columns,
+        units=units,
+        override_units=override_units,
+        values=values,
+        defaults={AGE.name: f"{age:.10g} {AGE.unit}"} if age and when is None else {},
+        missing=missing,
+        across=across,
+        where=where,
+        component=component,
+        sheet=sheet,
+        encoding=encoding,
+        decimal=decimal,
+        date_order=date_order,
+        extra=from_model.get("extra", ()) if extra is None else extra,
+        grades=from_model.get("grades") if grades is None else grades,
+        cuts=cuts,
+        detection_limit=detection_limit,
+        cement_content=cement_content,
+        concrete_density=concrete_density,
+        skip_invalid=skip_invalid,
+        simulated=simulated,
+    )
     return table if when is None else replace(table, frame=table.frame.assign(**{WHEN: when}))
 
 
@@ -81,7 +197,7 @@ def data_path(study_path: Path, file: str) -> Path:
     return study_path.parent / file.replace("\\", "/")
 
 
-def study_table(entry: Data, source: Any, model: "Model") -> Table:
+def study_table(entry: Data, source: Source | Sequence[Source], model: "Model") -> Table:
     return read(source, entry.kind, model=model, when=entry.when, **entry.reading_options())
 
 
@@ -100,5 +216,5 @@ def study_tables(study: Study, path: Path, model: "Model") -> list[Table]:
     tables = []
     for number, entry in enumerate(study.data, 1):
         with located(f"{path.name}, [[data]] {number}"):
-            tables.append(study_table(entry, data_path(path, entry.file), model))
+            tables.append(study_table(entry, [data_path(path, file) for file in entry.files], model))
     return tables

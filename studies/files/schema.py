@@ -1,7 +1,7 @@
 """What a study file may say."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Self, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
@@ -39,7 +39,9 @@ def _part_at(part: type[Part], path: tuple[int | str, ...]) -> type[Part]:
 def _explained(root: type[Part], error: Mapping[str, Any]) -> str:
     path = error["loc"]
     named = [
-        key for key in path if isinstance(key, int) or not (key.startswith("list[") or key in ("str", "int"))
+        key
+        for key in path
+        if isinstance(key, int) or not (key.startswith(("list[", "literal[")) or key in ("str", "int"))
     ]
     key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in named).lstrip(".")
     match error["type"]:
@@ -56,9 +58,15 @@ def _explained(root: type[Part], error: Mapping[str, Any]) -> str:
 
 class Data(Part):
     kind: str
-    file: str
-    columns: dict[str, str | list[str]] | None = None
+    file: str | list[str]
+    columns: dict[str, str | list[str] | Literal[False]] | None = None
     units: dict[str, str] | None = None
+    override_units: dict[str, str] | None = None
+    values: dict[str, Any] | None = None
+    missing: dict[str, Any] | None = None
+    across: str | None = None
+    component: str | None = None
+    cuts: list[float] | None = None
     where: dict[str, Any] | None = None
     sheet: str | int | None = None
     encoding: str | None = None
@@ -70,6 +78,10 @@ class Data(Part):
     skip_invalid: bool = False
     simulated: bool = False
     when: float | None = None  # the age or year of an inspection whose rows carry none
+
+    @property
+    def files(self) -> list[str]:
+        return [self.file] if isinstance(self.file, str) else self.file
 
     def reading_options(self) -> dict[str, Any]:
         return self.model_dump(exclude={"kind", "file", "when"}, exclude_defaults=True)

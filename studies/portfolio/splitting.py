@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,10 +15,11 @@ from kaburi.studies.files.reading import check_entries, data_path, located
 from kaburi.studies.files.results import FORMAT, as_json, library_versions
 from kaburi.studies.files.schema import Data, Study
 from kaburi.studies.tables import Sheet, load_sheet, read_records, split_header
+from kaburi.studies.tables.registers import numbered_apart
 from kaburi.studies.tables.selection import select
 
 CONSEQUENCE = "consequence"
-_SHEET_OPTIONS = {"columns", "sheet", "encoding", "decimal", "date_order"}
+_SHEET_OPTIONS = {"columns", "sheet", "encoding", "decimal", "date_order", "component"}
 
 
 @dataclass
@@ -52,10 +54,8 @@ def split(study: Study, path: Path, by: str, model: Model) -> tuple[list[Job], l
     jobs: dict[str, Job] = {}
     notes, warnings = [], []
     check_entries(study, path, model)
-    for number, entry in enumerate(study.data, 1):
+    for number, entry, sheet in _sheets(study, path, by, model):
         with located(f"{path.name}, [[data]] {number}"):
-            options = entry.model_dump(include=_SHEET_OPTIONS)
-            sheet = load_sheet(data_path(path, entry.file), data_kind(entry.kind), **options)
             sheet.position(by, "--by")
             wanted, parts = select(sheet, entry.where or {}, []).split(by), sheet.split(by)
         if nameless := wanted.pop("", None):
@@ -78,6 +78,15 @@ def split(study: Study, path: Path, by: str, model: Model) -> tuple[list[Job], l
             f"{path.name} names no structure. Add [[data]] or a [portfolio] file with the column '{by}'."
         )
     return list(jobs.values()), notes, warnings
+
+
+def _sheets(study: Study, path: Path, by: str, model: Model) -> Iterator[tuple[int, Data, Sheet]]:
+    for number, entry in enumerate(study.data, 1):
+        with located(f"{path.name}, [[data]] {number}"):
+            kind, options = data_kind(entry.kind), entry.model_dump(include=_SHEET_OPTIONS)
+            keep = [by, *(entry.where or {}), *model.reading_options(kind).get("extra", ())]
+            sheets = [load_sheet(data_path(path, file), kind, keep=keep, **options) for file in entry.files]
+        yield from ((number, entry, sheet) for sheet in numbered_apart(sheets))
 
 
 def _add_own_parameters(jobs: dict[str, Job], study: Study, path: Path, by: str, model: Model) -> list[str]:

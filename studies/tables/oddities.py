@@ -12,7 +12,7 @@ from kaburi.studies.tables.cells.text import listed, rows_phrase
 from kaburi.studies.tables.files.sheet import Sheet
 
 
-def sheet_oddities(sheet: Sheet) -> Iterator[str]:
+def sheet_oddities(sheet: Sheet, *, is_wide: bool) -> Iterator[str]:
     seen = set()
     repeated, multi_line, short = [], [], []
     named_width = max((i + 1 for i, name in enumerate(sheet.header) if name), default=0)
@@ -28,7 +28,7 @@ def sheet_oddities(sheet: Sheet) -> Iterator[str]:
         mark = sheet.number_format.decimal
         yield f"The file mixes decimal points and commas; a number such as 1{mark}234 is read as a decimal."
     # In a bare list of readings, equal rows are to be expected.
-    if repeated and named_width > 2:
+    if repeated and named_width > 2 and not is_wide:
         yield f"Kept {rows_phrase(repeated, 20)} with every cell the same as in an earlier row."
     if multi_line:
         yield f"A cell runs over several lines in {rows_phrase(multi_line, 20)}; each counts as one row."
@@ -43,7 +43,7 @@ def value_oddities(frame: pd.DataFrame, kind: Kind) -> Iterator[str]:
         yield from _crowded_year(frame[name])
         if len(future := frame.index[frame[name] >= date.today().year + 1]):
             yield f"{name} is in the future in {rows_phrase(future, 20)}."
-    for first, second in pairwise(dates):
+    for first, second in pairwise(name for name in dates if name != "rebuilt"):  # that may be at any time
         if len(backwards := frame.index[frame[first] > frame[second]]):
             yield f"{second} is earlier than {first} in {rows_phrase(backwards, 20)}."
     for column in present:

@@ -1,6 +1,7 @@
 """From a source to a checked Table of one kind."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,81 +9,247 @@ import pandas as pd
 
 from kaburi.inference.errors import InputError
 from kaburi.models.common.data.table import Kind, Table
-from kaburi.studies.tables.binding import Bound, bind
+from kaburi.studies.tables.binding import BoundColumn, TrueUnit, bind, bind_given
 from kaburi.studies.tables.cells.grades import Scale
 from kaburi.studies.tables.cells.text import BadCell, is_missing, label, plain
 from kaburi.studies.tables.cells.unit_names import Masses
 from kaburi.studies.tables.cells.values import Conventions
 from kaburi.studies.tables.files.headers import Columns, as_list, check_column_names
 from kaburi.studies.tables.files.loading import Source, load_sheet
+from kaburi.studies.tables.files.owners import matching
 from kaburi.studies.tables.files.sheet import Sheet
+from kaburi.studies.tables.gaps import Gap, absent_column, incomplete, unused_columns
 from kaburi.studies.tables.oddities import sheet_oddities, stray_grades, value_oddities
+from kaburi.studies.tables.registers import counted_once, numbered_apart, owners_scale, structures_only
 from kaburi.studies.tables.screening import usable_rows
 from kaburi.studies.tables.selection import select
+from kaburi.studies.tables.wide import LongSheet, lengthen
 
 
 def read_table(
-    source: Source,
+    source: Source | Sequence[Source],
     kind: Kind,
     *,
     columns: Columns | None = None,
     units: Mapping[str, str] | None = None,
+    override_units: Mapping[str, str] | None = None,
+    values: Mapping[str, object] | None = None,
+    defaults: Mapping[str, str] | None = None,
+    missing: Mapping[str, object] | None = None,
+    across: str | None = None,
     where: Mapping[str, object] | None = None,
+    component: str | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
     extra: Sequence[str] = (),
     grades: Sequence[object] | None = None,
+    cuts: Sequence[float] | None = None,
     detection_limit: object = None,
     cement_content: object = None,
     concrete_density: object = None,
     skip_invalid: bool = False,
     simulated: bool = False,
 ) -> Table:
-    """The rows of ``source`` (a CSV, TSV or xlsx file, a DataFrame or a Sheet) in the core's units.
+    """The rows of a source as a kind of your own. `kaburi.studies.read` does so for a model's kinds.
 
-    The options are the keys of a study file's ``[[data]]``, which docs/data-formats.md describes. An
-    impossible cell is an InputError; every row left out and every oddity is in the table's ``notes``.
+    Parameters
+    ----------
+    source
+        A file, a DataFrame or a Sheet; or for condition grades a list of them.
+    kind
+        The columns to read, with their units and limits.
+    defaults
+        The structure's own values, with units, for required columns that the source lacks.
+    columns, units, override_units, values, missing, across, where, component, sheet, encoding, decimal, \
+date_order, extra, grades, cuts, detection_limit, cement_content, concrete_density, skip_invalid, simulated
+        As for `kaburi.studies.read`.
+
+    Returns
+    -------
+    Table
+        The rows in the kind's units. Every row left out and every oddity is in its ``notes``.
+
+    Examples
+    --------
+    >>> from kaburi.models.common.data.table import Column
+    >>> sag = Kind("sag", "Deflections", (Column("sag", "quantity", "At mid-span", "mm"),))
+    >>> read_table(pd.DataFrame({"Sag (cm)": [1.5]}), sag).values("sag")
+    array([15.])
     """
-    units = units or {}
-    check_column_names(kind, "units", units)
-    loaded = load_sheet(
-        source, kind, columns=columns, sheet=sheet, encoding=encoding, decimal=decimal, date_order=date_order
-    )
-    notes = list(loaded.notes)
-    chosen = select(loaded, where or {}, notes) if len(loaded) else loaded
-    scale = Scale(grades)
-    masses = Masses(cement_content, concrete_density)
-    conventions = Conventions(chosen.number_format, chosen.date_order, scale, masses, detection_limit)
-    bound = {
-        column.name: found
-        for column in kind.columns
-        if (found := bind(chosen, column, units.get(column.name), conventions, notes))
-    }
-    kept = usable_rows(chosen, kind, bound, notes, skip_invalid=skip_invalid)
-    for name, each in bound.items():
-        if each.reader.column.type == "grade" and not scale.names:
-            notes += stray_grades(name, [value.value for value in each.values], chosen.row_numbers)
+    units, override_units, values, missing = units or {}, override_units or {}, values or {}, missing or {}
+    named = {"units": units, "override_units": override_units, "values": values, "missing": missing}
+    for option, given in (*named.items(), ("across", {across: ""} if across else {})):
+        check_column_names(kind, option, given)
+    units = {**units, **{name: TrueUnit(unit) for name, unit in override_units.items()}}
+    sources = list(source) if isinstance(source, Sequence) and not isinstance(source, str) else [source]
+    if not sources or (len(sources) > 1 and not kind.once):
+        raise InputError(f"{kind.name} takes one file. Give each file its own [[data]].")
 
+    def chosen_rows(each: Source) -> Sheet:
+        loaded = load_sheet(
+            each,
+            kind,
+            columns=columns,
+            sheet=sheet,
+            encoding=encoding,
+            decimal=decimal,
+            date_order=date_order,
+            component=component,
+            keep=[*(where or {}), *as_list(extra)],
+        )
+        if component and not loaded.owner:
+            raise InputError(f"{loaded.source} is in no owner's format that has components. Use columns.")
+        notes = list(loaded.notes)
+        loaded = structures_only(select(loaded, where or {}, notes) if len(loaded) else loaded, notes)
+        return replace(loaded, notes=tuple(notes))
+
+    def table_of(chosen: Sheet) -> Table:
+        notes = list(chosen.notes)
+        warnings: list[str] = []
+        conventions = Conventions(
+            chosen.number_format,
+            chosen.date_order,
+            owners_scale(chosen, Scale(grades, cuts), notes, warnings),
+            Masses(cement_content, concrete_density),
+            detection_limit,
+            {name: as_list(codes) for name, codes in missing.items()},
+            tuple(chosen.header[i] for i in matching(chosen.header, chosen.owner.month_year))
+            if chosen.owner
+            else (),
+        )
+        long = lengthen(chosen, kind, values, across, override_units, notes)
+        notes += [
+            f"{name} is {v} in every row, as given." for name, v in values.items() if len(as_list(v)) == 1
+        ]
+        notes += [
+            f"Read {name} in {unit}, whatever its header says." for name, unit in override_units.items()
+        ]
+        bound = _bound_columns(long, kind, units, defaults or {}, conventions, notes)
+        table = _table(long, kind, bound, as_list(extra), notes, skip_invalid=skip_invalid)
+        return replace(
+            table,
+            simulated=simulated or chosen.simulated,
+            warnings=(*warnings, *table.warnings),
+            grades=tuple(conventions.scale.names),
+        )
+
+    sheets = numbered_apart([chosen_rows(each) for each in sources])
+    table = _joined([table_of(each) for each in sheets])
+    if all(each.owner and each.owner.yearly for each in sheets):
+        notes = list(table.notes)
+        table = replace(table, frame=counted_once(table.frame, kind, notes), notes=tuple(notes))
+    return table
+
+
+def _bound_columns(
+    long: LongSheet,
+    kind: Kind,
+    units: Mapping[str, str],
+    defaults: Mapping[str, str],
+    conventions: Conventions,
+    notes: list[str],
+) -> dict[str, BoundColumn]:
+    """Each column that the sheet or an option supplies. All that is missing goes into one error."""
+    sheet, bound, gaps = long.sheet, {}, []
+    supplied = {*sheet.fitting, *long.given}
+    replaced = {column.stands_for for column in kind.columns if column.name in supplied} - supplied
+    for column in kind.columns:
+        name, cells = column.name, long.given.get(column.name)
+        if name in replaced or (column.stands_for and column.stands_for not in replaced):
+            continue
+        if column.stands_for:
+            column = replace(column, required=True)
+        try:
+            found = None if cells is not None else bind(sheet, column, units.get(name), conventions, notes)
+            if not found and cells is None and column.required and name in defaults:
+                cells = [defaults[name]] * len(sheet)
+                notes.append(
+                    f"There is no column for {name}, so it is the structure's own: {defaults[name]}."
+                )
+            if cells is not None:
+                found = bind_given(column, cells, units.get(name), conventions)
+        except InputError as error:
+            problem = str(error) if cells is None else f"{sheet.source}, {name}: {error}"
+            gaps.append(Gap(name, "unit" if "Add units" in problem else "other", problem))
+            continue
+        if found:
+            bound[name] = found
+        elif column.required:
+            gaps.append(absent_column(sheet, kind, column, len(set(long.origins))))
+    if gaps:
+        raise incomplete(sheet, gaps)
+    return bound
+
+
+def _table(
+    long: LongSheet,
+    kind: Kind,
+    bound: dict[str, BoundColumn],
+    extra: list[str],
+    notes: list[str],
+    *,
+    skip_invalid: bool,
+) -> Table:
+    sheet = long.sheet
+    kept = usable_rows(sheet, kind, bound, notes, skip_invalid=skip_invalid)
     data: dict[str, Any] = {}
-    for each in bound.values():
+    used = set(sheet.used)
+    for name, each in bound.items():
         data |= _arrays(each, kept)
-    for name in as_list(extra):
-        position = chosen.position(name, "extra")
+        if name not in long.given:
+            fitting = sheet.fitting.get(name, [])
+            is_one_of_several = each.reader.column.type == "label"
+            used.update(i for i in fitting if not is_one_of_several or sheet.header[i] == each.header)
+        if each.reader.column.type == "grade" and not each.reader.conventions.scale.names:
+            notes += stray_grades(name, [value.value for value in each.values], sheet.row_numbers)
+    for name in extra:
+        used.add(position := sheet.position(name, "extra"))
         if name not in data:
-            data[name] = _extra(chosen, position, kept)
-        elif position not in chosen.fitting.get(name, ()):
+            data[name] = _extra(sheet, position, kept)
+        elif position not in sheet.fitting.get(name, ()):
             raise InputError(
-                f"{chosen.source}: extra names '{name}', as {kind.name} does. Rename that column."
+                f"{sheet.source}: extra names '{name}', as {kind.name} does. Rename that column."
             )
-    frame = pd.DataFrame(data, index=pd.Index([chosen.row_numbers[i] for i in kept], dtype=np.int64))
-    notes += sheet_oddities(chosen.take(kept))
+    frame = pd.DataFrame(data, index=pd.Index([sheet.row_numbers[i] for i in kept], dtype=np.int64))
+    # Yearly files repeat rows by design.
+    if not (sheet.owner and sheet.owner.yearly):
+        notes += sheet_oddities(sheet.take(kept), is_wide=bool(long.origins))
     notes += value_oddities(frame, kind)
-    return Table(kind, frame, chosen.source, tuple(notes), simulated or chosen.simulated)
+    if long.origins:
+        frame.index = pd.Index([f"{sheet.row_numbers[i]} ({long.origins[i]})" for i in kept])
+    if sheet.owner:
+        used.update(
+            i for each in (sheet.owner.region, *sheet.owner.only[:1]) for i in matching(sheet.header, each)
+        )
+    settled = {*sheet.fitting, *sheet.columns, *long.given}
+    unused, listing, warnings = unused_columns(sheet, kind, used, settled, is_wide=bool(long.origins))
+    all_notes = (*notes, *listing, *warnings)
+    return Table(kind, frame, sheet.source, all_notes, warnings=tuple(warnings), unused=tuple(unused))
 
 
-def _arrays(bound: Bound, kept: list[int]) -> dict[str, Any]:
+def _joined(tables: list[Table]) -> Table:
+    if len(tables) == 1:
+        return tables[0]
+    names = [table.source for table in tables]
+    if len(set(names)) < len(names):
+        names = [f"{name} ({number})" for number, name in enumerate(names, 1)]
+    if len({table.grades for table in tables}) > 1:
+        raise InputError(f"{', '.join(names)} do not share one scale of grades. Read them apart.")
+    parts = list(zip(names, tables, strict=True))
+    return replace(
+        tables[0],
+        frame=pd.concat(t.frame.set_axis([f"{row} of {name}" for row in t.frame.index]) for name, t in parts),
+        source=", ".join(names) if len(names) < 4 else f"{names[0]} to {names[-1]}",
+        notes=tuple(f"{name}: {note}" for name, table in parts for note in table.notes),
+        simulated=any(table.simulated for table in tables),
+        warnings=tuple(warning for table in tables for warning in table.warnings),
+        unused=tuple(dict.fromkeys(header for table in tables for header in table.unused)),
+    )
+
+
+def _arrays(bound: BoundColumn, kept: list[int]) -> dict[str, Any]:
     column = bound.reader.column
     values = [bound.values[i] for i in kept]
     held = [each.value for each in values]

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from kaburi.inference.errors import InputError
 from kaburi.models.common.data.table import Kind
-from kaburi.studies.tables.binding import Bound
+from kaburi.studies.tables.binding import BoundColumn
 from kaburi.studies.tables.cells.text import listed, quoted, rows_phrase
 from kaburi.studies.tables.files.loading import OVERFLOW
 from kaburi.studies.tables.files.sheet import Sheet
@@ -14,7 +14,7 @@ _MOST_EXPLAINED = 20
 
 
 def usable_rows(
-    sheet: Sheet, kind: Kind, bound: dict[str, Bound], notes: list[str], *, skip_invalid: bool
+    sheet: Sheet, kind: Kind, bound: dict[str, BoundColumn], notes: list[str], *, skip_invalid: bool
 ) -> list[int]:
     """The positions of the rows to keep."""
     if not len(sheet):
@@ -39,6 +39,7 @@ def usable_rows(
             more = f" There are also faults in {phrase(faulty[1:], 10)}." if faulty[1:] else ""
             some_sound = len(gone.union(faulty)) < len(sheet)
             way_out = " To leave such rows out, set skip_invalid = true." if some_sound else ""
+            way_out += _optional_cures(bound, faulty[0])
             raise InputError(f"{sheet.source}, {invalid[faulty[0]]}{more}{way_out}")
         reasons += [f"Left out {invalid[i]}" for i in faulty[:_MOST_EXPLAINED]]
         if rest := faulty[_MOST_EXPLAINED:]:
@@ -60,13 +61,25 @@ def usable_rows(
     return kept
 
 
+def _optional_cures(bound: dict[str, BoundColumn], position: int) -> str:
+    cures = ""
+    for name, each in bound.items():
+        column = each.reader.column
+        if each.values[position].invalid and not column.required:
+            cures += f" To do without {name}, add columns = {{ {name} = false }}."
+            if column.type == "quantity":
+                unit = column.unit or "1"
+                cures += f' If its header has the wrong unit, add override_units = {{ {name} = "{unit}" }}.'
+    return cures
+
+
 def _is_remark(row: tuple[str, ...]) -> bool:
     """A line of text under the table, such as its source, is no record with a bad cell."""
     filled = [cell for cell in row if cell]
     return len(filled) == 1 or not any(cell[0].isdigit() for cell in filled)
 
 
-def _incomplete(kind: Kind, bound: dict[str, Bound]) -> Iterator[tuple[str, list[int]]]:
+def _incomplete(kind: Kind, bound: dict[str, BoundColumn]) -> Iterator[tuple[str, list[int]]]:
     for name, each in bound.items():
         empty = [
             (i, value) for i, value in enumerate(each.values) if value.value is None and not value.invalid
@@ -88,7 +101,7 @@ def _incomplete(kind: Kind, bound: dict[str, Bound]) -> Iterator[tuple[str, list
             yield f"{second} is earlier than {first}", _exceeding(bound, first, second)
 
 
-def _invalid(sheet: Sheet, kind: Kind, bound: dict[str, Bound]) -> Iterator[tuple[int, str]]:
+def _invalid(sheet: Sheet, kind: Kind, bound: dict[str, BoundColumn]) -> Iterator[tuple[int, str]]:
     width = len(sheet.header)
     for i, row in enumerate(sheet.rows):
         if len(row) > width and any(row[width:]):
@@ -105,7 +118,7 @@ def _invalid(sheet: Sheet, kind: Kind, bound: dict[str, Bound]) -> Iterator[tupl
                 yield i, f", column {quoted(part.header)}: {quoted(part.cells[i])} {problem}"
 
 
-def _exceeding(bound: dict[str, Bound], first: str, second: str) -> list[int]:
+def _exceeding(bound: dict[str, BoundColumn], first: str, second: str) -> list[int]:
     if first not in bound or second not in bound:
         return []
     pairs = enumerate(zip(bound[first].values, bound[second].values, strict=True))

@@ -1,6 +1,7 @@
 """The rows that ``where`` keeps."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from kaburi.inference.errors import InputError
 from kaburi.studies.tables.cells.numerals import NumberFormat
@@ -13,7 +14,8 @@ _TRUTH = {"true": 1.0, "false": 0.0}
 
 def select(sheet: Sheet, where: Mapping[str, object], notes: list[str]) -> Sheet:
     for name, wanted in where.items():
-        cells = sheet.cells(sheet.position(name, "where"))
+        position = sheet.position(name, "where")
+        sheet, cells = replace(sheet, used=sheet.used | {position}), sheet.cells(position)
         distinct = list(dict.fromkeys(cells))
         options = list(wanted) if isinstance(wanted, list | tuple | set) else [wanted]
         found = {cell_text(option): _equal_cells(distinct, option, sheet.number_format) for option in options}

@@ -13,7 +13,24 @@ _SIGNS = {BELOW: "<", EXACT: "", ABOVE: ">"}
 
 
 def to_csv(table: Table) -> str:
-    """The table as it was understood: the kind's column names, in the core's units."""
+    """The table as it was understood: the kind's column names, in the core's units.
+
+    Parameters
+    ----------
+    table
+        What `read_table` gave.
+
+    Returns
+    -------
+    str
+        CSV that reads back to the same values, to 10 significant digits.
+
+    Examples
+    --------
+    >>> from kaburi.studies import read
+    >>> to_csv(read(pd.DataFrame({"Cover (cm)": [4.5]}), "cover")).splitlines()
+    ['cover (mm)', '45']
+    """
     header, columns, written = [], [], set()
     for column in table.kind.columns:
         if column.name in table.frame:

@@ -98,7 +98,7 @@ def test_rows_that_are_not_records_are_listed(saved):
         ("cover (mm)\n", "no rows"),
         ("spot,cover (mm)\na,40\nb,45,5\nc,40\n", "row 3: there are more cells"),
         ('spot,cover (mm)\na,40\n"b,45\nc,50\n', "row 3: a quotation mark"),
-        ("spot,depth\na,40\n", "no column for cover.*'spot', 'depth'.*columns ="),
+        ("spot,depth\na,40\n", "no column for cover.*columns =.*'spot', 'depth'"),
         ("cover (cm)\nmm\n4\n", "has the unit 'mm' below"),
         ("PK\x03\x04 cut short", "damaged"),
     ],

@@ -25,7 +25,12 @@ def scratch(tmp_path_factory):
 def test_where_keeps_and_counts(saved):
     table = read_table(saved(STOCK), COVER, where={"Bridge": ["A", "B"], "cracked": 0}, skip_invalid=True)
     assert table.frame["cover"].to_dict() == {2: 1.234}
-    assert [note[:15] for note in table.notes] == ["Left out 1 of 4", "Left out 1 of 3", "Left out row 3,"]
+    assert [note[:15] for note in table.notes[:-1]] == [
+        "Left out 1 of 4",
+        "Left out 1 of 3",
+        "Left out row 3,",
+    ]
+    assert table.notes[-1] == "Columns not used: 'height'."
     with pytest.raises(InputError, match=r"never 'C'.*values are 'A', 'B'"):
         read_table(saved(STOCK), COVER, where={"bridge": "C"})
 

@@ -12,6 +12,7 @@ AGE = Column(
     aliases=("time", "exposure", "exposure time", "材齢", "経過年数", "供用年数", "経年"),
     positive=True,
     maximum=OLDEST,
+    across=True,
 )
 
 ZONE = Column(

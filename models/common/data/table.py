@@ -1,6 +1,7 @@
 """Kinds of inspection data, and a table of one kind in the core's units."""
 
 from dataclasses import dataclass, field
+from html import escape
 from typing import Literal
 
 import numpy as np
@@ -32,6 +33,8 @@ class Column:
     positive: bool = False  # zero is refused too
     censored: bool = False  # takes "<0.1", ">40" and "N.D."; adds the column NAME_censored
     sliced: bool = False  # takes "10-20" as its midpoint; adds the column NAME_width
+    across: bool = False  # a wide sheet may have a column of readings for each of its values
+    stands_for: str = ""  # a required column in whose absence, and only then, this one is read
 
 
 @dataclass(frozen=True)
@@ -43,18 +46,21 @@ class Kind:
     columns: tuple[Column, ...]
     # Pairs (a, b) of columns where a may not exceed b in any row, such as broken and tested.
     at_most: tuple[tuple[str, str], ...] = ()
+    # Columns in which rows agree only if they are one record, which an owner's yearly files repeat.
+    once: tuple[str, ...] = ()
 
     def column(self, name: str) -> Column:
         return next(column for column in self.columns if column.name == name)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Table:
     """Checked rows of one kind.
 
     ``frame`` has the kind's columns in the core's units, and its index is the row number in ``source``.
     Other columns of the source that were asked for (covariates, groups) keep their own names.
-    ``notes`` lists each row left out and each oddity, for the report.
+    ``notes`` lists each row left out and each oddity, for the report. In a table from a wide sheet or
+    from several files, the index also names the header or the file.
     """
 
     kind: Kind
@@ -64,6 +70,19 @@ class Table:
     simulated: bool = False
     warnings: tuple[str, ...] = ()  # for the report's first screen
     unused: tuple[str, ...] = ()  # headers of the source's columns that nothing reads
+    grades: tuple[str, ...] = ()  # the scale that it was read on, best first, if one is known
+
+    def __repr__(self) -> str:
+        counts = f"rows: {len(self)}, notes: {len(self.notes)}, warnings: {len(self.warnings)}"
+        return f"<Table of {self.kind.name} from {self.source!r}; {counts}>"
+
+    def _repr_html_(self) -> str:
+        units = {each.name: f"{each.name} ({each.unit})" for each in self.kind.columns if each.unit}
+        title = f"{self.kind.name} from {self.source}{' (simulated)' if self.simulated else ''}"
+        remarks = [f"<li><strong>{escape(warning)}</strong></li>" for warning in self.warnings]
+        remarks += [f"<li>{escape(note)}</li>" for note in self.notes if note not in self.warnings]
+        rows = self.frame.rename(columns=units).to_html(max_rows=12, na_rep="", show_dimensions=True)
+        return f"<div><p><strong>{escape(title)}</strong></p>{rows}<ul>{''.join(remarks)}</ul></div>"
 
     def __len__(self) -> int:
         return len(self.frame)

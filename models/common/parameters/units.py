@@ -16,6 +16,12 @@ _QUANTITY = re.compile(rf"\s*({_NUMBER})\s*(.*)", re.DOTALL)
 _FACTOR = r"(?:[^\W\d]+|%|°C|°F)(?:\^-?[1-4])?"
 _UNIT = re.compile(rf"(?:1|{_FACTOR})(?:[*/ ]{_FACTOR}){{0,6}}")
 _SPELLINGS = {"y": "yr", "yrs": "yr", "years": "yr", "年": "yr", "日": "day", "週": "week", "kNm": "kN*m"}
+# pint would take each of these in its American sense.
+_TWO_MEANINGS = (
+    (re.compile(r"\b(?:k|kilo|force_)?tons?(?:_force)?\b"), "t (1,000 kg), tf, short_ton or long_ton"),
+    (re.compile(r"\bgal(?:lons?)?\b"), "L, US_liquid_gallon or imperial_gallon"),
+    (re.compile(r"\b(?:cwt|hundredweights?)\b"), "kg or lb"),
+)
 
 
 @cache
@@ -37,6 +43,9 @@ def normalise(unit: str) -> str:
 @cache
 def parse_unit(unit: str) -> Any:
     text = normalise(unit)
+    for pattern, choices in _TWO_MEANINGS:
+        if word := pattern.search(text):
+            raise InputError(f"'{word[0]}' has more than one meaning. Write {choices}.")
     try:
         if text == "" or _UNIT.fullmatch(text):
             return registry().parse_units(text)

@@ -24,7 +24,7 @@ _TIME = re.compile(r"(?:t|,?\s+)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]m)?\
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+|\s*\([月火水木金土日]\)$")
 _YEAR_FIRST = re.compile(r"(\d{4})\s*[-/.年 ]\s*(\d{1,2})\s*(?:月|[-/.月 ]\s*(\d{1,2})\s*日?)?")
 _THREE_PARTS = re.compile(r"(\d{1,2})\s*([-/.])\s*(\d{1,2})\s*\2\s*(\d{4}|\d{1,2})")
-_UNKNOWN = re.compile(r"(?:0+|9999|9{8})(?:\.0+)?|0000-00-00")
+_UNKNOWN = re.compile(r"(?:0+|9999|9{8})(?:\.0+)?|-(?:1|9+)(?:\.0+)?|0000-00-00")
 _NOT_A_DATE = "is not a date. Write it like 2019-04-01, 2019 or H31.4.1."
 
 
@@ -33,7 +33,7 @@ def is_fiscal(header: str) -> bool:
 
 
 def is_unknown_date(cell: str) -> bool:
-    """Registers write 0 or 9999 where the year is not known."""
+    """Registers write 0, -1 or 9999 where the year is not known."""
     return bool(_UNKNOWN.fullmatch(plain(cell)))
 
 
@@ -80,6 +80,16 @@ def parse_date(cell: str, order: str | None, *, fiscal: bool = False) -> tuple[f
     if not FIRST_YEAR <= year < LAST_YEAR:
         raise BadCell(f"is not between the years {FIRST_YEAR} and {LAST_YEAR}. Write it like 2019-04-01.")
     return year, assumed
+
+
+def from_month_year(cell: str) -> str:
+    """A date written as MMYY, which may have lost its leading zero, as YYYY-MM. Other text is kept."""
+    digits = re.sub(r"[.,]0{1,2}$|(?<=^1)[,. '](?=\d{3}(?:[.,]0+)?$)", "", plain(cell).removeprefix("'"))
+    if not digits.isdecimal() or len(digits) == 8:
+        return cell
+    if len(digits) not in (3, 4) or not 1 <= int(digits[:-2]) <= 12:
+        raise BadCell("is not a month and year. Write it like 0318 for March 2018.")
+    return f"{_full_year(digits[-2:])}-{digits[:-2]}"
 
 
 def _bare(cell: str) -> str:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 
 from kaburi.inference.errors import InputError
 from kaburi.studies.tables.cells.limits import MAX_VALUE_LENGTH
@@ -34,13 +35,33 @@ def is_grade_name(text: str) -> bool:
 class Scale:
     """The grades that a table may hold. Without names it takes any grade but NBI's N, "not applicable"."""
 
-    def __init__(self, names: Sequence[object] | None) -> None:
-        self.names = [str(name) for name in names or ()]
+    def __init__(self, names: Sequence[object] | None, cuts: Sequence[float] | None = None) -> None:
+        self.names, self.cuts = [str(name) for name in names or ()], list(cuts or ())
+        if self.cuts:
+            self.names = self.names or [str(n) for n in range(1, len(self.cuts) + 2)]
+            self._check_cuts()
         self._by_key = {grade_key(name): name for name in self.names}
         if len(self._by_key) < len(self.names):
             raise InputError(
                 f"grades: {listed(self.names)} names one grade twice. Give each once, best first."
             )
+
+    def _check_cuts(self) -> None:
+        steps = [second - first for first, second in pairwise(self.cuts)]
+        if not steps or not (all(step > 0 for step in steps) or all(step < 0 for step in steps)):
+            raise InputError(
+                "cuts needs two or more limits in order, from the best grade's on, like [90, 80, 70, 60]."
+            )
+        if len(self.names) != len(self.cuts) + 1:
+            raise InputError(
+                f"cuts makes {len(self.cuts) + 1} grades, but the scale has {len(self.names)} "
+                f"({listed(self.names)}). Change cuts, or the parameter states."
+            )
+
+    def cut(self, index: float) -> str:
+        """The grade of a numeric index. One that is on a limit goes with the numbers above it."""
+        reached = sum(index >= limit for limit in self.cuts)
+        return self.names[reached if self.cuts[0] < self.cuts[1] else len(self.cuts) - reached]
 
     def name_of(self, text: str) -> str | None:
         """The scale's name for a cell, or None if it is outside the scale."""

@@ -32,7 +32,7 @@ _NOT_DETECTED = re.compile(
 _OTHER = {".": ",", ",": "."}
 
 
-class Reading(NamedTuple):
+class Numeral(NamedTuple):
     """A cell's number before conversion: the midpoint of a slice, or the limit of a censored value."""
 
     value: float
@@ -41,7 +41,7 @@ class Reading(NamedTuple):
     width: float = 0.0
 
 
-NOT_DETECTED = Reading(0.0, censoring=BELOW)
+NOT_DETECTED = Numeral(0.0, censoring=BELOW)
 
 
 def _mark_shown(digits: str) -> str | None:
@@ -126,9 +126,9 @@ class NumberFormat:
             'Set decimal = "." or decimal = ",".'
         )
 
-    def reading(self, cell: str, *, whole: bool = False) -> Reading:
+    def reading(self, cell: str, *, whole: bool = False) -> Numeral:
         if self.decimal == "." and not whole and _ORDINARY.fullmatch(cell):
-            return Reading(float(cell))
+            return Numeral(float(cell))
         if len(cell) > MAX_VALUE_LENGTH:
             raise BadCell("is not a number. Correct it, or leave the cell blank.")
         text = plain(cell).removeprefix("'")
@@ -143,11 +143,11 @@ class NumberFormat:
         if match and censoring == EXACT and match[2].lower() != "e":  # 1e-3 is no slice
             return self._slice(match)
         if not (single := _SINGLE.fullmatch(text)):
-            return Reading(self.number(text))
-        return Reading(self.number(single[1], whole=whole), single[2] or "", censoring)
+            return Numeral(self.number(text))
+        return Numeral(self.number(single[1], whole=whole), single[2] or "", censoring)
 
-    def _slice(self, match: re.Match[str]) -> Reading:
+    def _slice(self, match: re.Match[str]) -> Numeral:
         start, end = self.number(match[1]), self.number(match[3])
         if end <= start or match[2] not in ("", match[4]):
             raise BadCell("is not a range. Write the lower end first and one unit, like 10-20.")
-        return Reading((start + end) / 2, match[4] or "", EXACT, end - start)
+        return Numeral((start + end) / 2, match[4] or "", EXACT, end - start)

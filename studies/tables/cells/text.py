@@ -11,6 +11,7 @@ _NARROW = {**_INVISIBLE, **{code + 0xFEE0: code for code in range(0x21, 0x7F)}, 
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _MISSING = {"", "-", "--", "---", "ー", ".", "?", "na", "n/a", "n.a.", "#n/a", "nan", "nat", "<na>", "null"}
 _MISSING |= {"\\n", "unknown", "missing", "不明", "不詳", "欠測", "未測定", "未点検"}
+UNSAVED = "=?"  # stands in for a formula whose result the workbook does not hold
 
 
 class BadCell(Exception):
@@ -42,7 +43,11 @@ def label(text: str) -> str:
 
 
 def safe_cell(text: str) -> str:
-    """``text`` behind an apostrophe if a spreadsheet would otherwise run it as a formula."""
+    """``text`` behind an apostrophe if a spreadsheet would otherwise run it as a formula.
+
+    >>> safe_cell("=1+1"), safe_cell("Pier 2")
+    ("'=1+1", 'Pier 2')
+    """
     return f"'{text}" if _FORMULA.match(text) else text
 
 
@@ -61,7 +66,7 @@ def listed(texts: Iterable[str], most: int = 40) -> str:
 def rows_phrase(numbers: Iterable[int], most: int = 100) -> str:
     """Such as ``4 rows (2-4, 9)``, from ascending row numbers."""
     runs: list[list[int]] = []
-    for number in numbers:
+    for number in dict.fromkeys(numbers):
         if runs and runs[-1][1] == number - 1:
             runs[-1][1] = number
         else:

@@ -1,15 +1,16 @@
 """One cell of a column as a checked value in the core's unit."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from kaburi.inference.errors import InputError
 from kaburi.models.common.data.table import BELOW, EXACT, Column
-from kaburi.studies.tables.cells.dates import is_fiscal, is_unknown_date, parse_date
+from kaburi.studies.tables.cells.dates import from_month_year, is_fiscal, is_unknown_date, parse_date
 from kaburi.studies.tables.cells.grades import Scale
-from kaburi.studies.tables.cells.numerals import NOT_DETECTED, NumberFormat, Reading
-from kaburi.studies.tables.cells.text import BadCell, is_missing, label, plain, quoted
+from kaburi.studies.tables.cells.numerals import NOT_DETECTED, NumberFormat, Numeral
+from kaburi.studies.tables.cells.text import UNSAVED, BadCell, is_missing, label, plain, quoted
 from kaburi.studies.tables.cells.unit_names import Masses, is_unit_of, known_unit, same_unit
 
 _COUNTED_THINGS = {"", "本", "個", "枚", "件", "橋", "箇所", "pcs"}
@@ -18,7 +19,7 @@ _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 _LIKE_A_DATE = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?|\d\d?-[A-Z][a-z]{2}|[A-Z][a-z]{2}-\d\d|\d\d?月\d\d?日")
 
 
-class Value(NamedTuple):
+class CellValue(NamedTuple):
     """What a cell holds. ``value`` is None if it is blank, ``invalid`` or ``outside`` a scale of grades."""
 
     value: Any = None
@@ -29,7 +30,7 @@ class Value(NamedTuple):
     outside: bool = False
 
 
-BLANK = Value()
+BLANK = CellValue()
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,15 @@ class Conventions:
     scale: Scale
     masses: Masses
     detection_limit: object
+    missing: Mapping[str, list[str]] = field(default_factory=dict)  # by column, its codes for no value
+    month_year: tuple[str, ...] = ()  # headers whose dates are MMYY
+
+
+def _code(cell: str, numbers: NumberFormat) -> float | str:
+    try:
+        return numbers.number(plain(cell))
+    except BadCell:
+        return plain(cell).casefold()
 
 
 class CellReader:
@@ -48,12 +58,19 @@ class CellReader:
 
     def __init__(self, column: Column, header: str, unit: str, conventions: Conventions) -> None:
         self.column, self.unit, self.conventions = column, unit, conventions
-        self._fiscal = is_fiscal(header)
+        self._fiscal, self._is_month_year = is_fiscal(header), header in conventions.month_year
+        self._codes = {_code(code, NumberFormat(".")) for code in conventions.missing.get(column.name, ())}
         self._maps: dict[str, tuple[float, float]] = {}
 
-    def read(self, cell: str) -> Value:
+    def read(self, cell: str) -> CellValue:
+        if cell == UNSAVED:
+            return CellValue(
+                invalid="is a formula with no saved result. Open the workbook and save it again."
+            )
+        if self._codes and _code(cell, self.conventions.numbers) in self._codes:
+            return BLANK
         if self.column.type == "label":
-            return Value(label(cell) or None)
+            return CellValue(label(cell) or None)
         if is_missing(cell):
             return BLANK
         try:
@@ -68,11 +85,13 @@ class CellReader:
                     raise BadCell(
                         "is a spreadsheet's error, not a grade. Correct it, or leave the cell blank."
                     )
+                case _ if self.conventions.scale.cuts and cell.upper() != "N":
+                    return self._index(cell)
                 case _:
                     name = self.conventions.scale.name_of(cell)
-                    return Value(name, outside=name is None)
+                    return CellValue(name, outside=name is None)
         except BadCell as error:
-            return Value(invalid=str(error))
+            return CellValue(invalid=str(error))
 
     def linear_map(self, own_unit: str = "") -> tuple[float, float]:
         """Scale and offset to the core's unit, for a cell that carries ``own_unit`` or none."""
@@ -93,38 +112,44 @@ class CellReader:
             self._maps[own_unit] = self.conventions.masses.linear_map(unit, column.unit, column.name)
         return self._maps[own_unit]
 
-    def _date(self, cell: str) -> Value:
+    def _index(self, cell: str) -> CellValue:
+        index = self.conventions.numbers.number(plain(cell))
+        doubt = "an index, though 0 or less may mean that there is none (see the option missing)"
+        return CellValue(self.conventions.scale.cut(index), assumed=doubt if index <= 0 else "")
+
+    def _date(self, cell: str) -> CellValue:
         if is_unknown_date(cell):
             return BLANK
-        year, assumed = parse_date(cell, self.conventions.date_order, fiscal=self._fiscal)
+        text = from_month_year(cell) if self._is_month_year else cell
+        year, assumed = parse_date(text, self.conventions.date_order, fiscal=self._fiscal)
         self._check_range(year)
-        return Value(year, assumed=assumed)
+        return CellValue(year, assumed=assumed)
 
-    def _count(self, cell: str) -> Value:
+    def _count(self, cell: str) -> CellValue:
         number = _YES_NO.get(cell.lower())
         reading = (
-            Reading(number) if number is not None else self.conventions.numbers.reading(cell, whole=True)
+            Numeral(number) if number is not None else self.conventions.numbers.reading(cell, whole=True)
         )
         is_plain = reading.unit in _COUNTED_THINGS and reading.censoring == EXACT and not reading.width
         if not is_plain or not 0 <= reading.value < 1e15 or reading.value % 1:
             raise BadCell("is not a count. Write a whole number from 0.")
         self._check_range(reading.value)
-        return Value(reading.value)
+        return CellValue(reading.value)
 
-    def _quantity(self, cell: str) -> Value:
+    def _quantity(self, cell: str) -> CellValue:
         reading = self._reading(cell)
         if reading.censoring != EXACT and not self.column.censored:
             raise BadCell(f"is a limit, but {self.column.name} takes measured values only. Give the value.")
         if reading.width and not self.column.sliced:
             raise BadCell(f"is a range, but {self.column.name} takes single values only. Give one value.")
         if reading is NOT_DETECTED:
-            return Value(self._detection_limit(), BELOW)
+            return CellValue(self._detection_limit(), BELOW)
         scale, offset = self.linear_map(reading.unit)
         value, width = reading.value * scale + offset, reading.width * scale
         self._check_range(value, width / 2)
-        return Value(value, reading.censoring, width)
+        return CellValue(value, reading.censoring, width)
 
-    def _reading(self, cell: str) -> Reading:
+    def _reading(self, cell: str) -> Numeral:
         try:
             return self.conventions.numbers.reading(cell)
         except BadCell:

@@ -24,7 +24,27 @@ _CURE = 'Save it as UTF-8 ("CSV UTF-8" in Excel), or for a data file name its en
 
 
 def decode_text(data: bytes, name: object, encoding: str | None = None) -> str:
-    """The text of the file ``name``, without a byte-order mark."""
+    """A file's bytes as text.
+
+    Parameters
+    ----------
+    data
+        The bytes, in UTF-8, UTF-16, cp932, cp1252 or the given ``encoding``.
+    name
+        The file's name, for messages.
+    encoding
+        A codec's name. A byte-order mark overrides it.
+
+    Returns
+    -------
+    str
+        The text, without a byte-order mark.
+
+    Examples
+    --------
+    >>> decode_text("かぶり".encode("cp932"), "cover.csv")
+    'かぶり'
+    """
     return decode(data, str(name), encoding)[0]
 
 
@@ -39,7 +59,9 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, st
     elif b"\0" in data:
         text = data.decode("latin-1")
     else:
-        text, inferred = _legacy(data, name)
+        # Plain lines say nothing of the code page, and a large file is nearly all such lines.
+        inferred = _legacy(re.sub(rb"(?m)^[\x00-\x09\x0b-\x7f]++$", b"", data), name)
+        text = data.decode(inferred)
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(
@@ -76,7 +98,7 @@ def _unmarked_utf16(data: bytes) -> str | None:
     return "utf-16-le" if odd > even else "utf-16-be"
 
 
-def _legacy(data: bytes, name: str) -> tuple[str, str]:
+def _legacy(data: bytes, name: str) -> str:
     lenient = data.decode("utf-8", "replace")
     line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
     beyond_ascii = len(lenient) - len(lenient.encode("ascii", "ignore"))
@@ -95,9 +117,9 @@ def _legacy(data: bytes, name: str) -> tuple[str, str]:
             f"{other!r} in cp1252. {_CURE.format('cp932')}"
         )
     if western:
-        return western, "cp1252"
+        return "cp1252"
     if japanese:
-        return japanese, "cp932"
+        return "cp932"
     from charset_normalizer import from_bytes  # slow to import, and seldom needed
 
     likely = from_bytes(data[:100_000]).best()

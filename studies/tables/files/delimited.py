@@ -1,7 +1,6 @@
 """Rows of a CSV or TSV text, whose delimiter is the one that best reveals the header."""
 
 import csv
-import io
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -10,13 +9,15 @@ from itertools import islice
 from kaburi.inference.errors import InputError
 from kaburi.studies.tables.cells.limits import check_shape
 from kaburi.studies.tables.files.layout import HEAD_ROWS, Wanted
+from kaburi.studies.tables.files.narrowing import narrowed
 from kaburi.studies.tables.files.sheet import Row
 
 _DELIMITERS = (",", "\t", ";", "|", "，")
 _SAMPLE_LENGTH = 200_000
+_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")  # StringIO would hold four bytes for each character
 
 
-def delimited_rows(text: str, source: str, wanted: Wanted) -> tuple[list[Row], str]:
+def delimited_rows(text: str, source: str, wanted: Wanted, dropped: list[str]) -> tuple[list[Row], str]:
     """The rows, as a spreadsheet would number them, and the delimiter."""
     check_shape(source, max(text.count("\n"), text.count("\r")), 1)
     if declared := re.match(r'"?sep=([^\r\n"])"?[,;\t]*(?=[\r\n])', text, re.IGNORECASE):
@@ -24,35 +25,39 @@ def delimited_rows(text: str, source: str, wanted: Wanted) -> tuple[list[Row], s
     else:
         delimiter = _best_delimiter(text[:_SAMPLE_LENGTH], wanted)
     rows: list[Row] = []
-    try:
-        _collect(rows, _rows(text, delimiter, strict=True), source)
-    except csv.Error:
-        # Text after a closing quote does no harm; a quote left open swallows the rows below.
-        broken, rows = len(rows), []
-        with suppress(csv.Error):
-            _collect(rows, _rows(text, delimiter, strict=False), source)
-            if not any("\n" in cell or "\r" in cell for row in rows[broken:] for cell in row):
-                return rows, delimiter
-        raise InputError(
-            f'{source}, row {broken + 1}: a quotation mark (") is not closed, or a cell is longer than '
-            f"{csv.field_size_limit():,} characters. Correct that cell."
-        ) from None
-    return rows, delimiter
-
-
-def _rows(text: str, delimiter: str, *, strict: bool) -> Iterator[Row]:
-    lines = io.StringIO(text, newline="")
-    for cells in csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict):
-        yield tuple(map(str.strip, cells))
-
-
-def _collect(rows: list[Row], found: Iterator[Row], source: str) -> None:
     widest = 0
-    for row in found:
+    for row in narrowed(_checked_rows(text, delimiter, source), wanted, dropped):
         rows.append(row)
         if len(row) > widest or len(rows) % 1000 == 0:
             widest = max(widest, len(row))
             check_shape(source, len(rows), widest)
+    return rows, delimiter
+
+
+def _rows(text: str, delimiter: str, *, strict: bool) -> Iterator[list[str]]:
+    lines = (line[0] for line in _LINE.finditer(text))
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _checked_rows(text: str, delimiter: str, source: str) -> Iterator[list[str]]:
+    sound = 0
+    with suppress(csv.Error):
+        for row in _rows(text, delimiter, strict=True):
+            yield row
+            sound += 1
+        return
+    # Text after a closing quote does no harm; a quote left open swallows the rows below.
+    with suppress(csv.Error):
+        for row in islice(_rows(text, delimiter, strict=False), sound, None):
+            if any("\n" in cell.strip() or "\r" in cell.strip() for cell in row):
+                break
+            yield row
+        else:
+            return
+    raise InputError(
+        f'{source}, row {sound + 1}: a quotation mark (") is not closed, or a cell is longer than '
+        f"{csv.field_size_limit():,} characters. Correct that cell."
+    )
 
 
 def _best_delimiter(sample: str, wanted: Wanted) -> str:
@@ -67,7 +72,8 @@ def _best_delimiter(sample: str, wanted: Wanted) -> str:
 def _rank(sample: str, delimiter: str, wanted: Wanted) -> tuple[int, int, bool, float, int]:
     rows: list[Row] = []
     with suppress(csv.Error):
-        rows.extend(islice(_rows(sample, delimiter, strict=False), HEAD_ROWS + 20))
+        head = islice(_rows(sample, delimiter, strict=False), HEAD_ROWS + 20)
+        rows.extend(tuple(map(str.strip, row)) for row in head)
     if not any(map(any, rows)):
         return 0, 0, False, 0.0, 0
     start = wanted.header_position(rows)

@@ -11,7 +11,7 @@ from kaburi.studies.tables.cells.limits import MAX_VALUE_LENGTH
 from kaburi.studies.tables.cells.text import fold, label, listed, plain, quoted
 from kaburi.studies.tables.cells.unit_names import common_unit, known_unit
 
-type Columns = Mapping[str, str | Sequence[str]]
+type Columns = Mapping[str, str | Sequence[str] | bool]  # False turns a column off
 
 _BRACKETED = re.compile(r"(.*?)[\s_]*[(\[【〔{]([^()\[\]【】〔〕{}]*)[)\]】〕}][\s*:]*")
 # After a separator, or where Latin letters follow Japanese ones.
@@ -22,8 +22,20 @@ _SUFFIX_START = re.compile(
 
 @lru_cache(maxsize=4096)
 def split_header(header: str) -> tuple[str, str]:
-    """The name and the unit, which is "" if there is none.
+    """A header's name and unit.
 
+    Parameters
+    ----------
+    header
+        The text above a column.
+
+    Returns
+    -------
+    tuple of str
+        The name, and the unit or "" if there is none.
+
+    Examples
+    --------
     >>> split_header("Depth (mm)"), split_header("cl_kg_m3"), split_header("cover_min")
     (('Depth', 'mm'), ('cl', 'kg/m^3'), ('cover_min', ''))
     """
@@ -82,19 +94,22 @@ def named_headers(header: Sequence[str], name: str) -> list[int]:
 
 @lru_cache(maxsize=256)
 def _names(column: Column) -> tuple[str, ...]:
-    return tuple(fold(name) for name in (column.name, *column.aliases))
+    """The name comes first, unless the aliases give it a later place."""
+    names = column.aliases if column.name in column.aliases else (column.name, *column.aliases)
+    return tuple(map(fold, names))
 
 
 @lru_cache(maxsize=16384)
+def _keys(text: str) -> tuple[str, ...]:
+    """A header as it is compared: whole, and without its unit."""
+    return (fold(text), fold(split_header(text)[0])) if len(text) <= MAX_VALUE_LENGTH else ()
+
+
 def name_rank(text: str, column: Column) -> int | None:
-    """0 if the header is the column's name, n if it is its nth alias, else None."""
-    if not text or len(text) > MAX_VALUE_LENGTH:
-        return None
-    names = _names(column)
-    name, unit = split_header(text)
-    keys = [fold(text), fold(name)]
-    if column.type == "grade" and is_grade_name(unit):
-        keys.pop()  # "Grade (II)" is one of a set of marked columns
+    """The header's place among the column's names, from 0, or None if it is not one of them."""
+    names, keys = _names(column), _keys(text)
+    if column.type == "grade" and is_grade_name(split_header(text)[1]):
+        keys = keys[:1]  # "Grade (II)" is one of a set of marked columns
     return min((names.index(key) for key in keys if key in names), default=None)
 
 
@@ -106,10 +121,12 @@ def fitting_headers(header: Sequence[str], kind: Kind, columns: Columns) -> dict
     }
     taken = {i for positions in fitting.values() for i in positions}
     free = [column for column in kind.columns if column.name not in columns]
+    known = {name for column in free for name in _names(column)}
+    named = [(i, text) for i, text in enumerate(header) if not known.isdisjoint(_keys(text))]
     ranked = sorted(
         (rank, i, order)
         for order, column in enumerate(free)
-        for i, text in enumerate(header)
+        for i, text in named
         if (rank := name_rank(text, column)) is not None
     )
     fitting |= {column.name: [] for column in free}
@@ -132,6 +149,8 @@ def marked_headers(header: Sequence[str], column: Column) -> dict[int, str]:
 
 
 def as_list(given: object) -> list[str]:
+    if given is False or given == "":
+        return []
     return [str(item) for item in given] if isinstance(given, list | tuple) else [str(given)]
 
 

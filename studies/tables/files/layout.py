@@ -17,6 +17,8 @@ from kaburi.studies.tables.files.headers import (
     marked_headers,
     split_header,
 )
+from kaburi.studies.tables.files.owners import owner_of
+from kaburi.studies.tables.files.positions import measured_column, spread_headers
 from kaburi.studies.tables.files.sheet import Row, Sheet
 
 HEAD_ROWS = 100  # the header is sought among this many rows
@@ -46,13 +48,22 @@ class Wanted:
 
     kind: Kind | None
     columns: Columns
+    component: str | None = None
+    keep: Sequence[str] | None = None  # the other headers needed of an owner's file; None for all
 
     def found_in(self, row: Row) -> dict[str, list[int]]:
         if self.kind is None:
             return {}
         row = row[:MAX_COLUMNS]
-        fitting = fitting_headers(row, self.kind, self.columns)
+        owner = owner_of(row, self.kind)
+        own = owner.headers(row, self.kind, self.component) if owner else {}
+        fitting = fitting_headers(row, self.kind, {**own, **self.columns})
+        measured = measured_column(self.kind)
+        if measured and measured.name not in self.columns:
+            fitting[measured.name] = spread_headers(row, self.kind, fitting) or fitting[measured.name]
         for column in self.kind.columns:
+            if column.stands_for and fitting[column.stands_for]:
+                fitting[column.name] = []
             if column.type == "grade" and not fitting[column.name]:
                 fitting[column.name] = list(marked_headers(row, column))
         return {name: positions for name, positions in fitting.items() if positions}
@@ -68,7 +79,10 @@ class Wanted:
         if self.kind is None:
             return True
         found = self.found_in(rows[self.header_position(rows)])
-        return all(column.name in found for column in self.kind.columns if column.required)
+        supplied = {column.stands_for or column.name for column in self.kind.columns if column.name in found}
+        # An age or a depth may come from an option or from the headers of a wide sheet.
+        needed = {column.name for column in self.kind.columns if column.required and not column.across}
+        return bool(found) and needed <= supplied
 
     def header_position(self, rows: Sequence[Row]) -> int:
         head = [(i, row) for i, row in enumerate(rows[:HEAD_ROWS]) if any(row)]
@@ -127,6 +141,7 @@ def lay_out(source: str, rows: Sequence[Row], wanted: Wanted, *, header_first: b
         tuple(i + first_number for i in body),
         columns=dict(wanted.columns),
         fitting=wanted.found_in(header),
+        owner=owner_of(header, wanted.kind),
         notes=tuple(
             f"Left out {rows_phrase(i + first_number for i in positions)}: {reason}."
             for reason, positions in skipped.items()

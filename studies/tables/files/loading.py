@@ -1,5 +1,6 @@
 """From a file or DataFrame to a Sheet."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,6 +16,8 @@ from kaburi.studies.tables.files.decoding import decode
 from kaburi.studies.tables.files.delimited import delimited_rows
 from kaburi.studies.tables.files.headers import Columns, check_column_names
 from kaburi.studies.tables.files.layout import Wanted, lay_out
+from kaburi.studies.tables.files.narrowing import narrowed
+from kaburi.studies.tables.files.owners import owner_of
 from kaburi.studies.tables.files.sheet import Sheet
 from kaburi.studies.tables.files.workbooks import frame_rows, is_workbook, workbook_rows
 
@@ -35,8 +38,32 @@ def load_sheet(
     encoding: str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
+    component: str | None = None,
+    keep: Sequence[str] | None = None,
 ) -> Sheet:
-    """The cells of ``source`` as text, with the header found and the number and date formats decided."""
+    """The cells of ``source`` as text, with the header found and the number and date formats decided.
+
+    Parameters
+    ----------
+    source
+        A file, a DataFrame or a Sheet.
+    kind
+        The kind whose columns mark the header; with None, the header is the first full row.
+    columns, sheet, encoding, decimal, date_order, component
+        As for `kaburi.studies.read`.
+    keep
+        The headers to load from an owner's format besides the kind's; by default all, which for a national
+        file is past the limit on cells.
+
+    Returns
+    -------
+    Sheet
+
+    Examples
+    --------
+    >>> load_sheet(pd.DataFrame({"cover (mm)": [40, 35.5]}), None).rows
+    (('40',), ('35.5',))
+    """
     if decimal not in (None, ".", ","):
         raise InputError(f'decimal = "{decimal}" is not a decimal mark. Use "." or ",".')
     if date_order is not None and (date_order := date_order.lower()) not in ORDERS:
@@ -46,10 +73,11 @@ def load_sheet(
     if isinstance(source, Sheet):
         own = {column.name for column in kind.columns} if kind else set()
         wanted = Wanted(
-            kind, columns or {name: given for name, given in source.columns.items() if name in own}
+            kind, columns or {name: given for name, given in source.columns.items() if name in own}, component
         )
         return replace(
             source,
+            owner=owner_of(source.header, kind),
             columns=dict(wanted.columns),
             fitting=wanted.found_in(source.header),
             number_format=NumberFormat(decimal, source.number_format.typed)
@@ -58,19 +86,44 @@ def load_sheet(
             date_order=date_order or source.date_order,
         )
 
-    loaded, delimiter = _raw_sheet(source, Wanted(kind, columns or {}), sheet, encoding)
+    loaded, delimiter = _raw_sheet(source, Wanted(kind, columns or {}, component, keep), sheet, encoding)
     marks = [decimal] if decimal else _decimal_marks(loaded, kind, delimiter)
     return replace(
         loaded,
         number_format=NumberFormat(next(iter(marks), None), typed=delimiter is None, mixed=len(marks) > 1),
-        date_order=date_order or infer_order(_distinct_cells(loaded, kind, "date")),
+        date_order=date_order or _date_order(loaded, kind),
     )
+
+
+def _date_order(sheet: Sheet, kind: Kind | None) -> str | None:
+    cells = _distinct_cells(sheet, kind, "date")
+    # Dates without slashes have been through a spreadsheet of some other country.
+    is_as_issued = any("/" in cell for cell in cells)
+    return infer_order(cells) or (sheet.owner.date_order if sheet.owner and is_as_issued else None)
 
 
 def read_records(
     source: Source, *, sheet: str | int | None = None, encoding: str | None = None
 ) -> list[tuple[int, dict[str, str]]]:
-    """The row number and the text under each header, for a table of no particular kind."""
+    """The rows of a table of no particular kind.
+
+    Parameters
+    ----------
+    source
+        A file or a DataFrame.
+    sheet, encoding
+        As for `kaburi.studies.read`.
+
+    Returns
+    -------
+    list of tuple
+        Each row's number, and its text under each header.
+
+    Examples
+    --------
+    >>> read_records(pd.DataFrame({"bridge": ["A"], "age (yr)": [42]}))
+    [(1, {'bridge': 'A', 'age (yr)': '42'})]
+    """
     loaded = load_sheet(source, None, sheet=sheet, encoding=encoding)
     named: dict[str, int] = {}
     for position, name in enumerate(map(label, loaded.header)):
@@ -88,20 +141,25 @@ def _raw_sheet(
     source: str | Path | pd.DataFrame, wanted: Wanted, sheet: str | int | None, encoding: str | None
 ) -> tuple[Sheet, str | None]:
     """The sheet and its delimiter, which a workbook or DataFrame does not have."""
+    dropped: list[str] = []
     if isinstance(source, pd.DataFrame):
-        return lay_out("DataFrame", frame_rows(source, "DataFrame"), wanted, header_first=True), None
+        rows = frame_rows(source, "DataFrame")
+        rows = list(narrowed(rows, wanted, dropped)) if owner_of(rows[0], wanted.kind) else rows
+        return replace(lay_out("DataFrame", rows, wanted, header_first=True), dropped=tuple(dropped)), None
     path = Path(source)
     data, delimiter = _read_bytes(path), None
     if is_workbook(data):
         rows, notes = workbook_rows(data, path.name, sheet, wanted)
+        rows = list(narrowed(rows, wanted, dropped))
     elif sheet is not None:
         raise InputError(f"{path.name} is a text file, which has no sheets. Remove the option sheet.")
     else:
         text, inferred = decode(data, path.name, encoding)
-        rows, delimiter = delimited_rows(text, path.name, wanted)
+        del data  # a national file is hundreds of megabytes
+        rows, delimiter = delimited_rows(text, path.name, wanted, dropped)
         notes = [f"Decoded as {inferred}. If names look wrong, set encoding."] if inferred else []
     loaded = lay_out(path.name, rows, wanted)
-    return replace(loaded, notes=(*notes, *loaded.notes)), delimiter
+    return replace(loaded, notes=(*notes, *loaded.notes), dropped=tuple(dropped)), delimiter
 
 
 def _read_bytes(path: Path) -> bytes:

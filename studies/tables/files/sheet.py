@@ -8,13 +8,21 @@ from dataclasses import astuple, dataclass, field, replace
 from kaburi.studies.tables.cells.numerals import NumberFormat
 from kaburi.studies.tables.cells.text import label
 from kaburi.studies.tables.files.headers import Columns, find_header
+from kaburi.studies.tables.files.owners import OwnerFormat
 
 type Row = tuple[str, ...]
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """Rows of text under a header. A row may be shorter or longer than the header, as it was in the file."""
+    """Rows of text under a header. A row may be shorter or longer than the header, as it was in the file.
+
+    `load_sheet` makes one, and `read_table` takes one, or a part of one.
+
+    >>> sheet = Sheet("a.csv", ("bridge", "cover"), (("A", "40"), ("B", "35")), (2, 3))
+    >>> sheet.split("bridge")["B"].row_numbers
+    (3,)
+    """
 
     source: str
     header: Row
@@ -27,6 +35,9 @@ class Sheet:
     fitting: Mapping[str, list[int]] = field(default_factory=dict, repr=False)
     notes: tuple[str, ...] = ()
     simulated: bool = False
+    owner: OwnerFormat | None = field(default=None, repr=False)
+    dropped: Row = field(default=(), repr=False)  # headers of an owner's columns that were not loaded
+    used: frozenset[int] = frozenset()  # positions of the columns that chose these rows
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -52,9 +63,11 @@ class Sheet:
     def split(self, column: str) -> dict[str, "Sheet"]:
         """A sheet for each value of ``column``, in order of appearance. Blank cells go under ""."""
         groups: dict[str, list[int]] = {}
-        for i, cell in enumerate(self.cells(self.position(column, "the split"))):
+        position = self.position(column, "the split")
+        for i, cell in enumerate(self.cells(position)):
             groups.setdefault(label(cell), []).append(i)
-        return {key: self.take(positions) for key, positions in groups.items()}
+        marked = replace(self, used=self.used | {position})
+        return {key: marked.take(positions) for key, positions in groups.items()}
 
     def fingerprint(self) -> str:
         """A hash of the content and of how it is read, but not of the file's name or the row numbers."""

@@ -1,6 +1,7 @@
 """Rows of text from sources whose cells have types: workbooks and DataFrames."""
 
 import io
+import struct
 import zipfile
 import zlib
 from datetime import date, datetime
@@ -13,12 +14,25 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
 from kaburi.inference.errors import InputError, suggest
 from kaburi.studies.tables.cells.limits import check_shape
-from kaburi.studies.tables.cells.text import fold, listed, quoted
-from kaburi.studies.tables.files.archives import inspect_archive
+from kaburi.studies.tables.cells.text import UNSAVED, fold, listed, quoted
+from kaburi.studies.tables.files.archives import PERCENT, Marks, inspect_archive
 from kaburi.studies.tables.files.layout import Wanted
+from kaburi.studies.tables.files.legacy_workbooks import inspect_xls
 from kaburi.studies.tables.files.sheet import Row
 
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_DAMAGE = (
+    CalamineError,
+    zipfile.BadZipFile,
+    zlib.error,
+    struct.error,
+    ParseError,
+    EOFError,
+    RuntimeError,
+    OSError,
+    LookupError,
+    ValueError,
+)
 
 
 def is_workbook(data: bytes) -> bool:
@@ -60,13 +74,15 @@ def workbook_rows(
 ) -> tuple[list[Row], list[str]]:
     """The rows of the chosen sheet, and notes on the choice."""
     try:
-        percentages = inspect_archive(data, source) if data.startswith(_ZIP) else {}
+        marks = (inspect_archive if data.startswith(_ZIP) else inspect_xls)(data, source)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         if sheet is not None:
-            return _sheet_rows(book, _sheet_name(book.sheet_names, sheet, source), percentages, source)
+            return _sheet_rows(book, _sheet_name(book.sheet_names, sheet, source), marks, source)
         visible = [each.name for each in book.sheets_metadata if each.visible == SheetVisibleEnum.Visible]
-        sheets = {name: _sheet_rows(book, name, percentages, source) for name in visible}
-    except (CalamineError, zipfile.BadZipFile, zlib.error, ParseError, EOFError, RuntimeError, OSError):
+        sheets = {name: _sheet_rows(book, name, marks, source) for name in visible}
+    except InputError:
+        raise
+    except _DAMAGE:
         raise InputError(
             f"{source} is damaged, has a password or is not a workbook. Save it again as xlsx or CSV."
         ) from None
@@ -96,15 +112,19 @@ def _sheet_name(names: list[str], sheet: str | int, source: str) -> str:
 
 
 def _sheet_rows(
-    book: CalamineWorkbook, name: str, percentages: dict[str, set[tuple[int, int]]], source: str
+    book: CalamineWorkbook, name: str, marks: dict[str, Marks], source: str
 ) -> tuple[list[Row], list[str]]:
     sheet = book.get_sheet_by_name(name)
     if sheet.end is None:
         return [], []
     check_shape(source, sheet.end[0] + 1, sheet.end[1] + 1)
     cells = sheet.to_python(skip_empty_area=False)
-    for i, j in percentages.get(name, ()):
-        if i < len(cells) and j < len(cells[i]) and isinstance(share := cells[i][j], int | float):
+    for (i, j), mark in marks.get(name, {}).items():
+        if mark != PERCENT:  # such a cell may lie beyond the last value
+            cells += [[] for _ in range(len(cells), i + 1)]
+            cells[i] += [""] * (j + 1 - len(cells[i]))
+            cells[i][j] = UNSAVED
+        elif i < len(cells) and j < len(cells[i]) and isinstance(share := cells[i][j], int | float):
             cells[i][j] = f"{share * 100:.15g}%"
     merged = 0
     for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
