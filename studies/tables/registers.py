@@ -57,23 +57,25 @@ def structures_only(sheet: Sheet, notes: list[str]) -> Sheet:
 
 def numbered_apart(sheets: list[Sheet]) -> list[Sheet]:
     """Where the sheets cover several regions, each structure's number gets its region's in front."""
-    regions = [
-        sheet.cells(found[0])
-        if sheet.owner
-        and "structure" in sheet.fitting
-        and (found := matching(sheet.header, sheet.owner.region))
-        else []
-        for sheet in sheets
-    ]
+    regions = list(map(_regions, sheets))
     if len({cell.lstrip("0") for cells in regions for cell in set(cells) if cell}) < 2:
         return sheets
     return [_prefixed(sheet, cells) if cells else sheet for sheet, cells in zip(sheets, regions, strict=True)]
 
 
+def _regions(sheet: Sheet) -> list[str]:
+    """Each row's region; blank for a row that names no structure, such as a footnote."""
+    found = matching(sheet.header, sheet.owner.region) if sheet.owner else []
+    if not found or "structure" not in sheet.fitting:
+        return []
+    pairs = zip(sheet.cells(found[0]), sheet.cells(sheet.fitting["structure"][0]), strict=True)
+    return [region if number else "" for region, number in pairs]
+
+
 def _prefixed(sheet: Sheet, regions: list[str]) -> Sheet:
     at = sheet.fitting["structure"][0]
     rows = tuple(
-        (*row[:at], f"{region.lstrip('0')}-{row[at]}", *row[at + 1 :]) if row[at] else row
+        (*row[:at], f"{region.lstrip('0')}-{row[at]}", *row[at + 1 :]) if region else row
         for row, region in zip(sheet.rows, regions, strict=True)
     )
     note = "There are several states, so each structure's number has its state in front."

@@ -107,6 +107,8 @@ def test_several_years_count_each_inspection_once(saved, model):
 def test_one_number_in_two_states_is_two_structures(saved):
     files = [saved(f"{HEADER}{state},A,1960,7,316\n", name=f"{state}.txt") for state in ("01", "31")]
     assert read(files, INVENTORY).frame["structure"].tolist() == ["1-A", "31-A"]
+    footnoted = saved(f"{HEADER}1,A,1960,7,316\nSource: FHWA\n")
+    assert read(footnoted, INVENTORY).frame["structure"].tolist() == ["A"]
 
 
 def test_routes_under_a_bridge_are_left_out(saved):
