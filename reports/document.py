@@ -88,7 +88,10 @@ class Section(Exhibit):
 class Verdict(Exhibit):
     """The answer in an engineer's words. ``figures`` are a few (label, value) pairs to show large."""
 
-    meets_target: bool
+    meets_target: bool  # the bare comparison
+    # Kept in the summary and not with the document, whose stored form then stays as the first release reads
+    # it.
+    status: Literal["meets", "misses", "undecided"] | None = Field(None, exclude=True)
     headline: str
     lines: list[str] = []
     figures: list[tuple[str, str]] = []
@@ -104,6 +107,11 @@ class Document(Exhibit):
     warnings: list[str] = []
     sections: list[Section] = []
     footer: str = ""
+
+    @property
+    def status(self) -> str:
+        """The colour of the verdict."""
+        return self.verdict.status or ("meets" if self.verdict.meets_target and self.trusted else "misses")
 
     def charts(self) -> dict[str, Chart]:
         blocks = (block for section in self.sections for block in section.blocks)

@@ -1,6 +1,7 @@
 """Numbers and units as a report prints them."""
 
 import math
+from collections.abc import Iterable
 
 _ALL_FAILED = -8.2  # the index that stands for Pf = 1, which the draws can show only to about 0.999
 
@@ -37,3 +38,21 @@ def counted(count: float, noun: str) -> str:
 def unit_text(text: str) -> str:
     """Units as they are printed: ``kg/m^3`` as kg/m³."""
     return text.replace("^2", "²").replace("^3", "³").replace("kN*m", "kN·m").replace("degC", "°C")
+
+
+def chance(value: float, bounded: bool = False) -> str:
+    """A probability as an owner would say it: 12%, or 1 in 14,000."""
+    if value > 0.995:
+        return "over 99%"
+    if value < 1e-9:
+        return "under 1 in a billion"
+    odds = f"{figures(1e-6 / value, 2)} million" if value <= 1e-6 else f"{float(f'{1 / value:.2g}'):,.0f}"
+    return ("under " if bounded else "") + (
+        f"{figures(100 * value, 2)}%" if value >= 0.01 else f"1 in {odds}"
+    )
+
+
+def series(items: Iterable[str]) -> str:
+    """Such as "a, b and c"."""
+    *others, last = items
+    return f"{', '.join(others)} and {last}" if others else last

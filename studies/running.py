@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -12,13 +13,13 @@ import xarray as xr
 from kaburi.inference import ConvergenceWarning, update
 from kaburi.inference.errors import InputError
 from kaburi.models.common.assessment.belief import Belief
+from kaburi.models.common.assessment.first_screen import first_screen
 from kaburi.models.common.assessment.model import Model
-from kaburi.models.common.assessment.phrases import left_at_default
 from kaburi.models.common.assessment.results import Assessment
 from kaburi.models.common.data.table import Table
 from kaburi.models.common.graph.variables import LOCAL
 from kaburi.reports.document import Document
-from kaburi.studies.chapters import evidence, inspection, priors, record, sequence
+from kaburi.studies.chapters import evidence, inspection, priors, record, sequence, verdicts
 from kaburi.studies.chapters.chapter import Case, Chapter
 from kaburi.studies.files.reading import located, read_study, study_model, study_tables
 from kaburi.studies.files.results import FORMAT, Results, library_versions, plain
@@ -134,16 +135,24 @@ def analyse(
         if on_step:
             on_step(step, _STEPS.index(step) / len(_STEPS))
 
-    model.survey(*tables)
+    def fit(zone: Model) -> Belief:
+        belief, traces[zone.own_zone] = _updated(zone, tables, settings, progress=on_step is not None)
+        start(_STEPS[2])
+        return belief
+
+    survey, traces = model.survey(*tables), dict[str | None, xr.DataTree]()
     priors.asked_variations(model, settings.sensitivity)
     start(_STEPS[0])
     assessments = {"prior": _prior_assessment(model, settings.seed)}
     start(SAMPLING)
-    belief, trace = _updated(model, tables, settings, progress=on_step is not None)
-    if belief.survey:
-        start(_STEPS[2])
-        assessments["posterior"] = model.assess_belief(belief)
-    case, chapters = Case(tuple(tables), settings, belief, assessments), []
+    if survey:
+        assessments["posterior"] = posterior = model.assess_zones(survey, fit)
+        belief, trace = posterior.belief, traces[posterior.model.own_zone]
+        prior = assessments["prior"]
+        assessments["prior"] = replace(prior, zones=dict.fromkeys(posterior.zones, prior))
+    else:
+        belief, trace = _updated(model, tables, settings, progress=False)
+    case, chapters = Case(model, tuple(tables), settings, belief, assessments), []
     for step, write in _CHAPTERS.items():
         start(step)
         chapters.append(write(case))
@@ -161,24 +170,34 @@ def _assembled(
     model: Model, case: Case, chapters: list[Chapter], trace: xr.DataTree, study: dict[str, Any]
 ) -> Results:
     sides, settings, versions = case.assessments, case.settings, library_versions()
-    problems = [problem for assessment in sides.values() for problem in assessment.problems]
-    cautions = [*case.assessment.warnings, *(warning for chapter in chapters for warning in chapter.warnings)]
-    all_warnings = list(dict.fromkeys([*problems, *cautions]))
-    verdict = model.verdict(case.assessment, case.belief.survey)
-    lines = [
-        *verdict.lines,
-        *(line for chapter in chapters for line in chapter.lines),
-        *left_at_default(model),
+    problems = [problem for each in sides.values() for problem in each.problems]
+    decision, assessment = model.decide(case.assessment), case.assessment
+    cautions = [
+        *decision.warnings,
+        *assessment.warnings,
+        *(text for chapter in chapters for text in chapter.warnings),
     ]
-    basis = "Posterior, from the inspection data" if case.belief.survey else "Prior only: no inspection data"
+    all_warnings = list(dict.fromkeys([*problems, *cautions]))
+    verdict = first_screen(
+        model,
+        assessment,
+        decision,
+        overturned=any(chapter.overturns for chapter in chapters),
+        inspection=" ".join(chapter.advice for chapter in chapters).strip(),
+    )
     document = Document(
         title=settings.title or model.title,
-        subtitle=" · ".join([*([model.title] if settings.title else []), basis, f"{model.preset} preset"]),
-        verdict=verdict.model_copy(update={"lines": lines}),
+        subtitle=f"{'Posterior' if case.belief.survey else 'Prior only, no data'} · {model.name}, "
+        f"{model.preset} preset",
+        verdict=verdict,
         trusted=not problems,
         simulated=any(table.simulated for table in case.tables),
         warnings=all_warnings,
-        sections=[*model.sections(sides), *(chapter.section for chapter in chapters if chapter.section)],
+        sections=[
+            *verdicts.sections(case, [line for chapter in chapters for line in chapter.lines]),
+            *model.sections(sides),
+            *(chapter.section for chapter in chapters if chapter.section),
+        ],
         footer=f"Seed {settings.seed}. "
         + ", ".join(f"{name} {number}" for name, number in versions.items())
         + ".",
@@ -186,14 +205,15 @@ def _assembled(
     summary = {"format": FORMAT, "model": model.name, "preset": model.preset, "seed": settings.seed}
     summary |= {
         "verdict": verdict.headline,
+        "decision": decision.as_summary(),
         "trusted": document.trusted,
         "simulated": document.simulated,
         "warnings": all_warnings,
     }
-    summary |= {side: assessment.summary for side, assessment in sides.items()}
+    summary |= {side: each.summary for side, each in sides.items()}
     for chapter in chapters:
         summary |= chapter.summary
-    details = {side: assessment.details for side, assessment in sides.items()}
+    details = {side: each.details for side, each in sides.items()}
     tree = _worth_saving(trace)
     for number, table in enumerate(case.tables, 1):
         tree[f"data_{number}_{table.kind.name}"] = _stored(table)

@@ -11,7 +11,17 @@ from kaburi.models.common.assessment.model import Model
 from kaburi.reports.formatting import unit_text
 
 FOLDER = Path(__file__).parent.parent / "docs"
-MODEL_METHODS = ("assess", "assess_belief", "belief", "build", "replace", "reproduce", "verdict")
+MODEL_METHODS = (
+    "assess",
+    "assess_belief",
+    "belief",
+    "build",
+    "decide",
+    "in_zone",
+    "replace",
+    "reproduce",
+    "verdict",
+)
 
 
 def table(header, rows):

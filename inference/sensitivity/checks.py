@@ -1,7 +1,7 @@
 """Whether the prior, the model and the data agree, from the trace that ``update`` returns."""
 
 import warnings
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -40,6 +40,7 @@ class Fit:
     prior_tail: float  # the prior predictive chance of an average reading as extreme, on its side
     coverage: float  # share of readings within the 90% posterior predictive interval
     misfits: tuple[str, ...]
+    bias: int  # 1 or −1 where the readings clearly lie above or below the posterior's predictions
     elpd: float  # leave-one-out log predictive density
     elpd_error: float
     pointwise: Array
@@ -54,11 +55,16 @@ class Checks:
 
     @property
     def warnings(self) -> list[str]:
+        return self.in_words(str)
+
+    def in_words(self, label: Callable[[str], str]) -> list[str]:
+        """The warnings, with each quantity called by its ``label``."""
         found = []
         cure = "Check the units of the data first, then whether that prior suits this structure."
         if conflicts := [item for item in self.learning if item.conflict]:
             sides = (
-                f"{item.name} far {'below' if item.prior_below < 0.5 else 'above'}" for item in conflicts
+                f"{label(item.name)} far {'below' if item.prior_below < 0.5 else 'above'}"
+                for item in conflicts
             )
             found.append(
                 f"Prior–data conflict: the data put {' and '.join(sides)} what the prior expects. {cure}"
@@ -110,14 +116,15 @@ def _learning(name: str, prior: NDArray, posterior: NDArray, only_high: bool) ->
 
 def _misfits(
     seen: NDArray, predicted: NDArray, scores: Array, covariates: Mapping[str, NDArray], joint: bool
-) -> list[str]:
-    found = []
+) -> tuple[list[str], int]:
+    found, bias = [], 0
     centre, spread = predicted.mean(axis=0), predicted.std(axis=0) + 1e-300
     errors, simulated = (seen - centre) / spread, (predicted - centre) / spread
     if np.mean(np.abs(simulated).mean(axis=1) >= np.abs(errors).mean()) < MISFIT:
         found.append("they scatter more than it predicts")
     if not joint and _tail(simulated.mean(axis=1), errors.mean()) < MISFIT:
-        found.append(f"they lie {'above' if errors.mean() > 0 else 'below'} its predictions")
+        bias = 1 if errors.mean() > simulated.mean() else -1
+        found.append(f"they lie {'above' if bias > 0 else 'below'} its predictions")
     for name, values in covariates.items():
         usable = np.isfinite(values) if len(values) == len(scores) else np.zeros(0, bool)
         if usable.sum() >= 10 and np.ptp(values[usable]) > 0:
@@ -125,7 +132,7 @@ def _misfits(
                 trend = stats.spearmanr(values[usable], scores[usable])
             if trend.pvalue < MISFIT / 2 and abs(trend.statistic) > 0.3:
                 found.append(f"its errors drift with {name} (rank correlation {trend.statistic:.2f})")
-    return found
+    return found, bias
 
 
 def _fit(trace: xr.DataTree, name: str, covariates: Mapping[str, NDArray]) -> Fit:
@@ -147,12 +154,12 @@ def _fit(trace: xr.DataTree, name: str, covariates: Mapping[str, NDArray]) -> Fi
         if predicted is not None:  # a multivariate reading is as odd as its oddest part
             part = slice(i * (len(seen) // count), (i + 1) * (len(seen) // count))
             tails[i] = _tail(predicted[:, part], seen[part], values).min()
-    coverage, misfits = np.nan, []
+    coverage, misfits, bias = np.nan, list[str](), 0
     joint = len(seen) != count  # such as multinomial counts, whose average says nothing
     if predicted is not None:
         coverage = float(np.mean(_tail(predicted, seen) >= 0.05))
         ranks = ((predicted < seen).mean(axis=0) + (predicted <= seen).mean(axis=0)) / 2
-        misfits = _misfits(seen, predicted, ndtri(ranks.clip(1e-4, 1 - 1e-4)), covariates, joint)
+        misfits, bias = _misfits(seen, predicted, ndtri(ranks.clip(1e-4, 1 - 1e-4)), covariates, joint)
     # An odd reading turns up by chance in about one survey in twenty.
     rare = max(0.025 / count, 0.5 / len(log_likelihood))
     return Fit(
@@ -161,6 +168,7 @@ def _fit(trace: xr.DataTree, name: str, covariates: Mapping[str, NDArray]) -> Fi
         prior_tail=np.nan if before is None or joint else float(_tail(before.mean(axis=1), seen.mean())),
         coverage=coverage,
         misfits=tuple(misfits),
+        bias=bias,
         elpd=float(pointwise.sum()),
         elpd_error=float(pointwise.std() * np.sqrt(count)),
         pointwise=pointwise,

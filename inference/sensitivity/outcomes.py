@@ -28,7 +28,7 @@ class Outcomes:
     starts: Array | None = None
     discount_rate: float = 0.0
     # Picks an action from weights on the draws, where the rule is not "least expected cost".
-    rule: Callable[[Array], int] | None = None
+    rule: Callable[[Array], int | None] | None = None
     # What the draws can resolve: a mean Pf below this is only a bound.
     floor: float = 1e-300
 
@@ -37,8 +37,18 @@ class Outcomes:
             raise FloatingPointError("a draw gave NaN for its failure probability or cost")
 
     def choose(self, weights: Array | None = None) -> int | None:
-        """The index of the best action, with the draws weighted so."""
+        """The index of the best action, with the draws weighted so; None if there is none."""
         if self.costs is None:
             return None
         weights = np.full(len(self.pf), 1 / len(self.pf)) if weights is None else weights
         return self.rule(weights) if self.rule else int(np.argmin(weights @ self.costs))
+
+
+def cheapest_within(allowed: float, risks: Array, costs: Array) -> Callable[[Array], int | None]:
+    """The rule "least expected cost among the actions whose Pf is ``allowed``"; both are (draw, action)."""
+
+    def rule(weights: Array) -> int | None:
+        safe = np.flatnonzero(weights @ risks <= allowed)
+        return int(safe[(weights @ costs)[safe].argmin()]) if safe.size else None
+
+    return rule

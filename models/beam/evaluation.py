@@ -9,19 +9,27 @@ import xarray as xr
 from scipy.special import ndtr
 
 from kaburi.inference import ConvergenceWarning
-from kaburi.inference.sensitivity.outcomes import Array, Outcomes
+from kaburi.inference.sensitivity.outcomes import Array, Outcomes, cheapest_within
 from kaburi.models.beam.factors import sensitivity_factors
 from kaburi.models.beam.parameters import BeamParameters
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.curves import BAND
-from kaburi.models.common.assessment.results import Assessment, Headline
+from kaburi.models.common.assessment.results import (
+    MEETS,
+    NONE_SUFFICES,
+    Advice,
+    Assessment,
+    Doubt,
+    Headline,
+    cheapest_action,
+)
 from kaburi.models.common.parameters.priors import Prior
 
 ACTIONS = ("leave as it is", "restrict the load", "strengthen")
 COST_UNIT = "new beams"
 MEASURES = {
-    "moment": "failure of the section in bending",
-    "ductility": "the section running out of ductility",
+    "moment": "bending failure of the section in the live load’s period",
+    "ductility": "the section running out of ductility in the demand’s period",
 }
 _NEGLIGIBLE = 1e-3  # of the target Pf: below it, a bound will do
 _BRITTLE = 0.05
@@ -60,14 +68,51 @@ def exceedance(demand: Prior, level: Array) -> Array:
         return np.clip((demand.uncut.sf(level) - above) / (inside - above), 0, 1)
 
 
-def outcomes(p: BeamParameters, belief: Belief) -> Outcomes:
-    """A draw fixes the capacity, so only the demand is left to integrate."""
+def _risks(p: BeamParameters, belief: Belief) -> Array:
+    """(draw, action). A draw fixes the capacity, so only the demand is left to integrate."""
     capacity, dead = belief.values(["capacity_and_dead_load"])["capacity_and_dead_load"].T
     room = [capacity - dead, (capacity - dead) / p.restricted_load, p.strengthening * capacity - dead]
-    pf = exceedance(p.demand, np.column_stack(room))
+    return exceedance(p.demand, np.column_stack(room))
+
+
+def outcomes(p: BeamParameters, belief: Belief) -> Outcomes:
+    pf = _risks(p, belief)
     costs = np.array([0.0, p.restriction_cost, p.strengthening_cost]) + p.failure_cost * pf
     floor = 1 / belief.count if p.demand.fixed or np.isfinite(p.demand.upper) else 1e-300
-    return Outcomes(pf[:, 0], costs, ACTIONS, COST_UNIT, floor=floor)
+    rule = cheapest_within(float(ndtr(-abs(p.target_beta))), pf, costs)
+    return Outcomes(pf[:, 0], costs, ACTIONS, COST_UNIT, rule=rule, floor=floor)
+
+
+def _estimate(p: BeamParameters, belief: Belief, name: str) -> xr.Dataset:
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the assessment says it
+        return belief.reliability(name, min_pf=_NEGLIGIBLE * float(ndtr(-abs(p.target_beta))))
+
+
+def _advice(p: BeamParameters, belief: Belief, headline: Headline, costs: Array) -> Advice:
+    risks = np.array([headline.pf, 0, 0])
+    if not headline.meets_target or costs.mean(axis=0).argmin():  # the draws alone would miss a far tail
+        risks[1:] = [_estimate(p, belief, name)["pf"] for name in ("g_restricted", "g_strengthened")]
+    best = cheapest_action(headline, risks[None], costs, 0)
+    if best is None:
+        return Advice(
+            "None of these actions suffices: neither a load limit nor strengthening. Prop it; replace it."
+        )
+    words = (
+        "leave it as it is.",
+        f"restrict the load to {p.restricted_load:.0%} now. That meets the target.",
+        f"strengthen it by {p.strengthening - 1:.0%} now. That meets the target.",
+    )
+    return Advice(words[best], ACTIONS[best], does_nothing=not best)
+
+
+def _doubts(p: BeamParameters) -> tuple[Doubt, ...]:
+    if p.failure == "ductility" and p.section_loss.mean > 0:
+        text = (
+            "Corroded bars lose elongation and may snap first, which the model leaves out. Test bars to "
+            "rupture."
+        )
+        return (Doubt(text, MEETS),)
+    return ()
 
 
 def _nested(values: xr.DataArray) -> Any:
@@ -84,14 +129,14 @@ def _cornell(p: BeamParameters, belief: Belief) -> float:
 
 def evaluate(p: BeamParameters, belief: Belief) -> BeamAssessment:
     target = abs(p.target_beta)
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the assessment says it
-        estimate = belief.reliability("g", min_pf=_NEGLIGIBLE * float(ndtr(-target)))
+    estimate = _estimate(p, belief, "g")
     headline = Headline.of(MEASURES[p.failure], estimate, target)
     if hopeless := headline.pf == 1:
         headline = replace(headline, pf=float(estimate["pf_lower"]))
     factors = sensitivity_factors(p, [p.target_beta], belief).isel(beta=0)
     found, unyielded = outcomes(p, belief), float(belief.values(["unyielded"])["unyielded"].mean())
     assert found.costs is not None
+    advice = _advice(p, belief, headline, found.costs)
     lower, upper = np.quantile(found.pf, BAND)
     findings = BeamFindings(
         p_failure=headline.pf,
@@ -105,7 +150,7 @@ def evaluate(p: BeamParameters, belief: Belief) -> BeamAssessment:
         **{name: _nested(factors[name]) for name in ("alpha", "design_value", "partial_factor")},
         performance={"median": _nested(factors["median"]), "design": _nested(factors["value"])},
         costs=dict(zip(ACTIONS, found.costs.mean(axis=0).tolist(), strict=True)),
-        best_action=ACTIONS[found.choose() or 0],
+        best_action=advice.name or NONE_SUFFICES,
     )
     lost = factors["converged"].to_series().loc[lambda converged: ~converged].index
     problems = [
@@ -129,6 +174,8 @@ def evaluate(p: BeamParameters, belief: Belief) -> BeamAssessment:
         belief=belief,
         findings=findings,
         outcomes=found,
+        advice=advice,
+        doubts=_doubts(p),
         details={"factors": factors},
         warnings=tuple(cautions),
         problems=tuple(problems),

@@ -22,8 +22,8 @@ class BeamVariables:
 
     def __init__(self, p: BeamParameters) -> None:
         self.parameters = p
-        self.materials = {name: Split(name, p.material(name)) for name in VARIABLES}
-        self.ratio = Split("strength_ratio", p.strength_ratio)
+        self.materials = {name: Split(name, p.material(name), p.excess_scatter) for name in VARIABLES}
+        self.ratio = Split("strength_ratio", p.strength_ratio, p.excess_scatter)
         width, depth = variable("width", p.width), variable("effective_depth", p.effective_depth)
         built = shared(p.built_ratio * p.width.median * p.effective_depth.median)
         sound = pt.maximum(1 - variable("section_loss", p.section_loss), _LAST_OF_THE_BARS)
@@ -48,6 +48,9 @@ def add_limit_states(structure: BeamVariables) -> None:
     else:
         capacity, standing, demand = ductility, 0.0, "ductility_demand"
     pm.Deterministic("capacity_and_dead_load", pt.stack([capacity, standing]))
-    pm.Deterministic("g", capacity - standing - variable(f"{demand}{LOCAL}", p.demand))
+    to_come = variable(f"{demand}{LOCAL}", p.demand)
+    pm.Deterministic("g", capacity - standing - to_come)
+    pm.Deterministic("g_restricted", capacity - standing - shared(p.restricted_load) * to_come)
+    pm.Deterministic("g_strengthened", shared(p.strengthening) * capacity - standing - to_come)
     for name, split in structure.materials.items():
         pm.Deterministic(f"{name}_one_sd", split.at(np.array([0.0, 1.0])) * pt.ones(2))

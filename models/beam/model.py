@@ -1,6 +1,7 @@
 """The beam model."""
 
 from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 import pymc as pm
@@ -14,9 +15,11 @@ from kaburi.models.beam.observations import OBSERVERS
 from kaburi.models.beam.parameters import BeamParameters
 from kaburi.models.beam.physics import VARIABLES
 from kaburi.models.common.assessment.belief import Belief
+from kaburi.models.common.assessment.definition import Quantity
 from kaburi.models.common.assessment.results import Comparison
 from kaburi.models.common.data.survey import Survey, blank_table
 from kaburi.models.common.data.table import Table
+from kaburi.models.common.data.zones import Gauge
 from kaburi.reports.document import Chart
 
 
@@ -42,10 +45,26 @@ class Beam(BeamParameters):
         "assessed, in its present state, and did it no harm.",
     )
     inspection_unit = "bar test"
+    quantities: ClassVar = {
+        "fc": Quantity("concrete strength", "core strengths"),
+        "fy": Quantity("yield strength of the bars", "bar strengths"),
+        "strength_ratio": Quantity("error of the calculated strength", "a proof load"),
+        "section_loss": Quantity("section lost to corrosion", "the bars’ remaining diameter"),
+        "dead_moment": Quantity("dead load", "the sizes and finishes"),
+        "effective_depth": Quantity("depth to the bars", "the cover"),
+        "eps0": Quantity("concrete’s strain at its peak"),
+        "tan_theta": Quantity("softening of the concrete"),
+        "Es": Quantity("modulus of the bars"),
+    }
+    gauges: ClassVar = {
+        "core_strength": Gauge(more_is_worse=False, column="strength"),
+        "bar_test": Gauge(more_is_worse=False, column="yield_strength"),
+        "strength_test": Gauge(more_is_worse=False),
+    }
 
     evaluate = evaluation.evaluate
     outcomes = evaluation.outcomes
-    verdict = report.verdict
+    remarks = report.remarks
     sections = report.sections
     data_charts = report.data_charts
 

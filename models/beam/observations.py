@@ -21,11 +21,13 @@ def _observe_specimens(table: Table, column: str, material: Split, error: float)
 
 
 def observe_cores(structure: BeamVariables, table: Table) -> None:
-    _observe_specimens(table, "strength", structure.materials["fc"], structure.parameters.core_error)
+    p = structure.parameters
+    _observe_specimens(table, "strength", p.by_row(structure.materials["fc"], table), p.core_error)
 
 
 def observe_bars(structure: BeamVariables, table: Table) -> None:
-    _observe_specimens(table, "yield_strength", structure.materials["fy"], structure.parameters.bar_error)
+    p = structure.parameters
+    _observe_specimens(table, "yield_strength", p.by_row(structure.materials["fy"], table), p.bar_error)
 
 
 def observe_beams(structure: BeamVariables, table: Table) -> None:

@@ -4,7 +4,8 @@ from typing import Any
 
 from kaburi.inference.errors import InputError
 from kaburi.models.beam.physics import VARIABLES
-from kaburi.models.common.assessment.model import Model
+from kaburi.models.common.assessment.zoned import ZonedModel
+from kaburi.models.common.data.survey import Survey
 from kaburi.models.common.parameters.declaration import (
     NON_NEGATIVE,
     POSITIVE,
@@ -14,6 +15,7 @@ from kaburi.models.common.parameters.declaration import (
     assumed,
     choice,
     derived,
+    excess_scatter,
     number,
     optional,
     paper,
@@ -52,12 +54,14 @@ def _material(
     return optional(uncertain(description, unit, within, default, share=_SHARES.get(name, 1.0), **options))
 
 
-class BeamParameters(Model):
+class BeamParameters(ZonedModel):
     width = uncertain("b: width", "mm", _DIMENSIONS, assumed("300 mm", "a usual beam"), essential=True)
     effective_depth = uncertain(
         "d: depth to the bars", "mm", _DIMENSIONS, assumed("500 mm", "a usual beam"), essential=True
     )
-    steel_ratio = number("p_t: area of the bars as built, over bd", "", _STEEL_RATIOS, paper(0.008, "fig. 5"))
+    steel_ratio = number(
+        "p_t: area of the bars as built, over bd", "", _STEEL_RATIOS, paper(0.008, "fig. 5"), essential=True
+    )
     bar_area = optional(
         number("A_s as built, in place of steel_ratio", "mm^2", POSITIVE, derived(None, "p_t·b·d"))
     )
@@ -67,6 +71,7 @@ class BeamParameters(Model):
         PROBABILITY,
         paper(0.0, "section 3-1: sound bars"),
         essential=True,
+        ends=(0.1, 0.0),
     )
 
     scatter = choice("Column of table 1, for each material left unset", SCATTERS, paper("mid", "fig. 5"))
@@ -82,6 +87,8 @@ class BeamParameters(Model):
         1000,
         field=assumed(_spread("lognormal", "28.4 MPa", 0.25), "table 1's mean, for a mix that is not known"),
         essential=True,
+        ends=(_spread("lognormal", "15 MPa", 0.2), _spread("lognormal", "45 MPa", 0.12)),
+        settled_by=("core_strength",),
     )
     eps0 = _material("eps0", "ε₀: strain at that strength", "", 0.02)
     tan_theta = _material("tan_theta", "tanθ: fall of σ/f_c′ for each further ε₀", "", 20)
@@ -92,6 +99,8 @@ class BeamParameters(Model):
         5000,
         field=assumed(_spread("lognormal", "395 MPa", 0.12), "table 1's mean, for a grade that is not known"),
         essential=True,
+        ends=(_spread("lognormal", "280 MPa", 0.07), _spread("lognormal", "540 MPa", 0.06)),
+        settled_by=("bar_test",),
     )
     Es = _material("Es", "E_s: modulus of the bars", "MPa", 1e6)
     strength_ratio = uncertain(
@@ -133,24 +142,44 @@ class BeamParameters(Model):
         "",
         POSITIVE,
         assumed(_spread("lognormal", 3.0, 0.3), "a moderate earthquake"),
+        essential=True,
     )
 
-    core_error = number("Cov of a core test", "", Range(0.005, 0.5), assumed(0.06, "drilling and capping"))
-    bar_error = number("Cov of a bar test", "", Range(0.005, 0.5), assumed(0.02, "mostly the bar's area"))
+    excess_scatter = excess_scatter(1e-4, "rare enough to leave a β of 4 as it is")
+    core_error = number(
+        "Cov of a core test",
+        "",
+        Range(0.005, 0.5),
+        assumed(0.06, "drilling and capping"),
+        serves=("core_strength",),
+    )
+    bar_error = number(
+        "Cov of a bar test",
+        "",
+        Range(0.005, 0.5),
+        assumed(0.02, "mostly the bar's area"),
+        serves=("bar_test",),
+    )
     strength_test_error = number(
-        "Cov of a beam test", "", Range(0.005, 0.5), assumed(0.03, "load cell and companion specimens")
+        "Cov of a beam test",
+        "",
+        Range(0.005, 0.5),
+        assumed(0.03, "load cell and companion specimens"),
+        serves=("strength_test",),
     )
     outlier_share = number(
         "Share of beam tests that are faulty records",
         "",
         Range(0, 0.5, open=True),
         assumed(0.05, "compiled tests hold slips and other modes of failure"),
+        serves=("strength_test",),
     )
     survived_load_error = number(
         "Cov of the moment that a survived load caused",
         "",
         Range(0.01, 0.5),
         assumed(0.04, "weighing, and the load's spread to other members"),
+        serves=("survived_load",),
     )
 
     restricted_load = number(
@@ -197,6 +226,18 @@ class BeamParameters(Model):
         if not (settings and own):
             return ()
         return (f"{', '.join(settings)}: no effect on {', '.join(own)}, whose own distribution is used.",)
+
+    def unused(self, survey: Survey) -> dict[str, str]:
+        others = ["ductility_demand"] if self.failure == "moment" else ["live_moment"]
+        if self.failure == "ductility" and "survived_load" not in survey:
+            others += ["dead_moment", "strength_ratio"]
+        found = super().unused(survey) | dict.fromkeys(others, f"failure is '{self.failure}'")
+        return found | ({"steel_ratio": "bar_area is given"} if self.bar_area else {})
+
+    def open_defaults(self, survey: Survey) -> dict[str, tuple[Any, Any] | None]:
+        """Owners know their bars by area."""
+        found = super().open_defaults(survey).items()
+        return {"bar_area" if name == "steel_ratio" else name: ends for name, ends in found}
 
     @property
     def built_ratio(self) -> float:

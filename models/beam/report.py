@@ -10,9 +10,8 @@ from kaburi.models.beam.physics import POINTS, QUANTITIES, SYMBOLS, VARIABLES
 from kaburi.models.common.assessment import phrases
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.data.kinds import SURVIVED_LOAD
-from kaburi.models.common.data.survey import Survey
-from kaburi.reports.document import Chart, Grid, Mark, Panel, Section, Series, Verdict
-from kaburi.reports.formatting import figures, index, probability
+from kaburi.reports.document import Chart, Grid, Mark, Panel, Section, Series
+from kaburi.reports.formatting import figures, index
 
 # What governs each kind of failure: the greatest moment, or the last curvature.
 _GOVERNING = {"moment": ("M", "moment"), "ductility": ("L", "curvature")}
@@ -26,47 +25,22 @@ def _entry(assessment: BeamAssessment, point: str, quantity: str) -> xr.Dataset:
     return assessment.details["factors"].sel(point=point, quantity=quantity)
 
 
-def _how_sure(assessment: BeamAssessment) -> str:
-    headline, found = assessment.headline, assessment.findings
-    if headline.bounded:
-        return f"How sure: failure is too rare to find, so Pf {probability(headline.pf, True)} is a bound."
-    low, high = (
-        "under 1e-12" if pf < 1e-12 else probability(pf)
-        for pf in (found.p_failure_lower, found.p_failure_upper)
-    )
-    return (
-        f"How sure: Pf = {probability(headline.pf)} averages over all that is unknown. If the section’s true "
-        f"capacity were known, it would be {low if low == high else f'from {low} to {high}'} (90% credible). "
-        f"The simulation’s own error in Pf is {figures(100 * headline.cov, 2)}%."
-    )
-
-
-def verdict(p: BeamParameters, assessment: BeamAssessment, survey: Survey) -> Verdict:
-    found, headline = assessment.findings, assessment.headline
+def remarks(p: BeamParameters, assessment: BeamAssessment) -> list[str]:
+    found = assessment.findings
     point, quantity = _GOVERNING[p.failure]
     alpha = found.alpha[point][quantity]
     first = max(alpha, key=lambda name: abs(alpha[name]))
     resistance, ductility = (assessment.parameters[name] for name in ("resistance", "ductility"))
-    return Verdict(
-        meets_target=headline.meets_target,
-        headline=f"{phrases.against_target(headline)}, for {headline.measure}.",
-        lines=[
-            f"The section resists {figures(resistance.median)} kN·m ({figures(resistance.lower)} to "
-            f"{figures(resistance.upper)}, 90% credible), and its curvature at L is "
-            f"{figures(ductility.median, 2)} times that at yield.",
-            f"Of the materials, {SYMBOLS[first]} matters most to the {quantity} at {point}: at β = "
-            f"{index(p.target_beta)} its α is {_signed(alpha[first])} and its partial factor "
-            f"{found.partial_factor[point][quantity][first]:.2f}.",
-            f"At the stated prices the cheapest plan is: {found.best_action}.",
-            _how_sure(assessment),
-        ],
-        figures=[
-            ("β", index(headline.beta, headline.bounded)),
-            ("Pf", probability(headline.pf, headline.bounded)),
-            ("Cornell’s β", index(found.beta_cornell)),
-            ("Resistance", f"{figures(resistance.median)} kN·m"),
-        ],
-    )
+    basis = phrases.price_basis(p, "restriction_cost", "strengthening_cost", "failure_cost")
+    return [
+        f"The section resists {figures(resistance.median)} kN·m ({figures(resistance.lower)} to "
+        f"{figures(resistance.upper)}, 90% credible), and its curvature at L is "
+        f"{figures(ductility.median, 2)} times that at yield. Cornell’s β is {index(found.beta_cornell)}.",
+        f"Of the materials, the {p.label(first)} matters most to the {quantity} at {point}: at β = "
+        f"{index(p.target_beta)} its α is {_signed(alpha[first])} and its partial factor "
+        f"{found.partial_factor[point][quantity][first]:.2f}.",
+        f"Actions are compared {basis}.",
+    ]
 
 
 def _moment_curvature(p: BeamParameters, assessments: dict[str, BeamAssessment]) -> Section:
@@ -174,7 +148,7 @@ def _partial_factors(p: BeamParameters, assessments: dict[str, BeamAssessment]) 
 def _actions(assessments: dict[str, BeamAssessment]) -> Section:
     sides = [assessment.findings.costs for assessment in assessments.values()]
     grid = Grid(
-        caption=f"Price plus expected loss, in {COST_UNIT}. The cheapest plan need not meet the target β.",
+        caption=f"Price plus expected loss, in {COST_UNIT}. Only a plan that meets the target is advised.",
         header=["Plan", *(side.capitalize() for side in assessments)],
         rows=[[action, *(figures(costs[action], 2) for costs in sides)] for action in sides[0]],
     )

@@ -2,7 +2,6 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,19 +10,26 @@ from scipy.special import ndtr
 from kaburi.inference import check, diagnose, update
 from kaburi.inference.errors import InputError
 from kaburi.inference.posterior.diagnostics import ConvergenceWarning
-from kaburi.inference.sensitivity.outcomes import Array, Outcomes
+from kaburi.inference.sensitivity.outcomes import Array, Outcomes, cheapest_within
 from kaburi.models.carbonation import design
 from kaburi.models.carbonation.graph import design_lives
 from kaburi.models.carbonation.kinds import DEPTH
 from kaburi.models.carbonation.parameters import CarbonationParameters
-from kaburi.models.common.assessment import curves
+from kaburi.models.common.assessment import curves, phrases
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.curves import Interval
-from kaburi.models.common.assessment.results import Assessment, Headline
+from kaburi.models.common.assessment.results import (
+    NONE_SUFFICES,
+    Advice,
+    Assessment,
+    Doubt,
+    Headline,
+    cheapest_action,
+)
+from kaburi.models.common.data.survey import Survey
 
 _SPOTS, _DESIGN_SPOTS = 256, 16
 _COVERS = np.arange(5, 151, 5)  # mm
-_COATING_STEP = 5  # years
 _LEAST_FOR_LOO = 5
 _CLEAR_LOO = 4.0  # a smaller difference in LOO is too small for its standard error to mean much
 COST_UNIT = "cm of cover"
@@ -73,40 +79,81 @@ def _failures(p: CarbonationParameters, belief: Belief) -> tuple[Array, Array, i
     return np.concatenate(shares), np.concatenate(own_life), spots
 
 
-def _choice_of_cover(p: CarbonationParameters, belief: Belief) -> dict[str, Any]:
+@dataclass(frozen=True, eq=False)
+class Choices:
+    """The covers of a new structure, or the ages at which to coat an old one and, last, no coating."""
+
+    names: tuple[str, ...]
+    risks: Array  # (draw, action)
+    costs: Array
+    starts: Array | None = None
+
+
+def _choice_of_cover(p: CarbonationParameters, belief: Belief) -> Choices:
     life, covers, pf = design_lives(p).index(p.service_life), _COVERS / p.nominal_factor, []
     for chunk in belief.spots(["correction", "uncorrected_depth"], _DESIGN_SPOTS):
         reach = chunk["correction"] * chunk["uncorrected_depth"][..., life] + p.margin
         pf.append(design.cover_pf(covers, reach[..., None], p.cover_cov).mean(axis=1))
-    return {
-        "costs": design.total_cost(p, covers, np.concatenate(pf)),
-        "actions": tuple(f"cover of {c} mm" for c in _COVERS),
-    }
+    risks = np.concatenate(pf)
+    return Choices(tuple(f"cover of {c} mm" for c in _COVERS), risks, design.total_cost(p, covers, risks))
 
 
-def _choice_of_coating(p: CarbonationParameters, shares: Array) -> dict[str, Any]:
+def _choice_of_coating(p: CarbonationParameters, shares: Array) -> Choices:
     """A coating halts the front: what has not failed by then does not."""
-    ages = np.arange(p.age, p.service_life, _COATING_STEP)
+    ages = np.arange(p.age, p.service_life)
     discount = (1 + p.interest) ** -np.maximum(np.arange(1.0, p.service_life + 1) - p.age, 0)
     losses = p.cost_ratio * (np.diff(shares, prepend=0) * discount).cumsum(axis=1)
-    return {
-        "costs": np.column_stack(
-            [losses[:, ages - 1] + p.protection_cost * discount[ages - 1], losses[:, -1]]
-        ),
-        "actions": (*(f"coat at age {age}" for age in ages), "no coating"),
-        "starts": np.append(ages - p.age, np.inf),
-        "discount_rate": p.interest,
-    }
+    return Choices(
+        (*(f"coat at age {age}" for age in ages), "no coating"),
+        shares[:, p.age - 1 :],
+        losses[:, p.age - 1 :] + np.append(p.protection_cost * discount[ages - 1], 0),
+        np.append(ages - p.age, np.inf),
+    )
 
 
-def _outcomes(p: CarbonationParameters, belief: Belief, shares: Array, spots: int) -> Outcomes:
-    choice = _choice_of_coating(p, shares) if p.age else _choice_of_cover(p, belief)
-    return Outcomes(shares[:, -1], cost_unit=COST_UNIT, floor=1 / (len(shares) * spots), **choice)
+def _choices(p: CarbonationParameters, belief: Belief, shares: Array) -> Choices:
+    return _choice_of_coating(p, shares) if p.age else _choice_of_cover(p, belief)
+
+
+def _outcomes(p: CarbonationParameters, choices: Choices, shares: Array, spots: int) -> Outcomes:
+    return Outcomes(
+        shares[:, -1],
+        choices.costs,
+        choices.names,
+        COST_UNIT,
+        choices.starts,
+        p.interest if p.age else 0.0,
+        cheapest_within(float(ndtr(-p.target_beta)), choices.risks, choices.costs),
+        floor=1 / (len(shares) * spots),
+    )
+
+
+def _advice(p: CarbonationParameters, choices: Choices, headline: Headline) -> Advice:
+    best = cheapest_action(headline, choices.risks, choices.costs, -1 if p.age else None)
+    if best is None and p.age:
+        return Advice(
+            "None of the coatings suffices, as the front has reached too many bars. Renew the cover there."
+        )
+    if best is None:
+        return Advice(f"None of the covers up to {_COVERS[-1]} mm suffices. Take a denser mix.")
+    name = choices.names[best]
+    if not p.age:
+        return Advice(f"build with a {name}, the cheapest that meets the target.", name)
+    if best == len(choices.names) - 1:
+        return Advice(f"no coating is needed by age {p.service_life}.", name, does_nothing=True)
+    return Advice(f"coat it {phrases.when(p.age + best, p.age)}. That meets the target.", name)
+
+
+def _doubts(p: CarbonationParameters, survey: Survey) -> tuple[Doubt, ...]:
+    found = phrases.age_doubts(p.age, p.service_life, survey)
+    if p.cautions() and DEPTH.name not in survey:
+        found += (Doubt("The formula is used outside its stated range. Add carbonation_depth data."),)
+    return found
 
 
 def outcomes(p: CarbonationParameters, belief: Belief) -> Outcomes:
     shares, _, spots = _failures(p, belief)
-    return _outcomes(p, belief, shares, spots)
+    return _outcomes(p, _choices(p, belief, shares), shares, spots)
 
 
 def compare_formulas(p: CarbonationParameters, belief: Belief) -> Formulas | None:
@@ -149,7 +196,12 @@ def evaluate(p: CarbonationParameters, belief: Belief) -> CarbonationAssessment:
         else design.prior_optima(p).copy(deep=True)
     )
     best = {str(name): float(value) for name, value in optima.sel(life=p.service_life).items()}
-    found = _outcomes(p, belief, shares, spots)
+    measure = f"carbonation reaching the bars at a spot by age {p.service_life}"
+    headline, choices = (
+        Headline.of(measure, failure.isel(year=-1), p.target_beta),
+        _choices(p, belief, shares),
+    )
+    advice = _advice(p, choices, headline)
     findings = CarbonationFindings(
         mean_depth_mm=best["mean_depth"],
         optimal_beta=best["beta"],
@@ -165,20 +217,18 @@ def evaluate(p: CarbonationParameters, belief: Belief) -> CarbonationAssessment:
         beta_cornell=_cornell(belief),
         target_crossed=curves.crossing_year(failure, target),
         remaining_life=curves.remaining_life(own_life, p.age),
-        best_action=found.actions[found.choose() or 0],
+        best_action=advice.name or NONE_SUFFICES,
         formulas=compare_formulas(p, belief),
     )
     no_cover = ("At this cost_ratio no cover pays for itself, so the optimum means nothing.",)
     return Assessment(
         model=p,
-        headline=Headline.of(
-            f"carbonation reaching the bars at a spot by age {p.service_life}",
-            failure.isel(year=-1),
-            p.target_beta,
-        ),
+        headline=headline,
         belief=belief,
         findings=findings,
-        outcomes=found,
+        outcomes=_outcomes(p, choices, shares, spots),
+        advice=advice,
+        doubts=_doubts(p, belief.survey),
         details={"failure": failure, "optima": optima},
         warnings=no_cover if min(best["cover"], best["full_cover"]) < 0.1 else (),
     )

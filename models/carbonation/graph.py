@@ -25,7 +25,7 @@ class CarbonationVariables:
         self.parameters = p
         self.correction = fuzzy_variable("correction", p.correction, p.fuzziness)
         family = "lognormal" if p.depth_cov else "fixed"
-        self.delta = Split("delta", Prior(family, 1.0, p.depth_cov, share=p.depth_share))
+        self.delta = Split("delta", Prior(family, 1.0, p.depth_cov, share=p.depth_share), p.excess_scatter)
         self.exponent = variable("time_exponent", p.time_exponent)
         self.reference_age = shared(p.reference_age)
         self.water_cement = variable("water_cement", p.water_cement)
@@ -34,7 +34,9 @@ class CarbonationVariables:
             variable(name, getattr(p, name)) for name in ("environment", "finish", "cement_factor")
         ]
         self.mean_cover = variable("design_cover", design_cover) / shared(p.nominal_factor)
-        self.cover_ratio = Split("cover_ratio", Prior("normal", 1.0, p.cover_cov, share=p.cover_share))
+        self.cover_ratio = Split(
+            "cover_ratio", Prior("normal", 1.0, p.cover_cov, share=p.cover_share), p.excess_scatter
+        )
 
     def formula_depth(self, water_cement: Tensor, age: Tensor) -> Tensor:
         """X_c without δ. Both formulas are in the graph, so that comparing them compiles nothing new."""

@@ -1,5 +1,7 @@
 """The carbonation model."""
 
+from typing import ClassVar
+
 import numpy as np
 import pymc as pm
 import xarray as xr
@@ -10,9 +12,11 @@ from kaburi.models.carbonation.kinds import DEPTH, KINDS
 from kaburi.models.carbonation.observations import OBSERVERS
 from kaburi.models.carbonation.parameters import CarbonationParameters
 from kaburi.models.carbonation.physics import LEAST_RATIO
+from kaburi.models.common.assessment.definition import Quantity
 from kaburi.models.common.assessment.results import Comparison
 from kaburi.models.common.data.survey import Survey, blank_table
 from kaburi.models.common.data.table import Table
+from kaburi.models.common.data.zones import Gauge
 from kaburi.reports.document import Chart
 
 
@@ -37,10 +41,23 @@ class Carbonation(CarbonationParameters):
         "Uomoto’s formula was fitted to indoor and accelerated tests, and knows nothing of rain or curing.",
     )
     inspection_unit = "depth reading"
+    quantities: ClassVar = {
+        "depth_at_service_life": Quantity("carbonation depth at the end of life", "more carbonation depths"),
+        "delta": Quantity("carbonation rate", "more carbonation depths"),
+        "correction": Quantity("correction of the formula", "more carbonation depths"),
+        "built_cover": Quantity("cover as built", "the cover"),
+        "cover_ratio": Quantity("cover", "the cover"),
+        "time_exponent": Quantity("growth of the depth with time", "depths at a later age"),
+        "co2": Quantity("CO₂ in the air"),
+    }
+    gauges: ClassVar = {
+        DEPTH.name: Gauge(more_is_worse=True, column="depth", slight=2),
+        "cover": Gauge(more_is_worse=False, column="cover", slight=5),
+    }
 
     evaluate = evaluation.evaluate
     outcomes = evaluation.outcomes
-    verdict = report.verdict
+    remarks = report.remarks
     sections = report.sections
     data_charts = report.data_charts
 

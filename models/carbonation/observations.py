@@ -13,7 +13,8 @@ from kaburi.models.common.graph.variables import shared
 def observe_depths(structure: CarbonationVariables, table: Table) -> None:
     """Each reading is at its own spot, so it is lognormal; its error widens that by as much as it adds
     to the cov."""
-    p, delta = structure.parameters, structure.delta
+    p = structure.parameters
+    delta = p.by_row(structure.delta, table, pooled=False)  # the zones already share N_c
     own_ratio = table.values("water_cement")
     ratio = pt.switch(
         shared(np.isnan(own_ratio), "bool"), structure.water_cement, shared(np.nan_to_num(own_ratio, nan=0.5))
@@ -30,7 +31,10 @@ def observe_depths(structure: CarbonationVariables, table: Table) -> None:
 
 def observe_covers(structure: CarbonationVariables, table: Table) -> None:
     observe_cover(
-        table, structure.cover_ratio, structure.parameters.cover_reading_error, scale=structure.mean_cover
+        table,
+        structure.parameters.by_row(structure.cover_ratio, table),
+        structure.parameters.cover_reading_error,
+        scale=structure.mean_cover,
     )
 
 

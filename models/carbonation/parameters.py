@@ -3,8 +3,9 @@
 from kaburi.inference.errors import InputError
 from kaburi.models.carbonation.fuzzy import JUDGEMENTS, Membership
 from kaburi.models.carbonation.physics import LEAST_RATIO
-from kaburi.models.common.assessment.model import Model
+from kaburi.models.common.assessment.zoned import ZonedModel
 from kaburi.models.common.data.kinds import OLDEST
+from kaburi.models.common.data.survey import Survey
 from kaburi.models.common.parameters.declaration import (
     NON_NEGATIVE,
     POSITIVE,
@@ -16,6 +17,7 @@ from kaburi.models.common.parameters.declaration import (
     check_life,
     choice,
     derived,
+    excess_scatter,
     normal,
     number,
     optional,
@@ -25,12 +27,14 @@ from kaburi.models.common.parameters.declaration import (
 )
 from kaburi.models.common.parameters.priors import Prior
 
+_DEPTHS = ("carbonation_depth",)
+_OWN_TO = {"uomoto": ("co2", "temperature"), "kishitani": ("environment", "finish", "cement_factor")}
 _TESTS = "827 published depths, most from accelerated tests"
 # Section 3's range for eq. 9. It puts no number on the least CO₂, so that is the paper's own outdoor value.
 _STATED = {"water_cement": (0.3, 0.8, ""), "co2": (0.02, 100.0, " %"), "temperature": (283.0, 313.15, " K")}
 
 
-class CarbonationParameters(Model):
+class CarbonationParameters(ZonedModel):
     age = whole("Age of the structure now", "yr", Range(0, OLDEST), paper("0 yr", "a new slab"))
     service_life = whole(
         "Age up to which it must serve", "yr", Range(1, OLDEST), paper("50 yr", "section 4: 30 to 100")
@@ -43,6 +47,8 @@ class CarbonationParameters(Model):
             derived(None, "the prior’s optimum by eq. 5"),
             field=assumed("30 mm", "a usual slab"),
             essential=True,
+            ends=("10 mm", "70 mm"),
+            settled_by=("cover",),
         )
     )
     nominal_factor = number(
@@ -60,7 +66,13 @@ class CarbonationParameters(Model):
 
     formula = choice("Rate formula", tuple(LEAST_RATIO), paper("uomoto", "eq. 9"))
     water_cement = uncertain(
-        "Water–cement ratio", "", Range(0.2, 1.2), paper(0.5, "figs. 4 and 5"), essential=True
+        "Water–cement ratio",
+        "",
+        Range(0.2, 1.2),
+        paper(0.5, "figs. 4 and 5"),
+        essential=True,
+        ends=(0.7, 0.42),
+        settled_by=_DEPTHS,
     )
     co2 = uncertain(
         "CO₂ in the air (Uomoto)",
@@ -134,20 +146,30 @@ class CarbonationParameters(Model):
         "Target index for the start of corrosion", "", Range(-2, 6), assumed(1.3, "a Pf of about 10%")
     )
 
+    excess_scatter = excess_scatter(0.01, "surveys mix faces and pours")
     depth_reading_error = number(
-        "Error (sd) of a depth reading", "mm", POSITIVE, assumed("0.5 mm", "read with a rule")
+        "Error (sd) of a depth reading", "mm", POSITIVE, assumed("0.5 mm", "read with a rule"), serves=_DEPTHS
     )
     least_depth = number(
-        "Depth that can't be told from none", "mm", POSITIVE, assumed("0.5 mm", "a rule’s resolution")
+        "Depth that can't be told from none",
+        "mm",
+        POSITIVE,
+        assumed("0.5 mm", "a rule’s resolution"),
+        serves=_DEPTHS,
     )
     sealed_share = number(
         "Spots that read zero as they are sealed or wet",
         "",
         Range(1e-6, 0.5),
         assumed(0.01, "keeps a stray zero from lowering the rest"),
+        serves=_DEPTHS,
     )
     cover_reading_error = number(
-        "Error (sd) of a cover reading", "mm", POSITIVE, assumed("2 mm", "a calibrated cover meter")
+        "Error (sd) of a cover reading",
+        "mm",
+        POSITIVE,
+        assumed("2 mm", "a calibrated cover meter"),
+        serves=("cover",),
     )
 
     def check(self) -> None:
@@ -162,6 +184,15 @@ class CarbonationParameters(Model):
             raise InputError(
                 "parameter 'correction': with the fuzzy shift, N_c is not positive. Raise it, or shift less."
             )
+
+    def unused(self, survey: Survey) -> dict[str, str]:
+        others = (name for formula, names in _OWN_TO.items() if formula != self.formula for name in names)
+        found = super().unused(survey) | dict.fromkeys(others, f"the formula is {self.formula}")
+        if self.time_exponent.fixed and self.time_exponent.mean == 0.5:
+            found["reference_age"] = "time_exponent is ½"
+        return found | dict.fromkeys(
+            () if self.age else ("protection_cost", "interest"), "the structure is new"
+        )
 
     def no_depth(self, ratio: float) -> str:
         return (

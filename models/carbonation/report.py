@@ -1,7 +1,6 @@
 """The carbonation report's verdict, sections and charts."""
 
 import numpy as np
-from scipy.special import ndtr
 
 from kaburi.models.carbonation import published
 from kaburi.models.carbonation.evaluation import COST_UNIT, CarbonationAssessment, Formulas
@@ -9,10 +8,10 @@ from kaburi.models.carbonation.kinds import DEPTH
 from kaburi.models.carbonation.parameters import CarbonationParameters
 from kaburi.models.common.assessment import curves, phrases
 from kaburi.models.common.assessment.belief import Belief
-from kaburi.models.common.data.survey import Survey
 from kaburi.models.common.data.table import EXACT
-from kaburi.reports.document import Block, Chart, Grid, Panel, Section, Series, Verdict
-from kaburi.reports.formatting import figures, index, probability
+from kaburi.models.common.data.zones import own_rows
+from kaburi.reports.document import Block, Chart, Grid, Panel, Section, Series
+from kaburi.reports.formatting import figures, index
 
 
 def _formulas(found: Formulas) -> str:
@@ -22,9 +21,8 @@ def _formulas(found: Formulas) -> str:
     return f"The depths can’t tell the two formulas apart: {gap}."
 
 
-def verdict(p: CarbonationParameters, assessment: CarbonationAssessment, survey: Survey) -> Verdict:
-    found, headline = assessment.findings, assessment.headline
-    chance = float(np.mean(assessment.outcomes.pf <= ndtr(-p.target_beta)))
+def remarks(p: CarbonationParameters, assessment: CarbonationAssessment) -> list[str]:
+    found, survey = assessment.findings, assessment.belief.survey
     cover = (
         f"The cheapest cover for {p.service_life} years{' with this concrete' if survey else ''} is "
         f"{found.optimal_cover_mm:.0f} mm by the paper’s second-moment method (β = "
@@ -33,26 +31,14 @@ def verdict(p: CarbonationParameters, assessment: CarbonationAssessment, survey:
         f"{index(found.full_optimal_beta)})."
     )
     nominal = figures(assessment.parameters["design_cover"].median)
-    return Verdict(
-        meets_target=headline.meets_target,
-        headline=f"{phrases.against_target(headline)}, for {headline.measure}.",
-        lines=[
-            f"With a nominal cover of {nominal} mm, "
-            f"{phrases.crossing(found.target_crossed, p.age, p.service_life)}.",
-            *phrases.life_left(found.remaining_life, p.age),
-            *([f"At the stated prices the cheapest plan is: {found.best_action}."] if p.age else []),
-            cover,
-            phrases.how_sure(headline, found.p_failure, chance),
-            *([_formulas(found.formulas)] if found.formulas else []),
-            *phrases.age_unset(p.age, survey),
-        ],
-        figures=[
-            (f"β at age {p.service_life}", index(headline.beta, headline.bounded)),
-            (f"Pf at age {p.service_life}", probability(headline.pf, headline.bounded)),
-            ("Mean depth then", f"{found.mean_depth_mm:.1f} mm"),
-            ("Cheapest cover, by eq. 5", f"{found.optimal_cover_mm:.0f} mm"),
-        ],
-    )
+    return [
+        f"With a nominal cover of {nominal} mm, "
+        f"{phrases.crossing(found.target_crossed, p.age, p.service_life)}.",
+        f"The mean depth at age {p.service_life} is {found.mean_depth_mm:.1f} mm.",
+        *phrases.life_left(found.remaining_life, p.age),
+        cover,
+        *([_formulas(found.formulas)] if found.formulas else []),
+    ]
 
 
 def _optimal_cover(assessments: dict[str, CarbonationAssessment]) -> Section:
@@ -133,11 +119,11 @@ def data_charts(p: CarbonationParameters, belief: Belief) -> dict[str, Chart]:
     # Rows of other mixes, or of the first months, don't lie on the structure's yearly curve.
     if table is None or not np.isnan(table.values("water_cement")).all() or table.values("age").max() < 2:
         return {}
-    return {DEPTH.name: _depth_chart(belief)}
+    return {DEPTH.name: _depth_chart(belief, p.zone)}
 
 
-def _depth_chart(belief: Belief) -> Chart:
-    table = belief.survey[DEPTH.name]
+def _depth_chart(belief: Belief, zone: str | None) -> Chart:
+    table = own_rows(belief.survey[DEPTH.name], zone)
     fronts = np.concatenate([chunk["front"] for chunk in belief.spots(["front"], 2)])
     fronts = np.pad(fronts.reshape(-1, fronts.shape[-1]), ((0, 0), (1, 0)))
     lower, middle, upper = np.quantile(fronts, (0.05, 0.5, 0.95), axis=0)

@@ -11,11 +11,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytensor.tensor as pt
+from numpy.typing import NDArray
 
 from kaburi.models.chloride import physics
 from kaburi.models.chloride.graph import SPLIT, ChlorideVariables
 from kaburi.models.common.assessment.belief import sobol_normals
-from kaburi.models.common.graph.variables import Split, Tensor, normal_cdf
+from kaburi.models.common.graph.variables import Split, Tensor, normal_cdf, shared
 
 _CLOUDED = ("diffusion", "rate_before_cracking", "rate_after_cracking")
 _CLOUD = 0.5  # of the local standard deviation
@@ -29,41 +30,57 @@ class Clouds:
         points = (points - points.mean(axis=0)) / points.std(axis=0)
         scores = dict(zip(SPLIT, points.T, strict=True))
 
-        def at_points(split: Split) -> Tensor:
-            kept = math.sqrt(1 - _CLOUD**2) if split.name in _CLOUDED else 1.0
-            return split.at(kept * scores[split.name]) * np.ones(count)
+        def score(name: str) -> Tensor:
+            return scores[name] * (math.sqrt(1 - _CLOUD**2) if name in _CLOUDED else 1.0)
 
-        def log_variance(name: str) -> Tensor:
-            split = structure.splits[name]
+        def log_variance(split: Split) -> Tensor:
             return (_CLOUD * pt.log(split.at(1.0) / split.at(-1.0)) / 2) ** 2
 
-        spot = structure.spot(at_points)
-        self.corrosion = spot.corrosion
-        start, self.before_variance, self.after_variance = map(log_variance, _CLOUDED)
-        self._start_variance = start / (1 - structure.ageing) ** 2
-
-        # Corrosion starts at once in a mix above the critical value, and never under a surface below it.
-        width = _SOFTNESS * spot.critical
-        clean = (spot.critical - spot.ingress.background) / width
-        ingress = replace(
-            spot.ingress,
-            background=spot.critical - width * pt.softplus(pt.maximum(clean, -10)),
-            surface=spot.critical + width * pt.softplus((spot.ingress.surface - spot.critical) / width),
-        )
-        self._start = (
-            physics.initiation_time(ingress, spot.cover, spot.critical) * pt.sigmoid(2 * clean) + 1e-6
+        spot, each = structure.spot(score), np.ones(count)
+        self.corrosion = physics.Corrosion(*(value * each for value in vars(spot.corrosion).values()))
+        self.before_variance, self.after_variance = (
+            log_variance(structure.splits[name]) for name in _CLOUDED[1:]
         )
 
-    def reached(self, amount: Tensor, exposure: Tensor) -> Tensor:
-        """For each cloud (a last axis), the share that has corroded by ``amount`` within ``exposure``."""
+        def start(ingress: physics.Ingress, diffusion: Split) -> tuple[Tensor, Tensor]:
+            """The median and log variance of the initiation time."""
+            # Corrosion starts at once in a mix above the critical value, and never under a surface below it.
+            width = _SOFTNESS * spot.critical
+            clean = (spot.critical - ingress.background) / width
+            rounded = replace(
+                ingress,
+                background=spot.critical - width * pt.softplus(pt.maximum(clean, -10)),
+                surface=spot.critical + width * pt.softplus((ingress.surface - spot.critical) / width),
+            )
+            median = (
+                physics.initiation_time(rounded, spot.cover, spot.critical) * pt.sigmoid(2 * clean) + 1e-6
+            )
+            return median, log_variance(diffusion) / (1 - structure.ageing) ** 2
+
+        self._start, self._restart = start(spot.ingress, structure.splits["diffusion"]), None
+        if structure.of_repairs:
+            self._restart = start(spot.repaired, structure.of_repairs["diffusion"])
+
+    def reached(self, amount: Tensor, exposure: NDArray, repaired: NDArray) -> Tensor:
+        """For each cloud (a last axis), the share that has corroded by ``amount`` within ``exposure``.
+
+        ``repaired`` is 1 for an exposure of a repair and 0 for one of the old concrete, or a mean of such.
+        """
+        start = self._start
+        if self._restart:
+            weight = shared(repaired[..., None])
+            (median, variance), (later_median, later_variance) = start, self._restart
+            start = median + weight * (later_median - median), variance + weight * (later_variance - variance)
         before = pt.minimum(amount, self.corrosion.at_cracking) / self.corrosion.rate_before
         after = physics.time_to_corrode(self.corrosion, amount) - before
         stages = [
-            (self._start, self._start_variance),
+            start,
             (before, self.before_variance),
             (after, self.after_variance),
         ]
         means = [(median * pt.exp(log_variance / 2), log_variance) for median, log_variance in stages]
         total = sum(mean for mean, _ in means)
         spread = pt.log1p(sum(mean**2 * pt.expm1(log_variance) for mean, log_variance in means) / total**2)
-        return normal_cdf((pt.log(exposure / total) + spread / 2) / pt.sqrt(spread + _LEAST_LOG_SD**2))
+        return normal_cdf(
+            (pt.log(shared(exposure[..., None]) / total) + spread / 2) / pt.sqrt(spread + _LEAST_LOG_SD**2)
+        )

@@ -76,6 +76,10 @@ class Economy:
         mid_years = np.maximum(np.arange(self.life) + 0.5 - self.age, 0)
         return self.failure * (growth @ present_value(self.rate, mid_years))
 
+    def loss_by_year_of_failure(self, method: str) -> Array:
+        """C_F of a spot that fails in year 1, 2, …, and last of one that lasts."""
+        return self.loss(np.triu(np.ones((self.life + 1, self.life))), method)
+
     def loss(self, pf: Array, method: str) -> Array:
         """C_F from a Pf curve, by the ``quadratic`` through its end or by the ``curve`` itself."""
         return self.quadratic_loss(pf[..., self.life - 1]) if method == "quadratic" else self.curve_loss(pf)

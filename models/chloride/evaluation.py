@@ -1,29 +1,34 @@
 """From a belief about a structure to its curves, its repairs, its costs and its remaining life."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from kaburi.inference.sensitivity.outcomes import Array, Outcomes
+from kaburi.inference.sensitivity.outcomes import Array, Outcomes, cheapest_within
 from kaburi.inference.sensitivity.reweighting import standard_error
-from kaburi.models.chloride import planning
+from kaburi.models.chloride import planning, repairs
+from kaburi.models.chloride.kinds import CRACK_SURVEY
 from kaburi.models.chloride.parameters import ChlorideParameters
-from kaburi.models.common.assessment import curves
+from kaburi.models.common.assessment import curves, phrases
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.curves import Band, Interval
-from kaburi.models.common.assessment.results import Assessment, Headline
+from kaburi.models.common.assessment.results import Advice, Assessment, Doubt, Headline
+from kaburi.models.common.data.survey import Survey
+from kaburi.reports.formatting import counted
 
 _SPOTS = 256
+_PANELS = 50  # of a usual crack survey
 
 
 @dataclass(frozen=True)
 class Offer:
     interval: int | None  # None for no repair
     lcc: float
+    meets_target: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,32 +52,88 @@ class ChlorideFindings:
     cheapest_interval: Offer
     cheapest_meeting_target: Offer | None
     optima: list[planning.Rule]
+    by_rule: Offer
 
 
 type ChlorideAssessment = Assessment[ChlorideParameters, ChlorideFindings]
 
 
-def _planned_shares(p: ChlorideParameters, belief: Belief) -> Array:
-    chunks = belief.spots(["failure_age"], _SPOTS)
-    return np.concatenate([curves.shares_by_year(chunk["failure_age"], p.service_life) for chunk in chunks])
+@dataclass(frozen=True, eq=False)
+class PlanResult:
+    """What follows from one plan of repairs."""
+
+    model: ChlorideParameters
+    shares: Array  # (draw, year): failed spots
+    curve: xr.Dataset
+
+    @property
+    def losses(self) -> dict[str, float]:
+        pf = self.curve["pf"].where(~self.curve["bounded"], 0).to_numpy()
+        return {method: float(self.model.economy().loss(pf, method)) for method in ("quadratic", "curve")}
+
+    @property
+    def visible(self) -> dict[str, float]:
+        return self.model.economy().visible(self.model.repair_years)
+
+    @property
+    def lcc(self) -> float:
+        return sum(self.visible.values()) + self.losses[self.model.loss_method]
+
+    @property
+    def headline(self) -> Headline:
+        p = self.model
+        condition = "if repaired as planned" if p.repair_years else "with no more repairs"
+        measure = f"{p.failure_loss * 100:g}% section loss at a spot by age {p.service_life}, {condition}"
+        return Headline.of(measure, self.curve.isel(year=-1), p.target_beta)
 
 
-def _outcomes(p: ChlorideParameters, shares: Array, options: planning.IntervalOptions) -> Outcomes:
+def _shares(p: ChlorideParameters, belief: Belief, failure_age: str) -> Array:
+    chunks = belief.spots([failure_age], _SPOTS)
+    return np.concatenate([curves.shares_by_year(chunk[failure_age], p.service_life) for chunk in chunks])
+
+
+def _follow(p: ChlorideParameters, belief: Belief, unrepaired: PlanResult) -> PlanResult:
+    if not p.repair_years:
+        return replace(unrepaired, model=p)
+    belief = p.rebuilt(belief)
+    shares = _shares(p, belief, "failure_age")
+    return PlanResult(
+        p, shares, curves.failure_curve(belief, "failure_age", shares, float(ndtr(-p.target_beta)))
+    )
+
+
+def _outcomes(
+    p: ChlorideParameters, belief: Belief, shares: Array, options: planning.IntervalOptions | None = None
+) -> Outcomes:
+    """The actions are of the same kind as the plan: intervals, or ages."""
+    rule = None
+    if p.repair_interval:
+        options = options or planning.weigh_options(p, belief)
+        costs, names, firsts = options.costs, options.labels, p.last_renewal + options.intervals
+    else:
+        plans = repairs.menu(p)
+        found = repairs.appraise(p, belief, plans)
+        costs, names = found.costs, tuple(map(repairs.plan_name, plans))
+        firsts = np.array([plan[0] if plan else np.inf for plan in plans])
+        rule = cheapest_within(float(ndtr(-p.target_beta)), found.risks, costs)
     return Outcomes(
         pf=shares[:, -1],
-        costs=options.costs,
-        actions=options.labels,
-        cost_unit=p.currency,
-        starts=np.maximum(p.last_renewal + options.intervals - p.age, 0),
+        costs=costs,
+        actions=names,
+        cost_unit=p.cost_unit,
+        starts=np.maximum(firsts - p.age, 0),
         discount_rate=p.economy().rate,
+        rule=rule,
         floor=1 / (len(shares) * _SPOTS),
     )
 
 
 def outcomes(p: ChlorideParameters, belief: Belief) -> Outcomes:
-    if p.repair_interval is None:
+    if p.judges_plan and not (p.repair_interval or p.planned_repairs):
         return evaluate(p, belief).outcomes
-    return _outcomes(p, _planned_shares(p, belief), planning.weigh_options(p, belief))
+    return _outcomes(
+        p, belief, _shares(p, belief, "failure_age" if p.judges_plan else "unrepaired_failure_age")
+    )
 
 
 def _unrepaired(p: ChlorideParameters, belief: Belief) -> tuple[dict[str, NDArray], NDArray]:
@@ -81,97 +142,144 @@ def _unrepaired(p: ChlorideParameters, belief: Belief) -> tuple[dict[str, NDArra
     found: dict[str, list[NDArray]] = defaultdict(list)
     counts = np.zeros(planning.LONGEST_INTERVAL + 1)
     names = ["initiation_age", "time_to_repair", "unrepaired_failure_age"]
-    for chunk in belief.spots(names, curves.spots_to_resolve(target, _SPOTS)):
+    for chunk in belief.spots([*names, "time_to_crack"], curves.spots_to_resolve(target, _SPOTS)):
         for name in names:
             found[name].append(curves.shares_by_year(chunk[name], p.service_life))
         found["own_interval"].append(curves.year_of_share(chunk["time_to_repair"], p.repair_share))
         found["own_life"].append(curves.year_of_share(chunk["unrepaired_failure_age"], target))
+        found["cracked"].append((chunk["time_to_crack"] <= p.age - p.last_renewal).mean(axis=1))
         counts += planning.count_by_year(chunk["time_to_repair"])
     return {name: np.concatenate(parts) for name, parts in found.items()}, counts
 
 
-def _cheapest(
-    p: ChlorideParameters, options: planning.IntervalOptions, known: dict[int, xr.Dataset]
-) -> tuple[Offer, Offer | None]:
-    """Of all intervals, and of those that meet the target. ``known`` has more precise curves for some."""
-    mean_costs = options.costs.mean(axis=0)
-
-    def offer(option: int) -> Offer:
-        repairs = option < len(options.intervals) - 1
-        return Offer(int(options.intervals[option]) if repairs else None, float(mean_costs[option]))
-
+def _offers(p: ChlorideParameters, options: planning.IntervalOptions, known: list[PlanResult]) -> list[Offer]:
+    """Every interval, the last of which means no repair. A plan that is ``known`` better keeps its
+    figures."""
+    offers = []
     # A Pf counts as met only beyond what a few draws more or less could change.
-    pf = options.pf[:, -1] + 3 / len(options.costs)
-    for interval, curve in known.items():
-        pf[min(interval, len(pf)) - 1] = curve["pf"][-1]
-    safe = np.flatnonzero(pf <= ndtr(-p.target_beta))
-    return offer(int(mean_costs.argmin())), offer(safe[mean_costs[safe].argmin()]) if safe.size else None
+    risks = options.pf[:, -1] + 3 / len(options.costs)
+    for interval, lcc, pf in zip(options.intervals.tolist(), options.costs.mean(axis=0), risks, strict=True):
+        years = p.economy().repair_years(p.last_renewal, interval)
+        if same := next((each for each in known if each.model.repair_years == years), None):
+            lcc, pf = same.lcc, same.headline.pf
+        offers.append(Offer(interval if years else None, float(lcc), bool(pf <= ndtr(-p.target_beta))))
+    return offers
+
+
+def _advice(result: PlanResult, crossed: int | None) -> Advice:
+    p, meets = result.model, result.headline.meets_target
+    if not meets and p.preset != "paper":
+        if crossed is not None and crossed <= p.age:
+            return Advice(
+                "None of the repairs suffices, as too much steel may be lost already. Expose bars; "
+                "strengthen."
+            )
+        return Advice("None of the plans of repair suffices. Strengthen, or repair with a denser concrete.")
+    if not p.repair_years:
+        return Advice(f"no repair is due by age {p.service_life}.", "no repair", meets, does_nothing=True)
+    first, *later = p.repair_years
+    name = repairs.plan_name(p.planned_repairs)
+    if p.repair_interval:
+        name = f"repair every {counted(p.repair_interval, 'year')}"
+    again = f", then {counted(len(later), 'time')} more" if later else ""
+    return Advice(
+        f"repair {phrases.when(first, p.age)}{again}. That {'meets' if meets else 'misses'} the target.",
+        name,
+        meets,
+    )
+
+
+def _doubts(p: ChlorideParameters, survey: Survey) -> tuple[Doubt, ...]:
+    found = phrases.age_doubts(p.age, p.service_life, survey)
+    known = p.stated("diffusion") or any(map(p.tells_of_old_concrete, survey.values()))
+    if p.past_repairs and p.preset != "paper" and not known:
+        found += (
+            Doubt("The steel lost before the repair is unknown. Expose bars and add section_loss data."),
+        )
+    return found
+
+
+def _crack_hint(p: ChlorideParameters, survey: Survey, cracked: Array, judged: PlanResult) -> str:
+    """Where finding no crack today would turn the verdict."""
+    uncracked = (1 - cracked) ** _PANELS
+    if not p.age or CRACK_SURVEY.name in survey or judged.headline.meets_target or not uncracked.any():
+        return ""
+    turns = np.average(judged.shares[:, -1], weights=uncracked) <= judged.headline.allowed
+    return "a crack survey; with no cracks, it meets the target" if turns else ""
 
 
 def evaluate(p: ChlorideParameters, belief: Belief) -> ChlorideAssessment:
-    target, life = float(ndtr(-p.target_beta)), p.service_life
+    target = float(ndtr(-p.target_beta))
     alone, counts = _unrepaired(p, belief)
-    interval = p.repair_interval or int(planning.interval_by_rule(counts, p.repair_share))
-    planned = p.replace(repair_interval=interval)
-    repair_years = p.economy().repair_years(p.last_renewal, interval)
-
-    # With no repair to come, the plan is the one already simulated.
-    belief = planned.rebuilt(belief) if repair_years else belief
-    shares = _planned_shares(planned, belief) if repair_years else alone["unrepaired_failure_age"]
-    failure = curves.failure_curve(belief, "failure_age", shares, target)
-    unrepaired = failure
-    if repair_years:
-        unrepaired = curves.failure_curve(
-            belief, "unrepaired_failure_age", alone["unrepaired_failure_age"], target
-        )
-    initiation = curves.failure_curve(belief, "initiation_age", alone["initiation_age"])
-    options = planning.weigh_options(planned, belief)
-    grid = planning.search(p, options)
-
-    economy, pf = p.economy(), failure["pf"].where(~failure["bounded"], 0).to_numpy()
-    visible, own_loss = economy.visible(repair_years), economy.loss(shares, p.loss_method)
-    losses = {method: float(economy.loss(pf, method)) for method in ("quadratic", "curve")}
-    cheapest, cheapest_safe = _cheapest(
-        p, options, {interval: failure, planning.LONGEST_INTERVAL: unrepaired}
+    shares, no_plan = alone["unrepaired_failure_age"], p.replace(repair_interval=None, planned_repairs=[])
+    unrepaired = PlanResult(
+        no_plan, shares, curves.failure_curve(belief, "unrepaired_failure_age", shares, target)
     )
+    crossed = curves.crossing_year(unrepaired.curve, target)
+    by_rule = int(planning.interval_by_rule(counts, p.repair_share))
+
+    def cheapest() -> PlanResult:
+        plan = repairs.cheapest_plan(no_plan, belief, target, crossed)
+        return _follow(
+            no_plan.replace(planned_repairs=plan, verdict_on=p.verdict_on or "unrepaired"), belief, unrepaired
+        )
+
+    if p.repair_interval or p.planned_repairs:
+        planned = _follow(p, belief, unrepaired)
+        advised = planned if planned.headline.meets_target or p.preset == "paper" else cheapest()
+    else:
+        planned = advised = (
+            _follow(p.replace(repair_interval=by_rule), belief, unrepaired)
+            if p.preset == "paper"
+            else cheapest()
+        )
+    judged = planned if p.judges_plan else unrepaired
+
+    initiation = curves.failure_curve(belief, "initiation_age", alone["initiation_age"])
+    options = planning.weigh_options(p, belief)
+    grid, offers = planning.search(p, options), _offers(p, options, [planned, unrepaired])
+    own_loss, interval = p.economy().loss(planned.shares, p.loss_method), p.repair_interval or by_rule
     findings = ChlorideFindings(
-        years=failure["year"].values.tolist(),
+        years=planned.curve["year"].values.tolist(),
         p_initiation=initiation,
-        p_failure=failure,
-        p_failure_unrepaired=unrepaired,
-        beta=failure["beta"].values.tolist(),
-        target_crossed=curves.crossing_year(failure, target),
-        target_crossed_unrepaired=curves.crossing_year(unrepaired, target),
+        p_failure=planned.curve,
+        p_failure_unrepaired=unrepaired.curve,
+        beta=planned.curve["beta"].values.tolist(),
+        target_crossed=curves.crossing_year(planned.curve, target),
+        target_crossed_unrepaired=crossed,
         remaining_life=curves.remaining_life(alone["own_life"], p.age),
         repair_interval=interval if interval < planning.LONGEST_INTERVAL else None,
         repair_interval_range=curves.year_interval(alone["own_interval"]),
-        repair_years=[float(year) for year in repair_years],
-        lcc=sum(visible.values()) + losses[p.loss_method],
-        lcc_range=Band.of(sum(visible.values()) + own_loss),
+        repair_years=planned.model.repair_years,
+        lcc=planned.lcc,
+        lcc_range=Band.of(sum(planned.visible.values()) + own_loss),
         lcc_error=float(standard_error(own_loss)),
-        costs=visible | {f"expected_loss_{method}": loss for method, loss in losses.items()},
-        currency=p.currency,
-        cheapest_interval=cheapest,
-        cheapest_meeting_target=cheapest_safe,
+        costs=planned.visible | {f"expected_loss_{method}": loss for method, loss in planned.losses.items()},
+        currency=p.cost_unit,
+        cheapest_interval=min(offers, key=lambda offer: offer.lcc),
+        cheapest_meeting_target=min((x for x in offers if x.meets_target), key=lambda x: x.lcc, default=None),
         optima=[
-            planning.cheapest_rule(grid, int(span), float(ratio))
-            for span in grid["life"]
+            planning.cheapest_rule(grid, int(life), float(ratio))
+            for life in grid["life"]
             for ratio in grid["cost_ratio"]
         ],
+        by_rule=offers[min(by_rule, len(offers)) - 1],
     )
     by_interval = {"lcc": ("interval", options.costs.mean(axis=0)), "pf": ("interval", options.pf[:, -1])}
-    measure = f"{p.failure_loss * 100:g}% section loss at a spot by age {life}"
-    condition = ", if repaired as planned" if repair_years else ""
     return Assessment(
-        model=planned,
-        headline=Headline.of(measure + condition, failure.isel(year=-1), p.target_beta),
-        unattended=Headline.of(f"{measure}, with no more repairs", unrepaired.isel(year=-1), p.target_beta),
+        model=planned.model,
         belief=belief,
+        headline=judged.headline,
+        unattended=unrepaired.headline,
+        planned=planned.headline,
         findings=findings,
-        outcomes=_outcomes(p, shares, options),
+        outcomes=_outcomes(planned.model, belief, judged.shares, options),
+        advice=_advice(advised, crossed),
+        doubts=_doubts(p, belief.survey),
+        to_measure=_crack_hint(p, belief.survey, alone["cracked"], judged),
         details={
-            "failure": failure,
-            "unrepaired": unrepaired,
+            "failure": planned.curve,
+            "unrepaired": unrepaired.curve,
             "initiation": initiation,
             "needs_repair": curves.share_curve(alone["time_to_repair"]),
             "intervals": xr.Dataset(by_interval, {"interval": options.intervals}),

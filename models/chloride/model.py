@@ -1,5 +1,7 @@
 """The chloride model."""
 
+from typing import ClassVar
+
 import numpy as np
 import pymc as pm
 
@@ -8,10 +10,13 @@ from kaburi.models.chloride.graph import ChlorideVariables, add_limit_states
 from kaburi.models.chloride.kinds import CORROSION_RATE, KINDS, PROFILE
 from kaburi.models.chloride.observations import OBSERVERS, rates_of
 from kaburi.models.chloride.parameters import ChlorideParameters
+from kaburi.models.common.assessment.definition import Quantity
 from kaburi.models.common.assessment.results import Comparison
 from kaburi.models.common.data.survey import Survey, blank_table, leave_out
 from kaburi.models.common.data.table import Table
+from kaburi.models.common.data.zones import Gauge, own_rows
 
+_DAMAGE = ("crack_survey", "section_loss", "corrosion_rate")
 _PLANNED_DEPTHS = (5.0, 15.0, 25.0, 40.0, 60.0, 90.0)  # mm
 
 
@@ -37,16 +42,34 @@ class Chloride(ChlorideParameters):
     )
     kept = ("core_diffusion", "core_surface_chloride", "core_background_chloride")
     inspection_unit = "core"
+    quantities: ClassVar = {
+        "diffusion": Quantity("speed of chloride ingress", "more cores"),
+        "repair_diffusion": Quantity("speed of ingress in repairs", "cores of the repair"),
+        "surface_chloride": Quantity("chloride at the surface", "more cores"),
+        "background_chloride": Quantity("chloride mixed in", "deep slices of cores"),
+        "built_cover": Quantity("cover as built", "the cover"),
+        "critical_chloride": Quantity("chloride that starts corrosion"),
+        "rate_before_cracking": Quantity("corrosion rate before cracking", "a crack survey"),
+        "rate_after_cracking": Quantity("corrosion rate after cracking", "corrosion rates or section losses"),
+        "ageing_exponent": Quantity("slowing of ingress with age", "cores at a later age"),
+    }
+    gauges: ClassVar = {
+        PROFILE.name: Gauge(more_is_worse=True, column="chloride", slight=0.3),
+        "cover": Gauge(more_is_worse=False, column="cover", slight=5),
+        **dict.fromkeys(_DAMAGE, Gauge(more_is_worse=True)),
+    }
 
     evaluate = evaluation.evaluate
     outcomes = evaluation.outcomes
-    verdict = report.verdict
+    remarks = report.remarks
     sections = report.sections
     data_charts = report.data_charts
 
     def prepare(self, table: Table) -> Table:
         if table.kind == CORROSION_RATE:
             rates_of(table)
+        if table.kind.name in _DAMAGE:  # corrosion in one zone says too little of another to be pooled
+            return own_rows(table, self.zone)
         if table.kind != PROFILE:
             return table
         why = f"in the surface zone, shallower than {self.surface_zone:g} mm (parameter surface_zone)"
@@ -59,7 +82,12 @@ class Chloride(ChlorideParameters):
             OBSERVERS[kind](structure, table)
 
     def reported(self, model: pm.Model) -> dict[str, str]:
-        return {"built_cover": "mm"} | super().reported(model)
+        repairs = ("repair_diffusion", "repair_diffusion_scatter")
+        return (
+            {"built_cover": "mm"}
+            | {name: "mm^2/yr" for name in repairs if name in model.named_vars}
+            | super().reported(model)
+        )
 
     def planned_inspection(self, size: int, wait: float) -> Table:
         cores = np.repeat(np.arange(size), len(_PLANNED_DEPTHS)).astype(str)

@@ -1,6 +1,7 @@
 """How each kind of inspection depends on the structure."""
 
 import math
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
@@ -11,9 +12,11 @@ from numpy.typing import NDArray
 
 from kaburi.models.chloride import physics
 from kaburi.models.chloride.averaging import Clouds
-from kaburi.models.chloride.graph import ChlorideVariables
+from kaburi.models.chloride.graph import INGRESS, ChlorideVariables
+from kaburi.models.chloride.parameters import ChlorideParameters
 from kaburi.models.common.data.survey import PART, row_dim
 from kaburi.models.common.data.table import Table
+from kaburi.models.common.data.zones import zone_of_rows
 from kaburi.models.common.graph.readings import Reading, observe, observe_cover
 from kaburi.models.common.graph.variables import Split, Tensor, shared
 
@@ -30,12 +33,16 @@ def exposures(structure_repairs: tuple[float, ...], ages: NDArray) -> NDArray:
     return ages - renewals[np.searchsorted(renewals, ages) - 1]
 
 
+def _repaired(p: ChlorideParameters, ages: NDArray) -> NDArray[np.bool_]:
+    return ages > min(p.past_repairs, default=np.inf)
+
+
 def cores_of(table: Table) -> tuple[NDArray, list[str]]:
-    """Each row's core, and the cores' names. The same name at another age or in another file is another
-    core."""
-    frame = table.frame.assign(**{PART: table.values(PART, 0)})
-    number, cores = pd.MultiIndex.from_frame(frame[["core", "age", PART]]).factorize()
-    names = pd.Series([name for name, _, _ in cores])
+    """Each row's core, and the cores' names. The same name at another age, in another zone or in another
+    file is another core."""
+    frame = table.frame.assign(**{PART: table.values(PART, 0), "zone": zone_of_rows(table, "")[0]})
+    number, cores = pd.MultiIndex.from_frame(frame[["core", "age", PART, "zone"]]).factorize()
+    names = pd.Series([name for name, *_ in cores])
     repeat = names.groupby(names).cumcount()
     return number, names.where(repeat == 0, names + " #" + (repeat + 1).astype(str)).tolist()
 
@@ -44,13 +51,29 @@ def observe_profiles(structure: ChlorideVariables, table: Table) -> None:
     p = structure.parameters
     core, names = cores_of(table)
     pm.modelcontext(None).add_coord("core", names)
-    at_row = shared(core, "int64")
+    cores = replace(table, frame=table.frame.iloc[np.unique(core, return_index=True)[1]])
 
-    def of_core(split: Split) -> Tensor:
-        values = split.measured("core", closely=split.name != "background_chloride")
-        return pm.Deterministic(f"core_{split.name}", values, dims="core")[at_row]
+    def of_cores(split: Split, name: str, chosen: NDArray[np.bool_]) -> Tensor:
+        dim = "core" if chosen.all() else f"{split.name}_core"
+        if dim != "core":
+            pm.modelcontext(None).add_coord(dim, np.array(names)[chosen])
+        zoned = p.by_row(split, replace(cores, frame=cores.frame[chosen]), pooled=name != "surface_chloride")
+        return zoned.measured(dim, closely=name != "background_chloride")
 
-    ingress = structure.ingress(of_core)
+    def of_rows(name: str) -> Tensor:
+        repaired = _repaired(p, cores.values("age")) & (name in structure.of_repairs)
+        concretes = ((structure.splits, ~repaired), (structure.of_repairs, repaired))
+        values, *later = (
+            of_cores(splits[name], name, chosen) for splits, chosen in concretes if chosen.any()
+        )
+        if later:
+            values = pt.concatenate([values, *later])[
+                shared(repaired.argsort(stable=True).argsort(), "int64")
+            ]
+        return pm.Deterministic(f"core_{name}", values, dims="core")[shared(core, "int64")]
+
+    surface, background, diffusion = map(of_rows, INGRESS)
+    ingress = physics.Ingress(surface, background, diffusion, structure.ageing, structure.reference_age)
     exposure = shared(exposures(p.past_repairs, table.values("age")))
     # A slice holds the mean over its thickness: two Gauss points.
     depth, offset = table.values("depth"), table.values("depth_width", 0) / math.sqrt(12)
@@ -66,19 +89,23 @@ def observe_profiles(structure: ChlorideVariables, table: Table) -> None:
 
 def observe_covers(structure: ChlorideVariables, table: Table) -> None:
     error = structure.parameters.cover_reading_error
-    observe_cover(table, structure.splits["cover_error"], error, offset=structure.design_cover)
+    observe_cover(
+        table,
+        structure.parameters.by_row(structure.splits["cover_error"], table),
+        error,
+        offset=structure.design_cover,
+    )
 
 
 def observe_cracks(structure: ChlorideVariables, table: Table) -> None:
     """Eqs. 5 and 6 give the chance that a panel, taken as one spot, is cracked."""
     p, clouds = structure.parameters, Clouds(structure, _CRACK_POINTS)
-    looks = np.column_stack(
-        [exposures(p.past_repairs, table.values("age")), table.values("width", p.visible_crack_width)]
-    )
+    looks = np.column_stack([table.values("age"), table.values("width", p.visible_crack_width)])
     distinct, look = np.unique(looks, axis=0, return_inverse=True)
-    exposure, width = (shared(column)[:, None] for column in distinct.T)
-    amount = physics.corrosion_for_width(clouds.corrosion, width, structure.per_width)
-    share = _RARE + (1 - 2 * _RARE) * clouds.reached(amount, exposure).mean(axis=-1)
+    ages, widths = distinct.T
+    amount = physics.corrosion_for_width(clouds.corrosion, shared(widths[:, None]), structure.per_width)
+    reached = clouds.reached(amount, exposures(p.past_repairs, ages), _repaired(p, ages))
+    share = _RARE + (1 - 2 * _RARE) * reached.mean(axis=-1)
     panels, cracked = (shared(table.values(name), "int64") for name in ("panels", "cracked"))
     pm.Binomial(table.kind.name, panels, share[shared(look, "int64")], observed=cracked, dims=row_dim(table))
 
@@ -103,10 +130,16 @@ def observe_losses(structure: ChlorideVariables, table: Table) -> None:
     ages, at_row = np.unique(table.values("age"), return_inverse=True)
     lengths = np.diff(np.minimum(ages[:, None], [0.0, *p.past_repairs, np.inf]))
     cycles = np.arange(1, lengths.shape[1] + 1)
-    longest = np.cumsum(-np.sort(-lengths), axis=1) / cycles
+    order = np.argsort(-lengths, stable=True)
+    longest, repaired = (
+        np.cumsum(x, axis=1) / cycles for x in (np.take_along_axis(lengths, order, 1), order > 0)
+    )
     edges = np.geomspace(p.least_section_loss / 2, 100, _LOSS_CLASSES + 1)
     amounts = (shared(edges[:-1] / 100) * structure.section)[:, None]
-    ways = (clouds.reached(amounts / n, shared(longest[:, n - 1])[:, None, None]) for n in cycles.tolist())
+    ways = [clouds.reached(amounts / n, longest[:, [n - 1]], repaired[:, [n - 1]]) for n in cycles.tolist()]
+    if p.past_repairs and structure.of_repairs:  # the shorter-lived concrete may be the worse by far
+        other = np.where(order[:, :1] == 0, lengths[:, 1:].max(axis=1, keepdims=True), lengths[:, :1])
+        ways.append(clouds.reached(amounts, np.maximum(other, 1e-3), order[:, :1] == 0))
     beyond = reduce(pt.maximum, ways).mean(axis=-1)
     weights = pt.concatenate([1 - beyond[:, :1], beyond[:, :-1] - beyond[:, 1:], beyond[:, -1:]], axis=1)
     middles = shared(np.sqrt(edges[:-1] * edges[1:]))
@@ -129,9 +162,9 @@ def rates_of(table: Table) -> tuple[NDArray, NDArray]:
 def observe_rates(structure: ChlorideVariables, table: Table) -> None:
     """A spot is passive, corroding under sound cover, or corroding under a crack."""
     p, clouds = structure.parameters, Clouds(structure, _READING_POINTS)
-    distinct, at_row = np.unique(exposures(p.past_repairs, table.values("age")), return_inverse=True)
-    exposure, corrosion = shared(distinct)[:, None], clouds.corrosion
-    started, cracked = (clouds.reached(amount, exposure) for amount in (0.0, corrosion.at_cracking))
+    ages, at_row = np.unique(table.values("age"), return_inverse=True)
+    exposure, corrosion = exposures(p.past_repairs, ages), clouds.corrosion
+    started, cracked = (clouds.reached(x, exposure, _repaired(p, ages)) for x in (0.0, corrosion.at_cracking))
     weights = pt.concatenate([(1 - started).sum(axis=-1, keepdims=True), started - cracked, cracked], axis=-1)
     truths = pt.concatenate([corrosion.rate_before, corrosion.rate_after])
     is_after = np.repeat([0.0, 1.0], _READING_POINTS)

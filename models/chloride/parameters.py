@@ -1,11 +1,16 @@
 """The chloride model's parameters and where each default is from."""
 
 from itertools import pairwise
+from typing import Any
+
+import numpy as np
 
 from kaburi.inference.errors import InputError
 from kaburi.models.chloride.costs import Economy, real_rate
-from kaburi.models.common.assessment.model import Model
+from kaburi.models.common.assessment.zoned import ZonedModel
 from kaburi.models.common.data.kinds import OLDEST
+from kaburi.models.common.data.survey import Survey
+from kaburi.models.common.data.table import Table
 from kaburi.models.common.parameters.declaration import (
     ANY,
     FRACTION,
@@ -16,6 +21,8 @@ from kaburi.models.common.parameters.declaration import (
     calibrated,
     check_life,
     choice,
+    derived,
+    excess_scatter,
     lognormal,
     normal,
     number,
@@ -28,10 +35,12 @@ from kaburi.models.common.parameters.declaration import (
 )
 
 RATE = "mg/cm^2/yr"
+_INGRESS = ("chloride_profile", "crack_survey", "section_loss", "corrosion_rate")
+_CORES = _INGRESS[:1]
 _INTERVALS = "the paper's three repair intervals"
 
 
-class ChlorideParameters(Model):
+class ChlorideParameters(ZonedModel):
     age = whole(
         "Age of the structure now", "yr", Range(0, OLDEST), paper("0 yr", "section 1: a new structure")
     )
@@ -46,7 +55,13 @@ class ChlorideParameters(Model):
         number("Ages at which it was repaired", "yr", POSITIVE, assumed([], "never repaired"))
     )
     design_cover = uncertain(
-        "Cover on the drawings", "mm", Range(0, 500, open=True), paper("5 cm", "table 1"), essential=True
+        "Cover on the drawings",
+        "mm",
+        Range(0, 500, open=True),
+        paper("5 cm", "table 1"),
+        essential=True,
+        ends=("20 mm", "100 mm"),
+        settled_by=("cover",),
     )
     cover_error = uncertain(
         "Built cover less design cover",
@@ -63,6 +78,7 @@ class ChlorideParameters(Model):
         calibrated("32 mm", "the paper's Pf of 0.0565"),
         field=assumed("19 mm", "a common main bar"),
         essential=True,
+        ends=("10 mm", "35 mm"),
     )
 
     surface_chloride = uncertain(
@@ -72,6 +88,9 @@ class ChlorideParameters(Model):
         paper("17.6 kg/m^3", "table 1"),
         field=assumed(lognormal("9 kg/m^3", 0.9), "from sheltered faces to the splash zone"),
         share=0.5,
+        essential=True,
+        ends=(lognormal("18 kg/m^3", 0.4), lognormal("1 kg/m^3", 0.4)),
+        settled_by=_INGRESS,
     )
     background_chloride = uncertain(
         "Chloride mixed in",
@@ -88,6 +107,19 @@ class ChlorideParameters(Model):
         paper(normal("1.73e-8 cm^2/s", "1.59e-8 cm^2/s"), f"table 1; family chosen to fit {_INTERVALS}"),
         field=assumed(lognormal("1e-12 m^2/s", 1.5), "from dense blended to porous plain concrete"),
         share=0.6,
+        essential=True,
+        ends=(lognormal("150 mm^2/yr", 0.6), lognormal("5 mm^2/yr", 0.6)),
+        settled_by=_INGRESS,
+    )
+    repair_diffusion = optional(
+        uncertain(
+            "D of the concrete of repairs",
+            "mm^2/yr",
+            POSITIVE,
+            paper(None, "fig. 4: as the old concrete"),
+            field=derived(None, "the prior of diffusion; after a past repair it is learned apart"),
+            share=0.6,
+        )
     )
     ageing_exponent = uncertain(
         "m in D(t) = D·(reference_age / t)^m", "", Range(0, 0.9), paper(0, "eq. 1: D is constant")
@@ -163,17 +195,40 @@ class ChlorideParameters(Model):
             paper(None, "fig. 5: by the rule"),
         )
     )
+    planned_repairs = several(
+        whole(
+            "Ages of the repairs to come, in place of both", "yr", Range(1, OLDEST), assumed([], "as advised")
+        )
+    )
+    least_repair_life = whole(
+        "Years that an advised repair must serve before the end of life",
+        "yr",
+        Range(0, OLDEST),
+        assumed("10 yr", "a later one is made only for the sake of the horizon"),
+    )
+    verdict_on = optional(
+        choice(
+            "What the verdict judges",
+            ("planned", "unrepaired"),
+            paper("planned", "fig. 10"),
+            field=derived(None, "the plan if one is stated, else no more repairs"),
+        )
+    )
 
     currency = text("Unit of all costs", paper("10⁷ yen", "eq. 23"))
-    initial_cost = number("Construction", "", NON_NEGATIVE, paper(8.6, "table 3"), essential=True)
-    inspection_cost = number("Yearly inspection", "", NON_NEGATIVE, paper(0.022, "table 3"))
+    initial_cost = number("Construction", "", NON_NEGATIVE, paper(8.6, "table 3"), price=True)
+    inspection_cost = number("Yearly inspection", "", NON_NEGATIVE, paper(0.022, "table 3"), price=True)
     detailed_inspection_cost = number(
-        "Inspection in a year of repair", "", NON_NEGATIVE, paper(0.127, "table 3")
+        "Inspection in a year of repair", "", NON_NEGATIVE, paper(0.127, "table 3"), price=True
     )
-    repair_cost = number("One repair", "", NON_NEGATIVE, paper(8.0, "table 3"), essential=True)
-    opportunity_cost = number("Income lost in one repair", "", NON_NEGATIVE, paper(0, "eq. 22"))
-    waste_cost = number("Disposal after one repair; negative if it earns", "", ANY, paper(0, "eq. 22"))
-    replacement_cost = number("Removal and renewal at the end of life", "", ANY, paper(0, "eq. 22"))
+    repair_cost = number("One repair", "", NON_NEGATIVE, paper(8.0, "table 3"), price=True)
+    opportunity_cost = number("Income lost in one repair", "", NON_NEGATIVE, paper(0, "eq. 22"), price=True)
+    waste_cost = number(
+        "Disposal after one repair; negative if it earns", "", ANY, paper(0, "eq. 22"), price=True
+    )
+    replacement_cost = number(
+        "Removal and renewal at the end of life", "", ANY, paper(0, "eq. 22"), price=True
+    )
     failure_cost_ratio = number("Cost of failure over initial cost", "", NON_NEGATIVE, paper(10, "table 3"))
     interest = number("Interest on capital, a year", "", Range(-0.1, 0.5), paper("4 %", "table 3"))
     inflation = number("Rise in prices, a year", "", Range(-0.1, 0.5), paper("0 %", "table 3"))
@@ -184,17 +239,20 @@ class ChlorideParameters(Model):
         field=assumed("curve", "needs no approximation"),
     )
 
+    excess_scatter = excess_scatter(0.01, "surveys mix faces and pours")
     surface_zone = number(
         "Slices shallower than this are left out of the fit",
         "mm",
         NON_NEGATIVE,
         assumed("2.5 mm", "the skin is washed out or enriched"),
+        serves=_CORES,
     )
     detection_limit = number(
         "Chloride that can't be told from none",
         "kg/m^3",
         POSITIVE,
         assumed("0.01 kg/m^3", "a careful titration"),
+        serves=_CORES,
     )
     profile_error = uncertain(
         "Relative scatter of a slice at the surface",
@@ -202,6 +260,7 @@ class ChlorideParameters(Model):
         POSITIVE,
         calibrated(lognormal(0.08, 0.5), "cores of nine Florida bridges"),
         noise=True,
+        serves=_CORES,
     )
     profile_error_floor = uncertain(
         "Scatter of a slice with little chloride",
@@ -209,24 +268,38 @@ class ChlorideParameters(Model):
         POSITIVE,
         assumed(lognormal("0.05 kg/m^3", 1.0), "laboratory error"),
         noise=True,
+        serves=_CORES,
     )
     cover_reading_error = number(
-        "Error (sd) of a cover reading", "mm", POSITIVE, assumed("2 mm", "a calibrated cover meter")
+        "Error (sd) of a cover reading",
+        "mm",
+        POSITIVE,
+        assumed("2 mm", "a calibrated cover meter"),
+        serves=("cover",),
     )
     visible_crack_width = number(
         "Least width that a crack survey counts", "mm", Range(0, 20), assumed("0.05 mm", "seen from close by")
     )
     corrosion_reading_error = number(
-        "Relative error of a section loss or a rate", "", Range(0.2, 2), assumed(0.3, "field measurements")
+        "Relative error of a section loss or a rate",
+        "",
+        Range(0.2, 2),
+        assumed(0.3, "field measurements"),
+        serves=_INGRESS[2:],
     )
     least_section_loss = number(
         "Section loss that can't be told from none",
         "%",
         POSITIVE,
         assumed("0.5 %", "callipers on a cleaned bar"),
+        serves=("section_loss",),
     )
     least_corrosion_rate = number(
-        "Rate that can't be told from passive", RATE, POSITIVE, assumed(f"0.5 {RATE}", "about 0.05 µA/cm²")
+        "Rate that can't be told from passive",
+        RATE,
+        POSITIVE,
+        assumed(f"0.5 {RATE}", "about 0.05 µA/cm²"),
+        serves=("corrosion_rate",),
     )
 
     def check(self) -> None:
@@ -241,21 +314,80 @@ class ChlorideParameters(Model):
                 "structure's age "
                 f"of {self.age}. Set 'age', and give ages, not calendar years."
             )
+        if self.planned_repairs and self.repair_interval:
+            raise InputError("parameter 'planned_repairs': repair_interval is given too. Remove one of them.")
+        ages = (max(self.age - 1, self.last_renewal), *self.planned_repairs, self.service_life)
+        if any(later <= earlier for earlier, later in pairwise(ages)):
+            raise InputError(
+                "parameter 'planned_repairs': give rising ages, from 'age' on and before 'service_life'."
+            )
+
+    def unused(self, survey: Survey) -> dict[str, str]:
+        found = super().unused(survey)
+        if self.ageing_exponent.fixed and self.ageing_exponent.mean == 0:
+            found["reference_age"] = "ageing_exponent is 0"
+        if self.preset == "paper":
+            found["least_repair_life"] = "the paper preset repairs by its rule"
+        if "repair_cost" in self.unpriced:
+            prices = (name for name, parameter in self.parameters().items() if parameter.price)
+            found |= dict.fromkeys([*prices, "failure_cost_ratio"], "repair_cost is not given")
+        return found
+
+    def open_defaults(self, survey: Survey) -> dict[str, tuple[Any, Any] | None]:
+        """Cores of a repair say nothing of the concrete before it."""
+        old = {kind: table for kind, table in survey.items() if self.tells_of_old_concrete(table)}
+        unknown = super().open_defaults(old).items()
+        return super().open_defaults(survey) | {name: ends for name, ends in unknown if name == "diffusion"}
+
+    def tells_of_old_concrete(self, table: Table) -> bool:
+        if not self.past_repairs or table.kind.name == "section_loss":
+            return True
+        return bool((table.values("age", np.inf) <= self.past_repairs[0]).any())
+
+    @property
+    def repairs_differ(self) -> bool:
+        return self.repair_diffusion is not None or (bool(self.past_repairs) and self.preset != "paper")
+
+    @property
+    def judges_plan(self) -> bool:
+        return (
+            self.verdict_on == "planned"
+            if self.verdict_on
+            else bool(self.repair_interval or self.planned_repairs)
+        )
+
+    @property
+    def repair_years(self) -> list[float]:
+        """The ages of the repairs to come, by the plan that is stated."""
+        return [
+            *map(
+                float,
+                self.planned_repairs or self.economy().repair_years(self.last_renewal, self.repair_interval),
+            )
+        ]
+
+    @property
+    def cost_unit(self) -> str:
+        return "repairs" if "repair_cost" in self.unpriced else self.currency
 
     @property
     def last_renewal(self) -> float:
         return self.past_repairs[-1] if self.past_repairs else 0.0
 
     def economy(self) -> Economy:
+        def price(name: str) -> float:
+            # Without its price a repair is itself the unit, and no other cost can be set against it.
+            return float(name == "repair_cost") if "repair_cost" in self.unpriced else self.price(name)
+
         return Economy(
-            initial=self.initial_cost,
-            inspection=self.inspection_cost,
-            detailed_inspection=self.detailed_inspection_cost,
-            repair=self.repair_cost,
-            opportunity=self.opportunity_cost,
-            waste=self.waste_cost,
-            replacement=self.replacement_cost,
-            failure=self.failure_cost_ratio * self.initial_cost,
+            initial=price("initial_cost"),
+            inspection=price("inspection_cost"),
+            detailed_inspection=price("detailed_inspection_cost"),
+            repair=price("repair_cost"),
+            opportunity=price("opportunity_cost"),
+            waste=price("waste_cost"),
+            replacement=price("replacement_cost"),
+            failure=self.failure_cost_ratio * price("initial_cost"),
             rate=real_rate(self.interest, self.inflation),
             age=self.age,
             life=self.service_life,

@@ -86,41 +86,53 @@ def whole_section(bar_diameter: Tensor) -> Tensor:
     return STEEL_DENSITY * bar_diameter / 4
 
 
-def corroded_by(corrosion: Corrosion, initiation: Tensor, renewals: Sequence[Tensor], age: Tensor) -> Tensor:
+@dataclass(frozen=True)
+class Initiation:
+    """The exposure after which corrosion starts at one spot."""
+
+    first: Tensor  # in the concrete as built
+    later: Tensor  # in that of a repair
+
+    def after(self, repairs: int) -> Tensor:
+        return self.later if repairs else self.first
+
+
+def corroded_by(
+    corrosion: Corrosion, initiation: Initiation, renewals: Sequence[Tensor], age: Tensor
+) -> Tensor:
     """Fig. 4(a): steel lost by ``age``. Construction and each repair, the ``renewals``, restart the clock."""
     exposures = [pt.minimum(age, end) - start for start, end in pairwise(renewals)] + [age - renewals[-1]]
-    return sum(corroded(corrosion, exposure - initiation) for exposure in exposures)
+    return sum(corroded(corrosion, exposure - initiation.after(n)) for n, exposure in enumerate(exposures))
 
 
 def failure_age(
-    corrosion: Corrosion, initiation: Tensor, limit: Tensor, renewals: Sequence[Tensor], interval: Tensor
+    corrosion: Corrosion, initiation: Initiation, limit: Tensor, renewals: Sequence[Tensor], interval: Tensor
 ) -> Tensor:
     """Eq. 7: the age at which the steel lost reaches ``limit``, with repairs every ``interval`` after the
-    last of the ``renewals``."""
+    last of the ``renewals``, which is a repair."""
     age, left = NEVER, limit
-    for start, end in pairwise(renewals):
-        lost = corroded(corrosion, end - start - initiation)
-        age = pt.switch(
-            (left > 0) & (lost >= left), start + initiation + time_to_corrode(corrosion, left), age
-        )
+    for n, (renewed, end) in enumerate(pairwise(renewals)):
+        start = renewed + initiation.after(n)
+        lost = corroded(corrosion, end - start)
+        age = pt.switch((left > 0) & (lost >= left), start + time_to_corrode(corrosion, left), age)
         left = left - lost
-    each_cycle = pt.maximum(corroded(corrosion, interval - initiation), _TINY)
+    each_cycle = pt.maximum(corroded(corrosion, interval - initiation.later), _TINY)
     cycles = pt.ceil(left / each_cycle) - 1
     rest = pt.clip(left - cycles * each_cycle, 0, each_cycle)
-    later = renewals[-1] + cycles * interval + initiation + time_to_corrode(corrosion, rest)
+    later = renewals[-1] + cycles * interval + initiation.later + time_to_corrode(corrosion, rest)
     return pt.minimum(pt.switch(left > 0, later, age), NEVER)
 
 
 def sample_path(
-    corrosion: Corrosion, initiation: Tensor, renewals: Sequence[Tensor], interval: Tensor, ages: Tensor
+    corrosion: Corrosion, initiation: Initiation, renewals: Sequence[Tensor], interval: Tensor, ages: Tensor
 ) -> tuple[Tensor, Tensor]:
     """Fig. 4 at ``ages``, just before any repair then: all steel lost, and the time spent corroding
     since the last repair. The repairs are as in ``failure_age``."""
     cycles = pt.maximum(pt.ceil((ages - renewals[-1]) / interval) - 1, 0)
     folded = ages - cycles * interval
     lost = corroded_by(corrosion, initiation, renewals, folded)
-    lost += cycles * corroded(corrosion, interval - initiation)
-    exposure = folded
+    lost += cycles * corroded(corrosion, interval - initiation.later)
+    corroding = folded - initiation.first
     for renewal in renewals[1:]:
-        exposure = pt.switch(folded > renewal, folded - renewal, exposure)
-    return lost, pt.maximum(exposure - initiation, 0)
+        corroding = pt.switch(folded > renewal, folded - renewal - initiation.later, corroding)
+    return lost, pt.maximum(corroding, 0)

@@ -51,8 +51,7 @@ def visible_costs(p: ChlorideParameters, life: int) -> Array:
 
 def weigh_options(p: ChlorideParameters, belief: Belief) -> IntervalOptions:
     intervals, life = candidate_intervals(p), p.service_life
-    # Row k: the Pf curve of a spot that fails in year k + 1; the last row is one that lasts.
-    loss_of_bin = p.economy().loss(np.triu(np.ones((life + 1, life))), p.loss_method)
+    loss_of_bin = p.economy().loss_by_year_of_failure(p.loss_method)
     offsets = np.arange(len(intervals)) * (life + 1)
     failures = np.zeros(len(intervals) * (life + 1))
     cracking = np.zeros((len(SEARCHED_WIDTHS), LONGEST_INTERVAL + 1))
@@ -75,7 +74,7 @@ def search(p: ChlorideParameters, options: IntervalOptions) -> xr.Dataset:
     option = np.minimum(options.by_rule, options.intervals[-1]) - 1
     lcc = np.empty((len(lives), len(ratios), *option.shape))
     for i, life in enumerate(lives):
-        loss = replace(p.economy(), life=life, failure=p.initial_cost).loss(options.pf, p.loss_method)
+        loss = replace(p.economy(), life=life, failure=p.economy().initial).loss(options.pf, p.loss_method)
         lcc[i] = (visible_costs(p, life) + np.outer(ratios, loss))[:, option]
     coords = {"life": lives, "cost_ratio": ratios, "width": SEARCHED_WIDTHS, "share": SEARCHED_SHARES}
     return xr.Dataset(

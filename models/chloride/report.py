@@ -5,16 +5,15 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from kaburi.models.chloride.evaluation import ChlorideAssessment, ChlorideFindings, Offer
+from kaburi.models.chloride.evaluation import ChlorideAssessment, ChlorideFindings
 from kaburi.models.chloride.kinds import PROFILE
 from kaburi.models.chloride.observations import cores_of
 from kaburi.models.chloride.parameters import ChlorideParameters
 from kaburi.models.common.assessment import curves, phrases
 from kaburi.models.common.assessment.belief import Belief
-from kaburi.models.common.data.survey import Survey
 from kaburi.models.common.data.table import EXACT
-from kaburi.reports.document import Chart, Grid, Mark, Panel, Section, Series, Verdict
-from kaburi.reports.formatting import counted, figures, index, probability
+from kaburi.reports.document import Chart, Grid, Mark, Panel, Section, Series
+from kaburi.reports.formatting import counted, figures, series
 
 _MOST_CORES_SHOWN = 24
 _COST_NAMES = {
@@ -29,74 +28,34 @@ _COST_NAMES = {
 }
 
 
-def _plan(interval: int | None) -> str:
-    return "no repair" if interval is None else f"a repair every {counted(interval, 'year')}"
+def _plan(years: list[float]) -> str:
+    return f"repairs at age {series(f'{year:g}' for year in years)}" if years else "no repair"
 
 
-def _when_to_repair(p: ChlorideParameters, found: ChlorideFindings) -> str:
-    rule = f"{p.repair_share:.0%} of the surface has cracks of {p.allowed_crack_width:g} mm"
-    own = found.repair_interval_range
-    takes = f" For this structure that takes {curves.describe_years(own)}." if own else ""
-    if not found.repair_years:
-        return (
-            f"When to repair: none falls due by age {p.service_life}. The rule is to repair when "
-            f"{rule}.{takes}"
-        )
-    first = found.repair_years[0]
-    due = "now" if first <= p.age else f"at age {first:g}"
-    basis = "That interval is the study’s own. The rule is" if p.repair_interval else "That is by the rule"
+def _by_rule(p: ChlorideParameters, found: ChlorideFindings) -> str:
+    offer = found.by_rule
+    what = "no repair" if offer.interval is None else f"a repair every {counted(offer.interval, 'year')}"
     return (
-        f"When to repair: {due}, then every {counted(found.repair_interval or 0, 'year')}. {basis} to repair "
-        f"when {rule}.{takes}"
+        f"The paper’s rule is to repair when {p.repair_share:.0%} of the surface has cracks of "
+        f"{p.allowed_crack_width:g} mm. It gives {what}, which costs {figures(offer.lcc)} and "
+        f"{'meets' if offer.meets_target else 'misses'} the target."
     )
 
 
-def _what_it_costs(p: ChlorideParameters, found: ChlorideFindings) -> str:
-    def offer(option: Offer) -> str:
-        return f"{_plan(option.interval)}, at {figures(option.lcc)}"
-
-    cheapest, safe = found.cheapest_interval, found.cheapest_meeting_target
-    text = f"Life-cycle cost: {figures(found.lcc)} ({p.currency}). The cheapest plan is {offer(cheapest)}"
-    if safe is None:
-        return f"{text}; no interval can be shown to meet the target."
-    return text + (
-        ", and it meets the target."
-        if safe == cheapest
-        else f"; the cheapest that meets the target is {offer(safe)}."
-    )
-
-
-def verdict(p: ChlorideParameters, assessment: ChlorideAssessment, survey: Survey) -> Verdict:
-    found, headline = assessment.findings, assessment.headline
-    repairs = bool(found.repair_years)
-    plan = _plan(found.repair_interval if repairs else None)
-    when = f"With {plan}, {phrases.crossing(found.target_crossed, p.age, p.service_life)}."
-    if repairs and found.target_crossed_unrepaired == found.target_crossed:
-        when += " It does so with no repair too."
-    elif repairs:
-        when += f" With none, {phrases.crossing(found.target_crossed_unrepaired, p.age, p.service_life)}."
-    chance = float(np.mean(assessment.outcomes.pf <= ndtr(-p.target_beta)))
-    return Verdict(
-        meets_target=headline.meets_target,
-        headline=f"{phrases.against_target(headline)}, for {headline.measure}.",
-        lines=[
-            when,
-            _when_to_repair(p, found),
-            *(
-                line.replace("life,", "life with no more repairs,")
-                for line in phrases.life_left(found.remaining_life, p.age)
-            ),
-            _what_it_costs(p, found),
-            phrases.how_sure(headline, found.p_failure, chance),
-            *phrases.age_unset(p.age, survey),
-        ],
-        figures=[
-            (f"β at age {p.service_life}", index(headline.beta, headline.bounded)),
-            (f"Pf at age {p.service_life}", probability(headline.pf, headline.bounded)),
-            ("Next repair", f"age {found.repair_years[0]:g}" if repairs else "none due"),
-            (f"Life-cycle cost, {p.currency}", figures(found.lcc)),
-        ],
-    )
+def remarks(p: ChlorideParameters, assessment: ChlorideAssessment) -> list[str]:
+    found, life = assessment.findings, p.service_life
+    lines = [f"With no more repairs, {phrases.crossing(found.target_crossed_unrepaired, p.age, life)}."]
+    if found.repair_years:
+        lines.append(
+            f"With {_plan(found.repair_years)}, {phrases.crossing(found.target_crossed, p.age, life)}."
+        )
+    basis = phrases.price_basis(p, "initial_cost", "repair_cost", "failure_cost_ratio")
+    return [
+        *lines,
+        f"The life-cycle cost with {_plan(found.repair_years)} is {figures(found.lcc)} "
+        f"({p.cost_unit}), {basis}.",
+        _by_rule(p, found),
+    ]
 
 
 def _reliability(p: ChlorideParameters, assessments: dict[str, ChlorideAssessment]) -> Section:
@@ -108,18 +67,12 @@ def _reliability(p: ChlorideParameters, assessments: dict[str, ChlorideAssessmen
     needs_repair = curves.probability_panel(
         f"Cracks of {p.allowed_crack_width:g} mm", share, of("needs_repair"), [rule]
     )
-    plans = "; ".join(
-        f"{name}: {_plan(a.findings.repair_interval if a.findings.repair_years else None)}"
-        for name, a in assessments.items()
-    )
-    chart = Chart(
-        title="Reliability over time",
-        caption=f"{curves.BANDS_CAPTION} Planned repairs are, for the {plans}.",
-        panels=[
-            curves.beta_panel("With the planned repairs", of("failure"), p.target_beta, now),
-            curves.beta_panel("With no more repairs", of("unrepaired"), p.target_beta, now),
-        ],
-    )
+    panels = [curves.beta_panel("With no more repairs", of("unrepaired"), p.target_beta, now)]
+    side, last = list(assessments.items())[-1]
+    if years := last.findings.repair_years:
+        title = f"With {_plan(years)}" if len(years) < 4 else "With the planned repairs"
+        panels.append(curves.beta_panel(title, {side: last.details["failure"]}, p.target_beta, now))
+    chart = Chart(title="Reliability over time", caption=curves.BANDS_CAPTION, panels=panels)
     stages = Chart(
         title="Stages of the attack",
         caption="Corrosion starts, cracks open, and the bars lose section. A repair restores all but the "
@@ -128,7 +81,7 @@ def _reliability(p: ChlorideParameters, assessments: dict[str, ChlorideAssessmen
             curves.probability_panel("Corrosion started, never repaired", share, of("initiation"), now),
             needs_repair.model_copy(update={"x_label": "Years since built or repaired"}),
             curves.probability_panel(
-                f"{p.failure_loss * 100:g}% section lost, with repairs", "Pf", of("failure"), now
+                f"{p.failure_loss * 100:g}% section lost, no more repairs", "Pf", of("unrepaired"), now
             ),
         ],
         columns=3,
@@ -148,7 +101,7 @@ def _cost_chart(p: ChlorideParameters, assessments: dict[str, ChlorideAssessment
         caption="The cost steps down wherever a longer interval saves a repair. The longest means no repair.",
         panels=[
             Panel(
-                x_label=x_label, y_label=f"Life-cycle cost ({p.currency})", series=lcc, y_range=(0, top or 1)
+                x_label=x_label, y_label=f"Life-cycle cost ({p.cost_unit})", series=lcc, y_range=(0, top or 1)
             ),
             Panel(x_label=x_label, y_label=f"Pf at age {p.service_life}", series=pf, marks=[target]),
         ],
@@ -157,13 +110,17 @@ def _cost_chart(p: ChlorideParameters, assessments: dict[str, ChlorideAssessment
 
 def _costs(p: ChlorideParameters, assessments: dict[str, ChlorideAssessment]) -> Section:
     summaries = [assessment.findings for assessment in assessments.values()]
-    rows = [[label, *(f"{s.costs[key]:,.3f}" for s in summaries)] for key, label in _COST_NAMES.items()]
+    rows = [
+        [label, *(f"{s.costs[key]:,.3f}" for s in summaries)]
+        for key, label in _COST_NAMES.items()
+        if any(s.costs[key] for s in summaries)
+    ]
     rows.append(
         [f"Life-cycle cost, with the loss by the {p.loss_method}", *(f"{s.lcc:,.3f}" for s in summaries)]
     )
     ranges = (f"{figures(s.lcc_range.lower)} to {figures(s.lcc_range.upper)}" for s in summaries)
     terms = Grid(
-        title=f"Life-cycle cost ({p.currency})",
+        title=f"Life-cycle cost ({p.cost_unit})",
         caption=f"Present values at age {p.age}, up to age {p.service_life}, at a real rate of "
         f"{p.economy().rate:.2%}.",
         header=["Term", *(name.capitalize() for name in assessments)],
@@ -171,7 +128,8 @@ def _costs(p: ChlorideParameters, assessments: dict[str, ChlorideAssessment]) ->
     )
     optima = Grid(
         title=f"Cheapest rule of repair, by the {list(assessments)[-1]}",
-        caption="Searched over widths of 0.1 to 1.0 mm and shares of 10 to 90%.",
+        caption="Searched over widths of 0.1 to 1.0 mm and shares of 10 to 90%. "
+        "Cases in which the cheapest is never to repair are left out.",
         header=[
             "Life (years)",
             "Failure cost ÷ initial",
@@ -186,13 +144,17 @@ def _costs(p: ChlorideParameters, assessments: dict[str, ChlorideAssessment]) ->
                 f"{best.failure_cost_ratio:g}",
                 f"{best.crack_width_mm:.1f}",
                 f"{best.share:.0%}",
-                str(best.interval) if p.last_renewal + best.interval < best.life else "no repair",
+                str(best.interval),
                 figures(best.lcc, 4),
             ]
             for best in summaries[-1].optima
+            if p.last_renewal + best.interval < best.life
         ],
     )
-    return Section(title="Repairs and cost", blocks=[_cost_chart(p, assessments), terms, optima])
+    return Section(
+        title="Repairs and cost",
+        blocks=[_cost_chart(p, assessments), terms, *([optima] if optima.rows else [])],
+    )
 
 
 def sections(p: ChlorideParameters, assessments: dict[str, ChlorideAssessment]) -> list[Section]:

@@ -99,7 +99,7 @@ def swing_chart(p: GirderParameters, swings: list[Swing], stated: float) -> Char
     if min(lower) - 1 < p.target_beta < max(upper) + 1:
         marks.append(Mark(axis="y", value=p.target_beta, label="target"))
     spans = Series(style="spans", x=range(len(swings)), y=lower, lower=lower, upper=upper)
-    names = [swing.name for swing in swings]
+    names = [p.label(swing.name) for swing in swings]
     return Chart(
         title="β over the range of each assumed input",
         panels=[

@@ -7,18 +7,21 @@ simulated girders for each would not be.
 import numpy as np
 from scipy.special import ndtr
 
-from kaburi.inference.sensitivity.outcomes import Array, Outcomes
+from kaburi.inference.sensitivity.outcomes import Array, Outcomes, cheapest_within
 from kaburi.models.common.assessment.belief import Belief
+from kaburi.models.common.assessment.results import Advice, Headline, cheapest_action
 from kaburi.models.girder.cable_states import RESOLUTION
 from kaburi.models.girder.margins import Normal, failure_chance
 from kaburi.models.girder.parameters import GirderParameters
 from kaburi.models.girder.simulation import Setting, Trend, simulate, thinned
 
 ACTIONS = ("leave", "regrout", "regrout and arrest", "regrout and strengthen")
+PRICES = ("regrout_cost", "arrest_cost", "strengthen_cost")
 
 
 def prices(p: GirderParameters) -> Array:
-    return np.array([0, p.regrout_cost, p.regrout_cost + p.arrest_cost, p.regrout_cost + p.strengthen_cost])
+    regrout, arrest, strengthen = map(p.price, PRICES)
+    return np.array([0, regrout, regrout + arrest, regrout + strengthen])
 
 
 def _times_ratio(ratio: Normal, moment: Array | float, scatter: Array | float) -> Normal:
@@ -36,7 +39,9 @@ def failure_by_action(p: GirderParameters, belief: Belief, setting: Setting) -> 
     load = Normal(setting.load.mean[:, None], setting.load.sd[:, None])
     bonded = _times_ratio(setting.ratio, trend.moment, trend.scatter)
     unbonded = bonded.scaled(1 - p.unbonded_loss)
-    least = None if setting.survived is None else unbonded.score(setting.survived[:, None])
+    unbroken = _times_ratio(setting.ratio, *girders.unbroken)
+    then = unbonded if p.fracture_ended else unbroken.scaled(1 - p.unbonded_loss)
+    least = None if setting.survived is None else then.score(setting.survived[:, None])
     survives = (steel * (1 if least is None else ndtr(-least))).sum(axis=1)
 
     def failure(resistance: Normal) -> Array:
@@ -44,13 +49,32 @@ def failure_by_action(p: GirderParameters, belief: Belief, setting: Setting) -> 
         return np.minimum(joint / np.maximum(survives, 1e-300), 1)
 
     regrouted = failure(bonded)
-    mean, sd = girders.pooled(Normal(girders.calculated[:, 1], np.zeros(1)))
-    arrested = failure_chance(_times_ratio(setting.ratio, mean, sd / max(mean, 1e-9)), load)[:, 0]
+    arrested = failure_chance(unbroken, load)[:, 0]
     treated = p.arrest_success * np.minimum(arrested, regrouted) + (1 - p.arrest_success) * regrouted
     strengthened = failure(bonded.scaled(1, p.strengthening or setting.live[:, None]))
     return np.column_stack([failure(unbonded), regrouted, treated, strengthened])
 
 
+def _ranking(p: GirderParameters, pf: Array) -> Array:
+    """Expected costs; or where an action has no price, the actions' order, which is from least to
+    most work."""
+    if set(PRICES) & set(p.unpriced):
+        return np.broadcast_to(np.arange(len(ACTIONS), dtype=float), pf.shape)
+    return prices(p) + p.price("failure_cost") * pf
+
+
 def outcomes(p: GirderParameters, pf: Array) -> Outcomes:
     """From each (draw, action)'s Pf. All actions are taken now."""
-    return Outcomes(pf[:, 0], prices(p) + p.failure_cost * pf, ACTIONS, p.currency, floor=RESOLUTION)
+    rule = cheapest_within(float(ndtr(-p.target_beta)), pf, _ranking(p, pf))
+    costs = prices(p) + p.price("failure_cost") * pf
+    return Outcomes(pf[:, 0], costs, ACTIONS, p.currency, rule=rule, floor=RESOLUTION)
+
+
+def advice(p: GirderParameters, pf: Array, headline: Headline) -> Advice:
+    best = cheapest_action(headline, pf, _ranking(p, pf), 0)
+    if best is None:
+        return Advice(
+            "None of these actions suffices: not regrouting, nor strengthening. Limit the load now."
+        )
+    words = f"{ACTIONS[best]} now. That meets the target." if best else "leave it as it is."
+    return Advice(words, ACTIONS[best], does_nothing=not best)

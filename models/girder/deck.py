@@ -2,6 +2,7 @@
 
 from kaburi.inference.errors import InputError
 from kaburi.models.common.assessment.model import Model
+from kaburi.models.common.data.survey import Survey
 from kaburi.models.common.parameters.declaration import (
     NON_NEGATIVE,
     POSITIVE,
@@ -20,6 +21,10 @@ from kaburi.models.common.parameters.declaration import (
 from kaburi.models.girder import grillage
 
 MOMENT = "kN*m"
+_FOR_THE_GRILLAGE = (
+    *("span", "girders", "girder", "section_position", "joint_width", "pavement_thickness", "kerb_width"),
+    *("kerb_weight", "cross_beams", "cross_beam_width", "torsion"),
+)
 
 
 class DeckParameters(Model):
@@ -29,7 +34,12 @@ class DeckParameters(Model):
         whole("The girder assessed, counted from one edge", "", Range(1, 30), paper(None, "the last: G6"))
     )
     section_position = number(
-        "Place of the section, as a share of the span", "", Range(0.02, 0.98), paper(0.25, "section 5")
+        "Place of the section, as a share of the span",
+        "",
+        Range(0.02, 0.98),
+        paper(0.25, "section 5"),
+        essential=True,
+        ends=(0.5, 0.25),
     )
     girder_depth = number("Depth of a girder", "mm", POSITIVE, paper("1000 mm", "table 1"), essential=True)
     flange_width = number("Width of its flange", "mm", POSITIVE, paper("900 mm", "table 1"))
@@ -92,6 +102,10 @@ class DeckParameters(Model):
             raise InputError(
                 "parameter 'kerb_width': the two kerbs leave no road. Narrow them, or add girders."
             )
+
+    def unused(self, survey: Survey) -> dict[str, str]:
+        for_loads = () if None in (self.dead_moment, self.live_moment) else _FOR_THE_GRILLAGE
+        return super().unused(survey) | dict.fromkeys(for_loads, "both moments are given")
 
     def deck(self) -> grillage.Deck:
         return grillage.Deck(

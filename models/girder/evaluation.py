@@ -12,11 +12,11 @@ from kaburi.inference import ConvergenceWarning
 from kaburi.inference.sensitivity.outcomes import Outcomes, beta_of
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.curves import Band
-from kaburi.models.common.assessment.results import Assessment, Headline
+from kaburi.models.common.assessment.results import NONE_SUFFICES, Assessment, Headline
 from kaburi.models.girder import decision, ranges
 from kaburi.models.girder.cable_states import RESOLUTION
 from kaburi.models.girder.graph import COUNTS, SCENARIOS
-from kaburi.models.girder.kinds import LEVELS, STRENGTH_TEST
+from kaburi.models.girder.kinds import LEVELS
 from kaburi.models.girder.parameters import GirderParameters
 from kaburi.models.girder.simulation import Girders, Setting, simulate
 
@@ -158,13 +158,11 @@ def _cross_check(belief: Belief, girders: Girders, found: Scenario) -> tuple[Cro
     return CrossCheck(pf, cov), [problem] if apart else []
 
 
-def _cautions(p: GirderParameters, belief: Belief) -> list[str]:
-    if STRENGTH_TEST.name in belief.survey and (p.strength_ratio.fixed or p.strength_ratio.share == 0):
-        return [
-            "The strength tests change nothing, since strength_ratio has no part that tests could learn. "
-            'Use preset = "field", or give it a share above 0.'
-        ]
-    return []
+def _measure(p: GirderParameters) -> str:
+    own_moments = None not in (p.dead_moment, p.live_moment)
+    place = "the section given" if own_moments else f"the section at {p.section_position:.0%} of the span"
+    bond = "unbonded" if p.unbonded_loss else "bonded"
+    return f"bending failure of {place}, {bond}, in the live load’s period with no more corrosion"
 
 
 def evaluate(p: GirderParameters, belief: Belief) -> GirderAssessment:
@@ -182,6 +180,8 @@ def evaluate(p: GirderParameters, belief: Belief) -> GirderAssessment:
         )
     by_action = decision.failure_by_action(p, belief, setting)
     found, risks = decision.outcomes(p, by_action), by_action.mean(axis=0).tolist()
+    headline = Headline(_measure(p), first.p_failure, first.cov, first.bounded, p.target_beta)
+    advice = decision.advice(p, by_action, headline)
     findings = GirderFindings(
         scenarios=scenarios,
         own_p_failure=Band.of(found.pf),
@@ -194,20 +194,19 @@ def evaluate(p: GirderParameters, belief: Belief) -> GirderAssessment:
             )
         },
         actions={
-            name: Treatment(price, max(pf, RESOLUTION), price + p.failure_cost * pf)
+            name: Treatment(price, max(pf, RESOLUTION), price + p.price("failure_cost") * pf)
             for name, price, pf in zip(decision.ACTIONS, decision.prices(p).tolist(), risks, strict=True)
         },
-        best_action=decision.ACTIONS[found.choose() or 0],
+        best_action=advice.name or NONE_SUFFICES,
         currency=p.currency,
     )
-    measure = "bending failure of the girder as inspected"
     return Assessment(
         model=p,
-        headline=Headline(measure, first.p_failure, first.cov, first.bounded, p.target_beta),
+        headline=headline,
         findings=findings,
         outcomes=found,
         details={"cables": cables, "moments": _densities(girders)},
-        warnings=tuple(_cautions(p, belief)),
+        advice=advice,
         problems=tuple(problems),
         belief=belief,
     )

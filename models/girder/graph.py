@@ -57,7 +57,7 @@ class GirderVariables:
         )
         self.prestress = variable("effective_prestress", p.effective_prestress)
         self.redistribution = variable("redistribution", p.redistribution)
-        self.ratio = Split("strength_ratio", p.strength_ratio)
+        self.ratio = Split("strength_ratio", p.strength_ratio, p.excess_scatter)
         self.ratio_sd = self.ratio.at(1.0) - self.ratio.typical
         self.concrete = variable("concrete_strength", p.concrete_strength)
         dead, live = map(shared, p.nominal_moments())
@@ -181,7 +181,8 @@ def add_limit_states(structure: GirderVariables, evidence: Evidence) -> Tensor:
     bonded, unbonded = structure.ratio.fresh() * moments, shared(1 - p.unbonded_loss)
     if evidence.survived is not None:
         # One draw can't be refused, so it is lifted to the load. That overstates Pf; see simulation.py.
-        bonded = pt.maximum(bonded, (structure.dead + shared(evidence.survived)) / unbonded)
+        needed = (structure.dead + shared(evidence.survived)) / unbonded
+        bonded = pt.maximum(bonded, needed if p.fracture_ended else needed * moments / (moments[1] + 1e-9))
     resistance = pt.stack([unbonded * bonded[0], bonded[0], bonded[1]])
     resistance = pm.Deterministic("resistance", resistance, dims="scenario")
     load = structure.dead + structure.live * (1 + shared(p.live_load_cov) * pm.Normal("live_load_spot"))

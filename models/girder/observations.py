@@ -73,10 +73,14 @@ def on_peak(table: Table) -> NDArray[np.bool_]:
 
 
 def _finding_chances(p: GirderParameters, table: Table) -> Array:
-    """(row, broken, found): the wires examined are any of the twelve, and a break in one may be missed."""
-    counts = np.arange(COUNTS)
+    """(row, broken, found): not all the breaks have come yet, the wires examined are any of the twelve,
+    and a break in one may be missed."""
+    counts, share = np.arange(COUNTS), p.fracture_progress
+    by_today = (
+        np.eye(COUNTS) if p.fracture_ended else stats.betabinom.pmf(counts, counts[:, None], share, 1 - share)
+    )
     exposed = stats.hypergeom.pmf(counts, WIRES, counts[:, None], table.values("seen", WIRES)[:, None, None])
-    return np.matmul(exposed, stats.binom.pmf(counts, counts[:, None], p.break_detection))
+    return by_today @ exposed @ stats.binom.pmf(counts, counts[:, None], p.break_detection)
 
 
 def evidence_of(p: GirderParameters, survey: Survey) -> Evidence:
@@ -139,12 +143,13 @@ def observe_strengths(structure: GirderVariables, table: Table) -> None:
 @lru_cache(maxsize=8)
 def _prior_trend(p: GirderParameters) -> Trend:
     belief = Belief.prior(p.bare(), seed=0, count=256)
-    return Trend.of(simulate(p, belief, Setting.of(p, belief), 1024))
+    girders = simulate(p, belief, Setting.of(p, belief), 1024)
+    return Trend.of(girders) if p.fracture_ended else Trend(*np.reshape(girders.unbroken, (2, 1)))
 
 
 def observe_survival(p: GirderParameters, structure: GirderVariables, steel: Tensor, moment: float) -> None:
     """Only the greatest load counts, since the same girder carried them all."""
-    trend = _prior_trend(p)
+    trend, steel = _prior_trend(p), steel if p.fracture_ended else 1.0
     unbonded = shared((1 - p.unbonded_loss) * trend.moment)
     ratio = structure.ratio.typical
     sd = (

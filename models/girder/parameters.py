@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from kaburi.inference.errors import InputError
+from kaburi.models.common.data.survey import Survey
 from kaburi.models.common.parameters.declaration import (
     FRACTION,
     NON_NEGATIVE,
@@ -17,6 +18,7 @@ from kaburi.models.common.parameters.declaration import (
     calibrated,
     choice,
     derived,
+    excess_scatter,
     lognormal,
     normal,
     number,
@@ -37,6 +39,11 @@ MOST_CABLES = 30
 _MASS = "the only rising pattern with these six ahead that gives table 2's mass losses from table 3's"
 _BY_GRADE = ("mass_loss", "worst_section_loss", "pit_step")
 _BY_LEVEL = ("leading_grades", "other_grades")
+_FOR_CORRODED_WIRES = (
+    *(*_BY_GRADE, *_BY_LEVEL, "mass_loss_cov", "pits_per_wire", "section_loss_scatter", "pit_radius"),
+    *("pit_length", "pit_shape_scatter", "strength_cov", "elongation_cov", "redistribution", "weibull_shape"),
+    *("weibull_scale", "peak_weibull_shape", "peak_scale_ratio"),
+)
 
 
 def _listed(description: str, unit: str, within: Range, default: Default, **options: Any) -> Parameter[Any]:
@@ -54,6 +61,9 @@ class GirderParameters(DeckParameters):
         POSITIVE,
         assumed(_each("mm", 620, 700, 780, 840, 880, 900, 900), "the cables anchored on top rise first"),
         essential=True,
+        ends=lambda p: tuple(
+            _each("mm", *[share * p.girder_depth] * len(p.cable_depths)) for share in (0.6, 0.9)
+        ),
     )
     cable_names = several(text("Names of the cables; by default C1, C2…", paper([], "table 4")))
     cable_levels = several(
@@ -62,6 +72,9 @@ class GirderParameters(DeckParameters):
             [*(level.lower() for level in LEVELS), UNKNOWN],
             paper(["III", "IV", "II", "IV", "I", "sound", "sound"], "table 4"),
             field=assumed([], "all unknown until inspected"),
+            essential=True,
+            ends=lambda p: tuple([level] * len(p.cable_depths) for level in ("IV", "sound")),
+            settled_by=("cable_inspection", "broken_wires"),
         )
     )
     pit_depth = uncertain(
@@ -81,13 +94,25 @@ class GirderParameters(DeckParameters):
         "Log sd of the pit depth along one cable", "", Range(0.05, 2), assumed(0.15, "within one void")
     )
     judgement_error = number(
-        "Log sd of a pit depth as judged in a hole", "", Range(0, 2), assumed(0.25, "rust hides the pits")
+        "Log sd of a pit depth as judged in a hole",
+        "",
+        Range(0, 2),
+        assumed(0.25, "rust hides the pits"),
+        serves=("cable_inspection",),
     )
     break_detection = number(
         "Chance that a break in an examined wire is found",
         "",
         Range(0.01, 1),
         assumed(0.8, "a break may lie away from the opening"),
+        serves=("broken_wires",),
+    )
+    fracture_progress = number(
+        "Share of a cable’s eventual breaks that have come by today; 1 if fracture has ended",
+        "",
+        Range(0.01, 1),
+        assumed(0.1, "it differs widely between cables, and whole wires today earn little credit"),
+        serves=("broken_wires", "survived_load"),
     )
     leading_grades = several(
         whole(
@@ -155,6 +180,7 @@ class GirderParameters(DeckParameters):
         assumed("930 MPa", "60% of the tensile strength"),
         field=assumed(normal("930 MPa", "45 MPa"), "60% of the tensile strength, with uncertain losses"),
         essential=True,
+        ends=lambda p: tuple(_each("MPa", 0.65 * p.wire_strength, 0.55 * p.wire_strength)),
     )
     redistribution = uncertain(
         "Share of a broken wire's force that the rest of its cable takes",
@@ -179,6 +205,9 @@ class GirderParameters(DeckParameters):
         POSITIVE,
         calibrated(lognormal("1644 MPa", 0.03), "its median, to the paper's β of 2.5 when regrouted"),
         field=assumed(lognormal("1500 MPa", 0.8), "wide, for tests to settle"),
+        essential=True,
+        ends=("1300 MPa", "2200 MPa"),
+        settled_by=("fracture_test",),
     )
     peak_weibull_shape = uncertain(
         "Weibull shape on the notional peak stress",
@@ -196,7 +225,12 @@ class GirderParameters(DeckParameters):
     )
 
     concrete_strength = uncertain(
-        "Strength of the concrete", "MPa", POSITIVE, paper("40 MPa", "section 2.1"), essential=True
+        "Strength of the concrete",
+        "MPa",
+        POSITIVE,
+        paper("40 MPa", "section 2.1"),
+        essential=True,
+        ends=("30 MPa", "55 MPa"),
     )
     unbonded_loss = number("Strength lost while unbonded", "", Range(0, 0.9), paper(0.3, "section 4.2"))
     strength_ratio = uncertain(
@@ -207,22 +241,35 @@ class GirderParameters(DeckParameters):
         field=assumed(normal(1.07, 0.09), "the paper's, widened for workmanship that tests can reveal"),
         share=0.35,
     )
+    excess_scatter = excess_scatter(1e-4, "rare enough to leave a β of 4 as it is")
     strength_test_error = number(
-        "Error (sd) of a tested strength ratio", "", POSITIVE, assumed(0.02, "a laboratory test")
+        "Error (sd) of a tested strength ratio",
+        "",
+        POSITIVE,
+        assumed(0.02, "a laboratory test"),
+        serves=("strength_test",),
     )
 
     target_beta = number(
         "Target reliability index", "", Range(0, 6), paper(4.3, "section 4.3: ISO 13822, grave consequences")
     )
     currency = text("Unit of the costs", assumed("million yen", "for one girder"))
-    failure_cost = number("Cost of a failure", "", NON_NEGATIVE, assumed(500, "a new bridge and its closure"))
-    regrout_cost = number("Cost of regrouting", "", NON_NEGATIVE, assumed(3, "for illustration"))
-    arrest_cost = number("Further cost of an inhibitor", "", NON_NEGATIVE, assumed(2, "for illustration"))
+    failure_cost = number(
+        "Cost of a failure", "", NON_NEGATIVE, assumed(500, "a new bridge and its closure"), price=True
+    )
+    regrout_cost = number("Cost of regrouting", "", NON_NEGATIVE, assumed(3, "for illustration"), price=True)
+    arrest_cost = number(
+        "Further cost of an inhibitor", "", NON_NEGATIVE, assumed(2, "for illustration"), price=True
+    )
     arrest_success = number(
         "Chance that it arrests fracture", "", PROBABILITY, assumed(0.8, "the paper holds it possible")
     )
     strengthen_cost = number(
-        "Cost of strengthening, beyond regrouting", "", NON_NEGATIVE, assumed(12, "for illustration")
+        "Cost of strengthening, beyond regrouting",
+        "",
+        NON_NEGATIVE,
+        assumed(12, "for illustration"),
+        price=True,
     )
     strengthening = optional(
         number("Moment that it adds", "kN*m", POSITIVE, assumed(None, "as much as the mean live load's"))
@@ -261,6 +308,18 @@ class GirderParameters(DeckParameters):
                 "parameter 'strength_ratio': its scatter between girders is integrated as a normal. Give a "
                 "normal with a cov below 0.16, or add share = 1 to any other distribution."
             )
+
+    def unused(self, survey: Survey) -> dict[str, str]:
+        found = super().unused(survey)
+        if (self.stated_levels >= 0).all():
+            found |= dict.fromkeys(("pit_depth", "pit_depth_variation"), "every cable’s level is stated")
+        if not self.stated_levels.any():
+            found |= dict.fromkeys(_FOR_CORRODED_WIRES, "every cable is sound")
+        return found
+
+    @property
+    def fracture_ended(self) -> bool:
+        return self.fracture_progress == 1
 
     @property
     def cables(self) -> tuple[str, ...]:

@@ -1,19 +1,18 @@
 """The girder report's verdict and sections."""
 
 import numpy as np
-from scipy.special import ndtr
 
 from kaburi.models.common.assessment import phrases
-from kaburi.models.common.data.survey import Survey
 from kaburi.models.girder import charts, evaluation
 from kaburi.models.girder.cable_states import RESOLUTION
 from kaburi.models.girder.charts import LABELS
 from kaburi.models.girder.charts import data_charts as data_charts
-from kaburi.models.girder.evaluation import ISO_TARGETS, GirderAssessment, GirderFindings, Scenario
-from kaburi.models.girder.kinds import CABLE_INSPECTION, FRACTURE_TEST, LEVELS
+from kaburi.models.girder.decision import PRICES
+from kaburi.models.girder.evaluation import ISO_TARGETS, GirderAssessment, Scenario
+from kaburi.models.girder.kinds import LEVELS
 from kaburi.models.girder.parameters import GirderParameters
-from kaburi.reports.document import Block, Grid, Section, Verdict
-from kaburi.reports.formatting import figures, index, probability
+from kaburi.reports.document import Block, Grid, Section
+from kaburi.reports.formatting import figures, index, probability, series
 
 _FAR_TAIL = 1e-8
 
@@ -32,81 +31,21 @@ def _repair(words: str, found: Scenario) -> str:
     return f"{words}, {beta} (Cornell’s {index(found.beta_cornell)}), which {meets} the target."
 
 
-def _what_to_do(p: GirderParameters, found: GirderFindings) -> str:
-    actions, target = found.actions, ndtr(-p.target_beta)
-
-    def offer(name: str) -> str:
-        return f"{name}, at {figures(actions[name].expected_cost)}"
-
-    text = f"What to do: the least expected cost ({p.currency}) is to {offer(found.best_action)}"
-    safe = [name for name, action in actions.items() if action.p_failure <= target]
-    if found.best_action in safe:
-        return f"{text}, which meets the target."
-    if not safe:
-        return (
-            f"{text}. With a chance of {p.arrest_success:.0%} that arrest works, no action meets the target."
-        )
-    cheapest = min(safe, key=lambda name: actions[name].expected_cost)
-    return f"{text}; the cheapest action that meets the target is to {offer(cheapest)}."
-
-
-def _how_sure(p: GirderParameters, assessment: GirderAssessment) -> str:
-    headline, own = assessment.headline, assessment.findings.own_p_failure
-    if headline.bounded:
-        return (
-            f"How sure: Pf {probability(headline.pf, True)} is a bound, too small for the simulation to "
-            "resolve."
-        )
-    lower, upper = (probability(max(end, RESOLUTION), end < RESOLUTION) for end in (own.lower, own.upper))
-    error = f"The simulation’s own error in Pf is {figures(100 * headline.cov, 2)}%."
-    if lower == upper:
-        return f"How sure: Pf = {probability(headline.pf)}, which nothing left uncertain here moves. {error}"
-    chance = float(np.mean(assessment.outcomes.pf <= ndtr(-p.target_beta)))
-    return (
-        f"How sure: Pf = {probability(headline.pf)} averages over all that is unknown. With all known but "
-        f"the single wires and the traffic, it would lie between {lower} and {upper} (90% credible), and the "
-        f"chance that it is within the target is {phrases.percent(chance)}. {error}"
-    )
-
-
-def _gaps(p: GirderParameters, survey: Survey) -> list[str]:
-    lines = []
-    if (p.stated_levels < 0).any() and CABLE_INSPECTION.name not in survey:
-        lines.append("Cable levels are unknown: add a cable_inspection table, or set cable_levels.")
-    if p.preset == "field" and FRACTURE_TEST.name not in survey and "weibull_scale" not in p.given:
-        lines.append(
-            "With no fracture tests, the wide prior of weibull_scale decides this result. Add a "
-            "fracture_test table, or state that parameter."
-        )
-    return lines
-
-
-def verdict(p: GirderParameters, assessment: GirderAssessment, survey: Survey) -> Verdict:
-    found, headline = assessment.findings, assessment.headline
-    inspected, regrouted, arrested = found.scenarios.values()
+def remarks(p: GirderParameters, assessment: GirderAssessment) -> list[str]:
+    inspected, regrouted, arrested = assessment.findings.scenarios.values()
     lines = [
+        _repair("As inspected", inspected),
         f"{_repair('Regrouted', regrouted)} {_repair('If that also arrests fracture', arrested)}",
-        _what_to_do(p, found),
-        _how_sure(p, assessment),
+        f"Actions are compared {phrases.price_basis(p, 'failure_cost', *PRICES)}.",
     ]
     if swings := evaluation.swings(assessment):
         lowest, highest = min(s.lowest[0] for s in swings), max(s.highest[0] for s in swings)
         lines.append(
             "The paper’s text lacks inputs that are assumed here. Over their plausible ranges, one at a "
             f"time, Cornell’s β as inspected runs from {index(lowest)} to {index(highest)}; "
-            f"{', '.join(swing.name for swing in swings[:3])} move it most."
+            f"{', '.join(p.label(swing.name) for swing in swings[:3])} move it most."
         )
-    return Verdict(
-        meets_target=headline.meets_target,
-        headline=f"{phrases.against_target(headline)}, for {headline.measure}.",
-        lines=[*lines, *_gaps(p, survey)],
-        figures=[
-            ("β as inspected", _beta(inspected)),
-            ("Cornell’s β", index(inspected.beta_cornell)),
-            ("Pf", _pf(inspected)),
-            ("β regrouted", _beta(regrouted)),
-        ],
-    )
+    return lines
 
 
 def _scenarios(p: GirderParameters, assessments: dict[str, GirderAssessment]) -> Section:
@@ -191,12 +130,15 @@ def _actions(p: GirderParameters, assessment: GirderAssessment) -> Section:
             name,
             figures(action.price),
             probability(action.p_failure, action.p_failure <= RESOLUTION),
-            figures(action.expected_cost),
+            "–" if p.unpriced else figures(action.expected_cost),
         ]
         for name, action in assessment.findings.actions.items()
     ]
+    failure = (
+        f"{series(p.unpriced)} not priced" if p.unpriced else f"a failure costs {figures(p.failure_cost)}"
+    )
     caption = (
-        f"In {p.currency}; a failure costs {figures(p.failure_cost)}. The inhibitor is taken to arrest "
+        f"In {p.currency}; {failure}. The inhibitor is taken to arrest "
         f"fracture with a chance of {p.arrest_success:.0%}. These Pf are summed over the steel left, and "
         "may differ a little from those above."
     )
@@ -218,7 +160,7 @@ def _assumed(p: GirderParameters, assessment: GirderAssessment) -> Section:
     if swings := evaluation.swings(assessment):
         rows = [
             [
-                s.name,
+                p.label(s.name),
                 s.source,
                 s.span,
                 *(f"{index(a)} to {index(b)}" for a, b in zip(s.lowest, s.highest, strict=True)),

@@ -93,6 +93,12 @@ class Girders:
         mean = float(self.share @ each.mean)
         return mean, float(np.sqrt(self.share @ ((each.mean - mean) ** 2 + each.sd**2)))
 
+    @property
+    def unbroken(self) -> tuple[float, float]:
+        """The mean calculated moment with no wire broken but those found so, and its relative scatter."""
+        mean, sd = self.pooled(Normal(self.calculated[:, 1], np.zeros(1)))
+        return mean, sd / max(mean, 1e-9)
+
     def cornell(self, scenario: str) -> tuple[float, float]:
         """Eq. 8, and its standard error."""
         strength = self.strength(scenario)
@@ -142,7 +148,9 @@ def simulate(p: GirderParameters, belief: Belief, setting: Setting, count: int) 
     resistance = {name: ratio.scaled(moment) for name, moment in zip(SCENARIOS, moments, strict=True)}
     least = None
     if setting.survived is not None:
-        least = resistance[SCENARIOS[0]].score(spread(setting.survived))
+        # Unless fracture has ended, the load may have been carried by wires that will yet break.
+        then = calculated[:, 0 if p.fracture_ended else 1]
+        least = ratio.scaled((1 - p.unbonded_loss) * then).score(spread(setting.survived))
         # The sampler has counted the load once already, by a smooth stand-in: take that out again.
         counted = log_density(belief.model, belief.draws, [SURVIVED_LOAD.name])[SURVIVED_LOAD.name]
         weight = weight * spread(np.exp(counted.min() - counted) * np.ones(belief.count))

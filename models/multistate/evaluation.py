@@ -1,11 +1,13 @@
 """From a belief about the rates to the deck's curves, its plans and the front."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import ndtr
 
 from kaburi.inference import flat_draws, simulator
 from kaburi.inference.errors import InputError, suggest
@@ -14,13 +16,15 @@ from kaburi.inference.sensitivity.outcomes import Array, Outcomes
 from kaburi.inference.sensitivity.reweighting import standard_error
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.curves import BAND, Interval
-from kaburi.models.common.assessment.results import MERGED, Assessment, Headline
+from kaburi.models.common.assessment.results import MERGED, Advice, Assessment, Headline
 from kaburi.models.multistate import fit, optimisation, physics, plans
 from kaburi.models.multistate.parameters import LATEST, MultistateParameters
 from kaburi.models.multistate.records import groups_in, own_run
+from kaburi.reports.formatting import counted, figures
 
 _STATISTICS = ("mean", "lower", "upper")
 _LEAST_PF = 1e-300
+_SURELY = 0.5
 
 
 @dataclass(frozen=True)
@@ -82,25 +86,41 @@ def _draws(belief: Belief) -> tuple[Array, Array]:
     )
 
 
-def _outcomes(p: MultistateParameters, options: plans.PlanOptions, count: int) -> Outcomes:
-    pf, cost, loss = (
-        np.broadcast_to(x, (count, x.shape[1]))
-        for x in (options.pf, options.cost(p.cost_method), options.loss)
-    )
+def _best_plan(p: MultistateParameters, options: plans.PlanOptions) -> int:
+    """By the ``objective``, within the budget."""
+    means = (x.mean(axis=0) for x in (options.pf, options.cost(p.cost_method), options.loss))
+    return int(plans.best_plans(p, *means))
+
+
+def _rule(p: MultistateParameters, options: plans.PlanOptions) -> Callable[[Array], int]:
+    """The cheapest plan within the budget that meets the target, unless the study has its own objective."""
+    cost, own_objective = options.cost(p.cost_method), p.preset == "paper" or p.stated("objective")
 
     def rule(weights: Array) -> int:
-        return int(plans.best_plans(p, weights @ pf, weights @ cost, weights @ loss))
+        weights = weights if len(cost) > 1 else np.ones(1)
+        pf, worst, price, loss = (weights @ x for x in (options.pf, options.worst, cost, options.loss))
+        safe = np.flatnonzero((worst <= ndtr(-p.target_beta)) & (price <= p.cap))
+        if own_objective or not safe.size:
+            return int(plans.best_plans(p, pf, price, loss))
+        return int(safe[(price + loss)[safe].argmin()])
 
-    plan = rule(np.full(count, 1 / count)) if p.plan is None else p.plan
-    numbers = np.arange(pf.shape[1])
+    return rule
+
+
+def _judged_plan(p: MultistateParameters, options: plans.PlanOptions) -> int:
+    return _rule(p, options)(np.full(len(options.pf), 1 / len(options.pf))) if p.plan is None else p.plan
+
+
+def _outcomes(p: MultistateParameters, options: plans.PlanOptions, count: int) -> Outcomes:
+    numbers = np.arange(options.pf.shape[1])
     return Outcomes(
-        pf=pf[:, plan],
-        costs=cost + loss,
-        actions=tuple(f"plan {number}" if number else "no repair" for number in numbers),
-        cost_unit=p.currency,
+        pf=np.broadcast_to(options.worst[:, _judged_plan(p, options)], count),
+        costs=np.broadcast_to(options.cost(p.cost_method) + options.loss, (count, len(numbers))),
+        actions=tuple(map(plans.plan_name, numbers.tolist())),
+        cost_unit=p.cost_unit,
         starts=np.where(numbers, 0.0, np.inf),
         discount_rate=p.discount_rate,
-        rule=rule,
+        rule=_rule(p, options),
     )
 
 
@@ -143,7 +163,7 @@ def _plan_summaries(p: MultistateParameters, options: plans.PlanOptions) -> list
         "cost_expected": options.expected,
         "loss": options.loss,
         "mean_availability": options.mean_availability,
-        "p_within_budget": cost <= p.budget,
+        "p_within_budget": cost <= p.cap,
         "p_best": winners[:, None] == np.arange(cost.shape[1]),
     }
     columns = {name: values.mean(axis=0) for name, values in means.items()}
@@ -163,7 +183,7 @@ def _front(p: MultistateParameters, rates: Array, present: Array) -> tuple[list[
         Schedule(x.cost, x.availability, x.schedule.tolist()) for x in optimisation.front(p, rates, present)
     ]
     periods = [list(pair) for pair in pairwise(plans.period_edges(p.horizon, len(rows[0].repair_rates)))]
-    return rows, replace([row for row in rows if row.cost <= p.budget][-1], periods=periods)
+    return rows, replace([row for row in rows if row.cost <= p.cap][-1], periods=periods)
 
 
 def _group_rates(belief: Belief) -> dict[str, Interval]:
@@ -177,11 +197,39 @@ def _group_rates(belief: Belief) -> dict[str, Interval]:
     return {name: Interval.of(rates["group_rates"][:, i]) for i, name in enumerate(names)}
 
 
-def _headline(p: MultistateParameters, pf: Array, plan: int) -> Headline:
+def _headline(p: MultistateParameters, options: plans.PlanOptions, present: Array, plan: int) -> Headline:
+    """The worst year counts, and no later one excuses a deck that is unavailable today."""
+    pf, year = options.worst[:, plan], options.worst_years[plan]
+    measure = f"being unavailable in {counted(year, 'year')}, the worst of the next {p.horizon}"
+    measure = f"being unavailable in {counted(year, 'year')}" if year == p.horizon else measure
+    measure = f"{measure}, with {plans.plan_name(plan)}" if year else "being unavailable now"
+    if physics.unavailability(present, p.levels, p.demand).mean() > _SURELY:
+        pf, measure = physics.unavailability(present, p.levels, p.demand), "being unavailable now"
     mean = max(float(pf.mean()), _LEAST_PF)
     error = float(standard_error(pf)) if len(pf) > 1 else 0.0
-    measure = f"being unavailable in {p.horizon} years, with {f'plan {plan}' if plan else 'no repair'}"
     return Headline(measure, mean, error / mean, False, p.target_beta)
+
+
+def _advice(p: MultistateParameters, options: plans.PlanOptions, present: Array, judged: int) -> Advice:
+    """A deck that fails today meets the target by no plan, so the advice is then one that restores it."""
+    allowed, price = ndtr(-p.target_beta), options.cost(p.cost_method).mean(axis=0)
+    down = physics.unavailability(present, p.levels, p.demand).mean() > allowed
+    safe = np.flatnonzero((options.pf if down else options.worst).mean(axis=0) <= allowed)
+    affordable = safe[price[safe] <= p.cap]
+    if not safe.size:
+        return Advice("None of the plans suffices. Repair sooner, or from a better grade.")
+    if not affordable.size:
+        needed = f"{figures(price[safe].min())} {p.cost_unit}"
+        return Advice(
+            f"The budget of {figures(p.cap, 6)} can’t pay for the repair needed, which costs {needed}."
+        )
+    total = price + options.loss.mean(axis=0)
+    best = judged if judged in affordable else int(affordable[total[affordable].argmin()])
+    if not best:
+        return Advice(f"no repair is needed in {counted(p.horizon, 'year')}.", "no repair", does_nothing=True)
+    result = "restores it in time" if down else "meets the target"
+    words = f"from now on, follow plan {best} ({plans.describe(p, best)}). That {result}."
+    return Advice(words, plans.plan_name(best), meets_target=not down)
 
 
 def _check_deck(p: MultistateParameters, belief: Belief) -> None:
@@ -201,8 +249,7 @@ def evaluate(p: MultistateParameters, belief: Belief) -> MultistateAssessment:
     rates, present = _draws(belief)
     options = plans.weigh(p, rates, present)
     found = _outcomes(p, options, belief.count)
-    best = found.choose() or 0
-    plan = best if p.plan is None else p.plan
+    best, plan = _best_plan(p, options), _judged_plan(p, options)
     alone, planned = (
         _curves(p, plans.follow(p, rates, present, plans.plan_rates(p)[[i]])) for i in (0, plan)
     )
@@ -217,7 +264,7 @@ def evaluate(p: MultistateParameters, belief: Belief) -> MultistateAssessment:
         unrepaired=_curve_summary(alone),
         mean_time_to_unavailability=Interval.of(physics.mean_time_to(p.first_unavailable, rates, present)),
         mean_time_to_failure=Interval.of(physics.mean_time_to(len(p.states) - 1, rates, present)),
-        currency=p.currency,
+        currency=p.cost_unit,
         no_repair=no_repair,
         plans={str(number): each for number, each in enumerate(numbered, 1)},
         best_plan=best,
@@ -230,11 +277,12 @@ def evaluate(p: MultistateParameters, belief: Belief) -> MultistateAssessment:
     )
     return Assessment(
         model=p.replace(plan=plan),
-        headline=_headline(p, options.pf[:, plan], plan),
-        unattended=_headline(p, options.pf[:, 0], 0),
+        headline=_headline(p, options, present, plan),
+        unattended=_headline(p, options, present, 0),
         belief=belief,
         findings=findings,
         outcomes=found,
+        advice=_advice(p, options, present, plan),
         details={"unrepaired": alone, "planned": planned},
         warnings=tuple(warnings),
     )

@@ -9,7 +9,7 @@ from kaburi.models.common.graph.variables import Tensor, shared, variable
 from kaburi.models.multistate import physics
 from kaburi.models.multistate.parameters import LATEST, MultistateParameters
 from kaburi.models.multistate.records import OWN, Profile, Run
-from kaburi.models.multistate.stages import stage_rates
+from kaburi.models.multistate.stages import Stages
 
 
 class MultistateVariables:
@@ -20,6 +20,7 @@ class MultistateVariables:
         self._model = pm.modelcontext(None)
         self._model.add_coords({"state": p.states, "leaving": p.states[:-1]})
         self.chloride = ChlorideVariables(p.chloride) if p.chloride else None
+        self.stages = self.chloride and Stages(self.chloride, p.weakening_loss, p.failure_loss)
         self.base = self._base_rates()
         self.rates, self._groups = self.base, [p.own_group or OWN]
         if p.group is not None:
@@ -36,8 +37,8 @@ class MultistateVariables:
 
     def _base_rates(self) -> Tensor:
         p = self.parameters
-        if self.chloride:
-            return stage_rates(self.chloride, p.weakening_loss, p.failure_loss, p.horizon)
+        if self.stages:
+            return self.stages.rates(p.horizon)
         if p.rates:
             return pt.stack([variable(f"rates_{i}", prior) for i, prior in enumerate(p.rates, 1)])
         return variable("typical_rate", p.typical_rate, "leaving")
@@ -85,6 +86,8 @@ def carried(states: Tensor, matrices: Tensor) -> Tensor:
 
 def _when_inspected(stock: MultistateVariables, own: Run | None) -> Tensor:
     p = stock.parameters
+    if stock.stages and p.aged_by_chloride:
+        return stock.stages.today()
     if own is None:
         stated = p.present_grade not in (None, LATEST)
         return shared(

@@ -1,7 +1,7 @@
 """The multi-state model."""
 
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pymc as pm
@@ -9,6 +9,7 @@ import pymc as pm
 from kaburi.inference.errors import InputError
 from kaburi.models.chloride.model import Chloride
 from kaburi.models.chloride.observations import OBSERVERS
+from kaburi.models.common.assessment.definition import Quantity
 from kaburi.models.common.assessment.results import Comparison
 from kaburi.models.common.data.survey import Survey, blank_table
 from kaburi.models.common.data.table import Kind, Table
@@ -46,10 +47,14 @@ class Multistate(MultistateParameters):
     )
     kept = Chloride.kept
     inspection_unit = "deck"
+    quantities: ClassVar = {
+        "rates": Quantity("rates of deterioration", "the grades of more decks")
+    } | Chloride.quantities
+    gauges = Chloride.gauges
 
     evaluate = evaluation.evaluate
     outcomes = evaluation.outcomes
-    verdict = report.verdict
+    remarks = report.remarks
     sections = report.sections
     data_charts = report.data_charts
 

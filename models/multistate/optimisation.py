@@ -119,9 +119,9 @@ def front(p: MultistateParameters, rates: Array, present: Array) -> list[Point]:
     """The schedules found that no other beats in both cost and availability, cheapest first."""
     search = Search(p, rates, present)
     # The front ends at the fastest repairs allowed, or sooner if those are far dearer than any plan.
-    top = min(search.costs[-1], 2 * max(p.budget, search.costs[: len(plans.plan_rates(p))].max()))
+    top = min(search.costs[-1], 2 * max(p.cap, search.costs[: len(plans.plan_rates(p))].max()))
     points = [search.point(search.best_effort(share * top)) for share in (0, *_SHARES, 1)]
-    points += [search.within(p.budget)] if 0 < p.budget < points[-1].cost else []
+    points += [search.within(p.cap)] if 0 < p.cap < points[-1].cost else []
     kept: list[Point] = []
     for point in sorted(points, key=lambda point: (point.cost, -point.availability)):
         if not kept or point.availability > kept[-1].availability:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.chloride.model import Chloride
 from kaburi.models.common.assessment.model import Model
 from kaburi.models.common.data.kinds import OLDEST
+from kaburi.models.common.data.survey import Survey
 from kaburi.models.common.parameters.declaration import (
     ANY,
     FRACTION,
@@ -42,6 +43,19 @@ MOST_STATES, MOST_REPAIRS, MOST_COVARIATES = 12, 4, 8
 PAPER_STATES = ("sound", "corroding", "cracked", "weakened", "failed")
 _PAPER_STAYS = (22.9, 7.4, 6.0, 20.0)
 _PAPER_PRICES = (21_000, 71_000, 206_000)
+_NOT_FOR_DECKS = (
+    *(
+        "service_life",
+        "failure_loss",
+        "target_beta",
+        "allowed_crack_width",
+        "repair_share",
+        "repair_interval",
+    ),
+    *("planned_repairs", "least_repair_life", "verdict_on", "currency", "failure_cost_ratio", "interest"),
+    *("inflation", "loss_method"),
+)
+_GRADES = tuple(kind.name for kind in KINDS)
 _USUAL_WAIT = 5.0  # years
 
 
@@ -76,9 +90,7 @@ def _chloride(given: Any) -> Chloride | None:
 
 
 class MultistateParameters(Model):
-    states = several(
-        text("Names of the grades, best first", paper(PAPER_STATES, "section 3"), essential=True)
-    )
+    states = several(text("Names of the grades, best first", paper(PAPER_STATES, "section 3")))
     performance = several(
         number("Performance in each state", "", ANY, assumed([], "evenly from 1 for the best down to 0"))
     )
@@ -92,6 +104,7 @@ class MultistateParameters(Model):
             f"Grade when last inspected, or '{LATEST}' for the last in its history",
             paper(None, "section 3: a new deck"),
             essential=True,
+            ends=lambda p: (p.states[p.first_unavailable], p.states[0]),
         )
     )
     deck = optional(
@@ -112,6 +125,11 @@ class MultistateParameters(Model):
                 "plan 3",
             ),
             field=assumed([], "each is drawn from typical_rate"),
+            essential=True,
+            ends=lambda p: tuple(
+                [f"{(len(p.states) - 1) / life} {RATE}"] * (len(p.states) - 1) for life in (15, 300)
+            ),
+            settled_by=_GRADES,
         )
     )
     typical_rate = uncertain(
@@ -142,6 +160,7 @@ class MultistateParameters(Model):
         Range(0, 0.5),
         assumed(0, "grades are taken as true"),
         noise=True,
+        serves=_GRADES,
     )
     covariates = Parameter(
         "Numeric columns that scale the rates, each with the deck’s own value",
@@ -180,6 +199,8 @@ class MultistateParameters(Model):
             Range(0.01),
             paper(["22.9 yr", "30.3 yr", "36.3 yr"], "table 2"),
             field=assumed([], f"{_USUAL_WAIT:g} years each, one round of inspections"),
+            essential=True,
+            ends=lambda p: tuple([years] * len(p.waits) for years in (15, 1)),
         )
     )
     repair_prices = several(
@@ -188,6 +209,7 @@ class MultistateParameters(Model):
             "",
             NON_NEGATIVE,
             paper([], "eq. 8: 21,000, 71,000 and 206,000; fewer repairs take the last of these"),
+            price=True,
         )
     )
     currency = text("Unit of all costs", paper("yen/m²", "section 4"))
@@ -200,7 +222,7 @@ class MultistateParameters(Model):
         paper("charged", "eq. 8"),
         field=assumed("expected", "a repair is paid for only when it is made"),
     )
-    budget = number("Cap on that cost", "", NON_NEGATIVE, paper(200_000, "section 4"), essential=True)
+    budget = number("Cap on that cost", "", NON_NEGATIVE, paper(200_000, "section 4"), price=True)
     objective = choice(
         "Best within the budget: most available at the horizon, or cheapest with the price of unavailability",
         ("availability", "cost"),
@@ -211,6 +233,7 @@ class MultistateParameters(Model):
         "",
         NON_NEGATIVE,
         assumed(20_000, "a tenth of a large repair"),
+        price=True,
     )
     plan = optional(
         whole("Plan to judge; 0 is no repair", "", Range(0, 2**MOST_REPAIRS - 1), paper(None, "the best one"))
@@ -259,7 +282,74 @@ class MultistateParameters(Model):
 
     @property
     def prices(self) -> Array:
+        """Without prices in the study's currency, each repair counts as one."""
+        if "repair_prices" in self.unpriced:
+            return np.ones(len(self.repair_starts))
         return np.array(self.repair_prices or _PAPER_PRICES[-len(self.repair_starts) :], dtype=float)
+
+    @property
+    def cost_unit(self) -> str:
+        return "repairs" if "repair_prices" in self.unpriced else self.currency
+
+    @property
+    def cap(self) -> float:
+        return np.inf if {"budget", "repair_prices"} & set(self.unpriced) else self.budget
+
+    @property
+    def yearly_loss(self) -> float:
+        return 0.0 if "repair_prices" in self.unpriced else self.price("unavailability_price")
+
+    @property
+    def aged_by_chloride(self) -> bool:
+        return self.present_grade is None and self.chloride is not None and self.chloride.age > 0
+
+    @property
+    def own_zone(self) -> str | None:
+        return self.chloride.zone if self.chloride else None
+
+    def in_zone(self, name: str) -> Self:
+        return self.with_ends({"chloride.zone": name})
+
+    def with_ends(self, values: dict[str, Any]) -> Self:
+        own = {name: value for name, value in values.items() if "." not in name}
+        if nested := {name.partition(".")[2]: value for name, value in values.items() if "." in name}:
+            own["chloride"] = self.given["chloride"] | nested
+        return self.replace(**own)
+
+    def open_defaults(self, survey: Survey) -> dict[str, tuple[Any, Any] | None]:
+        nested = self.chloride.open_defaults(survey) if self.chloride else {}
+        own = super().open_defaults(survey)
+        if self.stated("typical_rate"):
+            own.pop("rates", None)
+        return own | {f"chloride.{name}": ends for name, ends in nested.items()}
+
+    def unused(self, survey: Survey) -> dict[str, str]:
+        cases: dict[str, tuple[Any, ...]] = {
+            "there is no chloride table": (not self.chloride, "weakening_loss", "failure_loss"),
+            "the rates follow from chloride": (self.chloride, "rates", "typical_rate"),
+            "rates are given": (self.rates, "typical_rate"),
+            "today’s state follows from chloride": (self.aged_by_chloride, "present_grade"),
+            "there are no covariates": (not self.covariates, "covariate_effect"),
+            "there are no groups": (self.group is None, "group_scatter"),
+            "the optimiser is off": (not self.periods, "shortest_wait"),
+            "no repair is planned": (self.plan == 0, "repair_times"),
+            "repair_prices are not given": (
+                "repair_prices" in self.unpriced,
+                "budget",
+                "unavailability_price",
+            ),
+        }
+        found = super().unused(survey) | {
+            name: why for why, (so, *names) in cases.items() if so for name in names
+        }
+        if self.chloride:
+            nested = self.chloride.unused(survey) | {
+                name: "the deck has its own plans, prices and target"
+                for name, parameter in self.chloride.parameters().items()
+                if parameter.price or name in _NOT_FOR_DECKS
+            }
+            found |= {f"chloride.{name}": why for name, why in nested.items() if self.chloride.stated(name)}
+        return found
 
     def check(self) -> None:
         self._check_states()

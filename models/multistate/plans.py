@@ -31,6 +31,10 @@ def repair_names(p: MultistateParameters) -> list[str]:
     return [names[0] if len(names) == 1 else f"{names[0]} to {names[-1]}" for names in covered]
 
 
+def plan_name(plan: int) -> str:
+    return f"plan {plan}" if plan else "no repair"
+
+
 def describe(p: MultistateParameters, plan: int) -> str:
     names = [name for name, rate in zip(repair_names(p), plan_rates(p)[plan], strict=True) if rate]
     return f"repair in {', '.join(names)}" if names else "no repair"
@@ -76,9 +80,11 @@ def follow(p: MultistateParameters, rates: Array, present: Array, schedule: Arra
 
 @dataclass(frozen=True, eq=False)
 class PlanOptions:
-    """Each is (draw, plan)."""
+    """Each array is (draw, plan)."""
 
+    worst_years: list[int]
     pf: Array  # unavailability at the horizon
+    worst: Array  # the same in the year, from today on, in which it is greatest on average
     mean_availability: Array  # over the years
     charged: Array
     expected: Array
@@ -89,17 +95,28 @@ class PlanOptions:
 
 
 def weigh(p: MultistateParameters, rates: Array, present: Array) -> PlanOptions:
-    columns = []
+    columns, years = [], []
     for repair_rates in plan_rates(p):
         course = follow(p, rates, present, repair_rates[None])
         down = course.unavailability
-        loss = p.unavailability_price * physics.present_value(down, p.discount_rate)
-        columns.append((down[-1].copy(), 1 - down.mean(axis=0), course.charged, course.expected, loss))
-    return PlanOptions(*(np.stack(column, axis=-1) for column in zip(*columns, strict=True)))
+        loss = p.yearly_loss * physics.present_value(down, p.discount_rate)
+        from_today = physics.unavailability(course.probabilities, p.levels, p.demand).clip(0, 1)
+        years.append(p.horizon - int(from_today.mean(axis=1)[::-1].argmax()))
+        columns.append(
+            (
+                down[-1].copy(),
+                from_today[years[-1]].copy(),
+                1 - down.mean(axis=0),
+                course.charged,
+                course.expected,
+                loss,
+            )
+        )
+    return PlanOptions(years, *(np.stack(column, axis=-1) for column in zip(*columns, strict=True)))
 
 
 def best_plans(p: MultistateParameters, pf: Array, cost: Array, loss: Array) -> NDArray[np.intp]:
     """Over the last axis, the best plan within the budget, as plan 0 always is; of equals, the cheapest."""
-    badness = np.where(cost <= p.budget, pf if p.objective == "availability" else cost + loss, np.inf)
+    badness = np.where(cost <= p.cap, pf if p.objective == "availability" else cost + loss, np.inf)
     as_good = badness <= badness.min(axis=-1, keepdims=True) * (1 + 1e-12)
     return np.where(as_good, cost, np.inf).argmin(axis=-1)

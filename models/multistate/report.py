@@ -9,13 +9,12 @@ from scipy.special import ndtr
 
 from kaburi.models.common.assessment import phrases
 from kaburi.models.common.assessment.belief import Belief
-from kaburi.models.common.data.survey import Survey
 from kaburi.models.multistate import fit, plans
 from kaburi.models.multistate.evaluation import MultistateAssessment, MultistateFindings, Plan, Schedule
 from kaburi.models.multistate.parameters import LATEST, MultistateParameters
 from kaburi.models.multistate.records import grade_tables
-from kaburi.reports.document import Block, Chart, Grid, Mark, Panel, Section, Series, Verdict
-from kaburi.reports.formatting import counted, figures, index, probability
+from kaburi.reports.document import Block, Chart, Grid, Mark, Panel, Section, Series
+from kaburi.reports.formatting import counted, figures, probability
 
 _COLOURS = 8  # after which the palette repeats
 _YEARS = "Years from now"
@@ -26,17 +25,13 @@ def _all_plans(found: MultistateFindings) -> list[Plan]:
     return [found.no_repair, *found.plans.values()]
 
 
-def _name(plan: int) -> str:
-    return f"plan {plan}" if plan else "no repair"
-
-
 def _spread(middle: float, lower: float, upper: float) -> str:
     ends = figures(lower), figures(upper)
     return figures(middle) + (f" ({ends[0]} to {ends[1]})" if ends[0] != ends[1] else "")
 
 
 def _best(p: MultistateParameters, found: MultistateFindings) -> str:
-    number, budget = found.best_plan, f"{figures(p.budget, 6)} {p.currency}"
+    number, budget = found.best_plan, f"{figures(p.cap, 6)} {p.cost_unit}" if p.cap < np.inf else "any budget"
     best = _all_plans(found)[number]
     aim = "most available at the horizon" if p.objective == "availability" else "cheapest with its losses"
     what = f"plan {number} ({best.repairs})" if number else "no repair"
@@ -49,29 +44,24 @@ def _best(p: MultistateParameters, found: MultistateFindings) -> str:
     )
 
 
-def verdict(p: MultistateParameters, assessment: MultistateAssessment, survey: Survey) -> Verdict:
-    found, headline = assessment.findings, assessment.headline
+def remarks(p: MultistateParameters, assessment: MultistateAssessment) -> list[str]:
+    found, survey = assessment.findings, assessment.belief.survey
     judged, time = _all_plans(found)[found.plan], found.mean_time_to_unavailability
     likeliest, chance = p.states[int(np.argmax(found.present))], max(found.present)
     lines = [
-        f"The deck is in state {likeliest} today{f' with a chance of {chance:.0%}' * (chance < 0.995)}, and "
+        f"The deck is in state {likeliest} "
+        f"today{f' with a chance of {chance:.0%}' if chance < 0.995 else ''}, and "
         f"counts as unavailable from {p.states[p.first_unavailable]} on. With no repair, the mean time until "
         f"then is {_spread(*astuple(time))} years.",
-        _best(p, found),
     ]
+    if found.best_plan or assessment.advice.does_nothing:
+        lines.append(_best(p, found))
     if optimised := found.optimised:
         lines.append(
             f"With repair rates and timing optimised, and waits down to {counted(p.shortest_wait, 'year')}, "
-            f"{figures(optimised.cost)} {p.currency} buys a mean availability over the years of "
+            f"{figures(optimised.cost)} {p.cost_unit} buys a mean availability over the years of "
             f"{probability(optimised.mean_availability)}, against "
-            f"{probability(judged.mean_availability)} with {_name(found.plan)}."
-        )
-    if judged.availability_lower < judged.availability_upper:
-        within = float(np.mean(assessment.outcomes.pf <= ndtr(-p.target_beta)))
-        lines.append(
-            "How sure: the availability at the horizon lies between "
-            f"{probability(judged.availability_lower)} and {probability(judged.availability_upper)} "
-            f"(90% credible), and the chance that it meets the target is {phrases.percent(within)}."
+            f"{probability(judged.mean_availability)} with {plans.plan_name(found.plan)}."
         )
     if p.present_grade == LATEST and p.provenance("since_inspection").source != "user":
         lines.append(
@@ -79,24 +69,13 @@ def verdict(p: MultistateParameters, assessment: MultistateAssessment, survey: S
             if survey
             else "With no history, the deck is taken as new."
         )
-    if p.preset == "field" and not (p.repair_times and p.repair_prices):
-        lines.append("Set repair_times and repair_prices: the plans rest on the defaults under Repair plans.")
+    lines.append(f"Plans are compared {phrases.price_basis(p, 'repair_prices', 'budget')}.")
     if any((improved := found.review.improvements).values()):
         lines.append(
             f"Grades that improved are taken as {counted(improved['repairs'], 'repair')} and "
             f"{counted(improved['misjudgements'], 'misjudgement')}; the rows are listed under Data."
         )
-    return Verdict(
-        meets_target=headline.meets_target,
-        headline=f"{phrases.against_target(headline)}, for {headline.measure}.",
-        lines=lines,
-        figures=[
-            (f"β in {p.horizon} years", index(headline.beta)),
-            (f"Availability in {p.horizon} years", probability(judged.availability)),
-            ("Best plan", str(found.best_plan or "no repair")),
-            (f"Its cost, {p.currency}", figures(_all_plans(found)[found.best_plan].cost)),
-        ],
-    )
+    return lines
 
 
 def _line(values: xr.DataArray, label: str, colour: Any) -> Series:
@@ -125,7 +104,7 @@ def _deterioration(p: MultistateParameters, sides: dict[str, MultistateAssessmen
     ]
     states = [
         Panel(
-            title=f"With {_name(plan)}",
+            title=f"With {plans.plan_name(plan)}",
             x_label=_YEARS,
             y_label="Probability",
             series=[
@@ -166,9 +145,9 @@ def _deterioration(p: MultistateParameters, sides: dict[str, MultistateAssessmen
 
 def _plan_grid(p: MultistateParameters, found: MultistateFindings) -> Grid:
     return Grid(
-        caption=f"Present values ({p.currency}). Eq. 8 charges each repair yearly in any state; the "
+        caption=f"Present values ({p.cost_unit}). Eq. 8 charges each repair yearly in any state; the "
         f"expected cost counts only the repairs made. The budget applies to the {p.cost_method} cost. The "
-        f"loss prices a year of unavailability at {figures(p.unavailability_price)}.",
+        f"loss prices a year of unavailability at {figures(p.yearly_loss)}.",
         header=[
             "Plan",
             "Repairs",
@@ -201,7 +180,13 @@ def _plan_chart(p: MultistateParameters, found: MultistateFindings) -> Chart:
         y, lower, upper = ([getattr(plan, key + end) for plan in every] for end in ("", "_lower", "_upper"))
         bars = Series(colour=5, style="bars", x=range(len(every)), y=y, lower=lower, upper=upper)
         names = ["none", *found.plans]
-        return Panel(title=label, x_label="Plan", series=[bars], categories=names, marks=[mark])
+        return Panel(
+            title=label,
+            x_label="Plan",
+            series=[bars],
+            categories=names,
+            marks=[mark] if np.isfinite(mark.value) else [],
+        )
 
     return Chart(
         title="Plans compared",
@@ -212,7 +197,7 @@ def _plan_chart(p: MultistateParameters, found: MultistateFindings) -> Chart:
                 f"Availability in {p.horizon} years",
                 Mark(axis="y", value=ndtr(p.target_beta), label="target"),
             ),
-            panel("cost", f"Cost of repairs ({p.currency})", Mark(axis="y", value=p.budget, label="budget")),
+            panel("cost", f"Cost of repairs ({p.cost_unit})", Mark(axis="y", value=p.cap, label="budget")),
         ],
     )
 
@@ -224,14 +209,14 @@ def _optimised(p: MultistateParameters, found: MultistateFindings) -> list[Block
     chosen = found.optimised
     assert chosen and chosen.periods
     panel = Panel(
-        x_label=f"Cost of repairs ({p.currency})",
+        x_label=f"Cost of repairs ({p.cost_unit})",
         y_label="Mean availability over the years",
         series=[
             points(found.front, label="optimised", colour=0),
             points(found.front, colour=0, style="points"),
             points(_all_plans(found), label="fixed plans", colour=1, style="open"),
         ],
-        marks=[Mark(axis="x", value=p.budget, label="budget")] * (p.budget < 2 * found.front[-1].cost),
+        marks=[Mark(axis="x", value=p.cap, label="budget")] * (p.cap < 2 * found.front[-1].cost),
     )
     caption = (
         "Each point is the best schedule that a local search found for its cost. It may repair after as "
@@ -256,7 +241,7 @@ def sections(p: MultistateParameters, assessments: dict[str, MultistateAssessmen
         f"in {name} after {wait:g} years, for {figures(price, 6)}" for name, wait, price in offers
     )
     blocks: list[Block] = [
-        f"A repair restores state {p.states[0]}. Mean waits and prices ({p.currency}): {repairs}.",
+        f"A repair restores state {p.states[0]}. Mean waits and prices ({p.cost_unit}): {repairs}.",
         _plan_chart(p, found),
         _plan_grid(p, found),
         *(_optimised(p, found) if found.optimised else ()),

@@ -1,5 +1,6 @@
 """The paper's four rates from the stage times of the chloride model."""
 
+import numpy as np
 import pytensor.tensor as pt
 
 from kaburi.models.chloride import physics
@@ -21,14 +22,31 @@ def equivalent_rate(stays: Tensor, horizon: Tensor) -> Tensor:
     return weight / (horizon * (1 - weight))
 
 
-def stage_rates(
-    structure: ChlorideVariables, weakening_loss: float, failure_loss: float, horizon: float
-) -> Tensor:
-    """To corrosion, to cracking, to ``weakening_loss`` and to ``failure_loss``, over all spots."""
-    scores = dict(zip(SPLIT, sobol_normals(_SPOTS, len(SPLIT), 0).T, strict=True))
-    spot = structure.spot(lambda split: split.at(shared(scores[split.name])) + shared([0.0] * _SPOTS))
-    weakened, failed = (structure.section * shared(loss) for loss in (weakening_loss, failure_loss))
-    amounts = pt.minimum(spot.corrosion.at_cracking, weakened), weakened, failed
-    cracks, weakens, fails = (physics.time_to_corrode(spot.corrosion, amount) for amount in amounts)
-    stays = pt.stack([spot.initiation, cracks, weakens - cracks, fails - weakens])
-    return equivalent_rate(stays, shared(horizon))
+class Stages:
+    """Sound, corroding, cracked, past ``weakening_loss`` and past ``failure_loss``, over a deck's spots."""
+
+    def __init__(self, structure: ChlorideVariables, weakening_loss: float, failure_loss: float) -> None:
+        scores = dict(zip(SPLIT, sobol_normals(_SPOTS, len(SPLIT), 0).T, strict=True))
+        self._structure, self._spot = structure, structure.spot(lambda name: shared(scores[name]))
+        self._losses = [structure.section * shared(loss) for loss in (weakening_loss, failure_loss)]
+
+    def rates(self, horizon: float) -> Tensor:
+        spot, (weakened, failed) = self._spot, self._losses
+        amounts = pt.minimum(spot.corrosion.at_cracking, weakened), weakened, failed
+        cracks, weakens, fails = (physics.time_to_corrode(spot.corrosion, amount) for amount in amounts)
+        starts = spot.initiation.after(len(self._structure.parameters.past_repairs))
+        stays = (starts, cracks, weakens - cracks, fails - weakens)
+        return equivalent_rate(pt.stack([stay + np.zeros(_SPOTS) for stay in stays]), shared(horizon))
+
+    def today(self) -> Tensor:
+        """The share of the spots in each stage at the structure's age."""
+        structure, corrosion = self._structure, self._spot.corrosion
+        renewals, age = structure.all_renewals([], physics.NEVER), shared(structure.parameters.age)
+        lost, corroding = physics.sample_path(corrosion, self._spot.initiation, renewals, physics.NEVER, age)
+        cracked = physics.corroded(corrosion, corroding) > corrosion.at_cracking
+        weakened, failed = (lost >= loss for loss in self._losses)
+        reached = [corroding > 0, cracked, weakened, failed]
+        stage = pt.stack([number * each + np.zeros(_SPOTS) for number, each in enumerate(reached, 1)]).max(
+            axis=0
+        )
+        return pt.eq(stage[:, None], np.arange(len(reached) + 1)).mean(axis=0)

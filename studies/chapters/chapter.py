@@ -5,6 +5,7 @@ from typing import Any
 
 from kaburi.inference.sensitivity.priors import Row
 from kaburi.models.common.assessment.belief import Belief
+from kaburi.models.common.assessment.model import Model
 from kaburi.models.common.assessment.results import Assessment
 from kaburi.models.common.data.table import Table
 from kaburi.reports.document import Section
@@ -16,6 +17,7 @@ from kaburi.studies.files.schema import Settings
 class Case:
     """A structure that has been assessed."""
 
+    model: Model  # as the user stated it
     tables: tuple[Table, ...]
     settings: Settings
     belief: Belief  # the posterior if there are data, else the prior
@@ -30,7 +32,9 @@ class Case:
 class Chapter:
     section: Section | None = None
     summary: dict[str, Any] = field(default_factory=dict)  # added to summary.json
-    lines: tuple[str, ...] = ()  # added to the verdict
+    lines: tuple[str, ...] = ()  # added to the remarks below the first screen
+    overturns: bool = False  # a plausible variation turns the comparison with the target
+    advice: str = ""  # what to measure next, for the first screen
     warnings: tuple[str, ...] = ()
 
 

@@ -1,11 +1,13 @@
 """The data over the posterior predictive, and the checks of prior, model and data against each other."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from kaburi.inference.sensitivity.checks import Checks, check, listed
+from kaburi.inference.sensitivity.checks import Checks, listed
 from kaburi.models.common.assessment.belief import Belief
+from kaburi.models.common.assessment.evidence import checks_of
 from kaburi.models.common.data.table import Table
 from kaburi.reports.document import Block, Chart, Grid, Panel, Section, Series
 from kaburi.reports.formatting import figures, unit_text
@@ -74,21 +76,28 @@ def data_chapter(case: Case) -> Chapter:
         *(_readings_chart(case.belief, str(name)) for name in predicted if name not in own),
     ]
     used = [
-        {"kind": kind, "source": t.source, "rows": len(t), "simulated": t.simulated, "notes": t.notes}
+        {
+            "kind": kind,
+            "source": t.source,
+            "rows": len(t),
+            "simulated": t.simulated,
+            "notes": t.notes,
+            "unused_columns": t.unused,
+        }
         for kind, t in survey.items()
     ]
     doubts = tuple(warning for table in survey.values() for warning in table.warnings)
     omitted = any("left out" in note for note in notes)
     lines = ("Not every row was used: the section Data lists those left out.",) if omitted else ()
-    return Chapter(Section(title="Data", blocks=blocks), {"data": used}, lines, doubts)
+    return Chapter(Section(title="Data", blocks=blocks), {"data": used}, lines, warnings=doubts)
 
 
-def _learning_chart(checks: Checks) -> Chart:
+def _learning_chart(checks: Checks, label: Callable[[str], str]) -> Chart:
     items = sorted(checks.learning, key=lambda item: -item.learned)[:20]
     bars = Series(
         colour="posterior", style="bars", x=range(len(items)), y=[100 * item.learned for item in items]
     )
-    names = [item.name + (" (conflict)" if item.conflict else "") for item in items]
+    names = [label(item.name) + (" (conflict)" if item.conflict else "") for item in items]
     return Chart(
         title="How much each quantity learned",
         caption="Near zero, the data say nothing and the answer rests on the prior.",
@@ -126,25 +135,11 @@ def checks_chapter(case: Case) -> Chapter:
     model, belief = case.assessment.model, case.belief
     if belief.trace is None or not case.settings.checks.enabled:
         return Chapter()
-    covariates = {
-        kind: {
-            c.name: table.values(c.name)
-            for c in table.kind.columns
-            if c.type == "quantity" and not c.censored
-        }
-        for kind, table in belief.survey.items()
-    }
-    checks = check(
-        belief.trace,
-        variables=list(model.reported(belief.model)),
-        only_high=model.scatters(),
-        covariates=covariates,
-    )
-    blocks: list[Block] = [
-        *(checks.warnings or ["No conflict between prior and data, misfit or outlier was found."])
-    ]
+    checks = checks_of(model, belief)
+    found = checks.in_words(model.label)
+    blocks: list[Block] = [*(found or ["No conflict between prior and data, misfit or outlier was found."])]
     blocks += [_fit_grid(checks)] if checks.fits else []
-    blocks += [_learning_chart(checks)] if checks.learning else []
+    blocks += [_learning_chart(checks, model.label)] if checks.learning else []
     summary: dict[str, Any] = {
         "learning": {
             item.name: {k: v for k, v in vars(item).items() if k != "name"} for item in checks.learning
@@ -154,6 +149,4 @@ def checks_chapter(case: Case) -> Chapter:
             for fit in checks.fits
         },
     }
-    return Chapter(
-        Section(title="Checks", blocks=blocks), {"checks": summary}, warnings=tuple(checks.warnings)
-    )
+    return Chapter(Section(title="Checks", blocks=blocks), {"checks": summary}, warnings=tuple(found))

@@ -12,7 +12,7 @@ from kaburi.inference.sensitivity.information import (
 )
 from kaburi.models.common.assessment.inspected import Inspected
 from kaburi.reports.document import Block, Chart, Grid, Mark, Panel, Section, Series
-from kaburi.reports.formatting import counted, figures
+from kaburi.reports.formatting import counted, figures, series
 from kaburi.studies.chapters.chapter import Case, Chapter
 from kaburi.studies.files.schema import InspectionSettings
 
@@ -89,15 +89,19 @@ def inspection_chapter(case: Case) -> Chapter:
     settings, outcomes = case.settings.inspection, case.assessment.outcomes
     if settings is None:
         return Chapter()
+    if unpriced := [name for name in case.model.unpriced if "inspection" not in name]:
+        return Chapter(
+            warnings=(f"[inspection] is unused, as its worth needs a price for {series(unpriced)}.",)
+        )
     unit, noun = outcomes.cost_unit, case.assessment.model.inspection_unit
     perfect, by_parameter, plans = perfect_information(outcomes), _by_parameter(case), _plans(case, settings)
     best = max(plans, key=lambda plan: plan["net"])
     worthwhile = best["net"] > _CLEAR * best["error"]
-    sentence = "Next inspection: none of those tried is clearly worth its price."
+    sentence = "Next inspection: none tried is worth its price."
     if worthwhile:
         sentence = (
             f"Next inspection: {counted(best['size'], noun)} {_when(best['wait'])} should save "
-            f"{figures(best['value'], 2)} for a price of {figures(best['price'], 2)} ({unit})."
+            f"{figures(best['value'], 2)} for {figures(best['price'], 2)} ({unit})."
         )
     grid = Grid(
         caption=f"Present values ({unit}). Nothing else is done while waiting for the inspection. Estimates "
@@ -125,7 +129,12 @@ def inspection_chapter(case: Case) -> Chapter:
         "plans": plans,
         "best": best if worthwhile else None,
     }
-    blocks: list[Block] = [sentence, bound, *_charts(by_parameter, plans, unit, noun), grid]
+    blocks: list[Block] = [
+        sentence,
+        bound,
+        *_charts({case.model.label(name): value for name, value in by_parameter.items()}, plans, unit, noun),
+        grid,
+    ]
     return Chapter(
-        Section(title="Value of an inspection", blocks=blocks), {"inspection": summary}, (sentence,)
+        Section(title="Value of an inspection", blocks=blocks), {"inspection": summary}, advice=sentence
     )

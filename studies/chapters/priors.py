@@ -1,11 +1,12 @@
 """Prior sensitivity: whether the verdict or the chosen plan would change under other reasonable priors."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from kaburi.inference.errors import InputError, suggest
 from kaburi.inference.sensitivity.outcomes import beta_of
-from kaburi.inference.sensitivity.priors import Row, Sensitivity, as_frame
+from kaburi.inference.sensitivity.priors import LIKELIHOOD, Row, Sensitivity, as_frame
 from kaburi.models.common.assessment.inspected import Inspected, shifted, with_family, with_mean, with_spread
 from kaburi.models.common.assessment.model import Model
 from kaburi.models.common.parameters.priors import FAMILIES, Prior
@@ -77,8 +78,19 @@ def _shifts(model: Model, size: float) -> tuple[list[Variation], list[str]]:
     return variations, impossible
 
 
+def _in_words(model: Model, row: Row) -> Row:
+    if not row.label.startswith("power "):
+        return replace(row, group=model.label(row.group))
+    weaker = float(row.label.removeprefix("power ")) < 1
+    if row.group == LIKELIHOOD:
+        return replace(row, group="the data", label=f"{row.label}: {'doubted' if weaker else 'trusted more'}")
+    return replace(
+        row, group=model.label(row.group), label=f"{row.label}: {'wider' if weaker else 'narrower'} prior"
+    )
+
+
 def _name(row: Row) -> str:
-    return row.label if row.group == "alternative" else f"{row.group} ({row.label})"
+    return row.label if row.group == "alternative" else f"{row.group} ({row.label.rpartition(': ')[2]})"
 
 
 def _some(rows: list[Row]) -> str:
@@ -104,7 +116,7 @@ def _sentence(base: Row, rows: list[Row], target: float, cost_unit: str) -> tupl
     if plan and not others:
         text += f" So does the best plan ({plan})." if not flips else f" The best plan ({plan}) holds in all."
     elif plan:
-        regret = max(row.answer.regret.get(plan, 0) for row in others)
+        regret = max((row.answer.regret or {}).get(plan, 0) for row in others)
         cost = (
             f"; keeping it would cost at most {figures(regret, 2)} ({cost_unit}) more" if regret > 0 else ""
         )
@@ -160,7 +172,8 @@ def sensitivity_chapter(case: Case) -> Chapter:
             rows.append(study.varied(group, label, other, refit=settings.refit))
     if not rows:
         return Chapter()
-    base = study.base
+    base, exact = study.base, rows
+    rows = [_in_words(model, row) for row in exact]
     sentence, verdict_changes, plan_changes = _sentence(base, rows, target, assessment.outcomes.cost_unit)
     blocks: list[Block] = [sentence]
     if abs(beta_of(base.answer.pf) - assessment.headline.beta) > 0.1:
@@ -174,6 +187,11 @@ def sensitivity_chapter(case: Case) -> Chapter:
     summary = {
         "verdict_changes": verdict_changes,
         "plan_changes": plan_changes,
-        "rows": list(map(row_summary, [base, *rows])),
+        "rows": list(map(row_summary, [base, *exact])),
     }
-    return Chapter(Section(title="Prior sensitivity", blocks=blocks), {"sensitivity": summary}, (sentence,))
+    return Chapter(
+        Section(title="Prior sensitivity", blocks=blocks),
+        {"sensitivity": summary},
+        (sentence,),
+        verdict_changes,
+    )

@@ -25,7 +25,7 @@ def _entries(case: Case) -> dict[str, tuple[str, dict[str, np.ndarray]]]:
                     label = (
                         f"{name}[{found.labels[i] if found.labels else i}]" if values.shape[1] > 1 else name
                     )
-                    entries.setdefault(label, (unit, {}))[1][side] = column
+                    entries.setdefault(case.model.label(label), (unit, {}))[1][side] = column
     return entries
 
 
@@ -58,8 +58,7 @@ def parameters_chapter(case: Case) -> Chapter:
         return f"{figures(0 if near_zero else values[0])} ({figures(values[1])} to {figures(values[2])})"
 
     grid = Grid(
-        caption="Median and 90% interval of the structure’s typical value. A name ending in _scatter is "
-        "the spread "
+        caption="Median and 90% interval of the structure’s typical value. A scatter is the spread "
         "from spot to spot: half the range that holds 68% of them.",
         header=["Quantity", "Unit", *(side.capitalize() for side in case.assessments)],
         rows=[

@@ -64,7 +64,7 @@ def sequence_chapter(case: Case) -> Chapter:
         categories=[row.label for row in rows],
         marks=[Mark(axis="y", value=target, label=f"target {target:g}")],
     )
-    caption = f"For {case.assessment.headline.measure}, with the final plan throughout."
+    caption = f"For {case.assessment.headline.measure}."
     grid = Grid(
         header=["Data used", "β", "Pf", "Best plan"], rows=[[row.label, *answer_cells(row)] for row in rows]
     )

@@ -10,6 +10,8 @@ from rich.table import Table
 
 from kaburi.reports.document import Document
 
+_COLOURS = {"meets": "green", "misses": "red", "undecided": "yellow"}
+
 
 def _console(stderr: bool = False) -> Console:
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
@@ -53,7 +55,7 @@ def progress(pause_at: str = "") -> Iterator[Callable[[str, float], None] | None
 def show_verdict(document: Document) -> None:
     if document.simulated:
         say("Simulated data: this describes no real structure.", "magenta")
-    say(document.verdict.headline, "bold")
+    say(document.verdict.headline, f"bold {_COLOURS[document.status]}")
     for line in document.verdict.lines:
         say(f"- {line}")
     for warning in document.warnings:

@@ -177,6 +177,8 @@ def load(path: str | Path) -> Results:
             tree = opened.load()
         document = Document.model_validate_json(tree.attrs["document"])
         summary, study, stored = (json.loads(tree.attrs[key]) for key in ("summary", "study", "details"))
+        verdict = document.verdict.model_copy(update={"status": summary.get("decision", {}).get("status")})
+        document = document.model_copy(update={"verdict": verdict})
         details = {
             side: {n: xr.Dataset.from_dict(d) for n, d in parts.items()} for side, parts in stored.items()
         }

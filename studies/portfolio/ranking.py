@@ -2,6 +2,7 @@
 
 import csv
 import io
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +16,7 @@ _MOST_LISTED, _MOST_DRAWN, _MOST_NAMED = 2000, 30, 5
 _COLUMNS = (
     "rank", "structure", "status", "risk", "consequence", "p_failure", "p_failure_is_bound",
     "p_failure_cov", "beta", "beta_with_plan", "target_beta", "meets_target", "measure", "message", "report",
+    "decision", "action",
 )  # fmt: skip
 
 
@@ -45,6 +47,15 @@ class Entry:
         return "warnings" if self.record["warnings"] else "ok" if self.record["has_data"] else "prior only"
 
     @property
+    def decision(self) -> str:
+        return self.record["decision"]["status"] if self.record else ""
+
+    @property
+    def action(self) -> str:
+        action = self.record and self.record["decision"]["action"]
+        return action["name"] if action else ""
+
+    @property
     def link(self) -> str:
         return f"{STRUCTURES}/{self.folder}/report.html"
 
@@ -66,6 +77,7 @@ def rows_of(entries: list[Entry]) -> list[dict[str, Any]]:
                 "p_failure_is_bound": found["bounded"],
                 "p_failure_cov": found["cov"],
             }
+            row |= {"decision": entry.decision, "action": entry.action}
             row |= {key: found[key] for key in ("beta", "target_beta", "meets_target", "measure")}
             row |= {
                 "beta_with_plan": entry.record["planned"]["beta"],
@@ -98,6 +110,19 @@ def _some(entries: list[Entry]) -> str:
     return ", ".join(entry.name for entry in entries[:_MOST_NAMED]) + more
 
 
+def _on_defaults(assessed: list[Entry]) -> list[str]:
+    users: dict[str, list[Entry]] = {}
+    for entry in assessed:
+        for name in entry.record["defaults"] if entry.record else ():
+            users.setdefault(name, []).append(entry)
+    return [
+        f"The default {name} stands in for {counted(len(entries), 'structure')}: {_some(entries)}. "
+        "Give it in a "
+        "[portfolio] file."
+        for name, entries in users.items()
+    ]
+
+
 def _chart(assessed: list[Entry]) -> Chart:
     shown = assessed[:_MOST_DRAWN]
     points = Series(
@@ -124,20 +149,25 @@ def overview(
     warnings = warnings + [
         f"{entry.name} could not be assessed: {entry.error}" for entry in failed[:_MOST_NAMED]
     ]
-    warnings += [f"{len(failed) - _MOST_NAMED:,} more failed: see ranking.csv."] * (len(failed) > _MOST_NAMED)
-    warnings += [f"Not to be trusted, as their reports explain: {_some(doubtful)}."] * bool(doubtful)
+    if len(failed) > _MOST_NAMED:
+        warnings.append(f"{len(failed) - _MOST_NAMED:,} more failed: see ranking.csv.")
+    if doubtful:
+        warnings.append(f"Not to be trusted, as their reports explain: {_some(doubtful)}.")
+    warnings += _on_defaults(assessed)
+    counts = Counter(entry.decision for entry in assessed)
     verdict = Verdict(
+        status="misses" if counts["misses"] else "undecided" if counts["undecided"] or failed else "meets",
         meets_target=not below and not failed,
-        headline=f"{len(below):,} of {counted(len(assessed), 'structure')} miss the target if nothing more "
-        "is done.",
+        headline=f"{counts['misses']:,} of {counted(len(assessed), 'structure')} miss the target, and "
+        f"{counts['undecided']:,} are undecided.",
         lines=[
             f"Most at risk: {_some(assessed)}.",
-            "Risk is Pf times the structure’s consequence, which is 1 unless given.",
+            "Risk is Pf with no more repairs times the structure’s consequence, which is 1 unless given.",
             *notes,
         ],
         figures=[
             ("Assessed", f"{len(assessed):,}"),
-            ("Below target", f"{len(below):,}"),
+            *((status.capitalize(), f"{counts[status]:,}") for status in ("meets", "misses", "undecided")),
             ("Failed", f"{len(failed):,}"),
         ],
     )
@@ -146,6 +176,8 @@ def overview(
         [
             str(rank),
             entry.name,
+            entry.decision,
+            entry.action or "–",
             ("< " if entry.found["bounded"] else "") + figures(entry.risk),
             probability(entry.found["pf"], entry.found["bounded"]),
             index(entry.found["beta"], entry.found["bounded"]),
@@ -159,7 +191,7 @@ def overview(
         caption=f"The first {len(listed):,} are shown; ranking.csv has all."
         if len(listed) < len(assessed)
         else "",
-        header=["Rank", "Structure", "Risk", "Pf", "β", "Of", "Status"],
+        header=["Rank", "Structure", "Decision", "Action", "Risk", "Pf", "β", "Of", "Status"],
         rows=rows,
     )
     sections = [Section(title="Reliability", blocks=[_chart(assessed)])]

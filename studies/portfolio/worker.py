@@ -62,9 +62,12 @@ def _assessed(job: Job) -> Outcome:
     study = job.study.model_copy(update=own)
     results = analyse(model, tables, study.settings(), study.model_dump(exclude_none=True))
     side = results.summary.get("posterior", results.summary["prior"])
+    ageless = ["age"] if "age" in model.parameters() and not model.stated("age") else []
     record = {
-        "planned": side["headline"],
+        "defaults": ageless + results.summary["decision"]["defaults"],
+        "planned": side["with_plan"],
         "unattended": side["unattended"],
+        "decision": results.summary["decision"],
         "has_data": "posterior" in results.summary,
         **{key: results.summary[key] for key in ("trusted", "simulated", "warnings")},
         "compilations": compilations() - compiled,

@@ -22,8 +22,8 @@ from kaburi.reports.formatting import counted
 
 BAND = (0.05, 0.95)
 BANDS_CAPTION = (
-    "Lines average over all that is unknown. Bands hold this structure’s own value with 90% credibility; "
-    "one that runs off the top of a β chart has no failed spot at its safe end."
+    "Solid lines average over all that is unknown. A band holds this structure’s own value with 90% "
+    "credibility, and there is one chance in 20 that its own β is below the dashed line."
 )
 _LEAST_PF = 1e-6
 _GOOD_COV, _WORST_COV = 0.1, 0.35
@@ -186,18 +186,15 @@ def probability_panel(title: str, y_label: str, curves: dict[str, xr.Dataset], m
 
 
 def beta_panel(title: str, curves: dict[str, xr.Dataset], target: float, marks: list[Mark]) -> Panel:
-    """β by year. Years with only a bound are left blank, and a band that the draws can't close runs off."""
-    series = [
-        Series(
-            label=name,
-            colour=name,
-            x=c["year"],
-            y=c["beta"].where(~c["bounded"]),
-            lower=beta_of(c["upper"].to_numpy()).clip(-9, 9),
-            upper=beta_of(c["lower"].to_numpy()).clip(-9, 9),
-        )
-        for name, c in curves.items()
-    ]
+    """β by year, blank where the draws give only a bound. A band would fill the chart: its safe
+    edge is far."""
+    series = []
+    for name, c in curves.items():
+        series.append(Series(label=name, colour=name, x=c["year"], y=c["beta"].where(~c["bounded"])))
+    pessimistic = beta_of(c["upper"].where(c["upper"] > 0).to_numpy()).clip(-9)
+    series.append(
+        Series(label=f"{name}, pessimistic", colour=name, style="dashed", x=c["year"], y=pessimistic)
+    )
     lowest = min(float(c["beta"].min()) for c in curves.values())
     return Panel(
         title=title,

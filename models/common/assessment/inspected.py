@@ -13,8 +13,9 @@ from kaburi.inference.posterior.latent import informed_variables
 from kaburi.inference.sensitivity.outcomes import Draws, Outcomes
 from kaburi.inference.sensitivity.problems import Problem, sample_quietly
 from kaburi.models.common.assessment.belief import PRIOR_DRAWS, Belief, structure_variables
-from kaburi.models.common.assessment.model import Model
+from kaburi.models.common.assessment.definition import Definition
 from kaburi.models.common.data.table import Table
+from kaburi.models.common.graph.variables import EXCESS
 from kaburi.models.common.parameters.priors import Prior
 
 
@@ -25,7 +26,7 @@ class Inspected(Problem):
     """
 
     def __init__(
-        self, parameters: Model, *tables: Table, belief: Belief | None = None, **sampler: Any
+        self, parameters: Definition, *tables: Table, belief: Belief | None = None, **sampler: Any
     ) -> None:
         self.parameters, self.tables, self.sampler, self._belief = parameters, tables, sampler, belief
         self.survey = belief.survey if belief else parameters.survey(*tables)
@@ -71,6 +72,8 @@ class Inspected(Problem):
         names = sorted(self.parameters.parameters(), key=len, reverse=True)
         groups: dict[str, list[str]] = {}
         for variable in self.structure:
+            if variable.endswith(("_share", EXCESS)) and getattr(self.parameters, "excess_scatter", None):
+                continue  # a power would mostly change how often the rare excess of scatter comes
             stem = variable.removesuffix("_level").removesuffix("_share")
             owner = next((name for name in names if f"{stem}_".startswith(f"{name}_")), stem)
             groups.setdefault(owner, []).append(variable)

@@ -1,43 +1,11 @@
 """Sentences and charts that several models' reports share."""
 
-import xarray as xr
-
 from kaburi.models.common.assessment.curves import Interval, describe_years
-from kaburi.models.common.assessment.results import Headline
+from kaburi.models.common.assessment.results import MEETS, Doubt
 from kaburi.models.common.data.survey import Survey
 from kaburi.models.common.parameters.declaration import ParameterSet
 from kaburi.reports.document import Mark
-from kaburi.reports.formatting import counted, figures, index, probability
-
-
-def against_target(headline: Headline) -> str:
-    """Such as "β = 1.20 is below the target of 1.5"."""
-    value = index(headline.beta, headline.bounded)
-    beta = f"β {value}" if value[0] in "<>" else f"β = {value}"
-    if headline.meets_target:
-        return f"{beta} meets the target of {headline.target_beta:g}"
-    return (
-        f"{beta} {'can’t be shown to meet' if headline.bounded else 'is below'} the target of "
-        f"{headline.target_beta:g}"
-    )
-
-
-def how_sure(headline: Headline, curve: xr.Dataset, chance: float) -> str:
-    """``chance`` is that the structure's own Pf is within the target."""
-    lower, upper = float(curve["lower"][-1]), float(curve["upper"][-1])
-    if headline.bounded:
-        return f"How sure: no simulated case failed, so Pf {probability(headline.pf, True)} is a bound."
-    least = "almost none" if lower == 0 else probability(lower)
-    spread = (
-        f"lies between {least} and {probability(upper)} (90% credible)"
-        if upper
-        else "is most likely far lower"
-    )
-    return (
-        f"How sure: Pf = {probability(headline.pf)} averages over all that is unknown. This structure’s own "
-        f"share of failed spots {spread}, and the chance that it is within the target is {percent(chance)}. "
-        f"The simulation’s own error in Pf is {figures(100 * headline.cov, 2)}%."
-    )
+from kaburi.reports.formatting import counted, figures, series
 
 
 def percent(chance: float) -> str:
@@ -63,27 +31,31 @@ def life_left(remaining: Interval | None, age: int) -> list[str]:
     ]
 
 
-def age_unset(age: int, survey: Survey) -> list[str]:
-    """A line for a study that treats as young a structure which its data show to be older."""
+def age_doubts(age: int, life: int, survey: Survey) -> tuple[Doubt, ...]:
+    """For a study that treats as young a structure which its data show to be older."""
     oldest = max((table.values("age", 0).max() for table in survey.values()), default=0)
-    if oldest < age + 1:
-        return []
-    return [
-        f"The data reach age {figures(oldest)}, but the parameter age is {age}: costs and years left count "
-        f"from age {age}. Set age to count them from today."
-    ]
+    if oldest >= life:
+        return (
+            Doubt(
+                f"The data reach age {figures(oldest)}, past the life judged. Set age and service_life.",
+                MEETS,
+                True,
+            ),
+        )
+    if oldest >= age + 1:
+        text = f"The data reach age {figures(oldest)}, but age is {age}, so no action can be dated. Set age."
+        return (Doubt(text, frozenset(), blind=True),)
+    return ()
 
 
-def left_at_default(model: ParameterSet) -> list[str]:
-    """A line naming what only the owner can know, where the field preset had to stand in for it."""
-    unset = [
-        f"{name} ({parameter.show(getattr(model, name))})"
-        for name, parameter in model.parameters().items()
-        if parameter.essential and model.provenance(name).source != "user"
-    ]
-    if model.preset != "field" or not unset:
-        return []
-    return [f"Still at their defaults, so set them for your structure: {', '.join(unset)}."]
+def when(year: float, age: float) -> str:
+    return f"at age {year:g}, in {counted(year - age, 'year')}" if year > age else "now"
+
+
+def price_basis(p: ParameterSet, *names: str) -> str:
+    """Such as "at the stated prices", which is said only if they all are."""
+    defaults = [name for name in names if not p.stated(name) and name not in p.unpriced]
+    return f"with default values for {series(defaults)}" if defaults else "at the stated prices"
 
 
 def now_mark(age: int) -> list[Mark]:

@@ -4,10 +4,11 @@ from dataclasses import dataclass, field, fields, is_dataclass
 from functools import cached_property
 from typing import Any, Literal
 
+import numpy as np
 import xarray as xr
 from scipy.special import ndtr
 
-from kaburi.inference.sensitivity.outcomes import Outcomes, beta_of
+from kaburi.inference.sensitivity.outcomes import Array, Outcomes, beta_of, cheapest_within
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.curves import Interval, curve_summary
 from kaburi.reports.display import html_table
@@ -34,9 +35,14 @@ class Headline:
         return self.beta >= self.target_beta
 
     @property
+    def allowed(self) -> float:
+        """The target as a Pf."""
+        return float(ndtr(-self.target_beta))
+
+    @property
     def is_close(self) -> bool:
         """Whether the target lies within the error of the estimate."""
-        return not self.bounded and abs(self.pf - float(ndtr(-self.target_beta))) < 2 * self.cov * self.pf
+        return not self.bounded and abs(self.pf - self.allowed) < 2 * self.cov * self.pf
 
     def as_summary(self) -> dict[str, Any]:
         return vars(self) | {"beta": self.beta, "meets_target": self.meets_target}
@@ -48,6 +54,29 @@ class Headline:
         return cls(
             measure, float(estimate["pf"]), 1.0 if bounded else float(estimate["cov"]), bounded, target_beta
         )
+
+
+NONE_SUFFICES = "none suffices"
+MEETS, MISSES = frozenset({"meets"}), frozenset({"misses"})
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """Why a result can't be taken as it stands, and what would settle it."""
+
+    text: str
+    against: frozenset[str] = MEETS | MISSES  # the verdicts that it leaves undecided
+    blind: bool = False  # the numbers may not be this structure's at all, so no action is advised on them
+
+
+@dataclass(frozen=True)
+class Advice:
+    """What to do, in ``words``. Without a ``name`` no action suffices, and the words say why."""
+
+    words: str
+    name: str | None = None
+    meets_target: bool = True
+    does_nothing: bool = False
 
 
 @dataclass(frozen=True)
@@ -90,8 +119,13 @@ class Assessment[M, F]:
     headline: Headline
     findings: F  # the model's own results
     outcomes: Outcomes
+    advice: Advice
     details: dict[str, xr.Dataset] = field(default_factory=dict)  # curves and grids, saved in results.nc
     unattended: Headline | None = None  # if nothing more is done, where the headline assumes repairs
+    planned: Headline | None = None  # with the repairs advised, where the headline assumes none
+    zones: dict[str, "Assessment[M, F]"] = field(default_factory=dict)  # all, where this is the worst
+    doubts: tuple[Doubt, ...] = ()
+    to_measure: str = ""  # an inspection that the model knows would change the verdict
     parameters: dict[str, Typical] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     problems: tuple[str, ...] = ()  # each is a reason not to trust the numbers
@@ -99,11 +133,17 @@ class Assessment[M, F]:
     @cached_property
     def summary(self) -> dict[str, Any]:
         """This side of summary.json."""
-        return summary_of(self.findings) | {
-            "parameters": summary_of(self.parameters),
-            "headline": self.headline.as_summary(),
-            "unattended": (self.unattended or self.headline).as_summary(),
-        }
+        zones = {"zones": {name: zone.summary for name, zone in self.zones.items()}} if self.zones else {}
+        return (
+            summary_of(self.findings)
+            | zones
+            | {
+                "with_plan": (self.planned or self.headline).as_summary(),
+                "parameters": summary_of(self.parameters),
+                "headline": self.headline.as_summary(),
+                "unattended": (self.unattended or self.headline).as_summary(),
+            }
+        )
 
     def __repr__(self) -> str:
         headline = self.headline
@@ -122,6 +162,14 @@ class Assessment[M, F]:
         caption = " ".join([*self.problems, *self.warnings])
         header = ["Quantity", "Median", "90% interval", "Unit"]
         return html_table(Grid(title=repr(self), header=header, rows=rows, caption=caption))
+
+
+def cheapest_action(headline: Headline, risks: Array, costs: Array, waiting: int | None) -> int | None:
+    """Of those that meet the target, from (draw, action). The headline knows better the Pf of ``waiting``."""
+    mean_risks = risks.mean(axis=0)
+    if waiting is not None:
+        mean_risks[waiting] = headline.pf
+    return cheapest_within(headline.allowed, mean_risks[None], costs.mean(axis=0)[None])(np.ones(1))
 
 
 Basis = Literal["independent", "calibrated", "consistent", "reference"]

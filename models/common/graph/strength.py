@@ -32,7 +32,7 @@ def observe_strength_ratios(table: Table, ratio: Split, error: float, outliers: 
         pm.Normal(table.kind.name, ratio.typical, sd, observed=shared(ratios), dims=dim)
         return
     centre, spread = log_readings(ratio, dim, error)
-    spreads = pt.sqrt(spread**2 + np.array([0.0, OUTLIER_LOG_SD**2]))
+    spreads = pt.sqrt(spread[..., None] ** 2 + np.array([0.0, OUTLIER_LOG_SD**2]))
     reading = Reading("lognormal", centre[..., None] + np.zeros(2), spreads, shared([1 - outliers, outliers]))
     observe(table, dim, reading, ratios, table.censoring("measured"), _LEAST_RATIO)
 

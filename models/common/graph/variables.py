@@ -4,7 +4,8 @@ Every number enters the graph as a shared value, so that models of one shape sha
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from copy import copy
 from functools import lru_cache
 from typing import Any
 
@@ -13,12 +14,15 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike, NDArray
+from scipy import stats
 
 from kaburi.models.common.parameters.priors import Prior
 
 Tensor = Any  # a PyTensor variable, or a number or array that stands in for one
 LOCAL = "_spot"  # ends the name of each variable that is drawn afresh for a spot, not learned
+EXCESS = "_excess"
 _LEAST_SHARE = 0.005  # neither part ever vanishes, which also spares the sampler a funnel
+_MOST_LOG_RARITY = 14.0  # a local sd of over 30 times the whole would overflow an exponential
 _SCORES = np.linspace(-10, 10, 4001)
 _FAMILIES = {
     "normal": pm.Normal,
@@ -80,6 +84,18 @@ def _interpolate(quantiles: Tensor, score: Tensor) -> Tensor:
     return quantiles[knot] + (position - knot) * (quantiles[knot + 1] - quantiles[knot])
 
 
+@lru_cache(maxsize=64)
+def _lower_tail(a: float, b: float, chance: float) -> tuple[float, float]:
+    """A beta distribution's quantile at ``chance``, and the power by which its tail falls there."""
+    onset = float(stats.beta.ppf(chance, a, b))
+    return onset, onset * float(stats.beta.pdf(onset, a, b)) / chance
+
+
+def _excess_variance(rarity: Tensor) -> Tensor:
+    """From ln(excess / P(a rarer draw)): next to none below 0, and then an sd whose tail falls as k⁻⁴."""
+    return pt.expm1(pt.softplus(2 * pt.minimum(rarity, _MOST_LOG_RARITY)) / 4)
+
+
 class Split:
     """A quantity that differs between structures and also varies over one.
 
@@ -89,9 +105,13 @@ class Split:
 
     The level lives on the scale on which x is normal: x itself, ln x, or else the normal score. Another
     normal or lognormal prior then leaves the meaning of a draw unchanged, and reweighting can reach it.
+
+    With the chance ``excess`` a structure's scatter is out of the ordinary: as ρ nears 0 its local variance
+    grows past that of F. With the same chance, by ``NAME_excess``, its level lies far out. So readings that
+    F can't explain are believed. F then holds to within that chance, and has heavier far tails.
     """
 
-    def __init__(self, name: str, prior: Prior) -> None:
+    def __init__(self, name: str, prior: Prior, excess: float = 0.0) -> None:
         self.name, self.prior = name, prior
         self.varies = not prior.fixed and prior.share < 1
         if not self.varies:
@@ -104,16 +124,50 @@ class Split:
             self._unit, centre, spread = shared(unit), centre / unit, spread / unit
         elif self._scale == "score":
             self._table = shared(_quantiles(prior))
-        centre, spread = shared(centre), shared(spread)
+        self._centre, self._whole, self._excess = shared(centre), shared(spread), excess
         if prior.share == 0:
-            self.level, self.spread = centre, spread
+            self.level, self.spread = self._centre, self._whole
         else:
-            a, b = prior.share * prior.share_weight, (1 - prior.share) * prior.share_weight
-            share = _LEAST_SHARE + (1 - 2 * _LEAST_SHARE) * pm.Beta(f"{name}_share", shared(a), shared(b))
-            self.level = pm.Normal(f"{name}_level", centre, spread * pt.sqrt(share))
-            self.spread = spread * pt.sqrt(1 - share)
+            self._between, self.spread = self._spreads(name)
+            self.level = pm.Normal(f"{name}_level", self._centre, self._between)
         self.typical = pm.Deterministic(name, self.at(0.0))
         pm.Deterministic(f"{name}_scatter", (self.at(1.0) - self.at(-1.0)) / 2)
+
+    def _spreads(self, name: str, dims: Any = None) -> tuple[Tensor, Tensor]:
+        """The sd between structures, and over one."""
+        prior = self.prior
+        a, b = prior.share * prior.share_weight, (1 - prior.share) * prior.share_weight
+        drawn = pm.Beta(f"{name}_share", shared(a), shared(b), dims=dims)
+        share = _LEAST_SHARE + (1 - 2 * _LEAST_SHARE) * drawn
+        if not self._excess:
+            return self._whole * pt.sqrt(share), self._whole * pt.sqrt(1 - share)
+        onset, power = map(shared, _lower_tail(a, b, self._excess))
+        wider = _excess_variance(power * pt.log(onset / drawn))
+        farther = _excess_variance(
+            pt.softplus(pm.Logistic(f"{name}{EXCESS}", dims=dims)) + shared(math.log(self._excess))
+        )
+        # The root keeps the level free as ρ nears 0, where the sampler would meet a neck.
+        between = share + farther + pt.sqrt(wider + 1e-12) / 2
+        return self._whole * pt.sqrt(between), self._whole * pt.sqrt(1 - share + wider)
+
+    def in_zones(self, zone: NDArray, names: Sequence[str], correlation: float) -> "Split":
+        """This quantity for rows that lie in the assessed ``zone`` 0, or in the others that ``names`` lists.
+
+        Each other zone has its own level and scatter, with the same prior, and any two levels have this
+        ``correlation``. The assessed zone's prior is as it was.
+        """
+        if not names or not self.varies or self.prior.share == 0:
+            return self
+        pm.modelcontext(None).add_coord(dim := f"{self.name}_zone", names)
+        between, spread = self._spreads(dim, dim)
+        common, own = shared(math.sqrt(correlation)), shared(math.sqrt(1 - correlation))
+        score = common * (self.level - self._centre) / self._between + own * pm.Normal(f"{dim}_common")
+        level = pm.Normal(f"{dim}_level", self._centre + between * common * score, between * own, dims=dim)
+        rows, at_row = copy(self), shared(zone, "int64")
+        rows.level = pt.concatenate([self.level[None], level])[at_row]
+        rows.spread = pt.concatenate([self.spread[None], spread])[at_row]
+        rows.typical = rows.at(0.0)
+        return rows
 
     def _value(self, normal: Tensor) -> Tensor:
         if self._scale == "score":

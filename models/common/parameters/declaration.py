@@ -71,7 +71,13 @@ class Parameter[T]:
     default: Default
     field: Default | None = None  # the field preset's default, where it differs from the paper preset's
     unit: str = ""
-    essential: bool = False  # a report points it out when a real structure is left with the default
+    essential: bool = False  # only the owner knows it: a verdict that its default decides is undecided
+    # Its worst and best plausible value, or a function of the parameters that gives them. An essential
+    # parameter without these always decides.
+    ends: tuple[Any, Any] | Callable[[Any], tuple[Any, Any]] | None = None
+    settled_by: tuple[str, ...] = ()  # kinds of data that stand in for an essential parameter
+    serves: tuple[str, ...] = ()  # kinds of data without which it has no effect
+    price: bool = False  # in the unit of the parameter currency
     noise: bool = False  # a scatter of the readings: finding it small is no conflict with the prior
     name: str = ""
 
@@ -228,6 +234,16 @@ def flag(description: str, default: Default, **options: Any) -> Parameter[bool]:
     return Parameter(description, parse, default, **options)
 
 
+def excess_scatter(chance: float, why: str) -> Parameter[float]:
+    return number(
+        "Chance that a structure’s scatter, or its level, is beyond what a stated distribution allows",
+        "",
+        Range(0, 0.1),
+        paper(0, "the stated distributions hold exactly"),
+        field=assumed(chance, why),
+    )
+
+
 def check_life(age: float, service_life: float) -> None:
     if age >= service_life:
         raise InputError(
@@ -301,15 +317,30 @@ class ParameterSet:
 
     def as_grid(self) -> Grid:
         """Each parameter with its value, its unit and where that is from."""
-        rows = [
-            [name, p.description, unit_text(p.show(getattr(self, name))), self.provenance(name).origin]
-            for name, p in self.parameters().items()
-        ]
+        rows, unpriced = [], self.unpriced
+        for name, p in self.parameters().items():
+            value = "not priced" if name in unpriced else unit_text(p.show(getattr(self, name)))
+            rows.append([name, p.description, value, self.provenance(name).origin])
         return Grid(header=["Parameter", "Meaning", "Value", "From"], rows=rows)
 
     def _repr_html_(self) -> str:
         title = f"{type(self).__name__}, {self.preset} preset"
         return html_table(self.as_grid().model_copy(update={"title": title}))
+
+    def stated(self, name: str) -> bool:
+        return name in self._given
+
+    @property
+    def unpriced(self) -> list[str]:
+        """Prices whose defaults are in another currency than the study's, and so are never used."""
+        declared = self.parameters()
+        if "currency" not in declared or self._values["currency"] == declared["currency"].default.value:
+            return []
+        prices = (name for name, p in declared.items() if p.price and p.default_in(self.preset).value != 0)
+        return [name for name in prices if not self.stated(name)]
+
+    def price(self, name: str) -> float:
+        return 0.0 if name in self.unpriced else self._values[name]
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"{type(self).__name__} is immutable: use replace({name}=...)")

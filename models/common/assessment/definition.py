@@ -1,0 +1,158 @@
+"""From a structure's parameters and tables to its PyMC model, and to a belief about it."""
+
+import warnings
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any, ClassVar, Self
+
+import pymc as pm
+import pytensor
+import xarray as xr
+
+from kaburi.inference import update
+from kaburi.inference.errors import InputWarning
+from kaburi.inference.sensitivity.outcomes import Outcomes
+from kaburi.models.common.assessment.belief import Belief, structure_variables
+from kaburi.models.common.data.survey import Survey, gather
+from kaburi.models.common.data.table import Kind, Table
+from kaburi.models.common.data.zones import Gauge, own_survey, zone_names
+from kaburi.models.common.parameters.declaration import ParameterSet
+from kaburi.models.common.parameters.priors import Prior
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A quantity in an owner's words, and the inspection that measures it."""
+
+    label: str
+    measured_by: str = ""
+
+
+class Definition(ParameterSet, ABC):
+    """A paper's parameters, which build a PyMC model."""
+
+    name: ClassVar[str]
+    title: ClassVar[str]
+    paper: ClassVar[str]  # its authors and subject
+    kinds: ClassVar[tuple[Kind, ...]]
+    caveats: ClassVar[tuple[str, ...]]  # what the model itself takes for granted, for the report
+    kept: ClassVar[tuple[str, ...]] = ()  # Deterministics to save with the draws, beside those reported
+    inspection_unit: ClassVar[str]  # what the size of a planned inspection counts, in the singular
+    quantities: ClassVar[dict[str, Quantity]] = {}
+    gauges: ClassVar[dict[str, Gauge]] = {}  # by kind
+
+    def build(self, *tables: Table) -> pm.Model:
+        """The plain PyMC model, with the limit state ``g``, given zero or more tables."""
+        survey = self.survey(*tables)
+        if self.own_zone is None and len(names := zone_names(*survey.values())) > 1:
+            pooled = (
+                f"The zones {', '.join(names)} are pooled. Build model.in_zone(name) for each, or use assess."
+            )
+            warnings.warn(pooled, InputWarning, stacklevel=2)
+        return self._build(survey)
+
+    def bare(self) -> pm.Model:
+        """The model without data, built once and shared: do not change it."""
+        return _bare(self)
+
+    def survey(self, *tables: Table) -> Survey:
+        """The tables as the model will use them: one for each kind, with notes on rows left out."""
+        return gather(map(self.prepare, tables), self.kinds)
+
+    def belief(
+        self, *tables: Table, trace: xr.DataTree | None = None, seed: int = 0, model: pm.Model | None = None
+    ) -> Belief:
+        """The prior, or with tables the posterior. A ``trace`` or a built ``model`` of those tables is
+        reused."""
+        survey = self.survey(*tables)
+        if not survey:
+            return Belief.prior(self.bare(), seed)
+        model = model or self._build(survey)
+        trace = update(model, seed=seed, predictive=False) if trace is None else trace
+        return Belief.posterior(model, structure_variables(self.bare()), trace, survey, seed)
+
+    @property
+    def own_zone(self) -> str | None:
+        return getattr(self, "zone", None)
+
+    def in_zone(self, name: str) -> Self:
+        """The model of one zone, which learns from the others' rows as far as they are alike."""
+        return self.replace(zone=name)
+
+    def label(self, name: str) -> str:
+        """A quantity or a parameter in plain words."""
+        stem, bracket, entry = name.partition("[")
+        if stem in self.quantities:
+            return f"{self.quantities[stem].label} {bracket}{entry}".strip()
+        if stem.endswith("_scatter") and stem not in self.parameters():
+            return f"scatter of the {self.label(stem.removesuffix('_scatter'))}"
+        return name.replace("_", " ")
+
+    def unused(self, survey: Survey) -> dict[str, str]:
+        """The parameters that have no effect in this study, each with the reason."""
+        return {
+            name: f"there is no {' or '.join(parameter.serves)} table"
+            for name, parameter in self.parameters().items()
+            if parameter.serves and not survey.keys() & parameter.serves
+        }
+
+    def open_defaults(self, survey: Survey) -> dict[str, tuple[Any, Any] | None]:
+        """What only the owner knows but has neither stated nor measured, with its worst and best value."""
+        essential = {name: parameter for name, parameter in self.parameters().items() if parameter.essential}
+        papers_case = self.preset == "paper" and not any(map(self.stated, essential))
+        unused, measured = self.unused(survey), own_survey(survey, self.own_zone).keys()
+        return {
+            name: parameter.ends(self) if callable(parameter.ends) else parameter.ends
+            for name, parameter in essential.items()
+            if not (self.stated(name) or name in unused or measured & parameter.settled_by)
+            and not (papers_case and self.provenance(name).source != "assumed")
+        }
+
+    def with_ends(self, values: dict[str, Any]) -> Self:
+        """With these values for some of the ``open_defaults``."""
+        return self.replace(**values)
+
+    def rebuilt(self, belief: Belief) -> Belief:
+        """The same draws and data in this object's model, after a change that leaves the prior alone."""
+        return replace(belief, model=self._build(belief.survey))
+
+    def reported(self, model: pm.Model) -> dict[str, str]:
+        """The structure-level quantities to report, with their units."""
+        units: dict[str, str] = {}
+        for name, parameter in self.parameters().items():
+            if isinstance(getattr(self, name), Prior):
+                units |= {name: parameter.unit, f"{name}_scatter": parameter.unit}
+        return {name: unit for name, unit in units.items() if name in model.named_vars}
+
+    def scatters(self) -> set[str]:
+        """The reported quantities that measure scatter or error, which data may well find small."""
+        noise = {name for name, parameter in self.parameters().items() if parameter.noise}
+        return noise | {name for name in self.bare().named_vars if name.endswith("_scatter")}
+
+    def _build(self, survey: Survey) -> pm.Model:
+        # Noting where each node was made takes a fifth of the time, and tells a user nothing here.
+        with pytensor.config.change_flags(traceback__limit=0), pm.Model(model=None) as model:
+            self.define(survey)
+        return model
+
+    def prepare(self, table: Table) -> Table:
+        """Check a table against the parameters, and leave out, with a note, what the model can't use."""
+        return table
+
+    def reading_options(self, kind: Kind) -> dict[str, Any]:
+        """What the reader must know from the parameters, such as the scale of grades."""
+        return {}
+
+    @abstractmethod
+    def define(self, survey: Survey) -> None:
+        """Add the priors, the limit state ``g`` and the observations to the model in context."""
+
+    @abstractmethod
+    def outcomes(self, belief: Belief) -> Outcomes:
+        """The headline Pf and each action's cost, draw by draw: all that the sensitivity tools need."""
+
+
+@lru_cache(maxsize=8)
+def _bare(parameters: Definition) -> pm.Model:
+    return parameters.build()
