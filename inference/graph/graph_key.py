@@ -16,6 +16,8 @@ from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Constant
 from pytensor.tensor.random.type import RandomType
 
+from kaburi.inference.graph.ops import is_opaque
+
 CACHE_SIZE = 256
 
 _compiled: OrderedDict[Hashable, Any] = OrderedDict()
@@ -34,6 +36,7 @@ class GraphKey:
         self, outputs: Sequence[Any], marked: Sequence[Any] = (), blockers: Sequence[Any] = ()
     ) -> None:
         self.shared: list[Any] = []
+        self.opaque = False  # whether it runs any code of the user's own
         place: dict[Any, int] = {}
         entries: list[Hashable] = []
         stack, inputs = list(reversed(outputs)), set(blockers)
@@ -49,6 +52,7 @@ class GraphKey:
                 stack.extend(reversed(waiting))
             else:
                 entries.append((node.op, tuple(place[parent] for parent in node.inputs)))
+                self.opaque |= is_opaque(node.op)
                 for output in node.outputs:
                     place[output] = len(place)
                     entries.append(output.type)

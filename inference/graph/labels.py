@@ -31,3 +31,9 @@ def labelled(model: pm.Model, arrays: Mapping[str, np.ndarray], leading: tuple[s
         variables[name] = ((*leading, *dims), np.array(array, order="C"))
         coords |= {dim: np.arange(n) for dim, n in zip(leading, np.shape(array), strict=False)} | own
     return xr.Dataset(variables, coords)
+
+
+def by_chain(model: pm.Model, draws: Mapping[str, np.ndarray], chains: int) -> xr.Dataset:
+    """A Dataset of draws that are given chain after chain."""
+    split = {name: x.reshape(chains, len(x) // chains, *x.shape[1:]) for name, x in draws.items()}
+    return labelled(model, split, ("chain", "draw"))

@@ -6,13 +6,24 @@ from typing import Any
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from pytensor.compile.ops import FromFunctionOp
 from pytensor.gradient import DisconnectedType
 from pytensor.graph.basic import Apply, Constant
-from pytensor.graph.op import Op
+from pytensor.graph.op import HasInnerGraph, Op
+from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.random.type import RandomType
 
 from kaburi.inference.errors import InputError
+
+
+def is_opaque(op: Any) -> bool:
+    """Whether an operation runs the user's own code, which may be costly and may change between calls."""
+    if isinstance(op, HasInnerGraph) and not isinstance(op, Elemwise):
+        return any(is_opaque(node.op) for node in op.fgraph.apply_nodes)
+    op = getattr(op, "core_op", op)
+    ours = type(op).__module__.startswith(("pytensor.", "pymc.", "kaburi.")) or isinstance(op, RandomVariable)
+    return not ours or isinstance(op, FromFunctionOp) or hasattr(op, "calls_python")
 
 
 class Source(Op):

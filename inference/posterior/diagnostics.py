@@ -53,7 +53,7 @@ class Diagnostics:
 
 
 def diagnose(trace: xr.DataTree) -> Diagnostics:
-    """Check R-hat, effective sample sizes and divergences.
+    """Check R-hat, effective sample sizes and divergences, and add what ``update`` found of modes.
 
     Parameters
     ----------
@@ -77,7 +77,7 @@ def diagnose(trace: xr.DataTree) -> Diagnostics:
     chains, draws = posterior.sizes["chain"], posterior.sizes["draw"]
     sampled = posterior.attrs.get("sampled")
     names = [n for n in posterior.data_vars if sampled is None or n in sampled.split("\n")]
-    problems = []
+    problems: list[str] = []
     r_hat, bulk, tail = (1.0, ""), (float(chains * draws), ""), (float(chains * draws), "")
     for name in map(str, names):
         x = posterior[name].transpose(..., "chain", "draw").values.reshape(-1, chains, draws)
@@ -108,6 +108,8 @@ def diagnose(trace: xr.DataTree) -> Diagnostics:
     ess, name = min(bulk, tail)
     if name and ess < MIN_ESS_PER_CHAIN * chains:
         problems.append(f"'{name}' has {ess:.0f} effective draws, fewer than {MIN_ESS_PER_CHAIN * chains}.")
+    if not problems:  # those that the draws do not show, such as a mode that could not be weighed
+        problems = posterior.attrs.get("problems", "").splitlines()
     return Diagnostics(r_hat[0], bulk[0], tail[0], divergences, draws, chains, not problems, tuple(problems))
 
 

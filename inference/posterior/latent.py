@@ -1,7 +1,8 @@
 """The free variables that data bear on, as one unconstrained vector."""
 
 from collections.abc import Mapping
-from functools import lru_cache
+from contextlib import suppress
+from functools import cached_property, lru_cache
 from math import prod
 from typing import Any
 
@@ -11,15 +12,20 @@ import pytensor.tensor as pt
 from pymc.distributions.distribution import support_point
 from pymc.logprob.utils import replace_rvs_by_values
 from pymc.pytensorf import rewrite_pregrad
+from pytensor.gradient import NullTypeGradError
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
+from kaburi.inference.errors import InputError
 from kaburi.inference.graph.densities import hidden_data
 from kaburi.inference.graph.graph_key import GraphKey, compile_once
 from kaburi.inference.graph.normal_space import NormalSpace
 from kaburi.inference.graph.ops import Source
+from kaburi.inference.graph.parallel import stream
 from kaburi.inference.graph.program import BoundProgram, Program
-from kaburi.inference.graph.simulation import Draws, draws_last
+from kaburi.inference.graph.simulation import Draws, draws_last, simulator
+
+_COUNTS = ("poisson", "negative_binomial", "geometric", "binomial")
 
 
 def has_data(model: pm.Model) -> bool:
@@ -81,6 +87,47 @@ class Latent:
         """Each variable's values, with the draw axis last."""
         return dict(zip(self.names, self._run("backward", points), strict=True))
 
+    def draws(self, points: np.ndarray) -> Draws:
+        """Each variable's values, with the draw axis first."""
+        return {name: np.moveaxis(x, -1, 0) for name, x in self.constrain(points).items()}
+
+    def rounded(self, points: np.ndarray) -> np.ndarray:
+        return np.where(self.discrete[:, None], np.rint(points), points) if self.discrete.any() else points
+
+    def prior_points(self, n: int, scale: float, rng: np.random.Generator) -> np.ndarray:
+        """Draws from the prior with its scatter inflated by ``scale``, or else from a wide stand-in."""
+        try:
+            prior = simulator(self.model, self.names)
+            return self.unconstrain(prior(scale * rng.standard_normal((n, prior.dimension))))
+        except InputError:
+            spread = rng.standard_cauchy((self.size, n)) * 10 ** (scale * rng.random(n))
+            return self.rounded(self.centre()[:, None] + spread)
+
+    @cached_property
+    def limits(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of the discrete variables: a class outside its range would be used as an index."""
+        low, high = np.full((self.size, 1), -np.inf), np.full((self.size, 1), np.inf)
+        for rv, a, b in zip(self.variables, self.edges, self.edges[1:], strict=False):
+            if getattr(rv.owner.op, "name", None) in _COUNTS:
+                low[a:b] = 0
+            elif self.discrete[a:b].any():
+                with suppress(InputError):  # an improper prior above it
+                    prior = simulator(self.model, [rv.name])
+                    seen = prior(4 * stream(0).standard_normal((1024, prior.dimension)))[rv.name]
+                    low[a:b], high[a:b] = seen.min(), seen.max()
+        return low, high
+
+    @cached_property
+    def differentiable(self) -> bool:
+        """Whether the density has a gradient by every continuous variable."""
+        if not self.structure.opaque:
+            return True
+        try:
+            self._bound("gradient")
+        except (NotImplementedError, NullTypeGradError):
+            return False
+        return True
+
     def centre(self) -> np.ndarray:
         """A point well inside the prior's support, or at the model's own initial values."""
         points = self._flat(self._bound("centre")(np.empty((0, 1))))
@@ -90,7 +137,7 @@ class Latent:
             if isinstance(value := self.model.rvs_to_initial_values.get(rv), np.ndarray | float | int | list)
         }
         if chosen:
-            draws = {name: np.moveaxis(x, -1, 0) for name, x in self.constrain(points).items()}
+            draws = self.draws(points)
             points = self.unconstrain(
                 draws | {k: np.broadcast_to(x, draws[k].shape) for k, x in chosen.items()}
             )
@@ -98,7 +145,13 @@ class Latent:
 
     def log_posterior(self, points: np.ndarray) -> np.ndarray:
         """Up to a constant; -inf where it cannot be computed."""
-        return np.nan_to_num(self._run("density", points)[0], nan=-np.inf, neginf=-np.inf)
+        possible = np.isfinite(points := self.rounded(points)).all(axis=0)
+        if self.discrete.any():
+            possible &= ((points >= self.limits[0]) & (points <= self.limits[1])).all(axis=0)
+        density = np.full(len(possible), -np.inf)
+        if possible.any():
+            density[possible] = self._run("density", points[:, possible])[0]
+        return np.where(density < np.inf, density, -np.inf)
 
     def gradient(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log posterior and its gradient, which is zero where there is none."""

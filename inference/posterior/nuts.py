@@ -5,9 +5,11 @@ a table of addresses, so one function serves any model of the same structure.
 """
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from hashlib import sha256
+from itertools import count
 from typing import Any
 
 import numba
@@ -29,7 +31,6 @@ from pytensor.link.numba.dispatch.basic import numba_funcify_ensure_cache
 from kaburi.inference.errors import InputError
 from kaburi.inference.graph.graph_key import compile_once
 from kaburi.inference.graph.parallel import stream, thread_count
-from kaburi.inference.graph.simulation import simulator
 from kaburi.inference.posterior.latent import Latent
 
 _DOUBLES = numba.types.CPointer(numba.types.double)
@@ -131,7 +132,7 @@ def _address(context: Any, pointer: Any) -> Any:
 @dataclass(frozen=True)
 class _Target(CompiledModel):
     latent: Latent
-    starts: np.ndarray
+    start: Callable[[int], np.ndarray]  # from a chain's seed
 
     @property
     def n_dim(self) -> int:
@@ -158,7 +159,7 @@ class _Target(CompiledModel):
             size,
             lengths,
             {},
-            lambda seed: self.starts[:, seed % self.starts.shape[1]].copy(),
+            self.start,
             None,
         )
         return _lib.PySampler.from_pymc(settings, cores, model, *reporting)
@@ -172,10 +173,7 @@ def starting_points(latent: Latent, seed: int) -> np.ndarray:
     for draws in (1_000, 100_000):
         if possible.sum() >= 16 or draws * latent.size > 2e7:
             break
-        try:
-            prior = latent.unconstrain(simulator(latent.model, latent.names).sample(draws, rng))
-        except InputError:  # an improper prior
-            prior = latent.centre()[:, None] + rng.standard_cauchy((latent.size, draws))
+        prior = latent.prior_points(draws, 1.0, rng)
         points = np.hstack([points[:, possible], prior])
         possible = np.isfinite(latent.log_posterior(points))
     if not possible.any():
@@ -187,13 +185,27 @@ def starting_points(latent: Latent, seed: int) -> np.ndarray:
 
 
 def run_nuts(
-    latent: Latent, starts: np.ndarray, seed: int, *, progress: bool, **settings: Any
+    latent: Latent,
+    starts: np.ndarray,
+    seed: int,
+    *,
+    progress: bool = False,
+    each: bool = False,
+    **settings: Any,
 ) -> tuple[np.ndarray, xr.Dataset]:
-    """Draws of shape (size, chain * draw), and the sampler's statistics."""
+    """Draws of shape (size, chain * draw), and the sampler's statistics.
+
+    With ``each``, the chains take the starts in turn, and so run one after another.
+    """
+    turns = count()
+
+    def start(chain_seed: int) -> np.ndarray:
+        return starts[:, (next(turns) if each else chain_seed) % starts.shape[1]].copy()
+
     trace = nutpie.sample(
-        _Target(dims={}, latent=latent, starts=starts),
+        _Target(dims={}, latent=latent, start=start),
         seed=seed,
-        cores=min(thread_count(), settings["chains"]),
+        cores=1 if each else min(thread_count(), settings["chains"]),
         progress_bar=progress,
         save_warmup=False,
         **settings,

@@ -1,7 +1,7 @@
 """Condition a PyMC model on its data."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from math import prod
 from typing import Any
 
@@ -12,13 +12,16 @@ from pymc.backends.arviz import find_observations
 
 from kaburi.inference.errors import InputError
 from kaburi.inference.graph.densities import pointwise_log_density
-from kaburi.inference.graph.labels import labelled
+from kaburi.inference.graph.labels import by_chain, labelled
 from kaburi.inference.graph.normal_space import find
-from kaburi.inference.graph.parallel import Seed, entropy, stream
+from kaburi.inference.graph.parallel import Seed, entropy, single_threaded_blas, stream
 from kaburi.inference.graph.simulation import Draws, simulator
-from kaburi.inference.posterior.diagnostics import MAX_R_HAT, ConvergenceWarning, diagnose
+from kaburi.inference.posterior.diagnostics import ConvergenceWarning
 from kaburi.inference.posterior.latent import Latent, has_data, informed_variables
-from kaburi.inference.posterior.nuts import OUTSIDE_SUPPORT, run_nuts, starting_points, strict_arithmetic
+from kaburi.inference.posterior.mode_search import sample_modes
+from kaburi.inference.posterior.modes import Mode
+from kaburi.inference.posterior.nuts import starting_points
+from kaburi.inference.posterior.sampler import Sampler
 
 MAX_KEPT_VALUES = 50
 RETRIES = 2
@@ -39,7 +42,8 @@ def update(
     """Sample a model's posterior, with its prior, predictive and log-density groups.
 
     NUTS samples the variables that the data bear on; the others are drawn forward. A run with
-    divergences or a high R-hat is repeated with more care, at most twice.
+    divergences or a high R-hat is repeated with more care, at most twice. Modes that the chains missed
+    are searched for over the prior's whole range, sampled and weighed.
 
     Parameters
     ----------
@@ -83,25 +87,24 @@ def update(
 
     if has_data(model):
         settings = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
-        informed, stats, problems = _sample(model, seeds["sampler"], settings, progress, log)
-        n = stats.sizes["chain"] * stats.sizes["draw"]
+        informed, groups, problems = _sample(model, seeds["sampler"], settings, progress, log)
+        n = groups["sample_stats"].sizes["chain"] * groups["sample_stats"].sizes["draw"]
         # A Deterministic of an observed variable means its data, as it does in PyMC.
         data = {name: np.broadcast_to(x, (n, *np.shape(x))) for name, x in find_observations(model).items()}
         posterior = _forward(model, stored, informed | data, n, seeds["forward"], "posterior", log)
-        groups["posterior"] = _dataset(model, posterior, chains).assign_attrs(sampled="\n".join(informed))
+        groups["posterior"] = by_chain(model, posterior, chains).assign_attrs(sampled="\n".join(informed))
         groups["posterior"].attrs["problems"] = "\n".join(problems)
-        groups["sample_stats"] = stats
         if predictive:
             known = {name: posterior[name] for name in free if name in posterior}
             fresh = _forward(model, observed, known, n, seeds["predictive"], "posterior_predictive", log)
-            groups["posterior_predictive"] = _dataset(model, fresh, chains)
+            groups["posterior_predictive"] = by_chain(model, fresh, chains)
             for group, names in (("log_likelihood", observed), ("log_prior", list(known))):
-                groups[group] = _dataset(model, pointwise_log_density(model, known, names), chains)
+                groups[group] = by_chain(model, pointwise_log_density(model, known, names), chains)
             groups["observed_data"] = labelled(model, find_observations(model))
     if predictive or not has_data(model):
         prior = _forward(model, [*stored, *observed], {}, chains * draws, seeds["prior"], "prior", log)
         for group, names in (("prior", stored), ("prior_predictive", observed)):
-            groups[group] = _dataset(model, {name: prior[name] for name in names if name in prior}, 1)
+            groups[group] = by_chain(model, {name: prior[name] for name in names if name in prior}, 1)
         if model.potentials:
             log.append(
                 "Potentials cannot be drawn from: the prior ignores them, and they have no predictive."
@@ -121,11 +124,6 @@ def _kept(model: pm.Model, keep: Sequence[str] | None) -> list[str]:
         return [find(model, name).name for name in ([keep] if isinstance(keep, str) else keep)]
     shapes = simulator(model, [x.name for x in model.deterministics]).shapes
     return [name for name, shape in shapes.items() if prod(shape) <= MAX_KEPT_VALUES]
-
-
-def _dataset(model: pm.Model, draws: Mapping[str, np.ndarray], chains: int) -> xr.Dataset:
-    by_chain = {name: x.reshape(chains, len(x) // chains, *x.shape[1:]) for name, x in draws.items()}
-    return labelled(model, by_chain, ("chain", "draw"))
 
 
 def _forward(
@@ -152,74 +150,45 @@ def _forward(
 
 def _sample(
     model: pm.Model, seed: int, settings: dict[str, Any], progress: bool, log: list[str]
-) -> tuple[Draws, xr.Dataset, tuple[str, ...]]:
-    """Draws of the informed variables, the sampler's statistics, and the problems that remain."""
-    chains, first_draws = settings["chains"], settings["draws"]
+) -> tuple[Draws, dict[str, xr.Dataset], tuple[str, ...]]:
+    """Draws of the informed variables, the groups that describe them, and the problems that remain."""
+    chains = settings["chains"]
     if not informed_variables(model) or (latent := Latent(model)).size == 0:
         log.append("The data bear on no free variable, so the posterior is the prior.")
-        return {}, _dataset(model, {"diverging": np.zeros(chains * first_draws, bool)}, chains), ()
-    starts = None if latent.discrete.any() else starting_points(latent, seed)
-    for attempt in range(RETRIES + 1):
-        if starts is None:
-            draws, stats = _compound_steps(latent, seed + attempt, settings, progress)
-        else:
-            points, stats = run_nuts(latent, starts, seed + attempt, progress=progress, **settings)
-            draws = {name: np.moveaxis(x, -1, 0) for name, x in latent.constrain(points).items()}
-            stats = _tidy(stats, walls=_has_walls(latent, points, seed))
-        posterior = _dataset(model, draws, chains).assign_attrs(sampled="\n".join(draws))
-        found = diagnose(xr.DataTree.from_dict({"posterior": posterior, "sample_stats": stats}))
-        log.append(
-            f"{'PyMC compound steps' if starts is None else 'NUTS'}: {chains} chains of "
-            f"{settings['draws']} draws after {settings['tune']} of tuning, target_accept "
-            f"{settings['target_accept']:.4g}. {' '.join(found.problems) or 'Converged.'}"
+        diverging = np.zeros(chains * settings["draws"], bool)
+        return {}, {"sample_stats": by_chain(model, {"diverging": diverging}, chains)}, ()
+    sampler = Sampler(latent, seed, settings, RETRIES, progress, log)
+    with single_threaded_blas():
+        modes = sample_modes(sampler, starting_points(latent, seed))
+    points, stats = _mixed(modes, chains, stream(seed, 2))
+    groups = {"sample_stats": stats} | ({"modes": _record(modes)} if len(modes) > 1 else {})
+    return latent.draws(points), groups, modes[0].problems
+
+
+def _mixed(modes: list[Mode], chains: int, rng: np.random.Generator) -> tuple[np.ndarray, xr.Dataset]:
+    """The draws of the first mode, with some replaced so that each other mode has its share."""
+    points, stats = modes[0].points.copy(), modes[0].stats
+    n = points.shape[1]
+    chosen = np.searchsorted(np.cumsum([mode.share for mode in modes]), (rng.permutation(n) + 0.5) / n)
+    for i, mode in enumerate(modes[1:], 1):
+        places = np.flatnonzero(chosen == i)
+        points[:, places] = mode.points[:, places * mode.points.shape[1] // n]
+    if len(modes) > 1 or "logp" not in stats:
+        stats = stats.assign(
+            logp=(("chain", "draw"), modes[0].latent.log_posterior(points).reshape(chains, -1))
         )
-        if found.converged or attempt == RETRIES:
-            break
-        settings = settings | {"tune": settings["tune"] * 3 // 2}
-        if found.divergences:
-            settings["target_accept"] = 1 - (1 - settings["target_accept"]) / 4
-        if found.r_hat > MAX_R_HAT or len(found.problems) > bool(found.divergences):
-            settings["draws"] *= 2
-    return draws, stats.assign_attrs(attempts=attempt + 1, **settings), found.problems
+    return points, stats
 
 
-def _has_walls(latent: Latent, points: np.ndarray, seed: int) -> bool:
-    """Whether the density drops to zero close to the draws, as under the Potential of a survived load."""
-    some = points[:, :: max(1, points.shape[1] // 256)]
-    nearby = some + points.std(axis=1, keepdims=True) * stream(seed).standard_normal(some.shape)
-    return bool(latent.model.potentials) and bool(np.isneginf(latent.log_posterior(nearby)).any())
-
-
-def _tidy(stats: xr.Dataset, walls: bool) -> xr.Dataset:
-    """Numeric statistics only, and a path that ends at a wall told apart from a divergence."""
-    if walls and "divergence_message" in stats:
-        messages = stats["divergence_message"].values.astype(str)
-        stopped = stats["diverging"] & np.char.endswith(messages, f"code: {OUTSIDE_SUPPORT}")
-        stats = stats.assign(reached_wall=stopped, diverging=stats["diverging"] & ~stopped)
-    numeric = [name for name, x in stats.data_vars.items() if x.dtype.kind in "biuf" and x.ndim == 2]
-    return stats[numeric].drop_attrs()
-
-
-@strict_arithmetic()
-def _compound_steps(
-    latent: Latent, seed: int, settings: dict[str, Any], progress: bool
-) -> tuple[Draws, xr.Dataset]:
-    options = {
-        key: value
-        for key, value in settings.items()
-        if key != "target_accept" or not all(rv.dtype.startswith("int") for rv in latent.model.free_RVs)
-    }
-    trace = pm.sample(
-        model=latent.model,
-        var_names=latent.names,
-        random_seed=seed,
-        cores=1,
-        progressbar=progress,
-        quiet=not progress,
-        compute_convergence_checks=False,
-        **options,
+def _record(modes: list[Mode]) -> xr.Dataset:
+    """Every mode's own draws, so that one too rare to show in the posterior still counts towards Pf."""
+    n = min(mode.points.shape[1] for mode in modes)
+    draws = [mode.latent.draws(mode.points[:, np.arange(n) * mode.points.shape[1] // n]) for mode in modes]
+    stacked = {name: np.stack([each[name] for each in draws]) for name in draws[0]}
+    return labelled(modes[0].latent.model, stacked, ("mode", "mode_draw")).assign_coords(
+        mode_share=("mode", [mode.share for mode in modes]),
+        mode_error=("mode", [mode.error for mode in modes]),
     )
-    return flat_draws(trace, latent.names), _tidy(trace["sample_stats"].to_dataset(), walls=False)
 
 
 def flat_draws(trace: xr.DataTree, names: Sequence[str]) -> Draws:

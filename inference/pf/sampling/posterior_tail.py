@@ -1,19 +1,16 @@
 """Markov chains that carry the posterior's draws on into its tails, for subset simulation."""
 
-from contextlib import suppress
-
 import numpy as np
 from scipy import linalg
 
 from kaburi.inference.errors import InputError
 from kaburi.inference.graph.parallel import ordered_map
-from kaburi.inference.graph.simulation import Draws, simulator
+from kaburi.inference.graph.simulation import Draws
 from kaburi.inference.pf.limit_state import PooledLimitState
 from kaburi.inference.pf.sampling.subset import CHAIN, ISLANDS, Walker
 from kaburi.inference.posterior.latent import Latent
 
 MAX_LEAPS = 4
-_OPEN_ENDED = ("poisson", "negative_binomial", "geometric")
 
 
 class PosteriorWalker(Walker):
@@ -37,12 +34,7 @@ class PosteriorWalker(Walker):
         self.root = np.eye(self.size)
         self.root[np.ix_(self.smooth, self.smooth)] = _covariance_root(points[self.smooth])
         self.draws = linalg.solve_triangular(self.root, points - self.mean, lower=True)
-        self.ranges = self._ranges(points) if latent.discrete.any() else None
-        try:
-            latent.gradient(points[:, :1])
-            self.has_gradient = True
-        except (NotImplementedError, TypeError):
-            self.has_gradient = False
+        self.spread = points.std(axis=1)
         self.leap = 1.0
         self.work = work
         self.leap_cost = 4 * latent.cost + 20 * self.size + self.size**2 // 8
@@ -68,7 +60,7 @@ class PosteriorWalker(Walker):
     def propose(self, x: np.ndarray, angle: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         whitened, fresh, departure, slope = np.split(x, np.cumsum([self.size, self.fresh, 1]))
         fresh = super().propose(fresh, angle, rng)
-        if self.ranges is not None and (not self.smooth.any() or rng.random() < 0.5):
+        if not self.smooth.all() and (not self.smooth.any() or rng.random() < 0.5):
             moved, change = self._jump(whitened, rng), np.zeros(x.shape[1])
             new_departure, new_slope = self._departure(moved)
             hamiltonian = False
@@ -118,7 +110,7 @@ class PosteriorWalker(Walker):
 
         def compute(part: np.ndarray) -> np.ndarray:
             points, gaussian = self.mean + self.root @ part, part * self.smooth[:, None]
-            if self.has_gradient:
+            if self.latent.differentiable:
                 density, gradient = self.latent.gradient(points)
                 slope = np.clip(self.root.T @ gradient + gaussian, -1e3, 1e3)
             else:
@@ -131,25 +123,13 @@ class PosteriorWalker(Walker):
 
     def _jump(self, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Change one discrete variable of each point."""
-        low, high, spread = self.ranges  # type: ignore[misc]
+        low, high = (limit[:, 0] for limit in self.latent.limits)
         columns = np.arange(x.shape[1])
         rows = rng.choice(np.flatnonzero(~self.smooth), columns.shape)
-        steps = rng.choice([-1, 1], len(rows)) * rng.geometric(1 / (1.3 + spread[rows]))
+        steps = rng.choice([-1, 1], len(rows)) * rng.geometric(1 / (1.3 + self.spread[rows]))
         moved, value = x.copy(), x[rows, columns] + steps
         moved[rows, columns] = np.where((value >= low[rows]) & (value <= high[rows]), value, x[rows, columns])
         return moved
-
-    def _ranges(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Limits to the jumps: a class outside its range would be used as an index before it was refused."""
-        latent, seen = self.latent, points
-        with suppress(InputError):  # an improper prior
-            prior = simulator(latent.model, latent.names).sample(20_000, 0)
-            seen = np.hstack([points, latent.unconstrain(prior)])
-        low, high = seen.min(axis=1), seen.max(axis=1)
-        for rv, a, b in zip(latent.variables, latent.edges, latent.edges[1:], strict=False):
-            if (family := getattr(rv.owner.op, "name", None)) in (*_OPEN_ENDED, "binomial", "bernoulli"):
-                low[a:b], high[a:b] = 0, 1 if family == "bernoulli" else np.inf
-        return low, high, points.std(axis=1)
 
 
 def _covariance_root(points: np.ndarray) -> np.ndarray:

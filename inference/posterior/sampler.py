@@ -1,0 +1,103 @@
+"""Run chains until they have converged, or have plainly gone separate ways."""
+
+import warnings
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from kaburi.inference.graph.labels import by_chain
+from kaburi.inference.graph.parallel import stream
+from kaburi.inference.posterior.diagnostics import MAX_R_HAT, Diagnostics, diagnose
+from kaburi.inference.posterior.latent import Latent
+from kaburi.inference.posterior.modes import Mode
+from kaburi.inference.posterior.nuts import OUTSIDE_SUPPORT, run_nuts, strict_arithmetic
+
+DEFAULTS = {"draws": 1000, "tune": 1000, "chains": 4, "target_accept": 0.9}
+
+
+@dataclass
+class Sampler:
+    latent: Latent
+    seed: int
+    settings: dict[str, Any] = field(default_factory=DEFAULTS.copy)
+    retries: int = 0
+    progress: bool = False
+    log: list[str] = field(default_factory=list)
+
+    @cached_property
+    def by_nuts(self) -> bool:
+        return not self.latent.discrete.any() and self.latent.differentiable
+
+    def run(self, starts: np.ndarray, *, retry: bool = True) -> Mode:
+        """NUTS from some of ``starts``, or else PyMC's own choice of steps and starts."""
+        latent, settings, retries = self.latent, dict(self.settings), self.retries if retry else 0
+        for attempt in range(retries + 1):
+            if self.by_nuts:
+                points, stats = run_nuts(
+                    latent, starts, self.seed + attempt, progress=self.progress, **settings
+                )
+                stats = _tidy(stats, walls=_has_walls(latent, points, self.seed))
+            else:
+                points, stats = self._compound_steps(self.seed + attempt, settings)
+            found = self.diagnose(points, stats)
+            self.log.append(
+                f"{'NUTS' if self.by_nuts else 'PyMC compound steps'}: {settings['chains']} chains of "
+                f"{settings['draws']} draws after {settings['tune']} of tuning, target_accept "
+                f"{settings['target_accept']:.4g}. {' '.join(found.problems) or 'Converged.'}"
+            )
+            mode = Mode(latent, points, stats.assign_attrs(attempts=attempt + 1, **settings), found.problems)
+            if found.converged or mode.stretches_apart():
+                break
+            settings["tune"] = settings["tune"] * 3 // 2
+            if found.divergences:
+                settings["target_accept"] = 1 - (1 - settings["target_accept"]) / 4
+            if found.r_hat > MAX_R_HAT or len(found.problems) > bool(found.divergences):
+                settings["draws"] *= 2
+        return mode
+
+    def diagnose(self, points: np.ndarray, stats: xr.Dataset) -> Diagnostics:
+        draws = self.latent.draws(points)
+        posterior = by_chain(self.latent.model, draws, self.settings["chains"])
+        groups = {"posterior": posterior.assign_attrs(sampled="\n".join(draws)), "sample_stats": stats}
+        return diagnose(xr.DataTree.from_dict(groups))
+
+    @strict_arithmetic()
+    def _compound_steps(self, seed: int, settings: dict[str, Any]) -> tuple[np.ndarray, xr.Dataset]:
+        model, options = self.latent.model, dict(settings)
+        if not self.latent.differentiable or all(rv.dtype.startswith("int") for rv in model.free_RVs):
+            del options["target_accept"]
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Numba will use object mode")
+            trace = pm.sample(
+                model=model,
+                var_names=self.latent.names,
+                random_seed=seed,
+                cores=1,
+                progressbar=self.progress,
+                quiet=not self.progress,
+                compute_convergence_checks=False,
+                **options,
+            )
+        drawn = {name: np.concatenate(trace["posterior"][name].values) for name in self.latent.names}
+        return self.latent.unconstrain(drawn), _tidy(trace["sample_stats"].to_dataset(), walls=False)
+
+
+def _has_walls(latent: Latent, points: np.ndarray, seed: int) -> bool:
+    """Whether the density drops to zero close to the draws, as under the Potential of a survived load."""
+    some = points[:, :: max(1, points.shape[1] // 256)]
+    nearby = some + points.std(axis=1, keepdims=True) * stream(seed).standard_normal(some.shape)
+    return bool(latent.model.potentials) and bool(np.isneginf(latent.log_posterior(nearby)).any())
+
+
+def _tidy(stats: xr.Dataset, walls: bool) -> xr.Dataset:
+    """Numeric statistics only, and a path that ends at a wall told apart from a divergence."""
+    if walls and "divergence_message" in stats:
+        messages = stats["divergence_message"].values.astype(str)
+        stopped = stats["diverging"] & np.char.endswith(messages, f"code: {OUTSIDE_SUPPORT}")
+        stats = stats.assign(reached_wall=stopped, diverging=stats["diverging"] & ~stopped)
+    numeric = [name for name, x in stats.data_vars.items() if x.dtype.kind in "biuf" and x.ndim == 2]
+    return stats[numeric].drop_attrs()
