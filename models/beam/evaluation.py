@@ -21,7 +21,6 @@ from kaburi.models.common.assessment.results import (
     Assessment,
     Doubt,
     Headline,
-    cheapest_action,
 )
 from kaburi.models.common.parameters.priors import Prior
 
@@ -79,8 +78,9 @@ def outcomes(p: BeamParameters, belief: Belief) -> Outcomes:
     pf = _risks(p, belief)
     costs = np.array([0.0, p.restriction_cost, p.strengthening_cost]) + p.failure_cost * pf
     floor = 1 / belief.count if p.demand.fixed or np.isfinite(p.demand.upper) else 1e-300
-    rule = cheapest_within(float(ndtr(-abs(p.target_beta))), pf, costs)
-    return Outcomes(pf[:, 0], costs, ACTIONS, COST_UNIT, rule=rule, floor=floor)
+    return Outcomes(
+        pf[:, 0], costs, ACTIONS, COST_UNIT, floor=floor, risks=pf, allowed=float(ndtr(-abs(p.target_beta)))
+    )
 
 
 def _estimate(p: BeamParameters, belief: Belief, name: str) -> xr.Dataset:
@@ -90,9 +90,9 @@ def _estimate(p: BeamParameters, belief: Belief, name: str) -> xr.Dataset:
 
 def _advice(p: BeamParameters, belief: Belief, headline: Headline, costs: Array) -> Advice:
     risks = np.array([headline.pf, 0, 0])
-    if not headline.meets_target or costs.mean(axis=0).argmin():  # the draws alone would miss a far tail
+    if not headline.meets_target or costs.argmin():  # the draws alone would miss a far tail
         risks[1:] = [_estimate(p, belief, name)["pf"] for name in ("g_restricted", "g_strengthened")]
-    best = cheapest_action(headline, risks[None], costs, 0)
+    best = cheapest_within(headline.allowed, risks, costs)
     if best is None:
         return Advice(
             "None of these actions suffices: neither a load limit nor strengthening. Prop it; replace it."
@@ -136,7 +136,7 @@ def evaluate(p: BeamParameters, belief: Belief) -> BeamAssessment:
     factors = sensitivity_factors(p, [p.target_beta], belief).isel(beta=0)
     found, unyielded = outcomes(p, belief), float(belief.values(["unyielded"])["unyielded"].mean())
     assert found.costs is not None
-    advice = _advice(p, belief, headline, found.costs)
+    advice = _advice(p, belief, headline, found.costs.mean(axis=0))
     lower, upper = np.quantile(found.pf, BAND)
     findings = BeamFindings(
         p_failure=headline.pf,

@@ -1,7 +1,7 @@
 """From a belief about a structure to its Pf, its remaining life and the cover that it should have had."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from kaburi.inference import check, diagnose, update
 from kaburi.inference.errors import InputError
 from kaburi.inference.posterior.diagnostics import ConvergenceWarning
-from kaburi.inference.sensitivity.outcomes import Array, Outcomes, cheapest_within
+from kaburi.inference.sensitivity.outcomes import Array, Outcomes
 from kaburi.models.carbonation import design
 from kaburi.models.carbonation.graph import design_lives
 from kaburi.models.carbonation.kinds import DEPTH
@@ -32,6 +32,7 @@ _SPOTS, _DESIGN_SPOTS = 256, 16
 _COVERS = np.arange(5, 151, 5)  # mm
 _LEAST_FOR_LOO = 5
 _CLEAR_LOO = 4.0  # a smaller difference in LOO is too small for its standard error to mean much
+_NO_COATING = "no coating"
 COST_UNIT = "cm of cover"
 
 
@@ -79,81 +80,62 @@ def _failures(p: CarbonationParameters, belief: Belief) -> tuple[Array, Array, i
     return np.concatenate(shares), np.concatenate(own_life), spots
 
 
-@dataclass(frozen=True, eq=False)
-class Choices:
-    """The covers of a new structure, or the ages at which to coat an old one and, last, no coating."""
-
-    names: tuple[str, ...]
-    risks: Array  # (draw, action)
-    costs: Array
-    starts: Array | None = None
-
-
-def _choice_of_cover(p: CarbonationParameters, belief: Belief) -> Choices:
+def _choice_of_cover(p: CarbonationParameters, belief: Belief, found: Outcomes) -> Outcomes:
     life, covers, pf = design_lives(p).index(p.service_life), _COVERS / p.nominal_factor, []
     for chunk in belief.spots(["correction", "uncorrected_depth"], _DESIGN_SPOTS):
         reach = chunk["correction"] * chunk["uncorrected_depth"][..., life] + p.margin
         pf.append(design.cover_pf(covers, reach[..., None], p.cover_cov).mean(axis=1))
-    risks = np.concatenate(pf)
-    return Choices(tuple(f"cover of {c} mm" for c in _COVERS), risks, design.total_cost(p, covers, risks))
+    risks, actions = np.concatenate(pf), tuple(f"cover of {c} mm" for c in _COVERS)
+    return replace(found, actions=actions, risks=risks, costs=design.total_cost(p, covers, risks))
 
 
-def _choice_of_coating(p: CarbonationParameters, shares: Array) -> Choices:
+def _choice_of_coating(p: CarbonationParameters, shares: Array, found: Outcomes) -> Outcomes:
     """A coating halts the front: what has not failed by then does not."""
     ages = np.arange(p.age, p.service_life)
     discount = (1 + p.interest) ** -np.maximum(np.arange(1.0, p.service_life + 1) - p.age, 0)
     losses = p.cost_ratio * (np.diff(shares, prepend=0) * discount).cumsum(axis=1)
-    return Choices(
-        (*(f"coat at age {age}" for age in ages), "no coating"),
-        shares[:, p.age - 1 :],
-        losses[:, p.age - 1 :] + np.append(p.protection_cost * discount[ages - 1], 0),
-        np.append(ages - p.age, np.inf),
+    return replace(
+        found,
+        actions=(*(f"coat at age {age}" for age in ages), _NO_COATING),
+        risks=shares[:, p.age - 1 :],
+        costs=losses[:, p.age - 1 :] + np.append(p.protection_cost * discount[ages - 1], 0),
+        starts=np.append(ages - p.age, np.inf),
+        discount_rate=p.interest,
     )
 
 
-def _choices(p: CarbonationParameters, belief: Belief, shares: Array) -> Choices:
-    return _choice_of_coating(p, shares) if p.age else _choice_of_cover(p, belief)
+def _outcomes(p: CarbonationParameters, belief: Belief, shares: Array, spots: int) -> Outcomes:
+    allowed = float(ndtr(-p.target_beta))
+    found = Outcomes(shares[:, -1], cost_unit=COST_UNIT, floor=1 / (len(shares) * spots), allowed=allowed)
+    return _choice_of_coating(p, shares, found) if p.age else _choice_of_cover(p, belief, found)
 
 
-def _outcomes(p: CarbonationParameters, choices: Choices, shares: Array, spots: int) -> Outcomes:
-    return Outcomes(
-        shares[:, -1],
-        choices.costs,
-        choices.names,
-        COST_UNIT,
-        choices.starts,
-        p.interest if p.age else 0.0,
-        cheapest_within(float(ndtr(-p.target_beta)), choices.risks, choices.costs),
-        floor=1 / (len(shares) * spots),
-    )
+def outcomes(p: CarbonationParameters, belief: Belief) -> Outcomes:
+    shares, _, spots = _failures(p, belief)
+    return _outcomes(p, belief, shares, spots)
 
 
-def _advice(p: CarbonationParameters, choices: Choices, headline: Headline) -> Advice:
-    best = cheapest_action(headline, choices.risks, choices.costs, -1 if p.age else None)
+def _advice(p: CarbonationParameters, survey: Survey, found: Outcomes, headline: Headline) -> Advice:
+    best = cheapest_action(headline, found, -1 if p.age else None)
+    name = None if best is None else found.actions[best]
+    if name == _NO_COATING or (survey and not p.age and headline.meets_target):
+        return Advice(f"no coating is needed by age {p.service_life}.", _NO_COATING, does_nothing=True)
     if best is None and p.age:
         return Advice(
             "None of the coatings suffices, as the front has reached too many bars. Renew the cover there."
         )
     if best is None:
         return Advice(f"None of the covers up to {_COVERS[-1]} mm suffices. Take a denser mix.")
-    name = choices.names[best]
     if not p.age:
         return Advice(f"build with a {name}, the cheapest that meets the target.", name)
-    if best == len(choices.names) - 1:
-        return Advice(f"no coating is needed by age {p.service_life}.", name, does_nothing=True)
     return Advice(f"coat it {phrases.when(p.age + best, p.age)}. That meets the target.", name)
 
 
-def _doubts(p: CarbonationParameters, survey: Survey) -> tuple[Doubt, ...]:
-    found = phrases.age_doubts(p.age, p.service_life, survey)
+def _doubts(p: CarbonationParameters, survey: Survey, advice: Advice) -> tuple[Doubt, ...]:
+    found = phrases.age_doubts(p.age, p.service_life, survey, np.inf if advice.does_nothing else p.age)
     if p.cautions() and DEPTH.name not in survey:
         found += (Doubt("The formula is used outside its stated range. Add carbonation_depth data."),)
     return found
-
-
-def outcomes(p: CarbonationParameters, belief: Belief) -> Outcomes:
-    shares, _, spots = _failures(p, belief)
-    return _outcomes(p, _choices(p, belief, shares), shares, spots)
 
 
 def compare_formulas(p: CarbonationParameters, belief: Belief) -> Formulas | None:
@@ -197,11 +179,11 @@ def evaluate(p: CarbonationParameters, belief: Belief) -> CarbonationAssessment:
     )
     best = {str(name): float(value) for name, value in optima.sel(life=p.service_life).items()}
     measure = f"carbonation reaching the bars at a spot by age {p.service_life}"
-    headline, choices = (
+    headline, found = (
         Headline.of(measure, failure.isel(year=-1), p.target_beta),
-        _choices(p, belief, shares),
+        _outcomes(p, belief, shares, spots),
     )
-    advice = _advice(p, choices, headline)
+    advice = _advice(p, belief.survey, found, headline)
     findings = CarbonationFindings(
         mean_depth_mm=best["mean_depth"],
         optimal_beta=best["beta"],
@@ -226,9 +208,9 @@ def evaluate(p: CarbonationParameters, belief: Belief) -> CarbonationAssessment:
         headline=headline,
         belief=belief,
         findings=findings,
-        outcomes=_outcomes(p, choices, shares, spots),
+        outcomes=found,
         advice=advice,
-        doubts=_doubts(p, belief.survey),
+        doubts=_doubts(p, belief.survey, advice),
         details={"failure": failure, "optima": optima},
         warnings=no_cover if min(best["cover"], best["full_cover"]) < 0.1 else (),
     )

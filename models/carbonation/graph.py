@@ -25,7 +25,9 @@ class CarbonationVariables:
         self.parameters = p
         self.correction = fuzzy_variable("correction", p.correction, p.fuzziness)
         family = "lognormal" if p.depth_cov else "fixed"
-        self.delta = Split("delta", Prior(family, 1.0, p.depth_cov, share=p.depth_share), p.excess_scatter)
+        self.delta = Split(
+            "delta", Prior(family, 1.0, p.depth_cov, share=p.depth_share), p.excess_scatter, far_levels=True
+        )
         self.exponent = variable("time_exponent", p.time_exponent)
         self.reference_age = shared(p.reference_age)
         self.water_cement = variable("water_cement", p.water_cement)

@@ -68,7 +68,7 @@ class Clouds:
         """
         start = self._start
         if self._restart:
-            weight = shared(repaired[..., None])
+            weight = shared(repaired)[..., None]
             (median, variance), (later_median, later_variance) = start, self._restart
             start = median + weight * (later_median - median), variance + weight * (later_variance - variance)
         before = pt.minimum(amount, self.corrosion.at_cracking) / self.corrosion.rate_before
@@ -82,5 +82,5 @@ class Clouds:
         total = sum(mean for mean, _ in means)
         spread = pt.log1p(sum(mean**2 * pt.expm1(log_variance) for mean, log_variance in means) / total**2)
         return normal_cdf(
-            (pt.log(shared(exposure[..., None]) / total) + spread / 2) / pt.sqrt(spread + _LEAST_LOG_SD**2)
+            (pt.log(shared(exposure)[..., None] / total) + spread / 2) / pt.sqrt(spread + _LEAST_LOG_SD**2)
         )

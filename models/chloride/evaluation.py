@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from kaburi.inference.sensitivity.outcomes import Array, Outcomes, cheapest_within
+from kaburi.inference.sensitivity.outcomes import Array, Outcomes
 from kaburi.inference.sensitivity.reweighting import standard_error
 from kaburi.models.chloride import planning, repairs
 from kaburi.models.chloride.kinds import CRACK_SURVEY
@@ -106,7 +106,7 @@ def _outcomes(
     p: ChlorideParameters, belief: Belief, shares: Array, options: planning.IntervalOptions | None = None
 ) -> Outcomes:
     """The actions are of the same kind as the plan: intervals, or ages."""
-    rule = None
+    risks = None
     if p.repair_interval:
         options = options or planning.weigh_options(p, belief)
         costs, names, firsts = options.costs, options.labels, p.last_renewal + options.intervals
@@ -115,7 +115,7 @@ def _outcomes(
         found = repairs.appraise(p, belief, plans)
         costs, names = found.costs, tuple(map(repairs.plan_name, plans))
         firsts = np.array([plan[0] if plan else np.inf for plan in plans])
-        rule = cheapest_within(float(ndtr(-p.target_beta)), found.risks, costs)
+        risks = found.risks
     return Outcomes(
         pf=shares[:, -1],
         costs=costs,
@@ -123,7 +123,8 @@ def _outcomes(
         cost_unit=p.cost_unit,
         starts=np.maximum(firsts - p.age, 0),
         discount_rate=p.economy().rate,
-        rule=rule,
+        risks=risks,
+        allowed=float(ndtr(-p.target_beta)),
         floor=1 / (len(shares) * _SPOTS),
     )
 
@@ -190,7 +191,7 @@ def _advice(result: PlanResult, crossed: int | None) -> Advice:
 
 
 def _doubts(p: ChlorideParameters, survey: Survey) -> tuple[Doubt, ...]:
-    found = phrases.age_doubts(p.age, p.service_life, survey)
+    found = phrases.age_doubts(p.age, p.service_life, survey, min(p.repair_years, default=np.inf))
     known = p.stated("diffusion") or any(map(p.tells_of_old_concrete, survey.values()))
     if p.past_repairs and p.preset != "paper" and not known:
         found += (
@@ -275,7 +276,7 @@ def evaluate(p: ChlorideParameters, belief: Belief) -> ChlorideAssessment:
         findings=findings,
         outcomes=_outcomes(planned.model, belief, judged.shares, options),
         advice=_advice(advised, crossed),
-        doubts=_doubts(p, belief.survey),
+        doubts=_doubts(advised.model, belief.survey),
         to_measure=_crack_hint(p, belief.survey, alone["cracked"], judged),
         details={
             "failure": planned.curve,

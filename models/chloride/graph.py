@@ -24,6 +24,7 @@ SPLIT = (
     "background_chloride",
     "critical_chloride",
 )
+_FAR = ("surface_chloride", "diffusion")  # cores may find next to none of either
 INGRESS = ("surface_chloride", "background_chloride", "diffusion")
 
 
@@ -48,10 +49,12 @@ class ChlorideVariables:
 
     def __init__(self, p: ChlorideParameters) -> None:
         self.parameters = p
-        self.splits = {name: Split(name, getattr(p, name), p.excess_scatter) for name in SPLIT}
+        self.splits = {
+            name: Split(name, getattr(p, name), p.excess_scatter, far_levels=name in _FAR) for name in SPLIT
+        }
         own = {"diffusion": p.repair_diffusion or p.diffusion, "background_chloride": p.background_chloride}
         self.of_repairs = {
-            name: Split(f"repair_{name}", prior, p.excess_scatter)
+            name: Split(f"repair_{name}", prior, p.excess_scatter, far_levels=name in _FAR)
             for name, prior in own.items()
             if p.repairs_differ
         }

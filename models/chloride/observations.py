@@ -103,7 +103,7 @@ def observe_cracks(structure: ChlorideVariables, table: Table) -> None:
     looks = np.column_stack([table.values("age"), table.values("width", p.visible_crack_width)])
     distinct, look = np.unique(looks, axis=0, return_inverse=True)
     ages, widths = distinct.T
-    amount = physics.corrosion_for_width(clouds.corrosion, shared(widths[:, None]), structure.per_width)
+    amount = physics.corrosion_for_width(clouds.corrosion, shared(widths)[:, None], structure.per_width)
     reached = clouds.reached(amount, exposures(p.past_repairs, ages), _repaired(p, ages))
     share = _RARE + (1 - 2 * _RARE) * reached.mean(axis=-1)
     panels, cracked = (shared(table.values(name), "int64") for name in ("panels", "cracked"))
@@ -135,12 +135,12 @@ def observe_losses(structure: ChlorideVariables, table: Table) -> None:
         np.cumsum(x, axis=1) / cycles for x in (np.take_along_axis(lengths, order, 1), order > 0)
     )
     edges = np.geomspace(p.least_section_loss / 2, 100, _LOSS_CLASSES + 1)
-    amounts = (shared(edges[:-1] / 100) * structure.section)[:, None]
-    ways = [clouds.reached(amounts / n, longest[:, [n - 1]], repaired[:, [n - 1]]) for n in cycles.tolist()]
+    amounts = (shared(edges[:-1] / 100) * structure.section)[:, None, None]
+    ways = [clouds.reached(amounts / n, longest[:, n - 1], repaired[:, n - 1]) for n in cycles.tolist()]
     if p.past_repairs and structure.of_repairs:  # the shorter-lived concrete may be the worse by far
-        other = np.where(order[:, :1] == 0, lengths[:, 1:].max(axis=1, keepdims=True), lengths[:, :1])
-        ways.append(clouds.reached(amounts, np.maximum(other, 1e-3), order[:, :1] == 0))
-    beyond = reduce(pt.maximum, ways).mean(axis=-1)
+        other = np.where(order[:, 0] == 0, lengths[:, 1:].max(axis=1), lengths[:, 0])
+        ways.append(clouds.reached(amounts, np.maximum(other, 1e-3), order[:, 0] == 0))
+    beyond = reduce(pt.maximum, ways).mean(axis=-1).T
     weights = pt.concatenate([1 - beyond[:, :1], beyond[:, :-1] - beyond[:, 1:], beyond[:, -1:]], axis=1)
     middles = shared(np.sqrt(edges[:-1] * edges[1:]))
     reading = _reading(structure, weights[shared(at_row, "int64")], middles, 0.0, p.least_section_loss)

@@ -7,7 +7,7 @@ simulated girders for each would not be.
 import numpy as np
 from scipy.special import ndtr
 
-from kaburi.inference.sensitivity.outcomes import Array, Outcomes, cheapest_within
+from kaburi.inference.sensitivity.outcomes import Array, Outcomes
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.results import Advice, Headline, cheapest_action
 from kaburi.models.girder.cable_states import RESOLUTION
@@ -55,23 +55,18 @@ def failure_by_action(p: GirderParameters, belief: Belief, setting: Setting) -> 
     return np.column_stack([failure(unbonded), regrouted, treated, strengthened])
 
 
-def _ranking(p: GirderParameters, pf: Array) -> Array:
-    """Expected costs; or where an action has no price, the actions' order, which is from least to
-    most work."""
-    if set(PRICES) & set(p.unpriced):
-        return np.broadcast_to(np.arange(len(ACTIONS), dtype=float), pf.shape)
-    return prices(p) + p.price("failure_cost") * pf
-
-
 def outcomes(p: GirderParameters, pf: Array) -> Outcomes:
     """From each (draw, action)'s Pf. All actions are taken now."""
-    rule = cheapest_within(float(ndtr(-p.target_beta)), pf, _ranking(p, pf))
-    costs = prices(p) + p.price("failure_cost") * pf
-    return Outcomes(pf[:, 0], costs, ACTIONS, p.currency, rule=rule, floor=RESOLUTION)
+    costs, unit = prices(p) + p.price("failure_cost") * pf, p.currency
+    if set(PRICES) & set(p.unpriced):  # the actions are listed from least to most work
+        costs, unit = np.broadcast_to(np.arange(len(ACTIONS), dtype=float), pf.shape), "steps of work"
+    return Outcomes(
+        pf[:, 0], costs, ACTIONS, unit, floor=RESOLUTION, risks=pf, allowed=float(ndtr(-p.target_beta))
+    )
 
 
-def advice(p: GirderParameters, pf: Array, headline: Headline) -> Advice:
-    best = cheapest_action(headline, pf, _ranking(p, pf), 0)
+def advice(found: Outcomes, headline: Headline) -> Advice:
+    best = cheapest_action(headline, found, 0)
     if best is None:
         return Advice(
             "None of these actions suffices: not regrouting, nor strengthening. Limit the load now."

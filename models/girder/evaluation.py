@@ -181,7 +181,7 @@ def evaluate(p: GirderParameters, belief: Belief) -> GirderAssessment:
     by_action = decision.failure_by_action(p, belief, setting)
     found, risks = decision.outcomes(p, by_action), by_action.mean(axis=0).tolist()
     headline = Headline(_measure(p), first.p_failure, first.cov, first.bounded, p.target_beta)
-    advice = decision.advice(p, by_action, headline)
+    advice = decision.advice(found, headline)
     findings = GirderFindings(
         scenarios=scenarios,
         own_p_failure=Band.of(found.pf),

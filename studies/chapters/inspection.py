@@ -10,6 +10,7 @@ from kaburi.inference.sensitivity.information import (
     perfect_information,
     survey_digest,
 )
+from kaburi.inference.sensitivity.outcomes import Outcomes
 from kaburi.models.common.assessment.inspected import Inspected
 from kaburi.reports.document import Block, Chart, Grid, Mark, Panel, Section, Series
 from kaburi.reports.formatting import counted, figures, series
@@ -19,8 +20,8 @@ from kaburi.studies.files.schema import InspectionSettings
 _CLEAR = 2  # standard errors by which a gain must exceed zero
 
 
-def _by_parameter(case: Case) -> dict[str, Value]:
-    draws, outcomes = case.belief.draws, case.assessment.outcomes
+def _by_parameter(case: Case, outcomes: Outcomes) -> dict[str, Value]:
+    draws = case.belief.draws
     values = {
         name: partial_information(
             outcomes, np.hstack([draws[v].reshape(case.belief.count, -1) for v in variables])
@@ -31,8 +32,8 @@ def _by_parameter(case: Case) -> dict[str, Value]:
     return dict(sorted(values.items(), key=lambda item: -item[1].value))
 
 
-def _plans(case: Case, settings: InspectionSettings) -> list[dict[str, Any]]:
-    model, belief, outcomes = case.assessment.model, case.belief, case.assessment.outcomes
+def _plans(case: Case, outcomes: Outcomes, settings: InspectionSettings) -> list[dict[str, Any]]:
+    model, belief = case.assessment.model, case.belief
     plans = []
     for wait in sorted(set(settings.years)):
         for size in sorted(set(settings.sizes)):
@@ -86,7 +87,7 @@ def _charts(by_parameter: dict[str, Value], plans: list[dict[str, Any]], unit: s
 
 
 def inspection_chapter(case: Case) -> Chapter:
-    settings, outcomes = case.settings.inspection, case.assessment.outcomes
+    settings, outcomes = case.settings.inspection, case.assessment.outcomes.with_target_priced()
     if settings is None:
         return Chapter()
     if unpriced := [name for name in case.model.unpriced if "inspection" not in name]:
@@ -94,7 +95,11 @@ def inspection_chapter(case: Case) -> Chapter:
             warnings=(f"[inspection] is unused, as its worth needs a price for {series(unpriced)}.",)
         )
     unit, noun = outcomes.cost_unit, case.assessment.model.inspection_unit
-    perfect, by_parameter, plans = perfect_information(outcomes), _by_parameter(case), _plans(case, settings)
+    perfect, by_parameter, plans = (
+        perfect_information(outcomes),
+        _by_parameter(case, outcomes),
+        _plans(case, outcomes, settings),
+    )
     best = max(plans, key=lambda plan: plan["net"])
     worthwhile = best["net"] > _CLEAR * best["error"]
     sentence = "Next inspection: none tried is worth its price."
@@ -119,7 +124,8 @@ def inspection_chapter(case: Case) -> Chapter:
         ],
     )
     bound = (
-        "Information is worth what it saves by changing the plan. Knowing everything would save "
+        "Information is worth what it saves by changing the plan, with failure priced so that the "
+        "target is worth meeting. Knowing everything would save "
         f"{figures(perfect.value)} ({unit})."
     )
     summary = {

@@ -20,6 +20,7 @@ from kaburi.models.girder.simulation import Setting, simulate
 from kaburi.studies import read
 
 FIXED = {"weibull_shape": 10, "weibull_scale": "1640 MPa", "peak_weibull_shape": 8}
+ENDED = FIXED | {"fracture_progress": 1}
 
 
 def table(kind, **columns):
@@ -73,15 +74,24 @@ def test_the_weighted_girders_agree_with_plain_simulation(plain):
 
 
 def test_a_survived_load_conditions_the_same_girder(plain):
-    p = Girder("paper", **FIXED)
+    p = Girder("paper", **ENDED)
     kept = plain["resistance"][:, 0] > p.nominal_moments()[0] + 650
     girders = girders_of(p, table("survived_load", moment=[300, 650]))
     assert_agrees(girders, plain["resistance"][kept], plain["load"][kept])
     assert girders.failure("as_inspected")[0] < np.mean(plain["resistance"][:, 0] <= plain["load"]) / 2
 
 
+def test_a_load_survived_before_fracture_has_ended_speaks_for_the_unbroken_girder(plain):
+    p = Girder("paper", **FIXED)
+    kept = 0.7 * plain["resistance"][:, 2] > p.nominal_moments()[0] + 1480
+    assert 0.1 < kept.mean() < 0.9
+    assert_agrees(
+        girders_of(p, table("survived_load", moment=[1480])), plain["resistance"][kept], plain["load"][kept]
+    )
+
+
 def test_counts_of_broken_wires_condition_the_same_girder(plain):
-    p, rng = Girder("paper", **FIXED), np.random.default_rng(1)
+    p, rng = Girder("paper", **ENDED), np.random.default_rng(1)
     broken = plain["broken"][:, 1]
     kept = rng.binomial(rng.hypergeometric(broken, 12 - broken, 3), p.break_detection) == 2
     counts = table("broken_wires", cable=["C2"], broken=[2], seen=[3])

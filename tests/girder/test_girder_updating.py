@@ -70,7 +70,7 @@ def test_tests_and_holes_move_what_they_should(turbines):
 
 
 def test_the_likelihoods_of_counts_and_survival_are_frequencies_among_simulated_girders():
-    p = Girder("paper")
+    p = Girder("paper", fracture_progress=1)
     counts = table("broken_wires", {"cable": ["C3"], "broken": [1], "seen": [12]})
     known = {"weibull_shape": 9.0, "weibull_scale": 1550.0, "peak_weibull_shape": 7.0}
     given = {name: np.full(8000, value) for name, value in known.items()}
@@ -90,7 +90,8 @@ def test_the_likelihoods_of_counts_and_survival_are_frequencies_among_simulated_
 
 @pytest.mark.validate
 def test_a_sampled_survived_load_and_count_agree_with_rejection():
-    p = Girder("paper", weibull_scale={"dist": "lognormal", "median": "1600 MPa", "log_sd": 0.1})
+    scale = {"dist": "lognormal", "median": "1600 MPa", "log_sd": 0.1}
+    p = Girder("paper", weibull_scale=scale, fracture_progress=1)
     counts = table("broken_wires", {"cable": ["C3", "C5"], "broken": [0, 0]})
     found = p.assess(counts, table("survived_load", {"moment (kN*m)": [600]}), seed=1)
     assert not found.problems

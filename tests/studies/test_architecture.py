@@ -3,6 +3,7 @@ import inspect
 import re
 import subprocess
 import sys
+from collections import Counter
 from importlib import import_module
 from pathlib import Path
 
@@ -65,3 +66,25 @@ def test_help_and_a_notebook_show_each_parameter_with_its_unit_default_and_sourc
     assert list(inspect.signature(Chloride).parameters) == ["preset", *Chloride.parameters()]
     shown = Chloride(design_cover="7 cm", currency="<b>")._repr_html_()
     assert all(text in shown for text in ("70 mm", "this study", "paper: table 3", "&lt;b&gt;"))
+
+
+@pytest.mark.parametrize("name", PACKAGES)
+def test_exports_are_listed_and_documented(name):
+    package = import_module(f"kaburi.{name}")
+    assert set(package.__all__) <= set(dir(package))
+    for export in filter(callable, (getattr(package, each) for each in package.__all__)):
+        assert ">>> " in export.__doc__, export
+        if inspect.isfunction(export):
+            assert "Returns\n" in export.__doc__, export
+            assert all(argument in export.__doc__ for argument in inspect.signature(export).parameters), (
+                export
+            )
+
+
+def test_no_folder_is_crowded_and_no_class_name_has_two_meanings():
+    paths = [path for folder in PACKAGES for path in (ROOT / folder).rglob("*.py")]
+    assert max(Counter(path.parent for path in paths).values()) <= 24
+    names = Counter(
+        n for path in paths for n in re.findall(r"^class ([A-Z]\w+)", path.read_text("utf-8"), re.M)
+    )
+    assert [name for name, count in names.items() if count > 1] == []

@@ -42,7 +42,9 @@ def test_the_summary_keeps_its_contract(out):
     )
     assert len(posterior["years"]) == len(posterior["p_failure"]) == 75
     assert min(posterior["p_failure"]) > 0 and posterior["p_failure"] == sorted(posterior["p_failure"])
-    assert posterior["repair_years"] and summary["verdict"].endswith("if repaired as planned.")
+    assert summary["decision"]["status"] == "misses" and "with no more repairs" in summary["verdict"]
+    assert summary["decision"]["action"]["meets_target"] and posterior["with_plan"]["meets_target"]
+    assert 20 <= posterior["repair_years"][0] <= posterior["repair_years"][-1] <= 65
     units = pint.UnitRegistry()
     for name, truth in {
         "diffusion": "40 mm^2/yr",
@@ -57,7 +59,7 @@ def test_the_summary_keeps_its_contract(out):
 def test_the_tools_of_trust_are_in_the_summary(out):
     summary = strict_json(out / "summary.json")
     assert [stage["label"] for stage in summary["sequence"]] == ["no data", "to age 10", "to age 20"]
-    assert summary["sequence"][-1]["pf"] == pytest.approx(summary["posterior"]["p_failure"][-1], rel=0.01)
+    assert summary["sequence"][-1]["pf"] == pytest.approx(summary["posterior"]["headline"]["pf"], rel=0.01)
     rows = {(row["group"], row["label"]): row["beta"] for row in summary["sensitivity"]["rows"]}
     assert (
         rows["alternative", "higher threshold"]
@@ -73,7 +75,9 @@ def test_the_report_is_offline_and_in_order(out):
     page = (out / "report.html").read_text(encoding="utf-8")
     assert not re.search(r"<script|https?://|src=", page)
     headings = re.findall(r"<h2>(.*?)</h2>", page)
-    assert "the target of 1.5" in headings[0] and "Simulated data" in page
+    assert headings[0].startswith("Misses the target") and "Simulated data" in page
+    first_screen = re.sub(r"<[^>]+>", " ", page[page.index("<body>") : page.index("<nav>")])
+    assert len(first_screen.split()) <= 120 and "_" not in first_screen
     wanted = ["Reliability", "Data", "Parameters", "Prior sensitivity", "Diagnostics", "Assumptions"]
     assert [heading for heading in headings if heading in wanted] == wanted
 
@@ -134,6 +138,7 @@ def test_too_few_draws_exit_3_and_a_seed_repeats_whatever_the_threads(out, kabur
         monkeypatch.setenv("KABURI_THREADS", threads)
         status, _, message = kaburi("run", study, "--out", tmp_path / threads)
         assert status == 3 and "not to be trusted" in message
+    assert strict_json(tmp_path / "1" / "summary.json")["decision"]["status"] == "undecided"
     assert "Do not rely" in (tmp_path / "1" / "report.html").read_text(encoding="utf-8")
     assert strict_json(tmp_path / "1" / "summary.json") == strict_json(tmp_path / "2" / "summary.json")
 

@@ -173,13 +173,16 @@ def _decide_one(stated: Definition, assessment: Assessment) -> Decision:
     blind = any(doubt.blind for doubt in doubts)
     reasons = [doubt.text for doubt in standing] or [f"T{compared(headline)[1:]}."]
     reasons += [doubt.text for doubt in doubts if doubt.blind and doubt not in standing]
+    reasons += [doubt.text for doubt in doubts if not doubt.warns and doubt.text not in reasons]
     advice = None if blind or (standing and assessment.advice.does_nothing) else assessment.advice
     if advice and not advice.name:
         reasons.append(advice.words)
     if assessment.to_measure and not blind:
         reasons.append(f"Measure next: {assessment.to_measure}.")
     unused = _unused(stated, belief)
-    cautions = [doubt.text for doubt in in_data if doubt.against != MISSES or bare == "misses"]
+    cautions = [
+        doubt.text for doubt in in_data if doubt.warns and (doubt.against != MISSES or bare == "misses")
+    ]
     cautions += [f"Unused: {name} changes nothing, as {why}." for name, why in unused.items()]
     cautions += _price_warnings(stated)
     return Decision(

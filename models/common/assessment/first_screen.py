@@ -58,10 +58,10 @@ def _what_to_measure(p: Definition, assessment: Assessment, decision: Decision, 
     return lines
 
 
-def _shortened(reason: str) -> str:
+def _shortened(reason: str, most: int = _MOST_WORDS) -> str:
     """Whole sentences, the first of them at least."""
     first, *others = reason.removesuffix(".").split(". ")
-    while others and len(f"{first} {' '.join(others)}".split()) > _MOST_WORDS:
+    while others and len(f"{first} {' '.join(others)}".split()) > most:
         others.pop()
     return ". ".join([first, *others]) + "."
 
@@ -89,7 +89,9 @@ def first_screen(
     else:
         but = ", though not under every plausible prior" if overturned else ""
         opening = f"{_OPENINGS[decision.status]}{but}: {compared(headline)}."
-        lines = lines or ["What to do: no action can be advised until the first warning is settled."]
+        lines = lines or [
+            f"No action can be advised yet. {_shortened(decision.reasons[1], _MOST_WORDS // 2)}"
+        ]
         lines += [*_how_sure(assessment), *_what_to_measure(p, assessment, decision, inspection)]
     if decision.status == "undecided" and assessment.to_measure and not decision.blind and not inspection:
         lines.append(f"Measure next: {assessment.to_measure}.")

@@ -15,7 +15,6 @@ from kaburi.inference.sensitivity.problems import Problem, sample_quietly
 from kaburi.models.common.assessment.belief import PRIOR_DRAWS, Belief, structure_variables
 from kaburi.models.common.assessment.definition import Definition
 from kaburi.models.common.data.table import Table
-from kaburi.models.common.graph.variables import EXCESS
 from kaburi.models.common.parameters.priors import Prior
 
 
@@ -72,7 +71,7 @@ class Inspected(Problem):
         names = sorted(self.parameters.parameters(), key=len, reverse=True)
         groups: dict[str, list[str]] = {}
         for variable in self.structure:
-            if variable.endswith(("_share", EXCESS)) and getattr(self.parameters, "excess_scatter", None):
+            if variable.endswith("_share") and getattr(self.parameters, "excess_scatter", None):
                 continue  # a power would mostly change how often the rare excess of scatter comes
             stem = variable.removesuffix("_level").removesuffix("_share")
             owner = next((name for name in names if f"{stem}_".startswith(f"{name}_")), stem)

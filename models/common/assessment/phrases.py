@@ -31,8 +31,9 @@ def life_left(remaining: Interval | None, age: int) -> list[str]:
     ]
 
 
-def age_doubts(age: int, life: int, survey: Survey) -> tuple[Doubt, ...]:
-    """For a study that treats as young a structure which its data show to be older."""
+def age_doubts(age: int, life: int, survey: Survey, acts_at: float) -> tuple[Doubt, ...]:
+    """For a study that treats as young a structure which its data show to be older. The advice
+    ``acts_at`` that age."""
     oldest = max((table.values("age", 0).max() for table in survey.values()), default=0)
     if oldest >= life:
         return (
@@ -43,8 +44,11 @@ def age_doubts(age: int, life: int, survey: Survey) -> tuple[Doubt, ...]:
             ),
         )
     if oldest >= age + 1:
-        text = f"The data reach age {figures(oldest)}, but age is {age}, so no action can be dated. Set age."
-        return (Doubt(text, frozenset(), blind=True),)
+        text = (
+            f"The data reach age {figures(oldest)}, but age is {age}: costs and dates count from then. "
+            "Set age."
+        )
+        return (Doubt(text, frozenset(), blind=acts_at < oldest, warns=False),)
     return ()
 
 

@@ -4,11 +4,10 @@ from dataclasses import dataclass, field, fields, is_dataclass
 from functools import cached_property
 from typing import Any, Literal
 
-import numpy as np
 import xarray as xr
 from scipy.special import ndtr
 
-from kaburi.inference.sensitivity.outcomes import Array, Outcomes, beta_of, cheapest_within
+from kaburi.inference.sensitivity.outcomes import Outcomes, beta_of, cheapest_within
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.curves import Interval, curve_summary
 from kaburi.reports.display import html_table
@@ -67,6 +66,7 @@ class Doubt:
     text: str
     against: frozenset[str] = MEETS | MISSES  # the verdicts that it leaves undecided
     blind: bool = False  # the numbers may not be this structure's at all, so no action is advised on them
+    warns: bool = True
 
 
 @dataclass(frozen=True)
@@ -164,12 +164,13 @@ class Assessment[M, F]:
         return html_table(Grid(title=repr(self), header=header, rows=rows, caption=caption))
 
 
-def cheapest_action(headline: Headline, risks: Array, costs: Array, waiting: int | None) -> int | None:
-    """Of those that meet the target, from (draw, action). The headline knows better the Pf of ``waiting``."""
-    mean_risks = risks.mean(axis=0)
+def cheapest_action(headline: Headline, outcomes: Outcomes, waiting: int | None) -> int | None:
+    """Of those that meet the target. The headline knows better than the draws the Pf of ``waiting``."""
+    assert outcomes.risks is not None and outcomes.costs is not None
+    risks = outcomes.risks.mean(axis=0)
     if waiting is not None:
-        mean_risks[waiting] = headline.pf
-    return cheapest_within(headline.allowed, mean_risks[None], costs.mean(axis=0)[None])(np.ones(1))
+        risks[waiting] = headline.pf
+    return cheapest_within(headline.allowed, risks, outcomes.costs.mean(axis=0))
 
 
 Basis = Literal["independent", "calibrated", "consistent", "reference"]

@@ -1,31 +1,15 @@
-"""Readings that may be censored, as observed variables.
+"""Readings that may be censored, as observed variables."""
 
-PyMC's Censored and Mixture would give the same density, from a graph that takes several times as long
-to compile and that changes with the kinds of censoring present.
-"""
-
-import math
 from dataclasses import dataclass
-from functools import cache
-from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 from numpy.typing import NDArray
-from pymc.distributions.shape_utils import rv_size_is_none
-from pymc.logprob.abstract import _logprob
-from pymc.pytensorf import normalize_rng_param
-from pytensor.tensor.random.utils import normalize_size_param
 
 from kaburi.models.common.data.survey import row_dim
 from kaburi.models.common.data.table import ABOVE, BELOW, Table
-from kaburi.models.common.graph.variables import Split, Tensor, normal_cdf, shared
-
-Family = Literal["normal", "lognormal", "logistic"]
-_NO_LIMIT = 1e9
-_LOGISTIC_SCALE = math.sqrt(3) / math.pi  # for an sd of 1
-_FAR_TAIL = -30.0
+from kaburi.models.common.graph.densities import NO_LIMIT, Family, variable_class
+from kaburi.models.common.graph.variables import Split, Tensor, shared
 
 
 @dataclass(frozen=True)
@@ -41,67 +25,6 @@ class Reading:
     weights: Tensor = None
 
 
-def _log_cdf(family: Family, score: Tensor) -> Tensor:
-    if family == "logistic":
-        return -pt.softplus(-score / _LOGISTIC_SCALE)
-    # Where erfc underflows, the tail falls as the density does.
-    near, far = pt.maximum(score, _FAR_TAIL), pt.minimum(score, _FAR_TAIL)
-    return pt.log(normal_cdf(near)) - (far**2 - _FAR_TAIL**2) / 2 - pt.log(far / _FAR_TAIL)
-
-
-def _log_pdf(family: Family, score: Tensor) -> Tensor:
-    if family == "logistic":
-        return 2 * _log_cdf(family, score) - score / _LOGISTIC_SCALE - math.log(_LOGISTIC_SCALE)
-    return -(score**2) / 2 - math.log(2 * math.pi) / 2
-
-
-class _ReadingRV(pm.SymbolicRandomVariable):
-    """Its parameters: the lower and upper limit of each row, the mean, the sd, and a mixture's weights."""
-
-    family: ClassVar[Family]
-
-    @classmethod
-    def rv_op(cls, *parameters: Tensor, size: Any = None, rng: Any = None) -> Tensor:
-        parameters = tuple(map(pt.as_tensor, parameters))
-        lower, upper, mean, sd, *weights = parameters
-        rng, size = normalize_rng_param(rng), normalize_size_param(size)
-        rows = lower.shape if rv_size_is_none(size) else size
-        noise = pt.random.logistic if cls.family == "logistic" else pt.random.normal
-        later, score = noise(
-            0, _LOGISTIC_SCALE if cls.family == "logistic" else 1, size=rows, rng=rng, return_next_rng=True
-        )
-        if weights:
-            later, share = pt.random.uniform(size=rows, rng=later, return_next_rng=True)
-            passed = weights[0].cumsum(axis=-1)[..., :-1] < share[..., None]
-            chosen = pt.eq(pt.arange(weights[0].shape[-1]), passed.sum(axis=-1)[..., None])
-            mean, sd = (chosen * mean).sum(axis=-1), (chosen * sd).sum(axis=-1)
-        value = pt.exp(mean + sd * score) if cls.family == "lognormal" else mean + sd * score
-        inputs = [rng, size, *parameters]
-        return cls(inputs=inputs, outputs=[later, pt.clip(value, lower, upper)])(*inputs)
-
-
-@cache
-def _variable_class(family: Family, mixed: bool) -> Any:
-    """One class for each form, unlike pm.CustomDist, so that equal models share compiled code."""
-    signature = f"[rng],[size],(),(),{'(k),(k),(k)' if mixed else '(),()'}->[rng],()"
-    members = {"family": family, "extended_signature": signature, "name": f"{family}_reading"}
-    return type(f"{family.capitalize()}ReadingRV", (_ReadingRV,), members)
-
-
-@_logprob.register(_ReadingRV)
-def _log_density(
-    op: _ReadingRV, values: list[Tensor], rng: Any, size: Any, *parameters: Tensor, **_: Any
-) -> Tensor:
-    (value,), (lower, upper, mean, sd, *weights), family = values, parameters, op.family
-    side = pt.switch(value <= lower, 1.0, pt.switch(value >= upper, -1.0, 0.0))
-    value = pt.log(value) if family == "lognormal" else value
-    if weights:
-        value, side = value[..., None], side[..., None]
-    score, stretch = (value - mean) / sd, pt.log(sd) + (value if family == "lognormal" else 0)
-    density = pt.switch(pt.eq(side, 0), _log_pdf(family, score) - stretch, _log_cdf(family, side * score))
-    return pt.logsumexp(density + pt.log(weights[0]), axis=-1) if weights else density
-
-
 def observe(
     table: Table, dim: str, reading: Reading, values: NDArray, censoring: NDArray, limit: float
 ) -> Tensor:
@@ -111,10 +34,10 @@ def observe(
             vague[0], f"a reading above {values[vague[0]]:g} says nothing. Correct or remove it."
         )
     values = np.maximum(values, limit)
-    limits = np.where(censoring == BELOW, values, limit), np.where(censoring == ABOVE, values, _NO_LIMIT)
+    limits = np.where(censoring == BELOW, values, limit), np.where(censoring == ABOVE, values, NO_LIMIT)
     mixed = reading.weights is not None
     parameters = [*map(shared, limits), reading.mean, reading.sd, *([reading.weights] if mixed else [])]
-    variable = _variable_class(reading.family, mixed).rv_op(*parameters)
+    variable = variable_class(reading.family, mixed).rv_op(*parameters)
     return pm.modelcontext(None).register_rv(variable, table.kind.name, observed=shared(values), dims=(dim,))
 
 

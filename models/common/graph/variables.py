@@ -11,16 +11,19 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
+from kaburi.models.common.graph.densities import NO_LIMIT, variable_class
+from kaburi.models.common.graph.densities import Tensor as Tensor
+from kaburi.models.common.graph.densities import normal_cdf as normal_cdf
+from kaburi.models.common.graph.densities import shared as shared
 from kaburi.models.common.parameters.priors import Prior
 
-Tensor = Any  # a PyTensor variable, or a number or array that stands in for one
 LOCAL = "_spot"  # ends the name of each variable that is drawn afresh for a spot, not learned
-EXCESS = "_excess"
+# A far level is a mixture's wider parts: their further sds over F's, and their weights over the excess.
+_FAR_SDS, _FAR_WEIGHTS = np.array([0.0, 3.0, 8.0]), np.array([0.1, 0.002])
 _LEAST_SHARE = 0.005  # neither part ever vanishes, which also spares the sampler a funnel
 _MOST_LOG_RARITY = 14.0  # a local sd of over 30 times the whole would overflow an exponential
 _SCORES = np.linspace(-10, 10, 4001)
@@ -33,14 +36,6 @@ _FAMILIES = {
     "gamma": pm.Gamma,
     "beta": pm.Beta,
 }
-
-
-def shared(value: ArrayLike, dtype: str = "float64") -> Tensor:
-    return pytensor.shared(np.array(value, dtype=dtype))
-
-
-def normal_cdf(score: Tensor) -> Tensor:
-    return 0.5 * pt.erfc(-score / math.sqrt(2))
 
 
 def variable(name: str, prior: Prior, dims: Any = None) -> Tensor:
@@ -91,11 +86,6 @@ def _lower_tail(a: float, b: float, chance: float) -> tuple[float, float]:
     return onset, onset * float(stats.beta.pdf(onset, a, b)) / chance
 
 
-def _excess_variance(rarity: Tensor) -> Tensor:
-    """From ln(excess / P(a rarer draw)): next to none below 0, and then an sd whose tail falls as k⁻⁴."""
-    return pt.expm1(pt.softplus(2 * pt.minimum(rarity, _MOST_LOG_RARITY)) / 4)
-
-
 class Split:
     """A quantity that differs between structures and also varies over one.
 
@@ -107,12 +97,12 @@ class Split:
     normal or lognormal prior then leaves the meaning of a draw unchanged, and reweighting can reach it.
 
     With the chance ``excess`` a structure's scatter is out of the ordinary: as ρ nears 0 its local variance
-    grows past that of F. With the same chance, by ``NAME_excess``, its level lies far out. So readings that
+    grows past that of F. With ``far_levels`` its level may, more rarely, lie far out too. So readings that
     F can't explain are believed. F then holds to within that chance, and has heavier far tails.
     """
 
-    def __init__(self, name: str, prior: Prior, excess: float = 0.0) -> None:
-        self.name, self.prior = name, prior
+    def __init__(self, name: str, prior: Prior, excess: float = 0.0, *, far_levels: bool = False) -> None:
+        self.name, self.prior, self._far_levels = name, prior, far_levels and excess > 0
         self.varies = not prior.fixed and prior.share < 1
         if not self.varies:
             self.typical = variable(name, prior)
@@ -129,7 +119,7 @@ class Split:
             self.level, self.spread = self._centre, self._whole
         else:
             self._between, self.spread = self._spreads(name)
-            self.level = pm.Normal(f"{name}_level", self._centre, self._between)
+            self.level = self._level(f"{name}_level", self._centre, self._between)
         self.typical = pm.Deterministic(name, self.at(0.0))
         pm.Deterministic(f"{name}_scatter", (self.at(1.0) - self.at(-1.0)) / 2)
 
@@ -142,13 +132,22 @@ class Split:
         if not self._excess:
             return self._whole * pt.sqrt(share), self._whole * pt.sqrt(1 - share)
         onset, power = map(shared, _lower_tail(a, b, self._excess))
-        wider = _excess_variance(power * pt.log(onset / drawn))
-        farther = _excess_variance(
-            pt.softplus(pm.Logistic(f"{name}{EXCESS}", dims=dims)) + shared(math.log(self._excess))
-        )
+        rarity = pt.minimum(power * pt.log(onset / drawn), _MOST_LOG_RARITY)  # ln(excess / P(a lesser ρ))
+        more = pt.expm1(pt.softplus(2 * rarity) / 4)  # so P(local sd > k times F's) falls as k⁻⁴
         # The root keeps the level free as ρ nears 0, where the sampler would meet a neck.
-        between = share + farther + pt.sqrt(wider + 1e-12) / 2
-        return self._whole * pt.sqrt(between), self._whole * pt.sqrt(1 - share + wider)
+        return self._whole * pt.sqrt(share + pt.sqrt(more + 1e-12) / 2), self._whole * pt.sqrt(
+            1 - share + more
+        )
+
+    def _level(self, name: str, centre: Tensor, sd: Tensor, dims: Any = None) -> Tensor:
+        if not self._far_levels:
+            return pm.Normal(name, centre, sd, dims=dims)
+        limit, weights = pt.full_like(sd, NO_LIMIT), self._excess * _FAR_WEIGHTS
+        sds = pt.sqrt(sd[..., None] ** 2 + (self._whole * _FAR_SDS) ** 2)
+        level = variable_class("normal", True).rv_op(
+            -limit, limit, centre[..., None] + 0 * _FAR_SDS, sds, shared([1 - weights.sum(), *weights])
+        )
+        return pm.modelcontext(None).register_rv(level, name, dims=dims and (dims,))
 
     def in_zones(self, zone: NDArray, names: Sequence[str], correlation: float) -> "Split":
         """This quantity for rows that lie in the assessed ``zone`` 0, or in the others that ``names`` lists.
@@ -162,7 +161,7 @@ class Split:
         between, spread = self._spreads(dim, dim)
         common, own = shared(math.sqrt(correlation)), shared(math.sqrt(1 - correlation))
         score = common * (self.level - self._centre) / self._between + own * pm.Normal(f"{dim}_common")
-        level = pm.Normal(f"{dim}_level", self._centre + between * common * score, between * own, dims=dim)
+        level = self._level(f"{dim}_level", self._centre + between * common * score, between * own, dims=dim)
         rows, at_row = copy(self), shared(zone, "int64")
         rows.level = pt.concatenate([self.level[None], level])[at_row]
         rows.spread = pt.concatenate([self.spread[None], spread])[at_row]

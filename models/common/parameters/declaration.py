@@ -236,7 +236,7 @@ def flag(description: str, default: Default, **options: Any) -> Parameter[bool]:
 
 def excess_scatter(chance: float, why: str) -> Parameter[float]:
     return number(
-        "Chance that a structure’s scatter, or its level, is beyond what a stated distribution allows",
+        "Share of structures whose own scatter may far exceed that of a stated distribution",
         "",
         Range(0, 0.1),
         paper(0, "the stated distributions hold exactly"),
