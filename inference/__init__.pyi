@@ -1,5 +1,6 @@
 from .errors import InputError as InputError
 from .exhibits import tornado as tornado
+from .graph.black_box import black_box as black_box
 from .graph.correlation import correlated as correlated
 from .graph.densities import log_density as log_density
 from .graph.graph_key import compilations as compilations
@@ -10,7 +11,7 @@ from .pf.api import reliability as reliability
 from .posterior.diagnostics import ConvergenceWarning as ConvergenceWarning
 from .posterior.diagnostics import Diagnostics as Diagnostics
 from .posterior.diagnostics import diagnose as diagnose
-from .posterior.updating import flat_draws as flat_draws
+from .posterior.traces import flat_draws as flat_draws
 from .posterior.updating import update as update
 from .sensitivity.calibration import calibrate as calibrate
 from .sensitivity.checks import check as check

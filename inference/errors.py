@@ -1,7 +1,8 @@
 """The error for input that a user can mend."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
+from typing import Any
 
 
 class InputError(ValueError):
@@ -16,6 +17,16 @@ class InputError(ValueError):
 
 class InputWarning(UserWarning):
     """Input that can be used, but only with care."""
+
+
+def failed_call(what: object, inputs: Mapping[Any, Any], error: Exception) -> InputError:
+    """The error for a user's own code that raised, with the inputs in full, to repeat the call."""
+    values = {key: x.tolist() if 0 < getattr(x, "size", 0) <= 100 else x for key, x in inputs.items()}
+    listed = ", ".join(f"{key}={x}" if isinstance(key, str) else str(x) for key, x in values.items())
+    return InputError(
+        f"{what}({listed}) failed with {type(error).__name__}: {error}. Mend it for these inputs; if they "
+        "mean that the structure fails, return a value that says so."
+    )
 
 
 def suggest(name: str, valid: Iterable[str]) -> str:

@@ -22,6 +22,7 @@ from pytensor.tensor.subtensor import (
 
 from kaburi.inference.graph.batching import Flags, kernel, rule, with_draws
 
+_SOLVED = ("gen", "sym", "pos")
 _REDUCERS: dict[str, np.ufunc] = {
     "Add": np.add,
     "Mul": np.multiply,
@@ -46,7 +47,11 @@ def _reduce(op: Any, node: Any, flags: Flags) -> Callable | None:
     reducer = _REDUCERS.get(type(op.scalar_op).__name__)
     axes = tuple(range(node.inputs[0].ndim) if op.axis is None else op.axis)
     dtype = node.outputs[0].dtype
-    return None if reducer is None else lambda x: reducer.reduce(x, axis=axes, dtype=dtype)
+    return (
+        None
+        if reducer is None
+        else lambda x: reducer.reduce(x, axis=axes, dtype=op.acc_dtype or dtype).astype(dtype, copy=False)
+    )
 
 
 @rule.register(CumOp)
@@ -220,6 +225,11 @@ def _blockwise(op: Any, node: Any, flags: Flags) -> Callable | None:
         return _dot(core, node, flags) if op.batch_ndim(node) == 0 else _stacked(np.matmul, flags)
     if name == "Cholesky":
         return _stacked(lambda a: _cholesky(a, core.lower), flags)
+    if (
+        any(x.dtype.startswith("complex") for x in node.inputs)
+        or getattr(core, "assume_a", "gen") not in _SOLVED
+    ):
+        return None
     if name in ("Solve", "SolveTriangular") and not getattr(core, "unit_diagonal", False):
         if name == "SolveTriangular" and core.lower and core.b_ndim == 1:
             return lambda *args: _substitute(*with_draws(args, flags))
@@ -227,7 +237,11 @@ def _blockwise(op: Any, node: Any, flags: Flags) -> Callable | None:
         def solve(a: np.ndarray, b: np.ndarray) -> np.ndarray:
             if name == "SolveTriangular":
                 a = np.tril(a) if core.lower else np.triu(a)
-            return np.linalg.solve(a, b) if core.b_ndim == 2 else np.linalg.solve(a, b[..., None])[..., 0]
+            elif core.assume_a != "gen":  # only one triangle is read
+                a = a if core.lower else a.mT
+                a = np.tril(a) + np.tril(a, -1).mT
+                a = a if core.assume_a == "sym" else a + 0 * _cholesky(a, True)
+            return _solve(a, b) if core.b_ndim == 2 else _solve(a, b[..., None])[..., 0]
 
         return _stacked(solve, flags)
     return None
@@ -240,6 +254,14 @@ def _substitute(lower: np.ndarray, b: np.ndarray) -> np.ndarray:
         known = np.einsum("...jn,...jn->...n", lower[..., i, :i, :], x[..., :i, :])
         x[..., i, :] = (b[..., i, :] - known) / lower[..., i, i, :]
     return x
+
+
+def _solve(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    try:
+        return np.linalg.solve(a, b)
+    except np.linalg.LinAlgError:  # as in PyTensor, only the system at fault becomes NaN
+        singular = (np.linalg.slogdet(a)[0] == 0)[..., None, None]
+        return np.where(singular, np.nan, np.linalg.solve(np.where(singular, np.eye(a.shape[-1]), a), b))
 
 
 def _cholesky(matrices: np.ndarray, lower: bool) -> np.ndarray:

@@ -7,7 +7,10 @@ which is given arrays with a leading draw axis and returns its output, or a list
 """
 
 import threading
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import lru_cache, singledispatch
 from typing import Any
 
@@ -25,12 +28,14 @@ from pytensor.tensor.basic import ScalarFromTensor, TensorFromScalar
 from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.shape import Shape, Shape_i, SpecifyShape
 
-from kaburi.inference.errors import InputError
+from kaburi.inference.errors import InputError, failed_call
 from kaburi.inference.graph.elementwise import array_function
-from kaburi.inference.graph.ops import Pointwise
+from kaburi.inference.graph.ops import Pointwise, is_opaque
+from kaburi.inference.graph.ragged import Ragged, sets_shape, stacked
 
 Flags = tuple[bool, ...]  # for each input, whether it varies by draw
 _one_at_a_time = threading.RLock()  # an arbitrary Op may keep state between calls
+_checked: ContextVar[set[Any] | None] = ContextVar("checked", default=None)
 
 
 def varies(variable: Any, value: Any) -> bool:
@@ -48,19 +53,72 @@ def with_draws(args: Sequence[Any], flags: Flags) -> list[np.ndarray]:
 
 
 @lru_cache(maxsize=8192)
-def kernel(node: Any, flags: Flags) -> Callable:
-    """A function from a node's inputs to its output, or to a list if it has several."""
+def kernel(node: Any, flags: Flags, ragged: bool = False) -> Callable:
+    """A function from a node's inputs, some perhaps ``ragged``, to its output, or to a list of several."""
     anywhere = isinstance(node.op, Elemwise | Pointwise | OpFromGraph | CheckAndRaise | Scan)
-    function = rule(node.op, node, flags) if any(flags) or anywhere else None
-    return function or (_draw_by_draw(node, flags) if any(flags) else _plain(node))
+    ruled = (any(flags) or anywhere) and not ragged and not hasattr(node.tag, "by_pytensor")
+    function = rule(node.op, node, flags) if ruled else None
+    return function or (_draw_by_draw(node, flags, ragged) if any(flags) else _plain(node))
+
+
+def kernel_for(node: Any, args: Sequence[Any]) -> Callable:
+    return kernel(node, tuple(map(varies, node.inputs, args)), any(type(x) is Ragged for x in args))
 
 
 def run_nodes(nodes: Sequence[Any], values: dict[Any, Any]) -> None:
     """Compute the nodes in order, adding their outputs to ``values``."""
     for node in nodes:
         args = [x.data if isinstance(x, Constant) else values[x] for x in node.inputs]
-        result = kernel(node, tuple(map(varies, node.inputs, args)))(*args)
+        if (checked := _checked.get()) is not None and node not in checked:
+            checked.add(node)
+            if not _agrees(node, args):
+                node.tag.by_pytensor = True
+                kernel.cache_clear()
+        result = kernel_for(node, args)(*args)
         values.update(zip(node.outputs, [result] if len(node.outputs) == 1 else result, strict=True))
+
+
+@contextmanager
+def checking() -> Iterator[None]:
+    """Within it, ``run_nodes`` compares each rule with PyTensor, and leaves to it any node that differs."""
+    token = _checked.set(set())
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        _checked.reset(token)
+
+
+def _agrees(node: Any, args: list[Any]) -> bool:
+    function, flags = kernel_for(node, args), tuple(map(varies, node.inputs, args))
+    inner = isinstance(node.op, HasInnerGraph) and not isinstance(node.op, Elemwise)  # checked as it runs
+    if inner or is_opaque(node.op) or hasattr(function, "by_pytensor") or len(node.outputs) > 1:
+        return True
+    try:
+        reference = _plain(node)
+        expected = reference(*args) if not any(flags) else stacked(_each(reference, args, flags), node.op)
+    except Exception:  # PyTensor has no value there to compare with
+        return True
+    try:
+        found, expected = np.asarray(function(*args), complex), np.asarray(expected, complex)
+    except Exception:
+        return False
+    if found.ndim < expected.ndim:
+        found = np.broadcast_to(found[..., None], (*found.shape, expected.shape[-1]))
+    if found.shape != expected.shape:
+        return False
+    known = np.isfinite(expected)
+    tolerance = (
+        1e-3
+        if any(
+            x.dtype in ("float16", "float32", "complex64")
+            for x in [*node.inputs, *node.outputs]
+            if hasattr(x, "dtype")
+        )
+        else 1e-6
+    )
+    floor = 1e-3 * tolerance * np.abs(expected[known]).max(initial=1e-6)
+    return np.allclose(found[known], expected[known], rtol=tolerance, atol=floor)
 
 
 def inner_function(fgraph: Any) -> Callable[..., list[Any]]:
@@ -88,34 +146,49 @@ def _plain(node: Any) -> Callable:
 
         return locked
     tensors = [hasattr(x.type, "broadcastable") for x in node.inputs]
+    # Unlike its compiled code, PyTensor's Python would take the reciprocal of the integer 4 to be 0.
+    kind = "float64" if isinstance(node.op, Elemwise) and "float" in node.outputs[0].dtype else None
+    dtypes = [kind if "int" in getattr(x, "dtype", "") else None for x in node.inputs]
 
     def function(*args: Any) -> Any:
         storage: list[list[Any]] = [[None] for _ in node.outputs]
-        arrays = [np.asarray(x) if tensor else x for x, tensor in zip(args, tensors, strict=True)]
-        node.op.perform(node, arrays, storage)
+        arrays = [
+            np.asarray(x, t) if tensor else x for x, t, tensor in zip(args, dtypes, tensors, strict=True)
+        ]
+        try:
+            node.op.perform(node, arrays, storage)
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:
+            raise failed_call(node.op, dict(enumerate(arrays)), error) from error
         return storage[0][0] if single else [cell[0] for cell in storage]
 
+    function.by_pytensor = True  # type: ignore[attr-defined]
     return function
 
 
-def _draw_by_draw(node: Any, flags: Flags) -> Callable:
-    plain, single = _plain(node), len(node.outputs) == 1
+def _each(function: Callable, args: Sequence[Any], flags: Flags) -> list[Any]:
+    n = args[flags.index(True)].shape[-1]
+    columns = (
+        (x.items if type(x) is Ragged else np.moveaxis(x, -1, 0)) if flag else [x] * n
+        for x, flag in zip(args, flags, strict=True)
+    )
+    with _one_at_a_time:
+        return list(map(function, *columns))
+
+
+def _draw_by_draw(node: Any, flags: Flags, ragged: bool) -> Callable:
+    plain, single = kernel(node, (False,) * len(flags)), len(node.outputs) == 1
+    ragged = ragged or sets_shape(node, flags)
+    loose = [ragged and None in getattr(x.type, "shape", ()) for x in node.outputs]
 
     def function(*args: Any) -> Any:
-        with _one_at_a_time:
-            results = [
-                plain(*(x[..., i] if flag else x for x, flag in zip(args, flags, strict=True)))
-                for i in range(args[flags.index(True)].shape[-1])
-            ]
-        try:
-            stacked = [np.stack(r, axis=-1) for r in ([results] if single else zip(*results, strict=True))]
-        except ValueError as error:
-            raise InputError(
-                f"The shape of {node.op} changes from draw to draw: use pt.where in place of a mask."
-            ) from error
-        return stacked[0] if single else stacked
+        results = _each(plain, args, flags)
+        columns = zip([results] if single else zip(*results, strict=True), loose, strict=True)
+        outputs = [Ragged(column) if apart else stacked(column, node.op) for column, apart in columns]
+        return outputs[0] if single else outputs
 
-    function.loops_in_python = True  # type: ignore[attr-defined]
+    function.by_pytensor = True  # type: ignore[attr-defined]
     return function
 
 

@@ -1,15 +1,17 @@
 """Log densities of a model's variables at many draws at once."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pymc as pm
-from pymc.distributions.custom import CustomDistRV
+from pymc.distributions.custom import CustomDistRV, CustomSymbolicDistRV
 from pymc.logprob.basic import transformed_conditional_logp
 from pymc.logprob.utils import replace_rvs_by_values
 from pymc.pytensorf import rewrite_pregrad
+from pytensor.graph.traversal import ancestors
 
 from kaburi.inference.errors import InputError
 from kaburi.inference.graph.graph_key import GraphKey, compile_once, structure_of
@@ -22,8 +24,14 @@ from kaburi.inference.graph.simulation import Draws, draws_last
 @lru_cache(maxsize=64)
 def hidden_data(terms: tuple[Any, ...]) -> list[Any]:
     """Shared variables that the density of a CustomDist uses without taking them as parameters."""
-    custom = [x for x in terms if x.owner and isinstance(x.owner.op, CustomDistRV)]
-    return GraphKey([pm.logp(rv, rv.type(), warn_rvs=False) for rv in custom]).shared
+    nodes = dict.fromkeys(x.owner for x in ancestors(terms) if x.owner)
+    graphs = []
+    for node in nodes:
+        if isinstance(getattr(node.op, "base_rv_op", node.op), CustomDistRV | CustomSymbolicDistRV):
+            rv = node.default_output()
+            with suppress(NotImplementedError):
+                graphs.append(pm.logp(rv, rv.type(), warn_rvs=False))
+    return GraphKey(graphs).shared
 
 
 def log_density(model: pm.Model, draws: Mapping[str, Any], names: Sequence[str]) -> Draws:
@@ -94,6 +102,8 @@ def _build(
     values = {rv: rv.type(rv.name) for rv in free} | {rv: model.rvs_to_values[rv] for rv in observed}
     random = [term for term in dict.fromkeys(terms) if term in values]
     graphs = {}
+    # The observed and missing parts of one variable have their densities only together.
+    random += [x for term in random for x in term.owner.outputs if x in values and x not in random]
     if random:
         logps = transformed_conditional_logp(
             random, rvs_to_values=values, rvs_to_transforms=dict.fromkeys(values)
@@ -103,6 +113,7 @@ def _build(
         if term not in graphs:
             (graphs[term],) = replace_rvs_by_values([term], rvs_to_values=values)
     space = NormalSpace(model, shared, free)
+    space.measure(model, observed)
     space.stand_in(dict(zip((values[rv] for rv in free), space.translate(free), strict=True)))
     # The rewrite makes expressions such as log(1 - exp(x)) safe, as PyMC does before sampling.
     return space.program(space.translate(rewrite_pregrad([graphs[term] for term in terms])))

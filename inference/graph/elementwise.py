@@ -42,11 +42,17 @@ def array_function(node: Any) -> Callable | None:
     """The function of an Elemwise or Pointwise node, of the right dtype, or None if NumPy has none."""
     dtype = np.dtype(node.outputs[0].type.dtype)
     function = _find(node)
-    if function is None:
-        return None
     dtypes = [x.type.dtype for x in node.inputs]
+    if function is None or hasattr(node.tag, "by_pytensor"):
+        return None
+    if not isinstance(function, np.ufunc) and any(name.startswith("complex") for name in dtypes):
+        return None
     # NumPy would take exp of a small integer in half precision.
-    widen = dtype.kind == "f" and "float64" not in dtypes and function is not np.where
+    widen = (
+        dtype.kind == "f"
+        and function is not np.where
+        and not any(name.startswith(("float64", "complex")) for name in dtypes)
+    )
     if isinstance(function, np.ufunc) and not widen and dtype.name in ("float64", "bool"):
         return function
 
@@ -62,6 +68,8 @@ def _find(node: Any) -> Callable | None:
     if isinstance(node.op, Pointwise):
         return node.op.function
     scalar = node.op.scalar_op
+    if not type(scalar).__module__.startswith(("pytensor.", "pymc.")):
+        return None  # a user's own, whatever its name
     if type(scalar).__name__ in _BY_NAME:
         return _BY_NAME[type(scalar).__name__]
     if not getattr(scalar, "nfunc_spec", None):

@@ -37,6 +37,8 @@ class GraphKey:
     ) -> None:
         self.shared: list[Any] = []
         self.opaque = False  # whether it runs any code of the user's own
+        self._volatile = False  # whether such code has fixed inputs, so that its result would be compiled in
+        changing: set[Any] = set()
         place: dict[Any, int] = {}
         entries: list[Hashable] = []
         stack, inputs = list(reversed(outputs)), set(blockers)
@@ -47,20 +49,29 @@ class GraphKey:
                 stack.pop()
             elif node is None:
                 place[variable] = len(place)
-                entries.append(self._leaf(variable))
+                entries.append(leaf := self._leaf(variable))
+                if leaf[0] == "input":
+                    changing.add(variable)
             elif waiting := [parent for parent in node.inputs if parent not in place]:
                 stack.extend(reversed(waiting))
             else:
                 entries.append((node.op, tuple(place[parent] for parent in node.inputs)))
-                self.opaque |= is_opaque(node.op)
+                if random := not changing.isdisjoint(node.inputs):
+                    changing.update(node.outputs)
+                if is_opaque(node.op):
+                    self.opaque, self._volatile = True, self._volatile or not random
                 for output in node.outputs:
                     place[output] = len(place)
                     entries.append(output.type)
         names = tuple((v.name, place[v]) for v in marked if v in place)
-        self.key = _HashedOnce((tuple(entries), tuple(place[v] for v in outputs), names))
+        self._key = _HashedOnce((tuple(entries), tuple(place[v] for v in outputs), names))
         self.variables = frozenset(place)
 
-    def _leaf(self, variable: Any) -> Hashable:
+    @property
+    def key(self) -> Hashable:
+        return object() if self._volatile else self._key
+
+    def _leaf(self, variable: Any) -> tuple[Hashable, Hashable]:
         if isinstance(variable, Constant):
             data = variable.data
             return variable.type, fingerprint(data) if hasattr(data, "tobytes") else variable.signature()
@@ -77,7 +88,7 @@ class GraphKey:
         return isinstance(other, GraphKey) and self.key == other.key
 
     def __hash__(self) -> int:
-        return hash(self.key)
+        return hash(self._key)
 
 
 class _HashedOnce:

@@ -23,7 +23,7 @@ def is_opaque(op: Any) -> bool:
         return any(is_opaque(node.op) for node in op.fgraph.apply_nodes)
     op = getattr(op, "core_op", op)
     ours = type(op).__module__.startswith(("pytensor.", "pymc.", "kaburi.")) or isinstance(op, RandomVariable)
-    return not ours or isinstance(op, FromFunctionOp) or hasattr(op, "calls_python")
+    return not ours or isinstance(op, FromFunctionOp) or getattr(op, "calls_python", False)
 
 
 class Source(Op):

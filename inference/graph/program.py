@@ -2,10 +2,12 @@
 
 There is no machine code to wait for. Binding the shared values runs the graph on one specimen draw,
 which settles every shape and every value that is the same for all draws; only the rest is kept.
+The first binding also checks each operation against PyTensor's own, at a few random draws.
 """
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from math import prod
@@ -17,13 +19,16 @@ from pytensor.scalar.basic import Second
 from pytensor.scan.op import Scan
 from pytensor.tensor.elemwise import Elemwise
 
+from kaburi.inference.errors import InputError
 from kaburi.inference.graph import array_rules  # noqa: F401  (registers its rules)
-from kaburi.inference.graph.batching import kernel, run_nodes, varies
+from kaburi.inference.graph.batching import checking, kernel_for, run_nodes, varies
 from kaburi.inference.graph.elementwise import array_function, whole_power
 from kaburi.inference.graph.graph_key import fingerprint
-from kaburi.inference.graph.ops import Pointwise, Seeded, Source
+from kaburi.inference.graph.ops import Pointwise, Seeded, Source, is_opaque
+from kaburi.inference.graph.ragged import Ragged, from_pool, pool_size, stacked
 from kaburi.inference.graph.tabulation import tabulated
 
+CHECKED_DRAWS = 3
 _PYTHON_CALL = 10_000  # the cost of a call per draw, in array elements
 _SPECIAL_FUNCTION = 20
 _ITERATION = 300
@@ -53,6 +58,7 @@ class Program:
     def __init__(self, outputs: Sequence[Any], placeholders: Sequence[Any], normals: Sequence[Any]) -> None:
         self.outputs, self.placeholders, self.normals = list(outputs), list(placeholders), list(normals)
         self.nodes = list(toposort(self.outputs))
+        self.checked = False
         self._bound = lru_cache(maxsize=4)(lambda values: BoundProgram(self, values.arrays))
 
     def bind(self, values: Sequence[np.ndarray]) -> "BoundProgram":
@@ -75,19 +81,30 @@ class BoundProgram:
 
     def __init__(self, program: Program, shared: Sequence[np.ndarray]) -> None:
         self.program, self.shared = program, shared
-        values = specimen_values(program, shared)
-        nodes = live_nodes(program, values)
+        own: dict[Any, Any] = {}
+        values = specimen_values(program, shared, 1, own)
+        if not program.checked:
+            with checking(), suppress(Exception):  # a draw that the model refuses is for the caller to meet
+                specimen_values(program, shared, CHECKED_DRAWS, own)
+            if any(hasattr(node.tag, "by_pytensor") for node in program.nodes):
+                values = specimen_values(program, shared, 1, own)
+            program.checked = True
+        self.trial_calls = int(bool(own))  # of the user's own code, which had to be run to learn its shape
+        self.nodes = nodes = live_nodes(program, values)
         sources = {node.outputs[0] for node in nodes if isinstance(node.op, Source)}
         self.slots: dict[Any, Slot] = {}
         self.dimension = 0
         for normal in program.normals:
             if normal in sources:
-                op = normal.owner.op
-                self.slots[normal] = Slot(op.name, self.dimension, values[normal].shape[:-1], op.smooth)
+                op, ragged = normal.owner.op, type(values[normal]) is Ragged
+                shape = (pool_size(values[normal]),) if ragged else values[normal].shape[:-1]
+                self.slots[normal] = Slot(op.name, self.dimension, shape, op.smooth and not ragged)
                 self.dimension = self.slots[normal].stop
         supplied = [x for x in sources if not x.owner.op.normal]
+        if loose := [x.owner.op.name for x in supplied if type(values[x]) is Ragged]:
+            raise InputError(f"The shape of '{loose[0]}' changes from draw to draw, so it cannot be sampled.")
         self.given = {x.owner.op.name: values[x].shape[:-1] for x in supplied}
-        self.shapes = [np.shape(values[x])[: x.type.ndim] for x in program.outputs]
+        self.shapes = [getattr(values[x], "shape", ())[: x.type.ndim] for x in program.outputs]
 
         self._registers: list[Any] = []
         place: dict[Any, int] = {}
@@ -100,8 +117,8 @@ class BoundProgram:
             for x in program.outputs
         ]
         self.cost = 5 * self.dimension + 1  # array elements worked on for each draw
-        self._steps = self._plan([n for n in nodes if not isinstance(n.op, Source)], place, values)
-        sizes = [max(np.size(values[x]), 1) for x in place] or [1]
+        self._steps = self._plan([node for node in nodes if _is_computed(node, values)], place, values)
+        sizes = [max(getattr(values[x], "size", 1), 1) for x in place] or [1]
         roomy = min(_CHUNK_ELEMENTS * len(sizes) // sum(sizes), 8 * _CHUNK_ELEMENTS // max(sizes))
         self.chunk = max(roomy, min(64, 2**22 // max(sizes)), 1)
 
@@ -116,7 +133,8 @@ class BoundProgram:
         steps = []
         for node in nodes:
             flags = tuple(varies(x, values[x]) for x in node.inputs)
-            function = _elementwise(node, flags, values)
+            ragged = any(type(values[x]) is Ragged for x in node.inputs)
+            function = None if ragged else _elementwise(node, flags, values)
             inputs = [
                 place[x] if flag else self._register(_for_broadcast(values[x]) if function else values[x])
                 for x, flag in zip(node.inputs, flags, strict=True)
@@ -133,7 +151,10 @@ class BoundProgram:
                 private.add(output)
             else:
                 private.difference_update(node.inputs)
-            function = function or kernel(node, flags)
+            if isinstance(node.op, Source):  # its register holds the pool until now
+                function = from_pool
+                inputs.append(place[output])
+            function = function or kernel_for(node, [values[x] for x in node.inputs])
             self.cost += _cost(node, function, values)
             target = place[output] if len(node.outputs) == 1 else [place[x] for x in node.outputs]
             steps.append((function, inputs, target, [place[x] for x in dead]))
@@ -170,32 +191,48 @@ class BoundProgram:
                         registers[register] = value
                 for register in dead:
                     registers[register] = None
-        return [
+        outputs = [
             registers[i] if varying else registers[i][..., None].repeat(n, -1) for i, varying in self._outputs
         ]
+        return [stacked(x.items, "a variable asked for") if type(x) is Ragged else x for x in outputs]
 
 
-def specimen_values(program: Program, shared: Sequence[np.ndarray]) -> dict[Any, Any]:
-    """Every variable's value for one draw at u = 0."""
-    values = dict(zip(program.placeholders, shared, strict=True))
+def specimen_values(
+    program: Program, shared: Sequence[np.ndarray], n: int, own: dict[Any, Any]
+) -> dict[Any, Any]:
+    """Every variable's value for n ordinary draws. Not the median: a matrix may be singular there.
+
+    The user's own code may be costly. It is run only if its shape is unknown, once, and ``own`` keeps that.
+    """
+    values, rng = dict(zip(program.placeholders, shared, strict=True)), np.random.default_rng(0)
     for x in [*program.outputs, *(x for node in program.nodes for x in node.inputs)]:
         if x.owner is None and x not in values:
             values[x] = x.data
     with np.errstate(all="ignore"):
         for node in program.nodes:
+            output, flags = node.outputs[0], [varies(x, values[x]) for x in node.inputs]
             if isinstance(node.op, Source | Seeded):
-                specimen = np.asarray(values[node.inputs[0]], dtype=node.outputs[0].dtype)
-                values[node.outputs[0]] = (
-                    specimen if varies(node.inputs[0], specimen) else specimen[..., None]
-                )
-            elif _is_fill(node) and not varies(node.inputs[1], values[node.inputs[1]]):
-                # Only the shape of the first argument counts, so this is the same for every draw.
-                run_nodes([node], values)
-                if varies(node.outputs[0], values[node.outputs[0]]):
-                    values[node.outputs[0]] = values[node.outputs[0]][..., 0]
+                values[output] = specimen = values[node.inputs[0]]
+                if not flags[0]:
+                    values[output] = specimen = np.asarray(specimen, output.dtype)[..., None].repeat(n, -1)
+                if getattr(node.op, "normal", False) and type(specimen) is not Ragged:
+                    values[output] = rng.normal(0, 0.1 if n == 1 else 1, specimen.shape)
+            elif is_opaque(node.op) and any(flags) and all(None not in x.type.shape for x in node.outputs):
+                values |= {x: np.ones((*x.type.shape, n), x.dtype) for x in node.outputs}
+            elif output in own:
+                values |= {x: own[x][..., [0] * n] for x in node.outputs}
             else:
                 run_nodes([node], values)
+                if is_opaque(node.op) and any(flags):
+                    own |= {x: values[x] for x in node.outputs}
+                elif _is_fill(node) and flags == [True, False] and type(values[output]) is not Ragged:
+                    # Only the shape of the first argument counts, so this is the same for every draw.
+                    values[output] = values[output][..., 0]
     return values
+
+
+def _is_computed(node: Any, values: dict[Any, Any]) -> bool:
+    return not isinstance(node.op, Source) or type(values[node.outputs[0]]) is Ragged
 
 
 def _is_fill(node: Any) -> bool:
@@ -209,7 +246,7 @@ def live_nodes(program: Program, values: dict[Any, Any]) -> list[Any]:
     for node in reversed(program.nodes):
         if needed.intersection(node.outputs):
             live.append(node)
-            if not isinstance(node.op, Source):
+            if _is_computed(node, values):
                 needed.update(x for x in node.inputs if varies(x, values[x]))
     return live[::-1]
 
@@ -218,7 +255,7 @@ def _elementwise(node: Any, flags: tuple[bool, ...], values: dict[Any, Any]) -> 
     if not isinstance(node.op, Elemwise | Pointwise):
         return None
     function = array_function(node)
-    if isinstance(node.op, Pointwise) and node.op.smooth and not any(flags[1:]):
+    if function and isinstance(node.op, Pointwise) and node.op.smooth and not any(flags[1:]):
         parameters = [np.asarray(values[x]) for x in node.inputs[1:]]
         if all(x.size == 1 for x in parameters):
             return tabulated(node.op.function, tuple(x.item() for x in parameters))
@@ -235,8 +272,8 @@ def _for_broadcast(value: Any) -> np.ndarray:
 
 
 def _cost(node: Any, function: Callable, values: dict[Any, Any]) -> int:
-    size = sum(int(np.size(values[x])) for x in node.outputs)
-    if getattr(function, "loops_in_python", False):
+    size = sum(getattr(values[x], "size", 1) for x in node.outputs)
+    if hasattr(function, "by_pytensor") or getattr(node.op, "calls_python", False):
         return _PYTHON_CALL + size
     if isinstance(node.op, Scan):
         return size * len(node.op.fgraph.apply_nodes)

@@ -75,6 +75,7 @@ _laplace = _two_tailed(lambda p: np.log(2 * p), lambda p: -np.log(2 * p))
 _triangle = _from_scipy("triang")
 _wald = _from_scipy("invgauss")
 _skew_normal = _from_scipy("skewnorm")
+_noncentral = _from_scipy("ncx2")
 _moyal = _from_scipy("moyal")
 _poisson = _from_scipy("poisson", count=True)
 _negative_binomial = _from_scipy("nbinom", count=True)
@@ -112,6 +113,7 @@ CONTINUOUS: dict[str, Callable] = {
     "triangular": lambda z, low, mode, high: low + (high - low) * _triangle(z, (mode - low) / (high - low)),
     "wald": lambda z, mu, lam, shift=0.0: shift + lam * _wald(z, mu / lam),
     "skewnormal": lambda z, mu, sd, alpha: mu + _scale(sd) * _skew_normal(z, alpha),
+    "rice": lambda z, b, sd: _scale(sd) * pt.sqrt(_noncentral(z, 2.0, b**2)),
     "moyal": lambda z, mu, sd: mu + _scale(sd) * _moyal(z),
     # PyMC draws these two as |x|, which would fold one failure region into two.
     "halfcauchy": lambda z, scale: _scale(scale) * _half_cauchy(z),
@@ -139,9 +141,15 @@ def dirichlet(z: Any, concentration: Any) -> Any:
     return shares / shares.sum(axis=-1, keepdims=True)
 
 
-def multivariate_normal(z: Any, mean: Any, covariance: Any) -> Any:
-    root = pt.linalg.cholesky(covariance)
+def multivariate_normal(z: Any, mean: Any, covariance: Any, singular: bool = False) -> Any:
+    root = _semidefinite_root(covariance) if singular else pt.linalg.cholesky(covariance)
     return mean + (root @ z if z.ndim == 1 else (root * z[..., None, :]).sum(axis=-1))
+
+
+def _semidefinite_root(covariance: Any) -> Any:
+    values, vectors = pt.linalg.eigh(covariance)
+    rounding = 1e-12 * values.max(axis=-1, keepdims=True)
+    return vectors * pt.sqrt(pt.switch(abs(values) > rounding, values, 0.0))[..., None, :]
 
 
 def multinomial(z: Any, n: Any, p: Any) -> Any:

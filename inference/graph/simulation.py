@@ -49,6 +49,8 @@ class Simulator:
         Deterministics, free variables, or observed ones, which are drawn afresh.
     given : sequence of str
         Variables at which the graph is cut; the caller supplies their values for each draw.
+    measured : sequence of str
+        Observed variables that take the value of their data instead.
 
     Examples
     --------
@@ -58,18 +60,23 @@ class Simulator:
     {'g': array([2., 0.])}
     """
 
-    def __init__(self, model: pm.Model, names: Sequence[str], given: Sequence[str] = ()) -> None:
+    def __init__(
+        self, model: pm.Model, names: Sequence[str], given: Sequence[str] = (), measured: Sequence[str] = ()
+    ) -> None:
         self.names = (names,) if isinstance(names, str) else tuple(names)
         outputs = tuple(find(model, name) for name in self.names)
         cuts = [find(model, name) for name in ((given,) if isinstance(given, str) else given)]
-        self.structure = structure_of(outputs, (*model.basic_RVs, *cuts))
+        observed = [find(model, name) for name in measured]
+        data = [model.rvs_to_values[rv] for rv in observed]
+        self.structure = structure_of((*outputs, *data), (*model.basic_RVs, *cuts))
         cuts = [cut for cut in cuts if cut in self.structure.variables]
 
         def build() -> Program:
             space = NormalSpace(model, self.structure.shared, cuts)
+            space.measure(model, observed)
             return space.program(space.translate(outputs))
 
-        self.key = ("simulator", self.structure.key, frozenset(cut.name for cut in cuts))
+        self.key = ("simulator", self.structure.key, frozenset(cut.name for cut in cuts), tuple(measured))
         self.program = compile_once(self.key, build)
 
     def bind(self) -> BoundProgram:
@@ -136,7 +143,9 @@ class Simulator:
         }
 
 
-def simulator(model: pm.Model, names: Sequence[str], *, given: Sequence[str] = ()) -> Simulator:
+def simulator(
+    model: pm.Model, names: Sequence[str], *, given: Sequence[str] = (), measured: Sequence[str] = ()
+) -> Simulator:
     """Map variables of a PyMC model to standard normal space, ignoring its data.
 
     Parameters
@@ -147,6 +156,8 @@ def simulator(model: pm.Model, names: Sequence[str], *, given: Sequence[str] = (
         Deterministics, free variables, or observed ones, which are drawn afresh.
     given : sequence of str
         Variables at which the graph is cut; the caller supplies their values for each draw.
+    measured : sequence of str
+        Observed variables that take the value of their data instead.
 
     Returns
     -------
@@ -160,4 +171,4 @@ def simulator(model: pm.Model, names: Sequence[str], *, given: Sequence[str] = (
     >>> simulator(model, ["g"]).sample(1000, seed=1)["g"].shape
     (1000,)
     """
-    return Simulator(model, names, given)
+    return Simulator(model, names, given, measured)

@@ -11,22 +11,23 @@ from numpy.typing import ArrayLike
 
 from kaburi.inference.errors import InputError, suggest
 from kaburi.inference.graph.parallel import Seed, entropy, single_threaded_blas, stream
-from kaburi.inference.graph.simulation import Draws
+from kaburi.inference.pf.conditioning import Conditioning, conditioning
+from kaburi.inference.pf.costly.active_learning import by_surrogate, can_train
+from kaburi.inference.pf.costly.line_sampling import by_lines, can_aim
 from kaburi.inference.pf.dataset import columns, dataset
 from kaburi.inference.pf.estimates import Estimate
 from kaburi.inference.pf.form.first_order import form, inverse_form
 from kaburi.inference.pf.limit_state import LimitState, PooledLimitState
-from kaburi.inference.pf.sampling.adaptive import ALLOWANCE, Estimation
-from kaburi.inference.pf.sampling.automatic import by_importance
-from kaburi.inference.pf.sampling.conditioning import beyond_the_draws, posterior_draws
+from kaburi.inference.pf.sampling.adaptive import Estimation
+from kaburi.inference.pf.sampling.automatic import Simulated, simulate
 from kaburi.inference.pf.sampling.credible_band import credible_band, structure_names
-from kaburi.inference.pf.sampling.monte_carlo import monte_carlo
-from kaburi.inference.pf.sampling.subset import Walker
+from kaburi.inference.pf.sampling.over_modes import over_modes, search_from_failure
 from kaburi.inference.pf.smooth_posterior import SmoothLimitState
 from kaburi.inference.posterior.diagnostics import ConvergenceWarning
-from kaburi.inference.posterior.latent import has_data
 
-METHODS = ("auto", "mc", "form", "sorm", "importance", "subset")
+METHODS = ("auto", "mc", "form", "sorm", "importance", "subset", "line", "surrogate")
+SMALL_BUDGET = 10_000  # evaluations: too few for the searches of auto
+BAND_NEEDS = 1024
 MAX_BETA = 37  # beyond it, Φ underflows
 CURVE_WORK = 1.2e9  # array elements for a curve with a floor, which a reader is waiting for
 
@@ -43,6 +44,8 @@ def reliability(
     structure: Sequence[str] = (),
     max_evaluations: int | None = None,
     min_pf: float | None = None,
+    observed: str | None = None,
+    keep_potentials: bool | Sequence[str] = False,
 ) -> xr.Dataset:
     """The probability that a variable is <= 0, for each of its entries, given the model's data.
 
@@ -52,8 +55,9 @@ def reliability(
         Any PyMC model.
     name : str
         The limit state, in any unit. Failure is a value <= 0.
-    method : {"auto", "mc", "form", "sorm", "importance", "subset"}
-        ``auto`` chooses among the simulation methods, and checks them against each other.
+    method : {"auto", "mc", "form", "sorm", "importance", "subset", "line", "surrogate"}
+        ``auto`` chooses among the simulation methods, and checks them against each other. With a
+        ``max_evaluations`` under 10,000 it takes ``surrogate`` or, for many variables, ``line``.
     target_cov : float
         Simulation runs until the coefficient of variation of Pf is this small.
     prior : bool
@@ -65,9 +69,14 @@ def reliability(
     structure : sequence of str
         The free variables that are the same all over a structure; adds the 90% band of Pf given them.
     max_evaluations : int, optional
-        The most evaluations of the limit state to spend.
+        A hard cap on the evaluations of the limit state.
     min_pf : float, optional
         Entries below it are only shown to be so.
+    observed : {"fresh", "measured"}, optional
+        Whether an observed variable in the limit state itself is a new reading or its data. By default it
+        is a new reading, with a warning.
+    keep_potentials : bool or sequence of str
+        With ``prior``: the Potentials that are part of the prior, or True for all.
 
     Returns
     -------
@@ -89,27 +98,24 @@ def reliability(
     held = structure_names(model, structure) if len(structure) else []
     if held and method in ("form", "sorm"):
         raise InputError(f"method='{method}' gives no credible band: leave out structure, or use 'auto'.")
-    draws, problems = posterior_draws(model, name, prior, posterior, seed)
-    labels = None
+    found = conditioning(model, name, prior, posterior, seed, observed, keep_potentials)
+    labels, root, spent = None, entropy(seed), 0
     with single_threaded_blas():
+        if found.draws:
+            spent = search_from_failure(found, name, max_evaluations, stream(root, 2))
+        kind = SmoothLimitState if method in ("form", "sorm") else PooledLimitState
+        state = _limit_state(found, name, max_evaluations, kind)
+        state.evaluations += spent
         if method in ("form", "sorm"):
-            state = _limit_state(model, name, draws, prior, max_evaluations, SmoothLimitState)
             values, labels = form(state, second_order=method == "sorm")
             used = method
         else:
-            state = _limit_state(model, name, draws, prior, max_evaluations, PooledLimitState)
             if max_evaluations is None and min_pf and state.entries > 1:
                 state.budget = max(min(state.budget, int(CURVE_WORK / state.cost)), 20_000)
-            rng = stream(entropy(seed), 1)
-            estimate, used, shifts = _simulate(state, method, draws, rng, target_cov, min_pf)
-            converged = estimate.settled(target_cov, min_pf) & estimate.trusted | (state.dimension == 0)
-            _warn_of_shortfall(state, estimate, converged, target_cov)
-            values = columns(estimate, converged, state.evaluations)
-            if held:
-                values["pf_band_lower"], values["pf_band_upper"] = credible_band(
-                    state, held, estimate, shifts, rng
-                )
-    _finish(state, values, problems)
+            if max_evaluations is None:
+                state.budget += spent
+            values, used = _by_simulation(state, found, method, stream(root, 1), target_cov, min_pf, held)
+    _finish(state, values, found)
     attrs = {"method": method, "estimators": used, "target_cov": target_cov, "max_evaluations": state.budget}
     return dataset(state, values, attrs, labels)
 
@@ -122,6 +128,8 @@ def design_value(
     prior: bool = False,
     seed: Seed = None,
     posterior: xr.DataTree | None = None,
+    observed: str | None = None,
+    keep_potentials: bool | Sequence[str] = False,
 ) -> xr.Dataset:
     """Inverse FORM: the value of a variable at a target reliability index, for each of its entries.
 
@@ -133,7 +141,7 @@ def design_value(
         The quantity.
     beta : float or sequence of float
         Positive for the lower tail and negative for the upper; a list adds the dim ``beta``.
-    prior, seed, posterior
+    prior, seed, posterior, observed, keep_potentials
         As for ``reliability``.
 
     Returns
@@ -152,12 +160,12 @@ def design_value(
     targets = np.asarray(beta, dtype=float)
     if targets.ndim > 1 or not targets.size or not np.all(np.abs(targets) <= MAX_BETA):
         raise InputError(f"beta is {beta!r}: give a number or a list of numbers within ±{MAX_BETA}.")
-    draws, problems = posterior_draws(model, name, prior, posterior, seed)
-    state = _limit_state(model, name, draws, prior, 10**9, SmoothLimitState)
+    found = conditioning(model, name, prior, posterior, seed, observed, keep_potentials)
+    state = _limit_state(found, name, 10**9, SmoothLimitState)
     with single_threaded_blas():
         entry = np.tile(np.arange(state.entries), targets.size)
         values, labels = inverse_form(state, np.repeat(targets, state.entries), entry)
-    _finish(state, values, problems)
+    _finish(state, values, found)
     return dataset(
         state, values, {"method": "inverse form", "evaluations": state.evaluations}, labels, targets
     )
@@ -176,56 +184,71 @@ def _check(method: str, target_cov: float, max_evaluations: int | None, min_pf: 
         raise InputError(f"min_pf is {min_pf!r}: give a probability between 0 and 1, or None.")
 
 
-def _limit_state(
-    model: pm.Model, name: str, draws: Draws, prior: bool, budget: int | None, kind: type
-) -> LimitState:
-    state = kind(model, name, draws, budget) if draws else LimitState(model, name, budget=budget)
-    if draws:
-        state.log.append(f"Conditioned on the data by {len(next(iter(draws.values()))):,} posterior draws.")
-    elif has_data(model):
-        state.log.append("The data are ignored." if prior else f"The data do not bear on '{name}'.")
+def _limit_state(found: Conditioning, name: str, budget: int | None, kind: type) -> LimitState:
+    state = (kind if found.draws else LimitState)(found.model, name, found.draws, budget, found.measured)
+    state.log += found.log
+    state.warnings += found.warnings
     return state
 
 
-def _simulate(
+def _by_simulation(
     state: LimitState,
+    found: Conditioning,
     method: str,
-    draws: Draws,
     rng: np.random.Generator,
     target_cov: float,
     min_pf: float | None,
-) -> tuple[Estimate, str, np.ndarray]:
-    """The estimate, the methods that it came from, and shifts of the normals towards failure."""
-    if state.dimension == 0:
-        return Estimate.certain(state(np.empty((0, 1)))[:, 0] <= 0), "mc", np.empty(0)
-    if isinstance(state, PooledLimitState) and state.budget > 20 * state.size:
-        state.sort_by_risk(rng.standard_normal((state.dimension - 1, 2)), np.arange(state.entries))
-    if method == "mc":
-        estimate = monte_carlo(state, rng, target_cov, min_pf)
-        if draws and estimate.bounded.any():
-            state.warnings.append(
-                "The bound leaves out the posterior's tails beyond its draws: use method='auto'."
+    held: list[str],
+) -> tuple[dict[str, np.ndarray], str]:
+    """The result's variables, and the methods that they came from."""
+
+    def run(part: LimitState, floor: float | None) -> Simulated:
+        return _estimate(part, method, rng, target_cov, floor)
+
+    for_band = state.budget // 4 if held and state.capped and state.budget >= BAND_NEEDS else 0
+    state.budget -= for_band
+    result = over_modes(state, found, min_pf, run) if len(found.modes) > 1 else run(state, min_pf)
+    state.budget += for_band
+    estimate = result.estimate
+    converged = estimate.settled(target_cov, min_pf) & estimate.trusted | (state.dimension == 0)
+    _warn_of_shortfall(state, estimate, converged, target_cov)
+    band = {}
+    if held:
+        if result.state.capped and result.state.remaining < BAND_NEEDS // 4:
+            raise InputError(
+                f"A credible band takes {BAND_NEEDS} evaluations or more: raise max_evaluations."
             )
-        return estimate, "mc", np.empty(0)
-    target_cov /= ALLOWANCE
-    run, walker = Estimation(state, rng, target_cov, min_pf), Walker(state)
-    if method == "auto":
-        entries = run.monte_carlo()
-    else:
-        entries = np.flatnonzero(~run.estimate.settled(target_cov, min_pf))
-    if draws and (method == "subset" or state.dimension == 1):
-        entries = entries[:0]  # left to the chains that run on from the draws
-    while len(entries) and state.remaining >= 1000:
-        if method == "subset":
-            entries = run.by_search(entries, walker)
-        else:
-            entries = by_importance(run, entries, fall_back=method == "auto")
-    if draws:
-        beyond_the_draws(run, draws)
-    shifts = np.hstack(run.shifts) if run.shifts else np.empty(0)
-    estimate = run.audited()
-    estimate.put(resolved := estimate.upper > (min_pf or 0), estimate.stretched(ALLOWANCE).take(resolved))
-    return estimate, ", ".join(dict.fromkeys(run.methods or ["mc"])), shifts
+        edges = credible_band(result.state, held, estimate, result.shifts, rng)
+        band = dict(zip(("pf_band_lower", "pf_band_upper"), edges, strict=True))
+    return columns(estimate, converged, state.evaluations) | band, result.methods
+
+
+def _estimate(
+    state: LimitState, method: str, rng: np.random.Generator, target_cov: float, min_pf: float | None
+) -> Simulated:
+    if state.dimension == 0:
+        return Simulated(Estimate.certain(state(np.empty((0, 1)))[:, 0] <= 0), "mc", np.empty(0), state)
+    small = method == "auto" and state.capped and state.remaining < SMALL_BUDGET
+    if small and state.remaining >= SMALL_BUDGET / 5:  # failure may be common enough for plain draws
+        plain = Estimation(state, rng, target_cov, min_pf)
+        if not len(plain.monte_carlo()):
+            return Simulated(plain.estimate, "mc", np.empty(0), state)
+    if method == "surrogate" or (small and can_train(state)):
+        return by_surrogate(state, rng, target_cov, min_pf)
+    if method == "line" or small:
+        result = by_lines(state, rng, target_cov) if can_aim(state) else None
+        if result and small:
+            result.estimate.trusted[:] = False
+            state.warnings.append(
+                "Line sampling assumes one region of failure, which this budget cannot check."
+            )
+        if not result and not small:
+            raise InputError(
+                f"Line sampling needs a slope of '{state.name}', and {3 * state.dimension + 40} "
+                "evaluations or more for each entry: raise max_evaluations, or use method='auto'."
+            )
+        return result or simulate(state, "mc" if state.remaining < 2000 else "auto", rng, target_cov, min_pf)
+    return simulate(state, method, rng, target_cov, min_pf)
 
 
 def _warn_of_shortfall(
@@ -245,8 +268,11 @@ def _warn_of_shortfall(
         )
 
 
-def _finish(state: LimitState, values: dict[str, np.ndarray], problems: tuple[str, ...]) -> None:
-    if problems:
+def _finish(state: LimitState, values: dict[str, np.ndarray], found: Conditioning) -> None:
+    if len(found.modes) > 1 and isinstance(state, SmoothLimitState):
+        state.warnings.append("The posterior has separate modes, which one design point cannot stand for.")
+        values["converged"] = np.zeros_like(values["converged"])
+    if problems := found.problems:
         state.warnings.append(f"The posterior has not converged. {' '.join(problems)}")
         values["converged"] = np.zeros_like(values["converged"])
     if state.warnings:

@@ -1,5 +1,6 @@
 """A posterior as a smooth function of standard normals, so that design points can be found in it."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -22,8 +23,15 @@ class SmoothLimitState(LimitState):
     A margin is normal or lognormal if the draws allow, else a curve through their quantiles.
     """
 
-    def __init__(self, model: pm.Model, name: str, draws: Draws, budget: int | None = None) -> None:
-        super().__init__(model, name, list(draws), budget)
+    def __init__(
+        self,
+        model: pm.Model,
+        name: str,
+        draws: Draws,
+        budget: int | None = None,
+        measured: Sequence[str] = (),
+    ) -> None:
+        super().__init__(model, name, draws, budget, measured)
         pool = draws_last(self.bound, draws, None)
         if discrete := [key for key in pool if not model[key].dtype.startswith("float")]:
             raise InputError(
@@ -53,8 +61,8 @@ class SmoothLimitState(LimitState):
         parts = zip(self.informed.items(), np.split(rows, self._edges), strict=True)
         return {key: part.reshape(*shape, -1) for (key, shape), part in parts}
 
-    def uncounted(self, u: np.ndarray) -> np.ndarray:
-        return self.at(u[: self.bound.dimension], self.supplied(u))
+    def arguments(self, u: np.ndarray) -> tuple[np.ndarray, Draws]:
+        return u[: self.bound.dimension], self.supplied(u)
 
 
 def _margin(draws: np.ndarray, constrained: bool) -> Any:

@@ -1,6 +1,7 @@
 """The free variables that data bear on, as one unconstrained vector."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, lru_cache
 from math import prod
@@ -10,6 +11,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.distribution import support_point
+from pymc.distributions.transforms import _default_transform
 from pymc.logprob.utils import replace_rvs_by_values
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.gradient import NullTypeGradError
@@ -19,7 +21,7 @@ from pytensor.graph.traversal import ancestors
 from kaburi.inference.errors import InputError
 from kaburi.inference.graph.densities import hidden_data
 from kaburi.inference.graph.graph_key import GraphKey, compile_once
-from kaburi.inference.graph.normal_space import NormalSpace
+from kaburi.inference.graph.normal_space import NormalSpace, find
 from kaburi.inference.graph.ops import Source
 from kaburi.inference.graph.parallel import stream
 from kaburi.inference.graph.program import BoundProgram, Program
@@ -29,13 +31,56 @@ _COUNTS = ("poisson", "negative_binomial", "geometric", "binomial")
 
 
 def has_data(model: pm.Model) -> bool:
-    return bool(model.observed_RVs or model.potentials)
+    return bool(conditions(model))
+
+
+def conditions(model: pm.Model) -> list[Any]:
+    """What makes ``pm.sample`` differ from drawing forward."""
+    return [*model.observed_RVs, *model.potentials, *restricted_variables(model)]
+
+
+def restricted_variables(model: pm.Model) -> list[Any]:
+    """The free variables with a transform that may cut their distribution, such as ``ordered``."""
+    return [rv for rv in model.free_RVs if _restricts(rv, model.rvs_to_transforms.get(rv))]
+
+
+@lru_cache(maxsize=1024)
+def _restricts(rv: Any, transform: Any) -> bool:
+    if transform is None:
+        return False
+    with warnings.catch_warnings(action="ignore"):
+        own = _default_transform(rv.owner.op, rv)
+    if own is None or own is transform:
+        return own is None
+    ours, theirs = (
+        GraphKey([x.forward(rv, *rv.owner.inputs)], blockers=rv.owner.inputs) for x in (own, transform)
+    )
+    return ours != theirs
 
 
 def informed_variables(model: pm.Model) -> list[Any]:
-    """The free variables that are ancestors of an observed variable or a Potential."""
-    above = set(ancestors([*model.observed_RVs, *model.potentials]))
-    return [rv for rv in model.free_RVs if rv in above]
+    """The free variables that are ancestors of a condition, or the missing part of an observed variable."""
+    above = {x.owner for x in ancestors(conditions(model))}
+    return [rv for rv in model.free_RVs if rv.owner in above]
+
+
+def measured_variables(model: pm.Model, names: Sequence[str], everything: bool = False) -> list[str]:
+    """The observed variables above ``names`` that stand for their data, not for a new reading.
+
+    Those are the ones that a free variable follows, and the observed parts of vectors with gaps.
+    """
+    above = set(ancestors([find(model, name) for name in names]))
+    followed = set(ancestors([rv for rv in model.free_RVs if rv in above]))
+    gaps = {
+        rv.name.removesuffix("_unobserved") + "_observed"
+        for rv in model.free_RVs
+        if rv.name.endswith("_unobserved")
+    }
+    return [
+        rv.name
+        for rv in model.observed_RVs
+        if rv in above and (everything or rv in followed or rv.name in gaps)
+    ]
 
 
 @lru_cache(maxsize=16)
@@ -97,7 +142,7 @@ class Latent:
     def prior_points(self, n: int, scale: float, rng: np.random.Generator) -> np.ndarray:
         """Draws from the prior with its scatter inflated by ``scale``, or else from a wide stand-in."""
         try:
-            prior = simulator(self.model, self.names)
+            prior = simulator(self.model, self.names, measured=measured_variables(self.model, self.names))
             return self.unconstrain(prior(scale * rng.standard_normal((n, prior.dimension))))
         except InputError:
             spread = rng.standard_cauchy((self.size, n)) * 10 ** (scale * rng.random(n))
@@ -120,10 +165,10 @@ class Latent:
     @cached_property
     def differentiable(self) -> bool:
         """Whether the density has a gradient by every continuous variable."""
-        if not self.structure.opaque:
-            return True
+        smooth = [x for x in self.value_variables if x.dtype.startswith("float")]
         try:
-            self._bound("gradient")
+            if self.structure.opaque:
+                pt.grad(self.log_posterior_graph(), smooth, disconnected_inputs="ignore")
         except (NotImplementedError, NullTypeGradError):
             return False
         return True
@@ -185,6 +230,7 @@ class Latent:
         model, shared = self.model, self.structure.shared
         if task == "centre":
             space = NormalSpace(model, shared)
+            space.measure(model, model.observed_RVs)
             centres = []
             for rv in self.variables:  # in order, so that each sees its parents at their centres
                 try:
@@ -195,6 +241,7 @@ class Latent:
                 space.stand_in({rv: space.translate([centre.astype(rv.dtype)])[0]})
             return _at_median(space, centres)
         space = NormalSpace(model, shared, self.variables if task == "forward" else ())
+        space.measure(model, model.observed_RVs)
         forward = space.translate([self._transformed(rv, rv) for rv in self.variables])
         if task == "forward":
             return space.program(forward)

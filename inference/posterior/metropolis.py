@@ -8,6 +8,7 @@ from kaburi.inference.posterior.latent import Latent
 from kaburi.inference.posterior.modes import VALLEY, Mode, region
 
 ACCEPTANCE = 0.3
+LONGEST = 3.0  # times the spread that the steps are shaped by
 
 
 def random_walks(
@@ -40,7 +41,9 @@ def random_walks(
             accepted &= region(within, trial) == 0
         x, density = np.where(accepted, trial, x), np.where(accepted, new, density)
         if step < tune:
-            scales[kind] *= np.exp((accepted - ACCEPTANCE) * (1 - step / tune))
+            scales[kind] = np.minimum(
+                scales[kind] * np.exp((accepted - ACCEPTANCE) * (1 - step / tune)), LONGEST
+            )
         elif (step - tune) % thin == 0:
             kept.append(x)
     return np.stack(kept, axis=-1)

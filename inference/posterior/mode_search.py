@@ -77,7 +77,7 @@ class ModeSearch:
             root = np.diag(others.std(axis=1) + self.modes[0].sd)
             scouts += list(random_walks(latent, others, root, self.rng, tune=200, draws=20).swapaxes(0, 1))
         # What a scout drew before it slid into a known mode still counts.
-        scouts = [x[:, ~covered(self.modes, x, latent.log_posterior(x))] for x in scouts]
+        scouts = [latent.rounded(x)[:, ~covered(self.modes, x, latent.log_posterior(x))] for x in scouts]
         found, in_vain = [Mode(latent, x) for x in scouts if x.shape[1] >= 8], 0
         for scout in sorted(found, key=lambda x: (not x.apart_from(self.modes[0]), -np.median(x.density))):
             if in_vain < MAX_IN_VAIN and not self.follow(scout):
@@ -176,9 +176,17 @@ class ModeSearch:
         latent, settings = self.latent, self.sampler.settings
         if not all(map(scout.apart_from, others)):
             return None
-        n, found = settings["chains"] * settings["draws"], scout
-        for draws, thin in ((8, 4), (8, 4), (-(-n // WALKERS), int(np.clip(4 * latent.size, 8, 60)))):
-            root, within = np.diag(found.sd) if found is scout else found.root, [found, *others]
+        # A scout's few draws may have hardly moved, so the first walks are not held to its spread.
+        sd = np.max([mode.sd for mode in (scout, *others)], axis=0)[:, None]
+        starts = scout.points[:, self.rng.integers(scout.points.shape[1], size=WALKERS)]
+        walks = random_walks(latent, starts, np.diag(sd[:, 0]), self.rng, tune=60, draws=8, thin=4)
+        points = latent.rounded(walks.reshape(latent.size, -1))
+        gaps = [(((points - m.points.mean(axis=1)[:, None]) / sd) ** 2).sum(axis=0) for m in (scout, *others)]
+        if (stayed := np.argmin(gaps, axis=0) == 0).sum() < WALKERS / 2:
+            return None
+        n, found = settings["chains"] * settings["draws"], Mode(latent, points[:, stayed])
+        for draws, thin in ((8, 4), (-(-n // WALKERS), int(np.clip(4 * latent.size, 8, 60)))):
+            root, within = found.root, [found, *others]
             if not len(own := np.flatnonzero(region(within, found.points) == 0)):
                 return None
             starts = found.points[:, self.rng.choice(own, WALKERS)]

@@ -150,3 +150,14 @@ def _log_masses(modes: Sequence[Mode], i: int, points: np.ndarray, rng: np.rando
         balance = (special.expit(at_fresh - mass) - special.expit(mass - at_draws)).sum(axis=1, keepdims=True)
         low, high = np.where(balance > 0, mass, low), np.where(balance > 0, high, mass)
     return mass[:, 0]
+
+
+def mixed(modes: Sequence[Mode], rng: np.random.Generator) -> np.ndarray:
+    """The draws of the first mode, with some replaced so that each other mode has its share."""
+    points = modes[0].points.copy()
+    n = points.shape[1]
+    chosen = np.searchsorted(np.cumsum([mode.share for mode in modes]), (rng.permutation(n) + 0.5) / n)
+    for i, mode in enumerate(modes[1:], 1):
+        places = np.flatnonzero(chosen == i)
+        points[:, places] = mode.points[:, places * mode.points.shape[1] // n]
+    return points

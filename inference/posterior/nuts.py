@@ -94,10 +94,11 @@ def _copy_callback() -> Any:
 @strict_arithmetic()
 def _density_callback(latent: Latent) -> Any:
     originals = [*latent.value_variables, *latent.structure.shared]
-    inputs = [x.type() for x in originals]
-    density = graph_replace(
-        latent.log_posterior_graph(), dict(zip(originals, inputs, strict=True)), strict=False
-    )
+    # nutpie's point is of doubles, whatever floatX is.
+    inputs = [x.type.clone(dtype="float64")() for x in latent.value_variables]
+    inputs += [x.type() for x in latent.structure.shared]
+    typed = {x: new.astype(x.dtype) for x, new in zip(originals, inputs, strict=True)}
+    density = graph_replace(latent.log_posterior_graph(), typed, strict=False)
     density = rewrite_graph(density, include=(), custom_rewrite=in2out(local_check_parameter_to_ninf_switch))
     slopes = pt.grad(density, inputs[: len(latent.variables)], disconnected_inputs="ignore")
     outputs = [density, pt.concatenate([slope.ravel() for slope in slopes])]

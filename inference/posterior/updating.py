@@ -17,11 +17,12 @@ from kaburi.inference.graph.normal_space import find
 from kaburi.inference.graph.parallel import Seed, entropy, single_threaded_blas, stream
 from kaburi.inference.graph.simulation import Draws, simulator
 from kaburi.inference.posterior.diagnostics import ConvergenceWarning
-from kaburi.inference.posterior.latent import Latent, has_data, informed_variables
+from kaburi.inference.posterior.latent import Latent, has_data, informed_variables, restricted_variables
 from kaburi.inference.posterior.mode_search import sample_modes
-from kaburi.inference.posterior.modes import Mode
+from kaburi.inference.posterior.modes import mixed
 from kaburi.inference.posterior.nuts import starting_points
 from kaburi.inference.posterior.sampler import Sampler
+from kaburi.inference.posterior.traces import data_digests, modes_group
 
 MAX_KEPT_VALUES = 50
 RETRIES = 2
@@ -94,6 +95,8 @@ def update(
         posterior = _forward(model, stored, informed | data, n, seeds["forward"], "posterior", log)
         groups["posterior"] = by_chain(model, posterior, chains).assign_attrs(sampled="\n".join(informed))
         groups["posterior"].attrs["problems"] = "\n".join(problems)
+        if informed:
+            groups["posterior"].attrs["data"] = "\n".join(data_digests(Latent(model)))
         if predictive:
             known = {name: posterior[name] for name in free if name in posterior}
             fresh = _forward(model, observed, known, n, seeds["predictive"], "posterior_predictive", log)
@@ -105,6 +108,8 @@ def update(
         prior = _forward(model, [*stored, *observed], {}, chains * draws, seeds["prior"], "prior", log)
         for group, names in (("prior", stored), ("prior_predictive", observed)):
             groups[group] = by_chain(model, {name: prior[name] for name in names if name in prior}, 1)
+        if restricted := ", ".join(rv.name for rv in restricted_variables(model)):
+            log.append(f"The prior group ignores the transform of {restricted}, as PyMC's does.")
         if model.potentials:
             log.append(
                 "Potentials cannot be drawn from: the prior ignores them, and they have no predictive."
@@ -160,64 +165,8 @@ def _sample(
     sampler = Sampler(latent, seed, settings, RETRIES, progress, log)
     with single_threaded_blas():
         modes = sample_modes(sampler, starting_points(latent, seed))
-    points, stats = _mixed(modes, chains, stream(seed, 2))
-    groups = {"sample_stats": stats} | ({"modes": _record(modes)} if len(modes) > 1 else {})
-    return latent.draws(points), groups, modes[0].problems
-
-
-def _mixed(modes: list[Mode], chains: int, rng: np.random.Generator) -> tuple[np.ndarray, xr.Dataset]:
-    """The draws of the first mode, with some replaced so that each other mode has its share."""
-    points, stats = modes[0].points.copy(), modes[0].stats
-    n = points.shape[1]
-    chosen = np.searchsorted(np.cumsum([mode.share for mode in modes]), (rng.permutation(n) + 0.5) / n)
-    for i, mode in enumerate(modes[1:], 1):
-        places = np.flatnonzero(chosen == i)
-        points[:, places] = mode.points[:, places * mode.points.shape[1] // n]
+    points, stats = mixed(modes, stream(seed, 2)), modes[0].stats
     if len(modes) > 1 or "logp" not in stats:
-        stats = stats.assign(
-            logp=(("chain", "draw"), modes[0].latent.log_posterior(points).reshape(chains, -1))
-        )
-    return points, stats
-
-
-def _record(modes: list[Mode]) -> xr.Dataset:
-    """Every mode's own draws, so that one too rare to show in the posterior still counts towards Pf."""
-    n = min(mode.points.shape[1] for mode in modes)
-    draws = [mode.latent.draws(mode.points[:, np.arange(n) * mode.points.shape[1] // n]) for mode in modes]
-    stacked = {name: np.stack([each[name] for each in draws]) for name in draws[0]}
-    return labelled(modes[0].latent.model, stacked, ("mode", "mode_draw")).assign_coords(
-        mode_share=("mode", [mode.share for mode in modes]),
-        mode_error=("mode", [mode.error for mode in modes]),
-    )
-
-
-def flat_draws(trace: xr.DataTree, names: Sequence[str]) -> Draws:
-    """The posterior draws of the named variables, chain after chain.
-
-    Parameters
-    ----------
-    trace : xr.DataTree
-        From ``update`` or ``pm.sample``.
-    names : sequence of str
-        Variables of its posterior.
-
-    Returns
-    -------
-    dict
-        For each name an array of shape (chains * draws, ...).
-
-    Examples
-    --------
-    >>> posterior = xr.Dataset({"x": (("chain", "draw"), [[1, 2], [3, 4]])})
-    >>> flat_draws(xr.DataTree.from_dict({"posterior": posterior}), ["x"])
-    {'x': array([1, 2, 3, 4])}
-    """
-    if "posterior" not in getattr(trace, "children", ()):
-        raise InputError("posterior has no 'posterior' group: pass the result of update(model).")
-    draws = {}
-    for name in names:
-        if name not in trace["posterior"].data_vars:
-            raise InputError(f"posterior has no draws of '{name}': pass the result of update for this model.")
-        x = trace["posterior"][name].transpose("chain", "draw", ...).values
-        draws[name] = x.reshape(x.shape[0] * x.shape[1], *x.shape[2:])
-    return draws
+        stats = stats.assign(logp=(("chain", "draw"), latent.log_posterior(points).reshape(chains, -1)))
+    groups = {"sample_stats": stats} | ({"modes": modes_group(modes)} if len(modes) > 1 else {})
+    return latent.draws(points), groups, modes[0].problems

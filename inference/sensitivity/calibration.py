@@ -15,7 +15,7 @@ from kaburi.inference.graph.parallel import Seed, entropy, stream
 from kaburi.inference.graph.simulation import simulator
 from kaburi.inference.posterior.diagnostics import diagnose
 from kaburi.inference.posterior.latent import informed_variables
-from kaburi.inference.posterior.updating import flat_draws
+from kaburi.inference.posterior.traces import flat_draws
 from kaburi.inference.sensitivity.problems import sample_quietly
 
 

@@ -13,15 +13,16 @@ from pymc.model.fgraph import clone_model
 
 from kaburi.inference.errors import InputError, suggest
 from kaburi.inference.graph.densities import log_density
-from kaburi.inference.graph.parallel import Seed, entropy
+from kaburi.inference.graph.parallel import Seed, entropy, stream
 from kaburi.inference.graph.simulation import simulator
-from kaburi.inference.sensitivity.outcomes import Array, Outcomes
+from kaburi.inference.sensitivity.outcomes import Array, Draws, Outcomes
 from kaburi.inference.sensitivity.problems import Answer, PlainProblem, Problem
 from kaburi.inference.sensitivity.reweighting import Weights, smoothed
 
 LIKELIHOOD = "likelihood"
 _WORST_COV = 0.25  # a reweighted Pf less precise than this says too little
 _SUPPORT_DRAWS = 1024
+_UNREACHED = 100  # times the greatest weight of any draw
 
 
 @dataclass(frozen=True)
@@ -70,8 +71,8 @@ class Sensitivity:
     def log_terms(self) -> dict[str, Array]:
         return self._log_terms(self.subject.model)
 
-    def _log_terms(self, model: pm.Model) -> dict[str, Array]:
-        return log_density(model, self.draws, [*self.draws, *_data_terms(model)])
+    def _log_terms(self, model: pm.Model, draws: Draws | None = None) -> dict[str, Array]:
+        return log_density(model, draws or self.draws, [*self.draws, *_data_terms(model)])
 
     def _reweighted(self, group: str, label: str, outcomes: Outcomes, weights: Weights) -> Row:
         answer = Answer.of(outcomes, weights, self._problems)
@@ -129,9 +130,30 @@ class Sensitivity:
             after, before = (
                 np.sum(list(terms.values()), 0) for terms in (self._log_terms(other), self.log_terms)
             )
-            return smoothed(after - before)
+            return None if self._reaches_further(other, after, before) else smoothed(after - before)
         except InputError:  # other shapes, or a prior that can't be drawn from
             return None
+
+    def _reaches_further(self, other: pm.Model, after: Array, before: Array) -> bool:
+        """Whether the other posterior has mass where no draw is, which Pareto k cannot see.
+
+        Each variable whose prior has changed is tried over its new range, with the rest as drawn.
+        """
+        rng, base, n = stream(self.seed, 3), self.subject.model, _SUPPORT_DRAWS
+        some = {name: x[np.arange(n) * len(x) // n] for name, x in self.draws.items()}
+        old, new = (log_density(model, some, list(some)) for model in (base, other))
+        changed = [name for name in some if not np.allclose(old[name], new[name])]
+        prior = simulator(other, list(some))
+        wide = prior(rng.standard_normal((n, prior.dimension)) * rng.choice([1, 2.5], (n, 1)))
+        possible = np.isfinite(after)
+        least = np.median(after[possible]) + np.log(self.base.answer.pf / 100) if possible.any() else -np.inf
+        # A change may be too small to show at the draws, so all variables are tried together as well.
+        for moved in [wide, *({name: wide[name]} for name in changed)]:
+            there, here = (sum(self._log_terms(model, some | moved).values()) for model in (other, base))
+            with np.errstate(invalid="ignore"):
+                if ((there > least) & (there - here > np.nanmax(after - before) + np.log(_UNREACHED))).any():
+                    return True
+        return False
 
     def power_scaling(
         self, groups: Mapping[str, Sequence[str]], powers: Sequence[float], *, soften: bool = False

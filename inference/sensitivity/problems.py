@@ -14,8 +14,9 @@ from kaburi.inference.errors import InputError
 from kaburi.inference.graph.simulation import simulator
 from kaburi.inference.pf.api import reliability
 from kaburi.inference.posterior.diagnostics import ConvergenceWarning, diagnose
-from kaburi.inference.posterior.latent import has_data, informed_variables
-from kaburi.inference.posterior.updating import flat_draws, update
+from kaburi.inference.posterior.latent import Latent, has_data, informed_variables, measured_variables
+from kaburi.inference.posterior.traces import draws_for
+from kaburi.inference.posterior.updating import update
 from kaburi.inference.sensitivity.outcomes import Draws, Outcomes, beta_of
 from kaburi.inference.sensitivity.reweighting import Weights, even
 
@@ -100,13 +101,15 @@ class PlainProblem(Problem):
         """Each posterior draw is used several times, with fresh values of what the data don't bear on."""
         everything = [rv.name for rv in self.model.free_RVs]
         informed = [rv.name for rv in informed_variables(self.model)] if has_data(self.model) else []
-        forward = simulator(self.model, everything, given=informed)
+        forward = simulator(
+            self.model, everything, given=informed, measured=measured_variables(self.model, everything)
+        )
         size = sum(int(np.prod(shape)) for shape in forward.shapes.values())
         count = min(_JOINT_DRAWS, _MOST_VALUES // max(size, 1))
         if not informed:
             return forward.sample(count, seed), ()
         trace = sample_quietly(self.model, seed, draws=_POSTERIOR_DRAWS) if trace is None else trace
-        known = flat_draws(trace, informed)
+        known = draws_for(Latent(self.model), trace)
         sampled = len(known[informed[0]])
         repeats = max(count // sampled, 1) if len(informed) < len(everything) else 1
         known = {name: np.repeat(values, repeats, axis=0) for name, values in known.items()}
@@ -114,7 +117,10 @@ class PlainProblem(Problem):
 
     def outcomes(self, draws: Draws, seed: int) -> Outcomes:
         count = len(next(iter(draws.values())))
-        found = simulator(self.model, self._names, given=tuple(draws)).sample(count, seed, draws)
+        measured = measured_variables(self.model, self._names)
+        found = simulator(self.model, self._names, given=tuple(draws), measured=measured).sample(
+            count, seed, draws
+        )
         margin = found[self.name] if self.name else np.ones(count)
         failed = np.where(np.isnan(margin), np.nan, margin <= 0)
         if not self.costs:

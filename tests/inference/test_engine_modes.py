@@ -3,9 +3,10 @@
 import numpy as np
 import pymc as pm
 import pytest
+import xarray as xr
 from scipy import stats
 
-from kaburi.inference import ConvergenceWarning, diagnose, update
+from kaburi.inference import ConvergenceWarning, diagnose, reliability, update
 from kaburi.inference.posterior.latent import Latent
 from kaburi.inference.posterior.mode_search import sample_modes
 from kaburi.inference.posterior.nuts import starting_points
@@ -33,10 +34,30 @@ def exact(weight=0.2, weak=25.0, noise=10.0):
 
 @pytest.mark.parametrize(("weight", "weak"), [(0.2, 25.0), (1e-5, 25.0), (0.02, 34.0), (0.3, 35.0)])
 def test_a_mode_that_chains_miss_or_seldom_reach_gets_its_share(weight, weak):
-    trace, share = update(member(weight, weak), seed=1, predictive=False), exact(weight, weak)[0]
+    model, (share, pf) = member(weight, weak), exact(weight, weak)
+    trace = update(model, seed=1, predictive=False)
+    result = reliability(model, "g", posterior=trace, seed=1)
+    assert result.converged and float(result.pf) == pytest.approx(pf, rel=0.12)
     assert diagnose(trace).converged
     assert float(trace["modes"]["mode_share"][1]) == pytest.approx(share, rel=0.05)
     assert float((trace["posterior"]["r"] < (50 + weak) / 2).mean()) == pytest.approx(share, abs=0.01)
+
+
+def test_a_mode_missing_from_anothers_trace_is_found():
+    variance = 1 / (1 / 4 + 1 / 100)
+    sound = np.random.default_rng(1).normal(variance * (12.5 + 0.42), variance**0.5, (4, 1000, 1))
+    trace = xr.DataTree.from_dict({"posterior": xr.Dataset({"r": (("chain", "draw", "part"), sound)})})
+    assert float(reliability(member(), "g", posterior=trace, seed=1).pf) == pytest.approx(0.05475, rel=0.12)
+
+
+@pytest.mark.validate
+@pytest.mark.parametrize("weight", [0.2, 1e-4])
+def test_a_discrete_cause(weight):
+    with pm.Model() as model:
+        r = pm.Normal("r", 50 - 25 * pm.Bernoulli("defect", weight), 2)
+        pm.Normal("y", r, 10, observed=42.0)
+        pm.Deterministic("g", r - pm.Normal("s", 28, 4))
+    assert float(reliability(model, "g", seed=1).pf) == pytest.approx(exact(weight)[1], rel=0.12)
 
 
 def test_a_reading_with_two_explanations():

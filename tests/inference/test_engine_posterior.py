@@ -173,6 +173,7 @@ def test_posterior_intervals_cover_the_truth(case):
     assert np.mean([result.pf_lower <= truth <= result.pf_upper for result in results]) >= 0.88
 
 
+@pytest.mark.filterwarnings("ignore:prior=True drops")
 @pytest.mark.parametrize(("build", "pf"), [(depth, 0.048774), (proof_load, 0.022750)])
 def test_prior_ignores_the_data(build, pf):
     assert float(reliability(build(), "g", method="form", prior=True).pf) == pytest.approx(pf, rel=1e-4)

@@ -7,7 +7,6 @@ import numpy as np
 
 from kaburi.inference.errors import InputError
 from kaburi.inference.graph.labels import dims_of
-from kaburi.inference.graph.simulation import Draws, simulator
 from kaburi.inference.pf.limit_state import LimitState
 from kaburi.inference.pf.smooth_posterior import SmoothLimitState
 
@@ -29,10 +28,10 @@ def describe(state: LimitState, u: np.ndarray, alpha: np.ndarray) -> tuple[list[
     free = {rv.name for rv in model.free_RVs}
     names = [rv.name for rv in model.basic_RVs if rv.name in rows or (rv.name in free and not given)]
     try:
-        values = _values(state, names, u, given)
+        values = state.values(names, u, given)
     except InputError:  # an unused variable that cannot be drawn
         names = [name for name in names if name in rows]
-        values = _values(state, names, u, given)
+        values = state.values(names, u, given)
 
     labels, alphas, points = [], [], []
     for name in dict.fromkeys([*names, *rows]):
@@ -50,15 +49,3 @@ def describe(state: LimitState, u: np.ndarray, alpha: np.ndarray) -> tuple[list[
         np.where(lost, np.nan, np.concatenate(alphas)).T,
         np.where(lost, np.nan, np.concatenate(points)).T,
     )
-
-
-def _values(state: LimitState, names: list[str], u: np.ndarray, given: Draws) -> Draws:
-    bound = simulator(state.model, names, given=list(given)).bind()
-    full = np.zeros((bound.dimension, u.shape[1]))
-    sources: dict[str, list[np.ndarray]] = {}
-    for slot in state.bound.slots.values():
-        sources.setdefault(slot.name, []).append(u[slot.start : slot.stop])
-    for slot in bound.slots.values():
-        if sources.get(slot.name):
-            full[slot.start : slot.stop] = sources[slot.name].pop(0)
-    return dict(zip(names, bound(full, given), strict=True))

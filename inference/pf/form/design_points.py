@@ -4,6 +4,7 @@ Each column is one search. Both kinds scale their step along the surface by the 
 last step (Barzilai and Borwein), and halve a step that does not lower their merit function.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -11,6 +12,7 @@ import numpy as np
 from scipy import optimize
 
 from kaburi.inference.pf.form.gradients import Gradient
+from kaburi.inference.pf.limit_state import BudgetSpentError
 
 MAX_ITERATIONS = 200
 PATIENCE = 12  # iterations that other starts get once every entry has a design point
@@ -48,7 +50,7 @@ def nearest_points(gradient: Gradient, u: np.ndarray, entry: np.ndarray) -> Sear
     finished, patience = np.full(gradient.state.entries, -1), PATIENCE  # for each entry, a converged search
     length, scaling = np.ones((2, len(entry)))
     moved = before = np.zeros_like(u)
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), suppress(BudgetSpentError):
         for _ in range(MAX_ITERATIONS):
             steepness = np.sqrt(dot(slope, slope))
             normal, gap = slope / steepness, g / steepness

@@ -1,5 +1,8 @@
 """FORM, SORM and inverse FORM."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 from scipy import special
 
@@ -16,9 +19,10 @@ from kaburi.inference.pf.form.design_points import (
     nearest_points,
 )
 from kaburi.inference.pf.form.gradients import Gradient
-from kaburi.inference.pf.limit_state import LimitState
+from kaburi.inference.pf.limit_state import BudgetSpentError, LimitState
 
 STARTS = 8  # besides the origin
+STEPS = 10  # that a search and its checks take, roughly
 COMPETING = 0.05  # of the nearest point's probability
 MAX_SORM_DIMENSION = 2000
 SCREENED, PROMISING = 1024, 4  # inverse FORM: directions tried, and those of them that start a search
@@ -36,9 +40,17 @@ def form(state: LimitState, second_order: bool) -> tuple[Columns, list[str]]:
         raise InputError(
             f"SORM takes at most {MAX_SORM_DIMENSION} variables, not {state.dimension}: simulate."
         )
+    each = n * gradient.evaluations_each
+    if state.capped and state.remaining < 2 * each + 1:
+        raise InputError(f"{method} takes {each} evaluations a step here: raise max_evaluations.")
     origin = np.zeros((state.dimension, 1))
     side = np.where(state(origin)[:, 0] > 0, 1.0, -1.0)
     starts = np.concatenate([origin, 3 * directions(state.dimension, STARTS)], axis=1)
+    if state.capped and (affordable := max(state.remaining // (STEPS * each), 1)) < starts.shape[1]:
+        starts = starts[:, :affordable]
+        state.warnings.append(
+            f"The budget allows only {affordable} of the starts, so a design point may be missed."
+        )
     k = starts.shape[1]
     ends = nearest_points(gradient, np.concatenate([starts] * n, axis=1), np.arange(n).repeat(k))
     with np.errstate(all="ignore"):
@@ -54,19 +66,23 @@ def form(state: LimitState, second_order: bool) -> tuple[Columns, list[str]]:
         u, alpha = ends.u[:, best], ends.slope[:, best] / steepness[best]
     others = np.where(distinct(ends.u.reshape(-1, n, k), found), found, np.inf)
     corner = np.zeros(n, bool)
-    for i in np.flatnonzero(np.isinf(nearest) | (stuck.min(axis=1) < nearest - 0.05)).tolist():
-        point = corner_point(gradient, ends.u[:, i * k + stuck[i].argmin()], i, side[i])
-        if point is not None and (radius := np.linalg.norm(point)) < nearest[i] - 1e-4:
-            u[:, i], alpha[:, i], nearest[i], corner[i] = point, -side[i] * point / radius, radius, True
+    with _within_budget(state):
+        for i in np.flatnonzero(np.isinf(nearest) | (stuck.min(axis=1) < nearest - 0.05)).tolist():
+            point = corner_point(gradient, ends.u[:, i * k + stuck[i].argmin()], i, side[i])
+            if point is not None and (radius := np.linalg.norm(point)) < nearest[i] - 1e-4:
+                u[:, i], alpha[:, i], nearest[i], corner[i] = point, -side[i] * point / radius, radius, True
     lost = np.isinf(nearest)
     u[:, lost] = alpha[:, lost] = nearest[lost] = np.nan
     beta = side * nearest
     least = special.log_ndtr(-nearest) + np.log(COMPETING)
     count = corner + (special.log_ndtr(-others) >= least[:, None]).sum(axis=1)
-    for i in np.flatnonzero(~lost).tolist() if second_order else ():
-        beta[i] = (
-            np.nan if corner[i] else -side[i] * special.ndtri_exp(_curved(gradient, u[:, i], i, side[i]))
-        )
+    smooth = np.flatnonzero(~lost & ~corner)
+    if second_order:
+        beta[:] = np.nan
+    with _within_budget(state):
+        corner[smooth] = _on_a_kink(gradient, u[:, smooth], smooth)
+        for i in np.flatnonzero(~lost & ~corner).tolist() if second_order else ():
+            beta[i] = -side[i] * special.ndtri_exp(_curved(gradient, u[:, i], i, side[i]))
     pf = np.maximum(special.ndtr(-beta), 1e-300)
 
     state.log.append(f"{method}: {k} starting points an entry, with {gradient.kind}.")
@@ -89,6 +105,23 @@ def form(state: LimitState, second_order: bool) -> tuple[Columns, list[str]]:
         "converged": np.isfinite(pf),
     }
     return columns | {"alpha": alpha, "design_point": point, "design_points": count}, labels
+
+
+@contextmanager
+def _within_budget(state: LimitState) -> Iterator[None]:
+    try:
+        yield
+    except BudgetSpentError:
+        state.warnings.append("max_evaluations ran out before the search and its checks were done: raise it.")
+
+
+def _on_a_kink(gradient: Gradient, u: np.ndarray, entry: np.ndarray) -> np.ndarray:
+    """Where the surface faces different ways just either side: a search may end on a face of a corner."""
+    if not len(entry) or len(u) == 1:
+        return np.zeros(len(entry), bool)
+    with np.errstate(all="ignore"):
+        a, b = (gradient(u + 1e-3 * side[:, None], entry)[1] for side in directions(len(u), 2).T)
+        return dot(a, b) < 0.999 * np.sqrt(dot(a, a) * dot(b, b))
 
 
 def _curved(gradient: Gradient, u: np.ndarray, entry: int, side: float) -> float:

@@ -39,15 +39,17 @@ class Gradient:
             live = tuple(i for i, z in enumerate(sim.program.normals) if z in state.bound.slots)
             single = state.entries == 1
             key = ("gradient", sim.key, live, single)
-            program = compile_once(key, lambda: _differentiate(sim.program, live, single))
+            looped = any(isinstance(node.op, Scan) for node in state.bound.nodes)
+            program = None if looped else compile_once(key, lambda: _differentiate(sim.program, live, single))
             self.exact = program and program.bind(sim.structure.values())
+        self.evaluations_each = 1 if self.exact else 2 * state.dimension + 1
         self.kind = "exact gradients" if self.exact else "gradients by central differences"
 
     def __call__(self, u: np.ndarray, entry: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """g[entry[i]] at u[:, i], NaN included, and its gradient."""
         if self.exact is None:
             return self._differences(u, entry)
-        self.state.evaluations += u.shape[1]
+        self.state.spend(u.shape[1])
         g, slope = self.exact(u, {"entry": entry})
         g = g.reshape(-1, len(entry))
         g = g[0].copy() if len(g) == 1 else g[entry, np.arange(len(entry))]
@@ -77,7 +79,7 @@ class Gradient:
 def _differentiate(program: Program, live: tuple[int, ...], single: bool) -> Any:
     """One backward pass serves every entry, since each draw has its own weights on the entries."""
     (g,) = program.outputs
-    if not g.dtype.startswith("float") or any(isinstance(node.op, Scan) for node in program.nodes):
+    if not g.dtype.startswith("float"):
         return None
     entry = Source("entry", normal=False)(pt.constant(0, dtype="int64"))
     if not single and g.ndim == 1 and (own := _one_entry(g, entry)) is not None:

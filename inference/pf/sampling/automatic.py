@@ -1,18 +1,66 @@
-"""Settle rare entries by importance sampling, checked by two searches that replace it if it fails."""
+"""Simulation: rare entries by importance sampling, checked by two searches that may replace it."""
+
+from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 
 from kaburi.inference.pf.estimates import Estimate
-from kaburi.inference.pf.limit_state import PooledLimitState
+from kaburi.inference.pf.limit_state import BudgetSpentError, LimitState, PooledLimitState
 from kaburi.inference.pf.sampling.adaptive import ALLOWANCE, SEARCH_EVALUATIONS, Estimation, largest
+from kaburi.inference.pf.sampling.beyond_draws import beyond_the_draws
 from kaburi.inference.pf.sampling.importance import adapt, draw_weighted, out_of_reach
 from kaburi.inference.pf.sampling.mixture import FEW_DIMENSIONS
+from kaburi.inference.pf.sampling.monte_carlo import monte_carlo
 from kaburi.inference.pf.sampling.scaled_search import scaled_walk
 from kaburi.inference.pf.sampling.subset import Walk, Walker, merged, subset_walk
 
 MAX_MISSED = 0.4  # of the target cov: the share of Pf that may lie out of the mixture's reach
 POPULATIONS = (1536, 6144)
 MANY_REGIONS = 12  # where a small search finds this many, it has probably missed some
+
+
+@dataclass
+class Simulated:
+    estimate: Estimate
+    methods: str
+    shifts: np.ndarray  # of the normals, towards failure
+    state: LimitState  # on which more may be worked out: the limit state, or a stand-in for it
+
+
+def simulate(
+    state: LimitState, method: str, rng: np.random.Generator, target_cov: float, min_pf: float | None
+) -> Simulated:
+    """By ``auto``, ``mc``, ``importance`` or ``subset``."""
+    if isinstance(state, PooledLimitState) and state.budget > 20 * state.size:
+        state.sort_by_risk(rng.standard_normal((state.dimension - 1, 2)), np.arange(state.entries))
+    if method == "mc":
+        estimate = monte_carlo(state, rng, target_cov, min_pf)
+        if state.pooled and estimate.bounded.any():
+            state.warnings.append(
+                "The bound leaves out the posterior's tails beyond its draws: use method='auto'."
+            )
+        return Simulated(estimate, "mc", np.empty(0), state)
+    run, walker = Estimation(state, rng, target_cov / ALLOWANCE, min_pf), Walker(state)
+    with suppress(BudgetSpentError):
+        entries = (
+            run.monte_carlo()
+            if method == "auto"
+            else np.flatnonzero(~run.estimate.settled(run.target, min_pf))
+        )
+        if state.pooled and (method == "subset" or state.dimension == 1):
+            entries = entries[:0]  # left to the chains that run on from the draws
+        while len(entries) and state.remaining >= 1000:
+            if method == "subset":
+                entries = run.by_search(entries, walker)
+            else:
+                entries = by_importance(run, entries, fall_back=method == "auto")
+        if state.pooled:
+            beyond_the_draws(run)
+    estimate = run.audited()
+    estimate.put(resolved := estimate.upper > (min_pf or 0), estimate.stretched(ALLOWANCE).take(resolved))
+    shifts = np.hstack(run.shifts) if run.shifts else np.empty(0)
+    return Simulated(estimate, ", ".join(dict.fromkeys(run.methods or ["mc"])), shifts, state)
 
 
 def by_importance(run: Estimation, entries: np.ndarray, fall_back: bool = True) -> np.ndarray:

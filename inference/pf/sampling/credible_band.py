@@ -46,6 +46,7 @@ def credible_band(
     """
     held = state.coordinates(names)
     affordable = max(min(state.budget // 4, 4e8 / state.cost), min(state.budget, 2**17), 2**8)
+    affordable = min(affordable, state.remaining) if state.capped else affordable
     rows = int(min(STRUCTURES, 2 ** np.floor(np.log2(affordable) / 2 + 1)))
     spots = 1 if held.all() else int(np.clip(2 ** np.floor(np.log2(affordable / rows)), 8, 4096))
     outer, inner = _even_normals(held.sum(), rows, rng), _even_normals((~held).sum(), spots, rng)
@@ -71,7 +72,9 @@ def credible_band(
     lower, upper = np.quantile(
         np.hstack(list(ordered_map(conditional, range(0, rows, step)))), LEVELS, axis=1
     )
-    state.log.append(f"Band: {rows} structures by {spots} spots, besides the evaluations counted.")
+    if state.capped:
+        state.spend(rows * spots)
+    state.log.append(f"Band: {rows} structures by {spots} spots.")
     # At most 5% of structures can exceed 20 times the mean (Markov), which bounds what the spots miss.
     ceiling = estimate.upper / (1 - LEVELS[1])
     upper = np.minimum(np.where(upper > 0, upper, 3 / spots), np.minimum(ceiling, 1))

@@ -32,6 +32,7 @@ def _at_design_points(state: LimitState, seeds: np.ndarray, entries: np.ndarray)
     """A mixture centred on the design points near some of the seeds, if gradients can find any."""
     if (
         state.pooled
+        or state.stand_in
         or state.remaining < 20_000
         or not all(slot.smooth for slot in state.bound.slots.values())
     ):

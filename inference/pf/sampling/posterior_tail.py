@@ -5,12 +5,13 @@ from scipy import linalg
 
 from kaburi.inference.errors import InputError
 from kaburi.inference.graph.parallel import ordered_map
-from kaburi.inference.graph.simulation import Draws
 from kaburi.inference.pf.limit_state import PooledLimitState
 from kaburi.inference.pf.sampling.subset import CHAIN, ISLANDS, Walker
 from kaburi.inference.posterior.latent import Latent
+from kaburi.inference.posterior.modes import region
 
 MAX_LEAPS = 4
+HEAVY = 2.0  # degrees of freedom
 
 
 class PosteriorWalker(Walker):
@@ -21,12 +22,12 @@ class PosteriorWalker(Walker):
     A point's rows are: whitened variables, fresh normals, and the departure with its gradient.
     """
 
-    def __init__(self, state: PooledLimitState, draws: Draws, work: float) -> None:
+    def __init__(self, state: PooledLimitState, work: float, thorough: bool) -> None:
         self.state: PooledLimitState = state
         self.latent = latent = Latent(state.model)
         self.size, self.fresh = latent.size, state.dimension - 1
         self.width = 2 * self.size + self.fresh + 1
-        points = latent.unconstrain(draws)
+        points = latent.unconstrain(state.draws)
         if not np.isfinite(latent.log_posterior(points[:, :: points.shape[1] // 16 + 1])).all():
             raise InputError("posterior holds draws that this model's data rule out: run update on it again.")
         self.smooth = ~latent.discrete
@@ -35,9 +36,17 @@ class PosteriorWalker(Walker):
         self.root[np.ix_(self.smooth, self.smooth)] = _covariance_root(points[self.smooth])
         self.draws = linalg.solve_triangular(self.root, points - self.mean, lower=True)
         self.spread = points.std(axis=1)
+        try:
+            latent.gradient(points[:, :1])
+            self.has_gradient = True
+        except (NotImplementedError, TypeError):
+            self.has_gradient = False
         self.leap = 1.0
         self.work = work
         self.leap_cost = 4 * latent.cost + 20 * self.size + self.size**2 // 8
+        self.forgets = self.leap_cost < 5000 or (
+            thorough and self.size <= 50
+        )  # the draws, where that is cheap
 
     @property
     def remaining(self) -> int:
@@ -51,7 +60,7 @@ class PosteriorWalker(Walker):
         whitened = self.draws[:, places.astype(int)]
         x = np.vstack([whitened, np.zeros((self.fresh, len(places))), *self._departure(whitened)])
         states = []
-        burn_in = 2 * CHAIN if self.leap_cost < 5000 else 0  # forgets the draws, where that is cheap
+        burn_in = (4 if self.size <= 10 else 2) * CHAIN if self.forgets else 0
         for _ in range(burn_in + CHAIN):
             x = self.propose(x, np.full(len(places), np.pi / 2), rng)
             states.append(x.reshape(self.width, ISLANDS, seeds))
@@ -62,6 +71,10 @@ class PosteriorWalker(Walker):
         fresh = super().propose(fresh, angle, rng)
         if not self.smooth.all() and (not self.smooth.any() or rng.random() < 0.5):
             moved, change = self._jump(whitened, rng), np.zeros(x.shape[1])
+            new_departure, new_slope = self._departure(moved)
+            hamiltonian = False
+        elif self.forgets and rng.random() < 0.5:
+            moved, change = self._heavy_turn(whitened, angle, rng)
             new_departure, new_slope = self._departure(moved)
             hamiltonian = False
         else:
@@ -75,7 +88,7 @@ class PosteriorWalker(Walker):
         return np.where(accepted, np.vstack([moved, fresh, new_departure, new_slope]), old)
 
     def g(self, x: np.ndarray) -> np.ndarray:
-        self.state.evaluations += x.shape[1]
+        self.state.spend(x.shape[1])
         self.work -= x.shape[1] * self.state.cost
         values = self.latent.constrain(self.mean + self.root @ x[: self.size])
         given = {name: values[name] for name in self.state.pool}
@@ -104,17 +117,30 @@ class PosteriorWalker(Walker):
             change += 0.5 * (kicked**2 - momentum**2).sum(axis=0)
         return x, departure, slope, change - (centre * x).sum(axis=0)
 
+    def _heavy_turn(
+        self, x: np.ndarray, angle: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A turn that suits Student's t. Gaussian motion seldom enters a heavy tail, and then stays there."""
+        smooth, shape = self.smooth[:, None], (self.smooth.sum() + HEAVY) / 2
+        before = (x**2 * smooth).sum(axis=0)
+        scale = np.sqrt((HEAVY + before) / 2 / rng.gamma(shape, size=len(angle)))
+        moved = np.where(smooth, np.cos(angle) * x + np.sin(angle) * scale * rng.standard_normal(x.shape), x)
+        after = (moved**2 * smooth).sum(axis=0)
+        return moved, shape * np.log((HEAVY + after) / (HEAVY + before)) - (after - before) / 2
+
     def _departure(self, whitened: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log of the posterior over its Gaussian fit, as one row, and the gradient of that."""
         self.work -= whitened.shape[1] * self.leap_cost
 
         def compute(part: np.ndarray) -> np.ndarray:
             points, gaussian = self.mean + self.root @ part, part * self.smooth[:, None]
-            if self.latent.differentiable:
+            if self.has_gradient:
                 density, gradient = self.latent.gradient(points)
                 slope = np.clip(self.root.T @ gradient + gaussian, -1e3, 1e3)
             else:
                 density, slope = self.latent.log_posterior(points), np.zeros_like(part)
+            if self.state.within:
+                density = np.where(region(self.state.within, points) == 0, density, -np.inf)
             return np.vstack([density + 0.5 * (gaussian**2).sum(axis=0), slope])
 
         pieces = 2 if whitened.shape[1] * self.leap_cost > 4e6 else 1

@@ -1,20 +1,12 @@
-"""Failure probabilities given data: first from the posterior's draws, then from beyond them."""
+"""Failure probabilities given data, where the posterior's own draws are too few."""
 
 import numpy as np
-import pymc as pm
-import xarray as xr
 
-from kaburi.inference.errors import InputError
-from kaburi.inference.graph.parallel import Seed
-from kaburi.inference.graph.simulation import Draws, simulator
 from kaburi.inference.pf.estimates import Estimate
 from kaburi.inference.pf.limit_state import PooledLimitState
 from kaburi.inference.pf.sampling.adaptive import LEAST_BOUND, Estimation
 from kaburi.inference.pf.sampling.posterior_tail import PosteriorWalker
 from kaburi.inference.pf.sampling.subset import subset_walk
-from kaburi.inference.posterior.diagnostics import diagnose
-from kaburi.inference.posterior.latent import has_data, informed_variables
-from kaburi.inference.posterior.updating import flat_draws, update
 
 TAIL_WORK = 2e10  # array elements
 TAIL_WORK_WITH_FLOOR = 2e9  # a curve for a report should not keep its reader waiting
@@ -22,24 +14,7 @@ LEAST_RUN = 6000  # evaluations
 RARE = 5e-3  # below this, a way to fail could be absent from a few thousand draws and still matter
 
 
-def posterior_draws(
-    model: pm.Model, name: str, prior: bool, posterior: xr.DataTree | None, seed: Seed
-) -> tuple[Draws, tuple[str, ...]]:
-    """Draws of the informed variables, none if ``name`` depends on none, and the sampler's problems."""
-    if prior and posterior is not None:
-        raise InputError("prior=True ignores the data, so it cannot use a posterior: pass only one of them.")
-    if not has_data(model) and "posterior" in getattr(posterior, "children", ()):
-        raise InputError("A posterior was given, but the model has no data: pass the model that was updated.")
-    informed = [rv.name for rv in informed_variables(model)] if has_data(model) and not prior else []
-    if not informed or not simulator(model, [name], given=informed).bind().given:
-        return {}, ()
-    trace = update(model, seed=seed, predictive=False, keep=[]) if posterior is None else posterior
-    draws = flat_draws(trace, informed)
-    recorded = trace["posterior"].attrs.get("problems")
-    return draws, diagnose(trace).problems if recorded is None else tuple(recorded.splitlines())
-
-
-def beyond_the_draws(run: Estimation, draws: Draws) -> None:
+def beyond_the_draws(run: Estimation) -> None:
     """Improve, or check, the entries for which the posterior's draws may be too few."""
     state, estimate = run.state, run.estimate
     assert isinstance(state, PooledLimitState)
@@ -47,7 +22,7 @@ def beyond_the_draws(run: Estimation, draws: Draws) -> None:
     entries = np.flatnonzero(~estimate.settled(target, min_pf) | (estimate.pf < RARE))
     if not len(entries):
         return
-    walker = PosteriorWalker(state, draws, TAIL_WORK_WITH_FLOOR if min_pf else TAIL_WORK)
+    walker = PosteriorWalker(state, TAIL_WORK_WITH_FLOOR if min_pf else TAIL_WORK, thorough=not min_pf)
     if state.entries > 1 and walker.remaining < 1e5:
         # Too dear to improve on the draws: spend it on the entries of which they say least.
         entries = entries[estimate.bounded[entries] | (estimate.cov[entries] > 0.3)]

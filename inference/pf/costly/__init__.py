@@ -1,0 +1,1 @@
+"""Limit states that can be evaluated only some hundreds of times."""
