@@ -1,6 +1,7 @@
 """The benchmark problems in OpenTURNS, as symbolic functions, and in Pystra."""
 
 import ast
+from contextlib import suppress
 
 import numpy as np
 import openturns as ot
@@ -26,7 +27,17 @@ def _marginal(name, dist, mean=None, sd=None, rate=None, lower=None, upper=None)
     }[dist]()
 
 
+def _sampled(algorithm, size):
+    algorithm.setBlockSize(1)
+    algorithm.setMaximumOuterSampling(size)
+    algorithm.setMaximumCoefficientOfVariation(0)
+    algorithm.run()
+    return algorithm.getResult().getProbabilityEstimate()
+
+
 class OpenTurns:
+    ON_A_BUDGET = ("Monte Carlo", "FORM", "SORM", "FORM and importance", "directional", "subset")
+
     def __init__(self, problem):
         self.inputs = ot.JointDistribution([_marginal(**spec) for spec in problem["inputs"]])
         names = [spec["name"] for spec in problem["inputs"]]
@@ -41,6 +52,39 @@ class OpenTurns:
         algorithm.setMaximumOuterSampling(points // 1000)
         algorithm.run()
         return algorithm.getResult().getProbabilityEstimate()
+
+    def on_a_budget(self, method, calls, seed):
+        """Pf with g as a black box. It raises if the method takes more than ``calls``."""
+        ot.RandomGenerator.SetSeed(seed)
+        used = []
+
+        def counted(x):
+            used.append(len(x))
+            if sum(used) > calls:
+                raise RuntimeError("over the budget")
+            return self.g(x)
+
+        g = ot.PythonFunction(self.inputs.getDimension(), 1, func_sample=counted)
+        event = ot.ThresholdEvent(
+            ot.CompositeRandomVector(g, ot.RandomVector(self.inputs)), ot.LessOrEqual(), 0.0
+        )
+        if method == "Monte Carlo":
+            return self.monte_carlo(calls)
+        if method in ("directional", "subset"):  # at the largest size that fits
+            for size in (calls // part for part in (2, 3, 4, 5, 7, 10, 15, 25, 50)):
+                used.clear()
+                algorithm = (ot.SubsetSampling if method == "subset" else ot.DirectionalSampling)(event)
+                with suppress(Exception):
+                    return _sampled(algorithm, size // 10 * 10)
+            raise RuntimeError("over the budget")
+        solver = ot.AbdoRackwitz()
+        solver.setStartingPoint(self.inputs.getMean())
+        algorithm = (ot.SORM if method == "SORM" else ot.FORM)(solver, event)
+        algorithm.run()
+        result = algorithm.getResult()
+        if method == "FORM and importance":
+            return _sampled(ot.PostAnalyticalImportanceSampling(result), calls - sum(used))
+        return result.getEventProbabilityHohenbichler() if method == "SORM" else result.getEventProbability()
 
     def monte_carlo(self, n):
         return np.mean(np.asarray(self.g(self.inputs.getSample(n))) <= 0)
