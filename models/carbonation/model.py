@@ -6,7 +6,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from kaburi.models.carbonation import design, evaluation, published, report
+from kaburi.models.carbonation import backtest, design, evaluation, published, report
 from kaburi.models.carbonation.graph import CarbonationVariables, add_limit_states
 from kaburi.models.carbonation.kinds import DEPTH, KINDS
 from kaburi.models.carbonation.observations import OBSERVERS
@@ -57,6 +57,7 @@ class Carbonation(CarbonationParameters):
 
     evaluate = evaluation.evaluate
     outcomes = evaluation.outcomes
+    backtest = backtest.backtest
     remarks = report.remarks
     sections = report.sections
     data_charts = report.data_charts

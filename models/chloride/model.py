@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 import pymc as pm
 
-from kaburi.models.chloride import evaluation, published, report
+from kaburi.models.chloride import backtest, evaluation, published, report
 from kaburi.models.chloride.graph import ChlorideVariables, add_limit_states
 from kaburi.models.chloride.kinds import CORROSION_RATE, KINDS, PROFILE
 from kaburi.models.chloride.observations import OBSERVERS, rates_of
@@ -61,6 +61,7 @@ class Chloride(ChlorideParameters):
 
     evaluate = evaluation.evaluate
     outcomes = evaluation.outcomes
+    backtest = backtest.backtest
     remarks = report.remarks
     sections = report.sections
     data_charts = report.data_charts

@@ -16,15 +16,19 @@ from kaburi.inference.sensitivity.outcomes import Array, Outcomes
 from kaburi.inference.sensitivity.reweighting import standard_error
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.curves import BAND, Interval
-from kaburi.models.common.assessment.results import MERGED, Advice, Assessment, Headline
+from kaburi.models.common.assessment.results import MEETS, MERGED, Advice, Assessment, Doubt, Headline
 from kaburi.models.multistate import fit, optimisation, physics, plans
+from kaburi.models.multistate.decks import ConstantDecks, Decks, PhasedDecks, StagedDecks
+from kaburi.models.multistate.laws.choice import Law, fit_of, is_papers_chain, law_of
 from kaburi.models.multistate.parameters import LATEST, MultistateParameters
-from kaburi.models.multistate.records import groups_in, own_run
+from kaburi.models.multistate.records import grade_tables, groups_in, own_run
+from kaburi.models.multistate.stages import SPOTS
 from kaburi.reports.formatting import counted, figures
 
 _STATISTICS = ("mean", "lower", "upper")
 _LEAST_PF = 1e-300
 _SURELY = 0.5
+_SPOTS_IN_TAIL = 2
 
 
 @dataclass(frozen=True)
@@ -69,21 +73,24 @@ class MultistateFindings:
     front: list[Schedule]
     optimised: Schedule | None
     group_rates: dict[str, Interval]
+    stays: Law
     review: fit.Review = field(metadata=MERGED)
 
 
 type MultistateAssessment = Assessment[MultistateParameters, MultistateFindings]
 
 
-def _draws(belief: Belief) -> tuple[Array, Array]:
-    """The rates and today's state probabilities; just one row if nothing is uncertain."""
-    values = belief.values(["rates", "present"])
+def _decks(p: MultistateParameters, belief: Belief) -> Decks:
+    """Just one draw if nothing is uncertain."""
+    if not is_papers_chain(p, belief.survey):
+        unknowns = belief.values(["law_unknowns"])["law_unknowns"]
+        return PhasedDecks.of(p, belief.survey, unknowns if np.ptp(unknowns, axis=0).any() else unknowns[:1])
+    values = belief.values(["rates", "present", *(["stage_entries"] if p.by_stages else [])])
     rates, present = values["rates"], values["present"]
-    return (
-        (rates[:1], present[:1])
-        if not np.ptp(np.hstack([rates, present]), axis=0).any()
-        else (rates, present)
+    decks = (
+        StagedDecks(rates, present, values["stage_entries"]) if p.by_stages else ConstantDecks(rates, present)
     )
+    return decks if np.ptp(np.hstack([rates, present]), axis=0).any() else decks.take(np.zeros(1, int))
 
 
 def _best_plan(p: MultistateParameters, options: plans.PlanOptions) -> int:
@@ -125,7 +132,7 @@ def _outcomes(p: MultistateParameters, options: plans.PlanOptions, count: int) -
 
 
 def outcomes(p: MultistateParameters, belief: Belief) -> Outcomes:
-    return _outcomes(p, plans.weigh(p, *_draws(belief)), belief.count)
+    return _outcomes(p, plans.weigh(p, _decks(p, belief)), belief.count)
 
 
 def _banded(values: Array, axis: int) -> Array:
@@ -175,13 +182,11 @@ def _plan_summaries(p: MultistateParameters, options: plans.PlanOptions) -> list
     ]
 
 
-def _front(p: MultistateParameters, rates: Array, present: Array) -> tuple[list[Schedule], Schedule | None]:
+def _front(p: MultistateParameters, decks: Decks) -> tuple[list[Schedule], Schedule | None]:
     """The best schedules found, and the best of them within the budget."""
     if not p.periods:
         return [], None
-    rows = [
-        Schedule(x.cost, x.availability, x.schedule.tolist()) for x in optimisation.front(p, rates, present)
-    ]
+    rows = [Schedule(x.cost, x.availability, x.schedule.tolist()) for x in optimisation.front(p, decks)]
     periods = [list(pair) for pair in pairwise(plans.period_edges(p.horizon, len(rows[0].repair_rates)))]
     return rows, replace([row for row in rows if row.cost <= p.cap][-1], periods=periods)
 
@@ -243,27 +248,35 @@ def _check_deck(p: MultistateParameters, belief: Belief) -> None:
         raise InputError(f"parameter 'own_group': no record is of '{p.own_group}'. {hint}")
 
 
+def _unresolved(p: MultistateParameters) -> list[Doubt]:
+    if not p.by_stages or ndtr(-p.target_beta) * SPOTS >= _SPOTS_IN_TAIL:
+        return []
+    return [
+        Doubt(f"The deck’s {SPOTS} spots can’t show so small a chance. Use the chloride model itself.", MEETS)
+    ]
+
+
 def evaluate(p: MultistateParameters, belief: Belief) -> MultistateAssessment:
     if belief.survey:
         _check_deck(p, belief)
-    rates, present = _draws(belief)
-    options = plans.weigh(p, rates, present)
+    decks, rates = _decks(p, belief), belief.values(["rates"])["rates"]
+    present = decks.present
+    options = plans.weigh(p, decks)
     found = _outcomes(p, options, belief.count)
     best, plan = _best_plan(p, options), _judged_plan(p, options)
-    alone, planned = (
-        _curves(p, plans.follow(p, rates, present, plans.plan_rates(p)[[i]])) for i in (0, plan)
-    )
+    alone, planned = (_curves(p, plans.follow(p, decks, plans.plan_rates(p)[[i]])) for i in (0, plan))
     no_repair, *numbered = _plan_summaries(p, options)
     before = Belief.prior(p.bare(), belief.seed).values(["rates"])["rates"] if belief.survey else rates
-    review, warnings = fit.review(p, belief, before, rates)
-    front, optimised = _front(p, rates, present)
+    review, warnings, doubts = fit.review(p, belief, before, rates)
+    by_laplace = grade_tables(belief.survey) and not is_papers_chain(p, belief.survey)
+    front, optimised = _front(p, decks)
     findings = MultistateFindings(
         states=list(p.states),
         present=present.mean(axis=0).tolist(),
         years=list(range(1, p.horizon + 1)),
         unrepaired=_curve_summary(alone),
-        mean_time_to_unavailability=Interval.of(physics.mean_time_to(p.first_unavailable, rates, present)),
-        mean_time_to_failure=Interval.of(physics.mean_time_to(len(p.states) - 1, rates, present)),
+        mean_time_to_unavailability=Interval.of(decks.mean_time_to(p.first_unavailable)),
+        mean_time_to_failure=Interval.of(decks.mean_time_to(len(p.states) - 1)),
         currency=p.cost_unit,
         no_repair=no_repair,
         plans={str(number): each for number, each in enumerate(numbered, 1)},
@@ -273,6 +286,7 @@ def evaluate(p: MultistateParameters, belief: Belief) -> MultistateAssessment:
         front=front,
         optimised=optimised,
         group_rates=_group_rates(belief),
+        stays=law_of(p, belief.survey),
         review=review,
     )
     return Assessment(
@@ -284,5 +298,7 @@ def evaluate(p: MultistateParameters, belief: Belief) -> MultistateAssessment:
         outcomes=found,
         advice=_advice(p, options, present, plan),
         details={"unrepaired": alone, "planned": planned},
-        warnings=tuple(warnings),
+        doubts=(*doubts, *_unresolved(p)),
+        warnings=(*(doubt.text for doubt in doubts), *warnings),
+        problems=fit_of(p, belief.survey)[1] if by_laplace else (),
     )

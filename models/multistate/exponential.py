@@ -32,14 +32,14 @@ def _add_product(total: Array, left: Array, right: Array, factor: float) -> None
                     total[i, j] += weight * right[k, j]
 
 
-def _compiled(function: Any) -> Any:
+def compiled(function: Any) -> Any:
     try:
         return numba.njit(function, cache=True, nogil=True, error_model="numpy")
     except RuntimeError:  # nowhere to keep the machine code: a read-only install and home
         return numba.njit(function, nogil=True, error_model="numpy")
 
 
-@_compiled
+@compiled
 def _exponentials(generators: Array, directions: Array) -> Array:
     """exp(Q) for each Q of a stack; or, given as many ``directions``, its derivative along each."""
     count, size, derive = len(generators), generators.shape[1], len(directions) > 0

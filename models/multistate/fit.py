@@ -1,23 +1,47 @@
-"""How well constant rates fit the grades, and which rates the data leave to the prior."""
+"""How well a law fits the grades, and which rates the data leave to the prior."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
 
+from kaburi.inference import flat_draws, simulator
+from kaburi.inference.posterior.latent import informed_variables
 from kaburi.inference.sensitivity.checks import MISFIT
 from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.curves import BAND
-from kaburi.models.multistate.parameters import MultistateParameters
-from kaburi.models.multistate.records import grade_tables, records_of
+from kaburi.models.common.assessment.results import MEETS, Doubt
+from kaburi.models.common.data.survey import Survey
+from kaburi.models.common.data.table import Table
+from kaburi.models.multistate.laws.choice import fit_of, is_papers_chain, law_of
+from kaburi.models.multistate.laws.fitting import PILOT_VISITS
+from kaburi.models.multistate.laws.visits import AS_NEW, GOES_ON, some_histories, visits_of
+from kaburi.models.multistate.parameters import AUTO, CONSTANT, FIRST_GRADE, MultistateParameters
+from kaburi.models.multistate.records import NEW, grade_tables, records_of
 from kaburi.models.multistate.transition_counts import counts_of
 from kaburi.reports.document import Chart, Panel, Series
 from kaburi.reports.formatting import counted, figures
 
-_MOST_BINS, _LEAST_IN_BIN = 30, 10
+_MOST_BINS, _MOST_AGES, _LEAST_IN_BIN = 30, 8, 10
+_DRAWS, _REPLICATES = 128, 16
+_DRIFT = 2.5  # sds
+_HIDDEN = 2.0  # sds by which more pairs worsen than predicted
 _LEAST_LEARNED = 0.25  # narrowing of the 90% interval of ln λ
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Records that share their earlier grade, or NEW, and their interval; and the grades that followed."""
+
+    before: Array
+    interval: Array
+    counts: Array  # (cell, grade)
+    replicated: Array  # (draw, cell, grade)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,19 +53,32 @@ class Worsening:
     total: Array
     seen: Array
     predicted: Array  # (draw, bin)
+    noise: float  # added to each variance, so that one rare record does not rule the sum
 
     def discrepancy(self) -> tuple[float, float, float]:
         """The sum of squared standard residuals, its mean in replicated data, and the share as large."""
-        centre, variance = self.predicted.mean(axis=0), self.predicted.var(axis=0) + 0.25
+        centre, variance = self.predicted.mean(axis=0), self.predicted.var(axis=0) + self.noise
         seen, replicated = (((x - centre) ** 2 / variance).sum(axis=-1) for x in (self.seen, self.predicted))
         return float(seen), float(replicated.mean()), float(np.mean(replicated >= seen))
+
+    def excess(self) -> float:
+        """How many more worsened than predicted, in sds."""
+        totals = self.predicted.sum(axis=1)
+        return float((self.seen.sum() - totals.mean()) / (totals.std() + 0.5))
+
+    def drift(self) -> float:
+        """In sds, how far the old are better, and the young worse, than predicted: the mark of
+        past repairs."""
+        weights = np.average(self.interval, weights=self.total) - self.interval
+        trends = self.predicted @ weights
+        return float((self.seen @ weights - trends.mean()) / (trends.std() + 1e-9))
 
     def outside(self) -> int:
         lower, upper = np.quantile(self.predicted, BAND, axis=0)
         return int(((self.seen < lower) | (self.seen > upper)).sum())
 
 
-def _bins(intervals: Array, totals: Array) -> list[Array]:
+def _bins(intervals: Array, totals: Array, most: int) -> list[Array]:
     """Neighbouring intervals, joined until each bin has records enough to show a share."""
     parts: list[list[float]] = []
     held = np.inf
@@ -52,35 +89,87 @@ def _bins(intervals: Array, totals: Array) -> list[Array]:
         held += totals[intervals == interval].sum()
     if len(parts) > 1 and held < _LEAST_IN_BIN:
         parts[-2:] = [parts[-2] + parts[-1]]
-    joined = np.array_split(np.arange(len(parts)), min(len(parts), _MOST_BINS)) if parts else []
+    joined = np.array_split(np.arange(len(parts)), min(len(parts), most)) if parts else []
     return [np.concatenate([parts[i] for i in each]) for each in joined]
 
 
-def worsening(p: MultistateParameters, belief: Belief, kind: str) -> Worsening | None:
-    if belief.trace is None or "posterior_predictive" not in belief.trace.children:
-        return None
-    tally = counts_of(p, belief.survey[kind])
-    before, intervals, totals = (
-        np.maximum(tally.before, 0),
-        tally.intervals[tally.span],
-        tally.counts.sum(axis=1),
-    )
-    bins = []
-    for state in range(len(p.states) - 1):
-        here = (before == state) & (totals > 0)
-        bins += [here & np.isin(intervals, part) for part in _bins(intervals[here], totals[here])]
+def _binned(cells: Cells, sets: list[tuple[int, NDArray]], most: int, noise: float) -> Worsening | None:
+    """For each grade and set of cells: the structures then worse than that grade, by interval."""
+    totals = cells.counts.sum(axis=1)
+    bins = [
+        (grade, np.flatnonzero(here & np.isin(cells.interval, part)))
+        for grade, here in ((grade, here & (totals > 0)) for grade, here in sets)
+        for part in _bins(cells.interval[here], totals[here], most)
+    ]
     if not bins:
         return None
-    members, worse = np.array(bins, float).T, np.arange(len(p.states)) > before[:, None]
-    replicated = belief.trace["posterior_predictive"][kind].to_numpy().reshape(-1, *worse.shape)
-    total = totals @ members
     return Worsening(
-        before=before[members.argmax(axis=0)],
-        interval=(totals * intervals) @ members / total,
-        total=total,
-        seen=(tally.counts * worse).sum(axis=-1) @ members,
-        predicted=(replicated * worse).sum(axis=-1) @ members,
+        before=np.array([grade for grade, _ in bins]),
+        interval=np.array([np.average(cells.interval[at], weights=totals[at]) for _, at in bins]),
+        total=np.array([totals[at].sum() for _, at in bins]),
+        seen=np.array([cells.counts[at, grade + 1 :].sum() for grade, at in bins]),
+        predicted=np.array([cells.replicated[:, at, grade + 1 :].sum(axis=(1, 2)) for grade, at in bins]).T,
+        noise=noise,
     )
+
+
+@dataclass(frozen=True, eq=False)
+class Checked:
+    """One table against the law: its pairs of grades, and its whole distribution of grades by age."""
+
+    pairs: Worsening | None
+    by_age: Worsening | None
+
+    @classmethod
+    def of(cls, cells: Cells) -> "Checked":
+        grades, new = range(cells.counts.shape[1] - 1), cells.before == NEW
+        # A grade that is neither seen nor expected would only add noise.
+        shares = (cells.counts + cells.replicated.mean(axis=0))[new].sum(axis=0)
+        in_use = [(grade, new) for grade in grades if shares[grade + 1 :].sum() >= 1 or not grade]
+        pairs = _binned(cells, [(grade, cells.before == grade) for grade in grades], _MOST_BINS, 0.25)
+        return cls(pairs, _binned(cells, in_use, _MOST_AGES, 1.0))
+
+    def by_name(self, kind: str) -> dict[str, Worsening]:
+        found = {kind: self.pairs or self.by_age, f"{kind}_by_age": self.pairs and self.by_age}
+        return {name: each for name, each in found.items() if each}
+
+
+def checked_by_laplace(p: MultistateParameters, survey: Survey, kind: str, seed: int) -> Checked:
+    fit, visits = fit_of(p, survey)[0], visits_of(p, survey)
+    visits = some_histories(visits[visits["kind"] == kind], PILOT_VISITS)
+    chain, goes_on = fit.chain, (visits["start"] == GOES_ON).to_numpy()
+    if not goes_on.any():
+        return Checked(None, None)
+    before = visits["grade"].shift().where(visits["start"].shift() != AS_NEW, NEW)
+    cases = np.column_stack([before, visits["interval"].round(1)])[goes_on]
+    cases, cell = np.unique(cases, axis=0, return_inverse=True)
+    members = sparse.csr_array((visits["count"][goes_on], (cell, np.arange(len(cell)))))
+    counts = members @ np.eye(chain.size, dtype=int)[visits["grade"][goes_on]]
+    walks, rng, replicated = chain.walks(visits, every_state=True), np.random.default_rng(seed), []
+    for numbers, effects in fit.each_draw(_DRAWS, seed, chain.years):
+        chances = (
+            members @ chain.walk(numbers, effects, walks)[1][walks.ends[goes_on]] @ numbers.reading + 1e-99
+        )
+        chances /= chances.sum(axis=1, keepdims=True)
+        replicated += [rng.multinomial(counts.sum(axis=1), chances) for _ in range(_REPLICATES)]
+    return Checked.of(Cells(cases[:, 0], cases[:, 1], counts, np.array(replicated)))
+
+
+@lru_cache(maxsize=4)
+def checked(p: MultistateParameters, belief: Belief, kind: str) -> Checked:
+    if belief.trace is None:
+        return Checked(None, None)
+    if not is_papers_chain(p, belief.survey):
+        return checked_by_laplace(p, belief.survey, kind, belief.seed)
+    tally, model = counts_of(p, belief.survey[kind]), belief.model
+    if "posterior_predictive" in belief.trace.children:
+        replicated = belief.trace["posterior_predictive"][kind].to_numpy().reshape(-1, *tally.counts.shape)
+    else:
+        known = flat_draws(belief.trace, [rv.name for rv in informed_variables(model)])
+        replicated = simulator(model, [kind], given=tuple(known)).sample(belief.count, belief.seed, known)[
+            kind
+        ]
+    return Checked.of(Cells(tally.before, tally.intervals[tally.span], tally.counts, replicated))
 
 
 def _judgement(found: Worsening) -> str:
@@ -92,7 +181,19 @@ def _judgement(found: Worsening) -> str:
     )
 
 
-def worsening_chart(p: MultistateParameters, found: Worsening, title: str) -> Chart:
+def charts(p: MultistateParameters, found: Checked, table: Table) -> dict[str, Chart]:
+    return {
+        name: _chart(
+            p,
+            each,
+            table.kind.description + ("" if name == table.kind.name else ", by age"),
+            each is found.by_age,
+        )
+        for name, each in found.by_name(table.kind.name).items()
+    }
+
+
+def _chart(p: MultistateParameters, found: Worsening, title: str, by_age: bool) -> Chart:
     panels = []
     for state in np.unique(found.before):
         here = found.before == state
@@ -102,7 +203,7 @@ def worsening_chart(p: MultistateParameters, found: Worsening, title: str) -> Ch
         band: dict[str, Any] = {"x": x, "y": middle, "lower": lower, "upper": upper}
         series = [
             Series(
-                label="constant rates, 90%",
+                label="fitted, 90%",
                 colour="posterior",
                 style="line" if len(x) > 1 else "open",
                 **band,
@@ -111,8 +212,9 @@ def worsening_chart(p: MultistateParameters, found: Worsening, title: str) -> Ch
         ]
         panels.append(
             Panel(
-                title=f"From {p.states[state]}: {counted(total.sum(), 'record')}",
-                x_label="Interval (years)",
+                title=f"{'Worse than' if by_age else 'From'} {p.states[state]}: "
+                f"{counted(total.sum(), 'record')}",
+                x_label="Age (years)" if by_age else "Interval (years)",
                 y_label="Share graded worse",
                 series=series,
             )
@@ -141,37 +243,84 @@ class Review:
     fit: dict[str, dict[str, float]]  # by kind
 
 
-def review(p: MultistateParameters, belief: Belief, before: Array, after: Array) -> tuple[Review, list[str]]:
-    """What the data did and did not settle, and warnings. The arrays are draws of the rates."""
+def _doubt(p: MultistateParameters, law: str, table: Table, found: Checked) -> Doubt | None:
+    misfits = [each for each in (found.pairs, found.by_age) if each and each.discrepancy()[2] < 5 * MISFIT]
+    if found.by_age and np.ptp(found.by_age.interval) > 1 and found.by_age.drift() > _DRIFT:
+        misfits.append(found.by_age)
+    if not misfits:
+        return None
+    what = "Constant rates do" if law == CONSTANT else f"The law {law} does"
+    misfit = f"{what} not fit {table.source}"
+    if found.by_age and not found.pairs:
+        cause = "An inventory can’t tell deterioration from past repairs, so its rates may be far too low"
+        drift = found.by_age.drift()
+        trend = f" The old look better than their age predicts, by {drift:.1f} sd." if drift > _DRIFT else ""
+        cure = "Add earlier inspections of the same structures"
+        return Doubt(f"{cause}. {cure}. {misfit} by age: {_judgement(misfits[0])}{trend}", MEETS, blind=True)
+    if found.by_age and found.pairs and found.pairs.excess() > _HIDDEN:
+        cause = (
+            f"In {table.source}, structures worsen faster between inspections than their age at the first "
+            "allows: repairs before it are probably unrecorded, and make the rates too low"
+        )
+        cure = f'Set history_start = "{FIRST_GRADE}" to take the first grade as given'
+        return Doubt(f"{cause}. {cure}. {misfit}: {_judgement(misfits[0])}", MEETS, blind=True)
+    cure = "Assess unlike structures apart, or add covariates" if p.stays == AUTO else f'Set stays = "{AUTO}"'
+    return Doubt(f"{misfit}, so the intervals may be too narrow. {cure}. {_judgement(misfits[0])}", MEETS)
+
+
+def _repair_warnings(p: MultistateParameters, table: Table) -> Iterator[str]:
+    records = records_of(p, table)
+    if records.repairs:
+        rows = ", ".join(map(str, records.repaired[:8])) + (", …" if len(records.repaired) > 8 else "")
+        worsened = sum(run.count for run in records.runs if run.grades[-1] > run.grades[0])
+        reversed_scale = " More improve than worsen: check that states lists the best grade first."
+        yield (
+            f"{table.source}: the grade improves in {counted(records.repairs, 'record')} "
+            f"(row{'s' * (len(records.repaired) > 1)} {rows}). Each is taken as a repair and its "
+            "interval is left out, so the rates may err "
+            f"low.{reversed_scale if records.repairs > worsened else ''}"
+        )
+
+
+def objections(
+    p: MultistateParameters, survey: Survey, checks: dict[str, Checked]
+) -> tuple[list[str], list[Doubt]]:
+    """Warnings about the grades, and doubts where they contradict the law."""
+    law, tables = law_of(p, survey).name, grade_tables(survey)
+    doubts = [doubt for kind, table in tables.items() if (doubt := _doubt(p, law, table, checks[kind]))]
+    warnings = [warning for table in tables.values() for warning in _repair_warnings(p, table)]
+    if not doubts and any(c.by_age for c in checks.values()) and not any(c.pairs for c in checks.values()):
+        warnings.append(
+            "No structure was graded twice, and an inventory can’t tell deterioration from past repairs. "
+            "The rates hold only if none was repaired since its year built or rebuilt."
+        )
+    return warnings, doubts
+
+
+def fit_figures(checks: dict[str, Checked]) -> dict[str, dict[str, float]]:
+    return {
+        name: dict(zip(("discrepancy", "expected", "p_value"), each.discrepancy(), strict=True))
+        | {"points": len(each.seen), "outside_band": each.outside()}
+        for kind, found in checks.items()
+        for name, each in found.by_name(kind).items()
+    }
+
+
+def review(
+    p: MultistateParameters, belief: Belief, before: Array, after: Array
+) -> tuple[Review, list[str], list[Doubt]]:
+    """What the data did and did not settle, warnings and doubts. The arrays are draws of the rates."""
     tables, uninformed = grade_tables(belief.survey), dict(_uninformed(p, belief, before, after))
-    warnings, fits = [], {}
+    checks = {kind: checked(p, belief, kind) for kind in tables}
+    warnings, doubts = objections(p, belief.survey, checks)
     if uninformed and belief.survey:
         named = "; ".join(f"{state} ({why})" for state, why in uninformed.items())
-        warnings.append(f"These rates are not informed by the data and rest on the prior. Leaving: {named}.")
-    for kind, table in tables.items():
-        records = records_of(p, table)
-        if records.repairs:
-            rows = ", ".join(map(str, records.repaired[:8])) + (", …" if len(records.repaired) > 8 else "")
-            worsened = sum(run.count for run in records.runs if run.grades[-1] > run.grades[0])
-            warnings.append(
-                f"{table.source}: the grade improves in {counted(records.repairs, 'record')} "
-                f"(row{'s' * (len(records.repaired) > 1)} {rows}). Each is taken as a repair and its "
-                "interval is left out, so the rates may err low."
-            )
-            if records.repairs > worsened:
-                warnings[-1] += " More improve than worsen: check that states lists the best grade first."
-        if found := worsening(p, belief, kind):
-            seen, usual, tail = found.discrepancy()
-            fits[kind] = {"discrepancy": seen, "expected": usual, "p_value": tail}
-            fits[kind] |= {"points": len(found.seen), "outside_band": found.outside()}
-            if tail < 5 * MISFIT:
-                warnings.append(
-                    f"Constant rates do not fit {table.source}: {_judgement(found)} The rates are averages "
-                    "over unlike ages or structures, and their intervals are too narrow."
-                )
+        warnings.insert(
+            0, f"These rates are not informed by the data and rest on the prior. Leaving: {named}."
+        )
     every = [records_of(p, table) for table in tables.values()]
     improvements = {
         "repairs": sum(records.repairs for records in every),
         "misjudgements": sum(records.misjudgements for records in every),
     }
-    return Review(list(uninformed), improvements, fits), warnings
+    return Review(list(uninformed), improvements, fit_figures(checks)), warnings, doubts

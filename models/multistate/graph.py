@@ -1,15 +1,24 @@
 """The multi-state model's variables and its limit state."""
 
+from typing import Any
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
 
+from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.chloride.graph import ChlorideVariables
+from kaburi.models.common.data.survey import Survey
 from kaburi.models.common.graph.variables import Tensor, shared, variable
 from kaburi.models.multistate import physics
+from kaburi.models.multistate.decks import PhasedDecks
+from kaburi.models.multistate.laws.chain import UNLOGGED, Chain, law_priors, other_moves
+from kaburi.models.multistate.laws.choice import is_papers_chain, law_of
 from kaburi.models.multistate.parameters import LATEST, MultistateParameters
-from kaburi.models.multistate.records import OWN, Profile, Run
-from kaburi.models.multistate.stages import Stages
+from kaburi.models.multistate.records import OWN, Profile, Run, own_run
+from kaburi.models.multistate.stages import SPOTS, Stages, shares_today
 
 
 class MultistateVariables:
@@ -23,17 +32,37 @@ class MultistateVariables:
         self.stages = self.chloride and Stages(self.chloride, p.weakening_loss, p.failure_loss)
         self.base = self._base_rates()
         self.rates, self._groups = self.base, [p.own_group or OWN]
+        self._law = {"rates": self.base}
         if p.group is not None:
             self._scatter = variable("group_scatter", p.group_scatter)
             self._offsets = pm.Normal("own_group_score", dims="leaving")[None]
             self.rates = self.base * pt.exp(self._scatter * self._offsets[0])
+            self._law["own_group"] = self._scatter * self._offsets[0]
         pm.Deterministic("rates", self.rates, dims="leaving")
         if p.covariates:
             self._model.add_coord("covariate", [covariate.column for covariate in p.covariates])
             self._effects = variable("covariate_effect", p.covariate_effect, ("covariate", "leaving"))
+            self._law["covariate_effect"] = self._effects
         self.reading = None
         if p.misjudges:
-            self.reading = physics.misreading(variable("misjudgement", p.misjudgement), self.size)
+            self._law["misjudgement"] = variable("misjudgement", p.misjudgement)
+            self.reading = physics.misreading(self._law["misjudgement"], self.size)
+        # Under auto these are all there, since the prior must not depend on the law that the data choose.
+        for name, (prior, size) in law_priors(p, p.parts).items():
+            names = {"transition_rate": [f"{p.states[a]} to {p.states[b]}" for a, b in other_moves(p)]}
+            self._model.add_coord(
+                f"{name}_entry", names.get(name, p.states[:size] if name != "structure_scatter" else ["all"])
+            )
+            self._law[name] = variable(name, prior, f"{name}_entry")
+
+    def unknowns(self, parts: tuple[str, ...]) -> Tensor:
+        """Those of a law's ``Chain`` that bear on this deck, in its order and on its scales."""
+        places = Chain(self.parameters, parts).places
+        names = [name for name, place in places.items() if place.stop > place.start]
+        values = ((name, self._law[name].flatten()) for name in names)
+        return pt.concatenate(
+            [x if name in UNLOGGED else pt.log(pt.maximum(x, 1e-300)) for name, x in values]
+        )
 
     def _base_rates(self) -> Tensor:
         p = self.parameters
@@ -87,7 +116,7 @@ def carried(states: Tensor, matrices: Tensor) -> Tensor:
 def _when_inspected(stock: MultistateVariables, own: Run | None) -> Tensor:
     p = stock.parameters
     if stock.stages and p.aged_by_chloride:
-        return stock.stages.today()
+        return shares_today(stock.stages.entries())
     if own is None:
         stated = p.present_grade not in (None, LATEST)
         return shared(
@@ -102,10 +131,43 @@ def _when_inspected(stock: MultistateVariables, own: Run | None) -> Tensor:
     return states
 
 
-def add_limit_states(stock: MultistateVariables, own: Run | None) -> None:
-    """One deck's path from today with no repair: ``g`` is its time to unavailability, less the year."""
+class Unavailability(Op):
+    """By year with no repair, from a law's unknowns. No data lie below it, so it needs no gradient."""
+
+    def __init__(self, p: MultistateParameters, survey: Survey) -> None:
+        self._p, self._survey = p, survey
+
+    def make_node(self, unknowns: Tensor) -> Any:
+        return Apply(self, [unknowns], [pt.tensor(shape=(self._p.horizon,))])
+
+    def perform(self, node: Any, inputs: Any, outputs: Any) -> None:
+        outputs[0][0] = self.perform_batch(inputs[0][None])[0]
+
+    def perform_batch(self, unknowns: Array) -> Array:
+        p = self._p
+        path = PhasedDecks.of(p, self._survey, unknowns).unrepaired(p.horizon)
+        return physics.unavailability(path[1:], p.levels, p.demand).T
+
+
+def add_limit_states(stock: MultistateVariables, survey: Survey) -> None:
+    """One deck's path from today with no repair: ``g`` is its time to unavailability, less the year. Under
+    another law it is a uniform number less that year's chance of being unavailable."""
     p, years = stock.parameters, np.arange(1, stock.parameters.horizon + 1)
     pm.modelcontext(None).add_coord("year", years)
+    own = own_run(p, survey) if p.present_grade == LATEST else None
+    if not is_papers_chain(p, survey):
+        unknowns = pm.Deterministic("law_unknowns", stock.unknowns(law_of(p, survey).parts))
+        pm.Deterministic("g", pm.Uniform("state_spot") - Unavailability(p, survey)(unknowns), dims="year")
+        return
+    if stock.stages and p.by_stages:
+        entries = pm.Deterministic("stage_entries", stock.stages.entries() - shared(p.since_inspection))
+        pm.Deterministic("present", shares_today(entries), dims="state")
+        chosen = pt.eq(pt.floor(pm.Uniform("state_spot") * SPOTS), np.arange(SPOTS))
+        time = (chosen * entries[:, p.first_unavailable - 1]).sum()
+        pm.Deterministic(
+            "g", pm.Deterministic("time_to_unavailability", pt.maximum(time, 0)) - shared(years), dims="year"
+        )
+        return
     present = _when_inspected(stock, own)
     if p.since_inspection:
         present = carried(

@@ -16,10 +16,14 @@ from kaburi.models.common.data.table import Kind, Table
 from kaburi.models.multistate import evaluation, published, records, report, transition_counts
 from kaburi.models.multistate.graph import MultistateVariables, add_limit_states
 from kaburi.models.multistate.kinds import CHANGE, KINDS
-from kaburi.models.multistate.observations import observe
-from kaburi.models.multistate.parameters import LATEST, RATE, MultistateParameters
+from kaburi.models.multistate.laws.choice import is_papers_chain, law_of
+from kaburi.models.multistate.laws.visits import visits_of
+from kaburi.models.multistate.observations import observe, observe_fit
+from kaburi.models.multistate.parameters import AUTO, CONSTANT, LATEST, PARTS, RATE, MultistateParameters
+from kaburi.models.multistate.stock import backtest, page
 
 _INSPECTION_CYCLE = 5.0  # years
+_PLANNED = "planned"  # the source of a blank table
 
 
 class Multistate(MultistateParameters):
@@ -36,14 +40,15 @@ class Multistate(MultistateParameters):
     paper = "Fukumoto, Shiraki, Inomo and Matsushima, on repair plans by multi-state reliability"
     kinds = (*KINDS, *Chloride.kinds)
     caveats = (
-        "The deck worsens one state at a time, at rates that depend neither on its age nor on how long it "
-        "has been in a state. The structures in the data share those rates, but for covariates and groups.",
-        "A repair restores the best state and the same rates. It comes after a random wait with the stated "
-        "mean.",
-        "A structure with a year built was in the best state then. A repair that the grades do not show "
-        "makes deterioration look slower than it is.",
+        "Under constant stays the deck worsens one state at a time, at rates that depend neither on its age "
+        "nor on how long it has been in a state. The structures in the data share one law, but for "
+        "covariates and groups.",
+        "A repair restores the best state, and leaves the deck its age. It comes after a random wait with "
+        "the stated mean.",
+        "Unless a history starts at its first grade, a structure with a year built was in the best state "
+        "then. A repair that the grades do not show makes deterioration look slower than it is.",
         "The worth of an inspection is for the plan with the least cost of repairs and unavailability, "
-        "whatever the budget and the objective.",
+        "whatever the budget and the objective, and for grades that follow constant rates.",
     )
     kept = Chloride.kept
     inspection_unit = "deck"
@@ -54,6 +59,8 @@ class Multistate(MultistateParameters):
 
     evaluate = evaluation.evaluate
     outcomes = evaluation.outcomes
+    forecast = page.forecast
+    backtest = backtest.backtest
     remarks = report.remarks
     sections = report.sections
     data_charts = report.data_charts
@@ -63,6 +70,20 @@ class Multistate(MultistateParameters):
         """With rates from that model's stage times. It then learns from that model's tables too, and takes
         that model's trace of the same tables."""
         return cls(preset, chloride={"preset": chloride.preset, **chloride.given}, **values)
+
+    def for_grades(self, *tables: Table) -> tuple[dict[str, Any], int | None]:
+        """The parameters that suit these grades and, if they are a stock's, its latest year of inspection."""
+        survey = records.grade_tables(self.survey(*tables))
+        if not survey:
+            return {}, None
+        visits = visits_of(self, survey)
+        standing = visits[visits["stands"]].groupby("history")["date"].last()
+        if len(standing) == 1 or self.deck is not None:
+            return {"stays": AUTO, "present_grade": LATEST}, None
+        is_stock = (
+            len(standing) and standing.notna().all() and self.present_grade is None and not self.chloride
+        )
+        return {"stays": AUTO}, int(standing.max()) if is_stock else None
 
     def reading_options(self, kind: Kind) -> dict[str, Any]:
         extra = [covariate.column for covariate in self.covariates] + ([self.group] if self.group else [])
@@ -83,7 +104,11 @@ class Multistate(MultistateParameters):
         survey = super().survey(*tables)
         for kind, table in records.grade_tables(survey).items():
             notes = [*table.notes, *records.records_of(self, table).notes(table.source)]
-            if transition_counts.counts_of(self, table).pooled:
+            if (
+                self.stays == CONSTANT
+                and not self.transitions
+                and transition_counts.counts_of(self, table).pooled
+            ):
                 notes.append(
                     f"{table.source}: intervals within {transition_counts.BIN_WIDTH:.0%} of each other "
                     "share their mean."
@@ -94,18 +119,27 @@ class Multistate(MultistateParameters):
 
     def define(self, survey: Survey) -> None:
         stock = MultistateVariables(self)
-        if self.group is not None:
+        # A planned inspection has no grades yet to fit a law to, so it is valued at constant rates.
+        is_planned = any(table.source == _PLANNED and table.simulated for table in survey.values())
+        is_exact = is_planned or is_papers_chain(self, survey)
+        if self.group is not None and is_exact:
             stock.add_groups(records.groups_in(self, survey))
-        add_limit_states(stock, records.own_run(self, survey) if self.present_grade == LATEST else None)
+        add_limit_states(stock, {} if is_planned else survey)
+        if not is_exact and records.grade_tables(survey):
+            observe_fit(stock, survey)
         for kind, table in survey.items():
-            if table.kind in KINDS:
+            if table.kind in KINDS and is_exact:
                 observe(stock, table)
             elif stock.chloride:
                 OBSERVERS[kind](stock.chloride, table)
 
     def reported(self, model: pm.Model) -> dict[str, str]:
-        own = {name: unit for name, unit in super().reported(model).items() if name != "typical_rate"}
+        hidden = {"typical_rate", *(name for names in PARTS.values() for name in names if self.stays == AUTO)}
+        own = {name: unit for name, unit in super().reported(model).items() if name not in hidden}
         return {"rates": RATE} | own | (self.chloride.reported(model) if self.chloride else {})
+
+    def parts_for(self, survey: Survey) -> tuple[str, ...]:
+        return law_of(self, survey).parts
 
     def scatters(self) -> set[str]:
         return super().scatters() | (self.chloride.scatters() if self.chloride else set())

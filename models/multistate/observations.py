@@ -4,12 +4,15 @@ import numpy as np
 import pymc as pm
 import pytensor
 
+from kaburi.models.common.data.survey import Survey
 from kaburi.models.common.data.table import Table
 from kaburi.models.common.graph.variables import Tensor, shared
 from kaburi.models.multistate.graph import MultistateVariables, carried, normalised
-from kaburi.models.multistate.records import NEW
+from kaburi.models.multistate.laws.choice import fit_of
+from kaburi.models.multistate.records import NEW, grade_tables
 from kaburi.models.multistate.transition_counts import TransitionCounts, counts_of
 
+_MOST_ROWS = 5
 _FLOOR = 1e-300  # so that a grade which is impossible and not seen adds 0, and not 0·ln 0
 
 
@@ -41,20 +44,21 @@ def grade_probabilities(stock: MultistateVariables, tally: TransitionCounts) -> 
     return carried(carried(stock.behind(tally.before), matrices[span]), stock.reading)
 
 
-def _labels(stock: MultistateVariables, tally: TransitionCounts) -> list[str]:
-    """Names by which a check can point at a cell."""
-    labels: dict[str, None] = {}
-    for before, span in zip(tally.before, tally.span, strict=True):
+def _labels(stock: MultistateVariables, table: Table, tally: TransitionCounts) -> list[str]:
+    """Names by which a check can point at the rows of a cell."""
+    labels = []
+    for before, span, rows in zip(tally.before, tally.span, tally.rows, strict=True):
         start = "new" if before == NEW else stock.parameters.states[before]
-        group = tally.profiles[span][0]
-        label = f"{tally.intervals[span]:.4g} yr after {start}" + (f" in {group}" if group else "")
-        labels[f"{label} (case {len(labels) + 1})" if label in labels else label] = None
-    return list(labels)
+        named = ", ".join(str(table.frame.index[row]) for row in rows[:_MOST_ROWS])
+        more = f" and {len(rows) - _MOST_ROWS:,} more" if len(rows) > _MOST_ROWS else ""
+        when = f"{tally.intervals[span]:.4g} yr after {start}"
+        labels.append(f"{table.source}, row{'s' * (len(rows) > 1)} {named}{more} ({when})")
+    return labels
 
 
 def observe(stock: MultistateVariables, table: Table) -> None:
     tally, name = counts_of(stock.parameters, table), table.kind.name
-    pm.modelcontext(None).add_coord(f"{name}_case", _labels(stock, tally))
+    pm.modelcontext(None).add_coord(f"{name}_case", _labels(stock, table, tally))
     pm.Multinomial(
         name,
         n=shared(tally.counts.sum(axis=1), "int64"),
@@ -62,3 +66,18 @@ def observe(stock: MultistateVariables, table: Table) -> None:
         observed=shared(tally.counts, "int64"),
         dims=(f"{name}_case", "state"),
     )
+
+
+def observe_fit(stock: MultistateVariables, survey: Survey) -> None:
+    """Under another law, the likelihood of all the grades is its quadratic expansion about the mode.
+
+    The stock's mean ln rate is set apart as one reading of each kind, for the checks against the prior.
+    """
+    mode, slope, curvature = map(shared, fit_of(stock.parameters, survey)[0].marginal())
+    away = pm.modelcontext(None)["law_unknowns"] - mode
+    total = (away * (slope - (curvature * away).sum(axis=-1) / 2)).sum()
+    pace = away[: stock.size - 1].mean()
+    for kind in grade_tables(survey):
+        pm.Normal(kind, pace[None], 1.0, observed=shared([0.0]))
+        total += pace**2 / 2
+    pm.Potential("grades", total)

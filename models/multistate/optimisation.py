@@ -14,6 +14,7 @@ from scipy.stats import qmc
 
 from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.multistate import plans
+from kaburi.models.multistate.decks import Decks
 from kaburi.models.multistate.parameters import MultistateParameters
 
 _SEARCH_DRAWS = 16
@@ -29,21 +30,21 @@ class Point:
     availability: float  # mean over the years and the draws
 
 
-def appraise(p: MultistateParameters, rates: Array, present: Array, schedules: Array) -> tuple[Array, Array]:
+def appraise(p: MultistateParameters, decks: Decks, schedules: Array) -> tuple[Array, Array]:
     """Cost and mean availability of each of a stack of schedules."""
-    course = plans.follow(p, rates, present, schedules.swapaxes(0, 1)[:, :, None])
+    course = plans.follow(p, decks, schedules.swapaxes(0, 1)[:, :, None])
     return course.cost(p.cost_method).mean(axis=-1), 1 - course.unavailability.mean(axis=(0, -1))
 
 
 class Search:
     """Sequential quadratic programming on a few draws, from the best of many scattered schedules."""
 
-    def __init__(self, p: MultistateParameters, rates: Array, present: Array) -> None:
-        self.p, self.everything = p, (rates, present)
+    def __init__(self, p: MultistateParameters, decks: Decks) -> None:
+        self.p, self.everything = p, decks
         # Draws from evenly spaced ranks of the deck's life stand for the rest.
-        order = np.argsort((1 / rates[:, : p.first_unavailable]).sum(axis=1))
+        order = np.argsort(decks.lives(p.first_unavailable, p.horizon))
         few = np.unique(order[((np.arange(_SEARCH_DRAWS) + 0.5) / _SEARCH_DRAWS * len(order)).astype(int)])
-        self.few, self.shape = (rates[few], present[few]), (min(p.periods, p.horizon), len(p.waits))
+        self.few, self.shape = decks.take(few), (min(p.periods, p.horizon), len(p.waits))
         size = self.shape[0] * self.shape[1]
         scattered = (2 * qmc.Sobol(size, rng=0).random(64) - 1).clip(0) * np.linspace(0.1, 1, 64)[:, None]
         fixed = np.log1p(plans.plan_rates(p) * p.shortest_wait * np.expm1(_CURVATURE)) / _CURVATURE
@@ -55,12 +56,12 @@ class Search:
         return rates.reshape(-1, *self.shape)
 
     def _appraise(self, efforts: Array) -> tuple[Array, Array]:
-        return appraise(self.p, *self.few, self._schedules(efforts))
+        return appraise(self.p, self.few, self._schedules(efforts))
 
     def point(self, effort: Array) -> Point:
         """Judged on all the draws."""
         schedules = self._schedules(np.where(effort < 1e-4, 0, effort))
-        cost, availability = appraise(self.p, *self.everything, schedules)
+        cost, availability = appraise(self.p, self.everything, schedules)
         return Point(schedules[0], float(cost[0]), float(availability[0]))
 
     def best_effort(self, cap: float) -> Array:
@@ -115,9 +116,9 @@ class Search:
         return max(points, key=lambda point: (point.cost <= budget, point.availability))
 
 
-def front(p: MultistateParameters, rates: Array, present: Array) -> list[Point]:
+def front(p: MultistateParameters, decks: Decks) -> list[Point]:
     """The schedules found that no other beats in both cost and availability, cheapest first."""
-    search = Search(p, rates, present)
+    search = Search(p, decks)
     # The front ends at the fastest repairs allowed, or sooner if those are far dearer than any plan.
     top = min(search.costs[-1], 2 * max(p.cap, search.costs[: len(plans.plan_rates(p))].max()))
     points = [search.point(search.best_effort(share * top)) for share in (0, *_SHARES, 1)]

@@ -34,7 +34,7 @@ from kaburi.models.common.parameters.declaration import (
     whole,
 )
 from kaburi.models.common.parameters.units import magnitude
-from kaburi.models.multistate.kinds import KINDS
+from kaburi.models.multistate.kinds import HISTORY, KINDS
 from kaburi.models.multistate.physics import meets_demand
 
 RATE = "1/yr"
@@ -57,6 +57,16 @@ _NOT_FOR_DECKS = (
 )
 _GRADES = tuple(kind.name for kind in KINDS)
 _USUAL_WAIT = 5.0  # years
+CONSTANT, AUTO, STAGES = "constant", "auto", "stages"
+BUILT, FIRST_GRADE = "built", "first_grade"
+# The parts that a law of stays may have, each with its parameters.
+PARTS = {
+    "phases": ("settling_rate", "settled_ratio", "settled_odds"),
+    "age": ("age_effect",),
+    "structures": ("structure_scatter",),
+    "jumps": ("jump_rate",),
+    "years": ("year_scatter",),
+}
 
 
 @dataclass(frozen=True)
@@ -87,6 +97,24 @@ def _chloride(given: Any) -> Chloride | None:
     if given is not None and not isinstance(given, Mapping):
         raise InputError('give a table of the chloride model’s parameters, like { design_cover = "4 cm" }.')
     return None if given is None else Chloride(**given)
+
+
+def _stays(given: Any) -> str:
+    names = [name.strip() for name in str(given).lower().split("+")]
+    if names in ([CONSTANT], [AUTO], [STAGES]):
+        return names[0]
+    for name in names:
+        if name not in PARTS:
+            hint = suggest(name, [CONSTANT, AUTO, STAGES, *PARTS])
+            raise InputError(f"'{name}' is no law here. {hint} Only {', '.join(PARTS)} join with +.")
+    return "+".join(part for part in PARTS if part in names)
+
+
+def _transition(given: Any) -> str:
+    ends = given.split("->") if isinstance(given, str) else given
+    if not isinstance(ends, Sequence) or len(ends) != 2:
+        raise InputError(f'{given!r} is not a transition. Write it like "I -> III".')
+    return " -> ".join(str(end).strip() for end in ends)
 
 
 class MultistateParameters(Model):
@@ -153,6 +181,83 @@ class MultistateParameters(Model):
         assumed("5 %", "a quarter of failure’s"),
     )
     failure_loss = number("With chloride: section loss at failure", "", FRACTION, paper("20 %", "section 3"))
+
+    stays = Parameter(
+        f"Law of the stays in a grade: {CONSTANT}, {AUTO}, {STAGES}, or any of {', '.join(PARTS)} "
+        "joined by +",
+        _stays,
+        paper(CONSTANT, f"eq. 3; {STAGES} for a deck that the chloride model has aged"),
+    )
+    history_start = optional(
+        choice(
+            "Where a history starts",
+            (BUILT, FIRST_GRADE),
+            assumed(None, "when built under constant stays, and otherwise at its first grade"),
+        )
+    )
+    transitions = several(
+        Parameter(
+            'Jumps and recoveries beside the steps to the next grade, like "I -> III"',
+            _transition,
+            paper([], "fig. 2: one state at a time"),
+        )
+    )
+    transition_rate = uncertain(
+        "Prior of the rate of each of those",
+        RATE,
+        POSITIVE,
+        assumed(lognormal(f"0.03 {RATE}", 1.5), "from once in 3 years to once in 400"),
+    )
+    jump_rate = uncertain(
+        "jumps: rate of falling two grades at once",
+        RATE,
+        POSITIVE,
+        assumed(lognormal(f"0.005 {RATE}", 1.5), "a tenth as common as a step"),
+    )
+    settling_rate = uncertain(
+        "phases: rate of passing from the early phase of a grade to the settled one",
+        RATE,
+        POSITIVE,
+        assumed(lognormal(f"0.2 {RATE}", 1.0), "after 1 to 25 years"),
+    )
+    settled_ratio = uncertain(
+        "phases: rate of leaving when settled, over that when early",
+        "",
+        POSITIVE,
+        assumed(lognormal(1, 1.25), "up to eight times as fast or as slow"),
+    )
+    settled_odds = uncertain(
+        "phases: odds that a structure is settled at its first grade",
+        "",
+        POSITIVE,
+        assumed(lognormal(1, 1.5), "a chance of 8% to 92%"),
+    )
+    age_effect = uncertain(
+        "age: power of (age + 10) / 40 that scales each rate",
+        "",
+        ANY,
+        assumed(normal(0, 0.7), "from new to 70 years, within a factor of 10"),
+    )
+    deck_age = optional(
+        number(
+            "age: the deck’s age at its present_grade",
+            "yr",
+            Range(0, OLDEST),
+            assumed(None, "from its history; else 0 with no present_grade, and 30 years with one"),
+        )
+    )
+    structure_scatter = uncertain(
+        "structures: sd of ln λ between structures",
+        "",
+        POSITIVE,
+        assumed(lognormal(0.5, 0.6), "within a factor of 2 or 3"),
+    )
+    year_scatter = uncertain(
+        "years: sd of ln λ between calendar years",
+        "",
+        POSITIVE,
+        assumed(lognormal(0.4, 0.7), "within a factor of 2 or 3"),
+    )
 
     misjudgement = uncertain(
         "Chance that a grade given is one off",
@@ -270,6 +375,26 @@ class MultistateParameters(Model):
         return self.misjudgement.mean > 0
 
     @property
+    def moves(self) -> list[tuple[int, int]]:
+        """``transitions`` as pairs of states."""
+        ends = (each.partition(" -> ")[::2] for each in self.transitions)
+        return [(self.state_index(a, "transitions"), self.state_index(b, "transitions")) for a, b in ends]
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        """Those that the law has or, under auto, may come to have."""
+        if self.chloride:
+            return ()
+        return tuple(part for part in PARTS if self.stays == AUTO or part in self.stays.split("+"))
+
+    @property
+    def by_stages(self) -> bool:
+        """Whether each spot keeps the chloride model's own stage times."""
+        if self.stated("stays"):
+            return self.chloride is not None and self.present_grade is None and self.stays != CONSTANT
+        return self.aged_by_chloride
+
+    @property
     def repair_starts(self) -> list[int]:
         if self.repair_from:
             return [self.state_index(name, "repair_from") for name in self.repair_from]
@@ -323,12 +448,18 @@ class MultistateParameters(Model):
             own.pop("rates", None)
         return own | {f"chloride.{name}": ends for name, ends in nested.items()}
 
+    def parts_for(self, survey: Survey) -> tuple[str, ...]:
+        """The parts of the law that holds with these data."""
+        return self.parts
+
     def unused(self, survey: Survey) -> dict[str, str]:
         cases: dict[str, tuple[Any, ...]] = {
             "there is no chloride table": (not self.chloride, "weakening_loss", "failure_loss"),
             "the rates follow from chloride": (self.chloride, "rates", "typical_rate"),
             "rates are given": (self.rates, "typical_rate"),
             "today’s state follows from chloride": (self.aged_by_chloride, "present_grade"),
+            "there are no transitions": (not self.transitions, "transition_rate"),
+            "there is no history": (HISTORY.name not in survey, "history_start"),
             "there are no covariates": (not self.covariates, "covariate_effect"),
             "there are no groups": (self.group is None, "group_scatter"),
             "the optimiser is off": (not self.periods, "shortest_wait"),
@@ -339,6 +470,9 @@ class MultistateParameters(Model):
                 "unavailability_price",
             ),
         }
+        for part in PARTS.keys() - set(self.parts_for(survey)):
+            own_age = ["deck_age"] if part == "age" else []
+            cases[f"the law of stays has no {part}"] = (True, *PARTS[part], *own_age)
         found = super().unused(survey) | {
             name: why for why, (so, *names) in cases.items() if so for name in names
         }
@@ -358,6 +492,7 @@ class MultistateParameters(Model):
             prior, steps = self.typical_rate, (len(self.states) - 1) / 3
             self._values["typical_rate"] = replace(prior, mean=prior.mean * steps, sd=prior.sd * steps)
         self._check_rates()
+        self._check_law()
         starts = self.repair_starts
         if starts != sorted(set(starts)) or starts[0] == 0 or len(starts) > MOST_REPAIRS:
             _refuse(
@@ -393,6 +528,19 @@ class MultistateParameters(Model):
                 f"the best state must meet it and the worst must not. Give a value above {self.levels[-1]:g} "
                 f"and at most {self.levels[0]:g}.",
             )
+
+    def _check_law(self) -> None:
+        if self.chloride is None and self.stays == STAGES:
+            _refuse("stays", f"'{STAGES}' are the chloride model’s. Add a [parameters.chloride] table.")
+        if self.chloride and self.stays not in (CONSTANT, AUTO, STAGES):
+            _refuse("stays", f"with 'chloride' the stays are its own. Give '{STAGES}' or '{CONSTANT}'.")
+        if self.stays == STAGES and self.present_grade is not None:
+            _refuse("present_grade", f"under '{STAGES}' it follows from the chloride model’s age. Remove it.")
+        if self.chloride and self.transitions:
+            _refuse("transitions", "the chloride model’s stages come in order. Remove one of the two.")
+        for name, (before, after) in zip(self.transitions, self.moves, strict=True):
+            if before == after or self.moves.count((before, after)) > 1:
+                _refuse("transitions", f"'{name}' leads nowhere or comes twice. Remove it.")
 
     def _check_rates(self) -> None:
         if self.chloride is None:

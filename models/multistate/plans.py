@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.multistate import physics
-from kaburi.models.multistate.exponential import exponential
+from kaburi.models.multistate.decks import Decks, Leg
 from kaburi.models.multistate.parameters import MultistateParameters
 
 
@@ -57,24 +57,19 @@ class Course:
         return self.charged if method == "charged" else self.expected
 
 
-def follow(p: MultistateParameters, rates: Array, present: Array, schedule: Array) -> Course:
+def follow(p: MultistateParameters, decks: Decks, schedule: Array) -> Course:
     """``schedule`` is (period, …, repair): μ in equal parts of the horizon. It broadcasts with the draws."""
-    paths: list[Array] = []
-    covers, charged, expected = coverage(p), [], []
-    for repair_rates, (first, last) in zip(
-        schedule, pairwise(period_edges(p.horizon, len(schedule))), strict=True
-    ):
-        q = physics.generator(rates, len(p.states), repair_rates @ covers)
-        path = physics.state_probabilities(present, exponential(q), last - first)
-        expected.append(physics.yearly_expected_cost(path[:-1], q, (repair_rates * p.prices) @ covers))
-        charged.append(np.broadcast_to(physics.yearly_charge(p.prices, repair_rates), expected[-1].shape))
-        paths.append(path[1:] if paths else path)
-        present = path[-1]
-    probabilities = paths[0] if len(paths) == 1 else np.concatenate(paths)
+    covers, lengths = coverage(p), np.diff(period_edges(p.horizon, len(schedule))).tolist()
+    legs = [Leg(n, mu @ covers, (mu * p.prices) @ covers) for n, mu in zip(lengths, schedule, strict=True)]
+    probabilities, expected = decks.course(legs)
+    charged = [
+        np.broadcast_to(physics.yearly_charge(p.prices, mu), (n, *expected.shape[1:]))
+        for n, mu in zip(lengths, schedule, strict=True)
+    ]
     return Course(
         probabilities,
         physics.unavailability(probabilities[1:], p.levels, p.demand).clip(0, 1),
-        *(physics.present_value(np.concatenate(yearly), p.discount_rate) for yearly in (charged, expected)),
+        *(physics.present_value(yearly, p.discount_rate) for yearly in (np.concatenate(charged), expected)),
     )
 
 
@@ -94,10 +89,10 @@ class PlanOptions:
         return self.charged if method == "charged" else self.expected
 
 
-def weigh(p: MultistateParameters, rates: Array, present: Array) -> PlanOptions:
+def weigh(p: MultistateParameters, decks: Decks) -> PlanOptions:
     columns, years = [], []
     for repair_rates in plan_rates(p):
-        course = follow(p, rates, present, repair_rates[None])
+        course = follow(p, decks, repair_rates[None])
         down = course.unavailability
         loss = p.yearly_loss * physics.present_value(down, p.discount_rate)
         from_today = physics.unavailability(course.probabilities, p.levels, p.demand).clip(0, 1)

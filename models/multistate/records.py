@@ -13,7 +13,7 @@ from kaburi.models.common.data.kinds import OLDEST
 from kaburi.models.common.data.survey import Survey
 from kaburi.models.common.data.table import Table
 from kaburi.models.multistate.kinds import CHANGE, HISTORY, INVENTORY, KINDS
-from kaburi.models.multistate.parameters import MultistateParameters
+from kaburi.models.multistate.parameters import CONSTANT, FIRST_GRADE, MultistateParameters
 from kaburi.reports.formatting import counted
 
 NEW = -1  # in place of a first grade: known to be in the best state
@@ -27,13 +27,16 @@ class Step:
     interval: float
     profile: Profile
     grade: int
+    position: int = 0  # of its row in the table
 
 
-@dataclass
+@dataclass(eq=False)
 class Run:
     first: int
     count: int = 1
     steps: list[Step] = field(default_factory=list)
+    position: int = 0  # of its first row in the table
+    after_repair: bool = False  # it goes on from the run before
 
     @property
     def grades(self) -> list[int]:
@@ -51,6 +54,9 @@ class Records:
     undated: list[Any] = field(default_factory=list)
     repairs: int = 0
     misjudgements: int = 0
+    profiles: list[Profile] = field(default_factory=list)  # by row
+    dates: list[float] = field(default_factory=list)  # by row; ages, where the table has no calendar
+    built: list[float] = field(default_factory=list)  # by row, on the same clock
 
     def notes(self, source: str) -> Iterator[str]:
         rules = (
@@ -111,38 +117,59 @@ def _profiles(p: MultistateParameters, table: Table) -> list[Profile]:
     return list(zip(groups, map(tuple, steps.tolist()), strict=True))
 
 
+def starts_at_first_grade(p: MultistateParameters, table: Table) -> bool:
+    """Unless the study says, a history in which most structures never come again is read as an inventory."""
+    if table.kind != HISTORY or p.history_start is not None:
+        return table.kind == HISTORY and p.history_start == FIRST_GRADE
+    return p.stays != CONSTANT and table.frame["structure"].duplicated(keep=False).mean() >= 0.5
+
+
+def _reachable(p: MultistateParameters) -> list[list[bool]]:
+    """Whether one grade can follow another with no repair."""
+    size = len(p.states)
+    moves = np.triu(np.ones((size, size)))
+    for before, after in p.moves:
+        moves[before, after] = 1
+    return (np.linalg.matrix_power(moves, size) > 0).tolist()
+
+
 @lru_cache(maxsize=16)
 def records_of(p: MultistateParameters, table: Table) -> Records:
     """A grade better than the worst since the last repair is a repair, and starts a new run.
 
-    Where grades may be misjudged, one that is better by just one is a misjudgement.
+    Where grades may be misjudged, one that is better by just one is a misjudgement. One that the
+    ``transitions`` can lead to is a recovery, and stays in its run.
     """
-    found, profiles, rows = Records(), _profiles(p, table), table.frame.index.tolist()
+    profiles, rows = _profiles(p, table), table.frame.index.tolist()
+    found, reachable, misjudges = Records(profiles=profiles), _reachable(p), p.misjudges
 
     def extend(run: Run, position: int, interval: float, grade: int) -> Run:
-        better_by = max(run.grades) - grade
-        if better_by > p.misjudges:
+        worst = max(run.grades)
+        better_by = 0 if reachable[worst][grade] else worst - grade
+        if better_by > misjudges:
             found.repaired.append(rows[position])
             found.repairs += run.count
-            found.runs.append(Run(grade, run.count))
+            found.runs.append(Run(grade, run.count, position=position, after_repair=True))
             return found.runs[-1]
         if better_by > 0 and grade < run.grades[-1]:
             found.misjudged.append(rows[position])
             found.misjudgements += run.count
-        run.steps.append(Step(round(interval, 9), profiles[position], grade))
+        run.steps.append(Step(round(interval, 9), profiles[position], grade, position))
         return run
 
     if table.kind == CHANGE:
+        found.dates, found.built = [np.nan] * len(table), [np.nan] * len(table)
         columns = table.values("interval").tolist(), _grades(p, table, "before"), _grades(p, table, "after")
         for position, (interval, before, after, count) in enumerate(
             zip(*columns, table.values("count", 1), strict=True)
         ):
-            found.runs.append(Run(before, int(count)))
+            found.runs.append(Run(before, int(count), position=position))
             extend(found.runs[-1], position, interval, after)
         return found
 
     grades = _grades(p, table, "grade")
     built, dates = _starts_and_dates(table)
+    found.dates, found.built, from_built = dates, built.copy(), not starts_at_first_grade(p, table)
     seen: dict[str, tuple[float, float]] = {}  # by name, the first and last date of its latest structure
     for name, positions in _structures(table, built, dates):
         positions.sort(key=lambda position: (dates[position], -grades[position]))
@@ -151,11 +178,13 @@ def records_of(p: MultistateParameters, table: Table) -> Records:
         if table.kind == HISTORY and first_seen < since and last_seen < dates[positions[0]]:
             found.latest[name].pop()  # replaced under its number
         seen[name] = dates[positions[0]], dates[positions[-1]]
-        if np.isfinite(since):
-            run = Run(NEW)
+        for position in positions:
+            found.built[position] = since
+        if from_built and np.isfinite(since):
+            run = Run(NEW, position=positions[0])
         else:
             first = positions.pop(0)
-            run, since = Run(grades[first]), dates[first]
+            run, since = Run(grades[first], position=first), dates[first]
         found.runs.append(run)
         for position in positions:
             interval = dates[position] - since

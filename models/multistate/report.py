@@ -11,7 +11,7 @@ from kaburi.models.common.assessment import phrases
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.multistate import fit, plans
 from kaburi.models.multistate.evaluation import MultistateAssessment, MultistateFindings, Plan, Schedule
-from kaburi.models.multistate.parameters import LATEST, MultistateParameters
+from kaburi.models.multistate.parameters import CONSTANT, LATEST, MultistateParameters
 from kaburi.models.multistate.records import grade_tables
 from kaburi.reports.document import Block, Chart, Grid, Mark, Panel, Section, Series
 from kaburi.reports.formatting import counted, figures, probability
@@ -54,6 +54,10 @@ def remarks(p: MultistateParameters, assessment: MultistateAssessment) -> list[s
         f"counts as unavailable from {p.states[p.first_unavailable]} on. With no repair, the mean time until "
         f"then is {_spread(*astuple(time))} years.",
     ]
+    if any(doubt.blind for doubt in assessment.doubts):
+        lines[0] = lines[0].partition(" With no repair")[0] + " These data can’t say how soon that will be."
+    if found.stays.name != CONSTANT or p.stays != CONSTANT:
+        lines.append(f"Law of the stays: {found.stays.name}. {found.stays.why}")
     if found.best_plan or assessment.advice.does_nothing:
         lines.append(_best(p, found))
     if optimised := found.optimised:
@@ -252,6 +256,5 @@ def sections(p: MultistateParameters, assessments: dict[str, MultistateAssessmen
 def data_charts(p: MultistateParameters, belief: Belief) -> dict[str, Chart]:
     charts = p.chloride.data_charts(belief) if p.chloride else {}
     for kind, table in grade_tables(belief.survey).items():
-        if found := fit.worsening(p, belief, kind):
-            charts[kind] = fit.worsening_chart(p, found, table.kind.description)
+        charts |= fit.charts(p, fit.checked(p, belief, kind), table)
     return charts

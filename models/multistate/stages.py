@@ -1,4 +1,4 @@
-"""The paper's four rates from the stage times of the chloride model."""
+"""The chloride model's stage times, and the paper's four rates from them."""
 
 import numpy as np
 import pytensor.tensor as pt
@@ -8,7 +8,7 @@ from kaburi.models.chloride.graph import SPLIT, ChlorideVariables
 from kaburi.models.common.assessment.belief import sobol_normals
 from kaburi.models.common.graph.variables import Tensor, shared
 
-_SPOTS = 128
+SPOTS, _STAGES = 128, 5
 _LEAST = 1e-6  # keeps a rate finite, and above zero, where a stage takes no time or never ends
 
 
@@ -26,7 +26,7 @@ class Stages:
     """Sound, corroding, cracked, past ``weakening_loss`` and past ``failure_loss``, over a deck's spots."""
 
     def __init__(self, structure: ChlorideVariables, weakening_loss: float, failure_loss: float) -> None:
-        scores = dict(zip(SPLIT, sobol_normals(_SPOTS, len(SPLIT), 0).T, strict=True))
+        scores = dict(zip(SPLIT, sobol_normals(SPOTS, len(SPLIT), 0).T, strict=True))
         self._structure, self._spot = structure, structure.spot(lambda name: shared(scores[name]))
         self._losses = [structure.section * shared(loss) for loss in (weakening_loss, failure_loss)]
 
@@ -36,17 +36,23 @@ class Stages:
         cracks, weakens, fails = (physics.time_to_corrode(spot.corrosion, amount) for amount in amounts)
         starts = spot.initiation.after(len(self._structure.parameters.past_repairs))
         stays = (starts, cracks, weakens - cracks, fails - weakens)
-        return equivalent_rate(pt.stack([stay + np.zeros(_SPOTS) for stay in stays]), shared(horizon))
+        return equivalent_rate(pt.stack([stay + np.zeros(SPOTS) for stay in stays]), shared(horizon))
 
-    def today(self) -> Tensor:
-        """The share of the spots in each stage at the structure's age."""
-        structure, corrosion = self._structure, self._spot.corrosion
-        renewals, age = structure.all_renewals([], physics.NEVER), shared(structure.parameters.age)
-        lost, corroding = physics.sample_path(corrosion, self._spot.initiation, renewals, physics.NEVER, age)
-        cracked = physics.corroded(corrosion, corroding) > corrosion.at_cracking
-        weakened, failed = (lost >= loss for loss in self._losses)
-        reached = [corroding > 0, cracked, weakened, failed]
-        stage = pt.stack([number * each + np.zeros(_SPOTS) for number, each in enumerate(reached, 1)]).max(
-            axis=0
+    def entries(self) -> Tensor:
+        """(spot, stage from the second): the years from the structure's age until it is reached."""
+        structure, spot = self._structure, self._spot
+        p, corrosion, renewed = structure.parameters, spot.corrosion, structure.renewals[-1]
+        start = renewed + spot.initiation.after(len(p.past_repairs)) - shared(p.age)
+        lost = physics.corroded_by(corrosion, spot.initiation, structure.renewals, renewed)
+        weakens, fails = (
+            pt.switch(lost < loss, start + physics.time_to_corrode(corrosion, loss - lost), 0.0)
+            for loss in self._losses
         )
-        return pt.eq(stage[:, None], np.arange(len(reached) + 1)).mean(axis=0)
+        cracks = pt.minimum(start + physics.time_to_corrode(corrosion, corrosion.at_cracking), weakens)
+        times = (pt.minimum(start, cracks), cracks, weakens, fails)
+        return pt.stack([time + np.zeros(SPOTS) for time in times], axis=-1)
+
+
+def shares_today(entries: Tensor) -> Tensor:
+    stage = (entries <= 0).sum(axis=-1)
+    return pt.eq(stage[:, None], np.arange(_STAGES)).mean(axis=0)

@@ -32,6 +32,7 @@ class TransitionCounts:
     place: NDArray  # (2, cell): its step and its path
     firsts: NDArray  # by path
     paths: NDArray  # (2, step, path): span and grade
+    rows: list[list[int]]  # by cell: positions in the table, the worst grade first
     pooled: bool  # whether close intervals share their mean
 
 
@@ -52,7 +53,11 @@ def _pooled(runs: list[Run]) -> dict[float, float]:
 def _informative(p: MultistateParameters, table: Table) -> list[Run]:
     runs = [run for run in records_of(p, table).runs if run.steps and run.count]
     if not p.misjudges:
-        pairs = ((run, *pair) for run in runs for pair in zip(run.grades, run.steps, strict=False))
+        pairs = (
+            (run, *pair)
+            for run in runs
+            for pair in zip([run.first, *run.grades[1:]], run.steps, strict=False)
+        )
         runs = [Run(before, run.count, [step]) for run, before, step in pairs if before < len(p.states) - 1]
     # A cell of no structures lets a table that says nothing about the rates run like any other.
     return runs or [Run(NEW, 0, [Step(1.0, (p.own_group, (0.0,) * len(p.covariates)), 0)])]
@@ -64,10 +69,12 @@ def counts_of(p: MultistateParameters, table: Table) -> TransitionCounts:
     pooled = _pooled(runs)
     spans: dict[tuple[float, Profile], int] = {}
     paths: Counter[tuple[int, ...]] = Counter()  # the first grade, then span and grade by turns
+    rows: dict[tuple[int, ...], list[Step]] = {}
     for run in runs:
         path = [run.first]
         for step in run.steps:
             path += [spans.setdefault((pooled[step.interval], step.profile), len(spans)), step.grade]
+            rows.setdefault(tuple(path[:-1]), []).append(step)
         paths[tuple(path)] += run.count
     cells: dict[tuple[int, ...], tuple[tuple[int, int], list[int]]] = {}
     for number, (key, count) in enumerate(paths.items()):
@@ -77,7 +84,7 @@ def counts_of(p: MultistateParameters, table: Table) -> TransitionCounts:
     if len(cells) > MOST_CELLS:
         raise InputError(
             f"{table.source}: its records fall into {len(cells):,} different cases, over the limit of "
-            f"{MOST_CELLS:,}. Round the covariates or the dates, use fewer groups, or split the stock."
+            f'{MOST_CELLS:,}. Round the covariates or the dates, use fewer groups, or set stays = "years".'
         )
     longest = max(map(len, paths))
     padded = np.array([(*key, *[0] * (longest - len(key))) for key in paths])
@@ -90,5 +97,6 @@ def counts_of(p: MultistateParameters, table: Table) -> TransitionCounts:
         place=np.array([place for place, _ in cells.values()]).T,
         firsts=padded[:, 0],
         paths=np.array([padded[:, 1::2].T, padded[:, 2::2].T]),
+        rows=[[step.position for step in sorted(rows[key], key=lambda step: -step.grade)] for key in cells],
         pooled=len(pooled) > MOST_EXACT_INTERVALS,
     )

@@ -10,6 +10,7 @@ from kaburi.inference import InputError, reliability, simulator
 from kaburi.models import Chloride, Multistate
 from kaburi.models.chloride.physics import STEEL_DENSITY
 from kaburi.models.multistate import optimisation, plans
+from kaburi.models.multistate.decks import ConstantDecks
 
 PAPER_RATES = 1 / np.array([22.9, 7.4, 6.0, 20.0])
 
@@ -112,11 +113,11 @@ def test_defaults_fit_any_scale(states, unavailable, repairs):
 
 @pytest.mark.parametrize("method", ["expected", "charged"])
 def test_the_front_is_as_good_as_brute_force(method):
-    rates, present = np.array([[0.1, 0.08]]), np.array([[1.0, 0, 0]])
+    decks = ConstantDecks(np.array([[0.1, 0.08]]), np.array([[1.0, 0, 0]]))
     p = Multistate(states=[1, 2, 3], horizon=30, periods=2, cost_method=method, budget=60_000)
     grid = np.array(list(product([0, *np.geomspace(0.003, 1, 13)], repeat=4))).reshape(-1, 2, 2)
-    costs, availabilities = optimisation.appraise(p, rates, present, grid)
-    front = optimisation.front(p, rates, present)
+    costs, availabilities = optimisation.appraise(p, decks, grid)
+    front = optimisation.front(p, decks)
     assert len(front) >= 7 and any(59_000 < point.cost <= 60_000 for point in front)
     for point in front:
         assert point.availability >= availabilities[costs <= point.cost].max() - 1e-3
