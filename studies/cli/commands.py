@@ -3,7 +3,7 @@
 import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated, Any
@@ -77,6 +77,86 @@ def run(study: Path, /, *, out: Path | None = None) -> int:
         results = run_file(study, on_step)
         report = results.write(folder)
     return _shown(results.document, report)
+
+
+def _reported(make: Callable[[], Any], study: Path, out: Path | None, name: str) -> int:
+    from kaburi.studies.files.reading import read_study
+    from kaburi.studies.files.writing import check_writable
+
+    read_study(study)  # a slip is reported before PyMC has loaded
+    folder = out or study.parent / name
+    check_writable(folder)
+    found = make()
+    return _shown(found.document, found.write(folder))
+
+
+@app.command(sort_key=1.1)
+def assess(*files: Path, out: Path, values: Annotated[Pairs, Parameter(name="--set")] = ()) -> int:
+    """Find what data files hold and its model, write a study.toml and run it. A stock gets its forecast.
+
+    Parameters
+    ----------
+    files
+        An owner's or a laboratory's files, as they come.
+    out
+        The folder for the study and its results.
+    values
+        NAME=VALUE for what the files don't say, such as "design_cover=50 mm", age=42, units.depth=mm,
+        states=I,II,III,IV or year=2040. May be repeated.
+    """
+    from kaburi.studies import assessing
+    from kaburi.studies.cli.terminal import answer, say
+
+    given = _pairs("set", values)
+    for name, value in given.items():
+        if isinstance(value, list) and not name.startswith(("columns.", "values.", "where.", "missing.")):
+            raise InputError(f"--set gives {name} twice. Keep one.")
+    on_terminal = sys.stdin is not None and sys.stdin.isatty() and sys.stdout.isatty()
+    found = assessing.assess(
+        *files,
+        out=out,
+        values=given,
+        ask=answer if on_terminal else None,
+        on_step=(lambda step, _: say(step, "dim", stderr=True)) if on_terminal else None,
+    )
+    say(f"Study: {out / assessing.STUDY}")
+    return _shown(found.document, out / "report.html")
+
+
+@app.command(sort_key=1.2)
+def forecast(study: Path, /, *, year: int, out: Path | None = None) -> int:
+    """Forecast every structure of a stock from one fit to its grades: write forecast.csv and a report.
+
+    Parameters
+    ----------
+    study
+        The study file.
+    year
+        The calendar year to forecast.
+    out
+        The folder for the results; by default "forecast" beside the study file.
+    """
+    from kaburi import studies
+
+    return _reported(lambda: studies.forecast(study, year=year), study, out, "forecast")
+
+
+@app.command(sort_key=1.3)
+def backtest(study: Path, /, *, until: float, out: Path | None = None) -> int:
+    """Fit the earlier rows, and score the model on the later ones beside a naive rival.
+
+    Parameters
+    ----------
+    study
+        The study file.
+    until
+        The last calendar year to fit or, below 1000, the last age.
+    out
+        The folder for the results; by default "backtest" beside the study file.
+    """
+    from kaburi import studies
+
+    return _reported(lambda: studies.backtest(study, until=until), study, out, "backtest")
 
 
 def _pairs(option: str, pairs: Sequence[str]) -> dict[str, Any]:

@@ -25,6 +25,14 @@ def say(text: str, style: str | None = None, *, stderr: bool = False) -> None:
     )
 
 
+def answer(question: str) -> str:
+    say(question)
+    try:
+        return input("> ")
+    except EOFError:
+        return ""
+
+
 @contextmanager
 def progress(pause_at: str = "") -> Iterator[Callable[[str, float], None] | None]:
     """A bar of steps on a terminal, and None elsewhere. It gives way to another bar at ``pause_at``."""

@@ -1,0 +1,181 @@
+"""A forecast or a backtest, from a model and its tables or from a study file to its page and CSV files."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from kaburi.inference.errors import InputError
+from kaburi.models import MODELS, model_class
+from kaburi.models.common.assessment.digest import Digest
+from kaburi.models.common.assessment.model import Model
+from kaburi.models.common.data.table import Table
+from kaburi.reports import render
+from kaburi.reports.document import Block, Grid, Section
+from kaburi.reports.formatting import series
+from kaburi.studies.files.reading import located, read_study, study_model, study_tables
+from kaburi.studies.files.results import FORMAT, as_json, library_versions, plain
+from kaburi.studies.files.writing import write_together
+from kaburi.studies.tables import safe_cell
+
+_LONGEST_NOTE = 600
+_USED = {"model", "preset", "parameters", "data", "seed", "title"}  # of a study file's keys
+
+
+def _as_csv(frame: pd.DataFrame) -> bytes:
+    safe = frame.rename(columns=lambda name: safe_cell(str(name)))
+    for i, dtype in enumerate(frame.dtypes):
+        if not pd.api.types.is_numeric_dtype(dtype):
+            safe.isetitem(i, frame.iloc[:, i].map(lambda cell: safe_cell(str(cell))))
+    text = safe.to_csv(index=False, float_format="%.10g", lineterminator="\n")
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")  # Excel needs the mark
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Report(Digest):
+    """A finished forecast or backtest.
+
+    Parameters
+    ----------
+    document
+        The content of the page.
+    summary
+        The content of summary.json.
+    tables
+        DataFrames by name: "forecast", "ranking" and "stock", or "backtest".
+
+    Examples
+    --------
+    >>> from kaburi.studies import new
+    >>> from kaburi.models import Multistate
+    >>> report = forecast(new(Multistate.name, "stock"), year=2035)
+    >>> report.write("out").name, sorted(report.tables)
+    ('report.html', ['forecast', 'ranking', 'stock'])
+    """
+
+    def write(self, folder: str | Path) -> Path:
+        """Write report.html, summary.json and a CSV file for each table; return the report's path."""
+        contents = {f"{name}.csv": _as_csv(frame) for name, frame in self.tables.items()}
+        contents["report.html"] = render(self.document).encode()
+        contents["summary.json"] = (as_json(self.summary, indent=1) + "\n").encode()
+        write_together(Path(folder), contents)
+        return Path(folder) / "report.html"
+
+
+def _data_section(model: Model, tables: Sequence[Table]) -> Section:
+    rows = [
+        [t.source, t.kind.name, f"{len(t):,}", "simulated" if t.simulated else "measured"] for t in tables
+    ]
+    notes = [note for table in tables for note in table.notes]
+    blocks: list[Block] = [Grid(header=["Source", "Kind", "Rows used", "Origin"], rows=rows)]
+    blocks += [
+        n if len(n) <= _LONGEST_NOTE else f"{n[:_LONGEST_NOTE]}… (in full in summary.json)" for n in notes
+    ]
+    return Section(title="Data and parameters", blocks=[*blocks, model.as_grid()])
+
+
+def _report(
+    task: str, source: Model | str | Path, tables: Sequence[Table], seed: int | None, **asked: Any
+) -> Report:
+    title, unused, place = "", [], f"{task}()"
+    if isinstance(source, Model):
+        model, seed = source, 1 if seed is None else seed
+    elif tables:
+        raise InputError(f"{place}: a study file names its own data. Pass a model with these tables.")
+    else:
+        path = Path(source)
+        study, place = read_study(path), path.name
+        model, title, seed = study_model(study, place), study.title, study.seed if seed is None else seed
+        tables = study_tables(study, path, model)
+        if keys := sorted(f"[{key}]" for key in study.model_fields_set - _USED):
+            unused.append(f"Unused in a {task}: {series(keys)}.")
+    with located(place):
+        if not hasattr(model, task):
+            able = series(name for name in MODELS if hasattr(model_class(name), task))
+            raise InputError(f"the {model.name} model has no {task}, which is for {able}. Use `kaburi run`.")
+        found: Digest = getattr(model, task)(*tables, seed=seed, **asked)
+    used, versions = list(model.survey(*tables).values()), library_versions()
+    warnings = [*found.document.warnings, *(text for table in used for text in table.warnings), *unused]
+    document = found.document.model_copy(
+        update={
+            "title": f"{title}: {found.document.title}" if title else found.document.title,
+            "subtitle": f"{model.name}, {model.preset} preset",
+            "simulated": any(table.simulated for table in used),
+            "warnings": warnings,
+            "sections": [*found.document.sections, _data_section(model, used)],
+            "footer": f"Seed {seed}. kaburi {versions['kaburi']}.",
+        }
+    )
+    summary = {"format": FORMAT, "model": model.name, "preset": model.preset, "seed": seed, **asked}
+    summary |= {
+        "verdict": document.verdict.headline,
+        "trusted": document.trusted,
+        "simulated": document.simulated,
+    }
+    data = [{"kind": t.kind.name, "source": t.source, "rows": len(t), "notes": t.notes} for t in used]
+    summary |= {"warnings": warnings, **found.summary, "data": data, "versions": versions}
+    return Report(document, plain(summary), found.tables)
+
+
+def forecast(source: Model | str | Path, /, *tables: Table, year: int, seed: int | None = None) -> Report:
+    """Fit a stock's grades once, and forecast each structure and the whole: what ``kaburi forecast`` does.
+
+    Parameters
+    ----------
+    source
+        A study file, or a model of grades.
+    *tables
+        With a model: its grades, from ``read``.
+    year
+        The calendar year to forecast, at its middle and with no repair.
+    seed
+        By default the study's, or 1.
+
+    Returns
+    -------
+    Report
+        Its tables are "forecast" (each structure's chances by grade), "ranking" (with the year in which
+        each reaches the limit) and "stock" (the number in each grade by year).
+
+    Examples
+    --------
+    >>> from kaburi.studies import new
+    >>> from kaburi.models import Multistate
+    >>> list(forecast(new(Multistate.name, "stock"), year=2035).tables["forecast"])
+    ['structure', 'I', 'II', 'III', 'IV']
+    """
+    if year != int(year):
+        raise InputError(f"the year is {year}. Give a whole calendar year.")
+    return _report("forecast", source, tables, seed, year=int(year))
+
+
+def backtest(source: Model | str | Path, /, *tables: Table, until: float, seed: int | None = None) -> Report:
+    """Fit the earlier rows and score the later ones beside a naive rival: what ``kaburi backtest`` does.
+
+    Parameters
+    ----------
+    source
+        A study file, or a model whose data have ages or dates.
+    *tables
+        With a model: its data, from ``read``.
+    until
+        The last calendar year to fit or, below 1000, the last age in years.
+    seed
+        By default the study's, or 1.
+
+    Returns
+    -------
+    Report
+        ``summary["scores"]`` has each forecaster's score, coverage and calibration, by kind of data. The
+        table "backtest" has each later reading.
+
+    Examples
+    --------
+    >>> from kaburi.studies import new
+    >>> from kaburi.models import Multistate
+    >>> backtest(new(Multistate.name, "stock"), until=2015).summary["beats_rival"]
+    True
+    """
+    return _report("backtest", source, tables, seed, until=until)
