@@ -192,8 +192,10 @@ def _score(quantile: Any, z: Any, bound: Any) -> Any:
     """The z at which an increasing ``quantile`` of it passes ``bound``, by bisection: exact in both tails."""
 
     def halve(step: Any, low: Any) -> Any:
-        middle = z.type.filter_variable(low + step)
-        return low.type.filter_variable(pt.switch(graph_replace(quantile, {z: middle}) <= bound, middle, low))
+        middle = low + step
+        before, after = (graph_replace(quantile, {z: z.type.filter_variable(x)}) for x in (low, middle))
+        # Far out a count can overflow, and come back as the least integer.
+        return low.type.filter_variable(pt.switch((after <= bound) & ~(after < before), middle, low))
 
     return scan(halve, 37.0 / 2.0 ** np.arange(56), z.owner.inputs[0] - 37.0, return_updates=False)[-1]
 
