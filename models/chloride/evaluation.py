@@ -112,7 +112,7 @@ def _outcomes(
         costs, names, firsts = options.costs, options.labels, p.last_renewal + options.intervals
     else:
         plans = repairs.menu(p)
-        found = repairs.appraise(p, belief, plans)
+        found = repairs.appraise(p, belief, plans, planning.SPOTS)
         costs, names = found.costs, tuple(map(repairs.plan_name, plans))
         firsts = np.array([plan[0] if plan else np.inf for plan in plans])
         risks = found.risks

@@ -16,7 +16,7 @@ LONGEST_INTERVAL = 10_000  # years: stands for "no repair"
 SEARCHED_SHARES = np.arange(1, 10) / 10
 SEARCHED_LIVES = (30, 50)
 SEARCHED_COST_RATIOS = (2.0, 10.0, 20.0)
-_SPOTS = 32  # the intervals share their spots, so few are enough to rank them
+SPOTS = 32  # the intervals share their spots, so few are enough to rank them
 
 
 def count_by_year(times: NDArray) -> NDArray:
@@ -56,12 +56,12 @@ def weigh_options(p: ChlorideParameters, belief: Belief) -> IntervalOptions:
     failures = np.zeros(len(intervals) * (life + 1))
     cracking = np.zeros((len(SEARCHED_WIDTHS), LONGEST_INTERVAL + 1))
     losses = []
-    for chunk in belief.spots(["failure_age_by_interval", "time_to_width"], _SPOTS):
+    for chunk in belief.spots(["failure_age_by_interval", "time_to_width"], SPOTS):
         bins = year_bins(chunk["failure_age_by_interval"], life)
         losses.append(loss_of_bin[bins].mean(axis=1))
         failures += np.bincount((bins + offsets).ravel(), minlength=failures.size)
         cracking += [count_by_year(times) for times in np.moveaxis(chunk["time_to_width"], -1, 0)]
-    pf = failures.reshape(len(intervals), -1)[:, :-1].cumsum(axis=1) / (belief.count * _SPOTS)
+    pf = failures.reshape(len(intervals), -1)[:, :-1].cumsum(axis=1) / (belief.count * SPOTS)
     by_rule = np.array([interval_by_rule(counts, SEARCHED_SHARES) for counts in cracking])
     return IntervalOptions(intervals, pf, np.concatenate(losses) + visible_costs(p, life), by_rule)
 

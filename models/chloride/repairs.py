@@ -33,9 +33,7 @@ class Appraisal:
     costs: Array  # (draw, plan): life-cycle cost
 
 
-def appraise(
-    p: ChlorideParameters, belief: Belief, plans: list[Plan], spots: int = _LEAST_SPOTS
-) -> Appraisal:
+def appraise(p: ChlorideParameters, belief: Belief, plans: list[Plan], spots: int) -> Appraisal:
     """Every plan meets the same spots, so few are enough to rank them."""
     width, life, economy = max(1, *map(len, plans)), p.service_life, p.economy()
     padded = np.array([(*plan, *[NEVER] * (width - len(plan))) for plan in plans])

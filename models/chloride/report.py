@@ -29,7 +29,7 @@ _COST_NAMES = {
 
 
 def _plan(years: list[float]) -> str:
-    return f"repairs at age {series(f'{year:g}' for year in years)}" if years else "no repair"
+    return f"repair at age {series(f'{year:g}' for year in years)}" if years else "no repair"
 
 
 def _by_rule(p: ChlorideParameters, found: ChlorideFindings) -> str:

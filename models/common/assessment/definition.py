@@ -61,15 +61,20 @@ class Definition(ParameterSet, ABC):
         return gather(map(self.prepare, tables), self.kinds)
 
     def belief(
-        self, *tables: Table, trace: xr.DataTree | None = None, seed: int = 0, model: pm.Model | None = None
+        self,
+        *tables: Table,
+        trace: xr.DataTree | None = None,
+        seed: int = 0,
+        model: pm.Model | None = None,
+        predictive: bool = False,
     ) -> Belief:
         """The prior, or with tables the posterior. A ``trace`` or a built ``model`` of those tables is
-        reused."""
+        reused. ``predictive`` also draws new readings, which the checks of fit need."""
         survey = self.survey(*tables)
         if not survey:
             return Belief.prior(self.bare(), seed)
         model = model or self._build(survey)
-        trace = update(model, seed=seed, predictive=False) if trace is None else trace
+        trace = update(model, seed=seed, predictive=predictive) if trace is None else trace
         return Belief.posterior(model, structure_variables(self.bare()), trace, survey, seed)
 
     @property

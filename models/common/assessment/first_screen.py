@@ -23,8 +23,9 @@ def _how_sure(assessment: Assessment) -> list[str]:
     least = max(outcomes.floor * len(outcomes.pf), _LEAST_RESOLVED)  # what one draw can resolve
     if least >= 1 or not np.ptp(outcomes.pf):
         return []
-    lower, upper = (chance(max(end, least), end < least) for end in (band.lower, band.upper))
-    span = lower if lower == upper else f"from {lower} to {upper}"
+    lower, upper = chance(max(band.lower, least)), chance(max(band.upper, least), band.upper < least)
+    span = f"between {lower} and {upper}" if band.lower > least else f"anything up to {upper}"
+    span = upper if band.upper < least or lower == upper else span
     return [f"How sure: with everything known, it would likely be {span}."]
 
 
@@ -53,7 +54,7 @@ def _what_to_measure(p: Definition, assessment: Assessment, decision: Decision, 
     tests = (p.quantities[name.removesuffix("_scatter")].measured_by for name in names)
     if inspection:
         lines.append(inspection)
-    elif (test := assessment.to_measure or next(filter(None, tests), "")) and decision.status != "undecided":
+    if (test := assessment.to_measure or next(filter(None, tests), "")) and decision.status != "undecided":
         lines.append(f"Measure next: {test}.")
     return lines
 

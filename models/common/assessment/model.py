@@ -28,7 +28,8 @@ class Model(Definition):
         Where the tables name zones, each is fitted in turn and the worst is returned, with all in ``zones``.
         """
         return self.assess_zones(
-            self.survey(*tables), lambda p: p.belief(*tables, trace=trace if p is self else None, seed=seed)
+            self.survey(*tables),
+            lambda p: p.belief(*tables, trace=trace if p is self else None, seed=seed, predictive=True),
         )
 
     def assess_zones(self, survey: Survey, fit: Callable[[Self], Belief]) -> Assessment:
