@@ -18,8 +18,8 @@ from kaburi.models.common.assessment.model import Model
 from kaburi.models.common.assessment.results import Assessment
 from kaburi.models.common.data.table import Table
 from kaburi.models.common.graph.variables import LOCAL
-from kaburi.reports.document import Document
-from kaburi.studies.chapters import evidence, inspection, priors, record, sequence, verdicts
+from kaburi.reports.document import Block, Document, Section
+from kaburi.studies.chapters import design, evidence, inspection, laws, priors, record, sequence, verdicts
 from kaburi.studies.chapters.chapter import Case, Chapter
 from kaburi.studies.files.reading import located, read_study, study_model, study_tables
 from kaburi.studies.files.results import FORMAT, Results, library_versions, plain
@@ -35,7 +35,9 @@ _CHAPTERS: dict[str, Callable[[Case], Chapter]] = {
     "Comparing parameters": record.parameters_chapter,
     "Updating in stages": sequence.sequence_chapter,
     "Checking the fit": evidence.checks_chapter,
+    "Fitting other laws": laws.laws_chapter,
     "Varying the priors": priors.sensitivity_chapter,
+    "Comparing designs": design.design_chapter,
     "Valuing inspections": inspection.inspection_chapter,
     "Checking the sampler": record.diagnostics_chapter,
 }
@@ -53,7 +55,7 @@ def run(model: Model, *tables: Table, **settings: Any) -> Results:
         Inspection data, from ``read``. Without any, the prior is assessed.
     **settings
         A study file's other keys: ``seed``, ``title``, and dicts for ``sampler``, ``sensitivity``,
-        ``checks``, ``inspection`` and ``sequence``.
+        ``checks``, ``inspection``, ``design`` and ``sequence``.
 
     Returns
     -------
@@ -142,14 +144,16 @@ def analyse(
 
     survey, traces = model.survey(*tables), dict[str | None, xr.DataTree]()
     priors.asked_variations(model, settings.sensitivity)
+    laws.asked_laws(model, settings.sensitivity.laws)
+    design.asked_designs(model, settings.design)
     start(_STEPS[0])
     assessments = {"prior": _prior_assessment(model, settings.seed)}
     start(SAMPLING)
     if survey:
         assessments["posterior"] = posterior = model.assess_zones(survey, fit)
         belief, trace = posterior.belief, traces[posterior.model.own_zone]
-        prior = assessments["prior"]
-        assessments["prior"] = replace(prior, zones=dict.fromkeys(posterior.zones, prior))
+        zones = {name: _prior_assessment(model.in_zone(name), settings.seed) for name in posterior.zones}
+        assessments["prior"] = replace(assessments["prior"], zones=zones)
     else:
         belief, trace = _updated(model, tables, settings, progress=False)
     case, chapters = Case(model, tuple(tables), settings, belief, assessments), []
@@ -196,7 +200,7 @@ def _assembled(
         sections=[
             *verdicts.sections(case, [line for chapter in chapters for line in chapter.lines]),
             *model.sections(sides),
-            *(chapter.section for chapter in chapters if chapter.section),
+            *_joined(chapters),
         ],
         footer=f"Seed {settings.seed}. "
         + ", ".join(f"{name} {number}" for name, number in versions.items())
@@ -218,6 +222,14 @@ def _assembled(
     for number, table in enumerate(case.tables, 1):
         tree[f"data_{number}_{table.kind.name}"] = _stored(table)
     return Results(tree, plain(summary | {"versions": versions}), document, study, details)
+
+
+def _joined(chapters: list[Chapter]) -> list[Section]:
+    """Chapters of one title share a section."""
+    blocks: dict[str, list[Block]] = {}
+    for section in (chapter.section for chapter in chapters if chapter.section):
+        blocks.setdefault(section.title, []).extend(section.blocks)
+    return [Section(title=title, blocks=own) for title, own in blocks.items()]
 
 
 def _worth_saving(trace: xr.DataTree) -> xr.DataTree:

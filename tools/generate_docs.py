@@ -3,6 +3,7 @@
 import inspect
 import re
 import sys
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
@@ -18,7 +19,9 @@ MODEL_METHODS = (
     "build",
     "decide",
     "in_zone",
+    "least_covers",
     "replace",
+    "under",
     "reproduce",
     "verdict",
 )
@@ -32,10 +35,17 @@ def table(header, rows):
 
 
 def default(model, name):
-    origin = model.provenance(name)
+    origin, rule = model.provenance(name), model.parameters()[name].default_in(model.preset)
+    if callable(rule.value):
+        origin = replace(origin, note=f"{origin.note}; in general, {rule.note}")
     return (
         f"{unit_text(model.parameters()[name].show(getattr(model, name)))} (*{origin.source}*: {origin.note})"
     )
+
+
+def by_codes(model, name):
+    codes = model.parameters()[name].codes or {}
+    return "; ".join(f"`{code}`: {default(type(model)(code), name)}" for code in codes)
 
 
 def generated(name):
@@ -46,10 +56,15 @@ def generated(name):
             parameter.description,
             default(paper, key),
             default(field, key) if parameter.field else "the same",
+            *([by_codes(paper, key)] if len(paper.presets) > 2 else []),
         ]
         for key, parameter in paper.parameters().items()
     ]
-    parts = ["### Parameters", table(["name", "meaning", "`paper`", "`field`"], parameters), "### Data"]
+    parts = [
+        "### Parameters",
+        table(["name", "meaning", "`paper`", "`field`", "codes"][: len(parameters[0])], parameters),
+        "### Data",
+    ]
     for kind in paper.kinds:
         columns = [
             [

@@ -115,6 +115,12 @@ def outcomes(p: CarbonationParameters, belief: Belief) -> Outcomes:
     return _outcomes(p, belief, shares, spots)
 
 
+def least_covers(p: CarbonationParameters, belief: Belief | None = None) -> dict[str, float | None]:
+    risks = _choice_of_cover(p, belief or p.belief(), Outcomes(np.zeros(1))).risks
+    assert risks is not None
+    return {"initiation": curves.least_cover(_COVERS, risks.mean(axis=0), p.target_beta)}
+
+
 def _advice(p: CarbonationParameters, survey: Survey, found: Outcomes, headline: Headline) -> Advice:
     best = cheapest_action(headline, found, -1 if p.age else None)
     name = None if best is None else found.actions[best]
@@ -142,7 +148,7 @@ def compare_formulas(p: CarbonationParameters, belief: Belief) -> Formulas | Non
     """Leave-one-out fit of the depths by each formula; None where the data or the other formula don't
     allow it."""
     table = belief.survey.get(DEPTH.name)
-    if table is None or len(table) < _LEAST_FOR_LOO:
+    if table is None or len(table) < _LEAST_FOR_LOO or p.formula == "fib":
         return None
     fits, converged = {}, True
     for formula in ("uomoto", "kishitani"):
@@ -210,6 +216,7 @@ def evaluate(p: CarbonationParameters, belief: Belief) -> CarbonationAssessment:
         findings=findings,
         outcomes=found,
         advice=advice,
+        cost=float(design.total_cost(p, design.cover_prior(p).mean / p.nominal_factor, headline.pf)),
         doubts=_doubts(p, belief.survey, advice),
         details={"failure": failure, "optima": optima},
         warnings=no_cover if min(best["cover"], best["full_cover"]) < 0.1 else (),

@@ -5,6 +5,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from kaburi.models.carbonation import physics
+from kaburi.models.carbonation.fib import Fib
 from kaburi.models.carbonation.fuzzy import fuzzy_variable
 from kaburi.models.carbonation.parameters import CarbonationParameters
 from kaburi.models.common.graph.variables import Split, Tensor, shared, variable
@@ -35,13 +36,20 @@ class CarbonationVariables:
         self._factors = [
             variable(name, getattr(p, name)) for name in ("environment", "finish", "cement_factor")
         ]
+        self._fib = Fib(p, self._air[0], self._air[1]) if p.formula == "fib" else None
+        if self._fib:
+            self.exponent = pt.maximum(self.exponent - self._fib.weather, 0.01)
         self.mean_cover = variable("design_cover", design_cover) / shared(p.nominal_factor)
         self.cover_ratio = Split(
             "cover_ratio", Prior("normal", 1.0, p.cover_cov, share=p.cover_share), p.excess_scatter
         )
 
     def formula_depth(self, water_cement: Tensor, age: Tensor) -> Tensor:
-        """X_c without δ. Both formulas are in the graph, so that comparing them compiles nothing new."""
+        """X_c without δ. Both of the paper's formulas are in the graph, so that comparing them
+        compiles nothing."""
+        growth = physics.growth(age, self.reference_age, self.exponent)
+        if self._fib:
+            return self._fib.depth(water_cement, self.reference_age) * growth
         at_reference = pt.switch(
             shared(self.parameters.formula == "uomoto", "bool"),
             physics.uomoto(water_cement, self._air[0], self._air[1], self.reference_age),
@@ -49,7 +57,7 @@ class CarbonationVariables:
                 water_cement, self._factors[0], self._factors[1], self._factors[2], self.reference_age
             ),
         )
-        return pt.maximum(at_reference, _TINY) * physics.growth(age, self.reference_age, self.exponent)
+        return pt.maximum(at_reference, _TINY) * growth
 
     def corrected(self, depth: Tensor) -> Tensor:
         return pt.maximum(self.correction, _TINY) * depth

@@ -48,6 +48,7 @@ class Carbonation(CarbonationParameters):
         "built_cover": Quantity("cover as built", "the cover"),
         "cover_ratio": Quantity("cover", "the cover"),
         "time_exponent": Quantity("growth of the depth with time", "depths at a later age"),
+        "inverse_resistance": Quantity("openness of the concrete to CO₂", "carbonation depths"),
         "co2": Quantity("CO₂ in the air"),
     }
     gauges: ClassVar = {
@@ -58,6 +59,7 @@ class Carbonation(CarbonationParameters):
     evaluate = evaluation.evaluate
     outcomes = evaluation.outcomes
     backtest = backtest.backtest
+    least_covers = evaluation.least_covers
     remarks = report.remarks
     sections = report.sections
     data_charts = report.data_charts

@@ -1,9 +1,11 @@
 """The carbonation model's parameters and where each default is from."""
 
+from typing import Self
+
 from kaburi.inference.errors import InputError
+from kaburi.models.carbonation import fib
 from kaburi.models.carbonation.fuzzy import JUDGEMENTS, Membership
 from kaburi.models.carbonation.physics import LEAST_RATIO
-from kaburi.models.common.assessment.zoned import ZonedModel
 from kaburi.models.common.data.kinds import OLDEST
 from kaburi.models.common.data.survey import Survey
 from kaburi.models.common.parameters.declaration import (
@@ -13,6 +15,7 @@ from kaburi.models.common.parameters.declaration import (
     Parameter,
     Range,
     assumed,
+    by_code,
     calibrated,
     check_life,
     choice,
@@ -25,16 +28,23 @@ from kaburi.models.common.parameters.declaration import (
     uncertain,
     whole,
 )
+from kaburi.models.common.parameters.mixes import FIB, outside_the_table
 from kaburi.models.common.parameters.priors import Prior
 
 _DEPTHS = ("carbonation_depth",)
-_OWN_TO = {"uomoto": ("co2", "temperature"), "kishitani": ("environment", "finish", "cement_factor")}
+_OWN_TO = {
+    "uomoto": ("co2", "temperature"),
+    "kishitani": ("environment", "finish", "cement_factor"),
+    "fib": ("co2", "temperature", *fib.OWN_PARAMETERS),
+}
 _TESTS = "827 published depths, most from accelerated tests"
 # Section 3's range for eq. 9. It puts no number on the least CO₂, so that is the paper's own outdoor value.
 _STATED = {"water_cement": (0.3, 0.8, ""), "co2": (0.02, 100.0, " %"), "temperature": (283.0, 313.15, " K")}
 
 
-class CarbonationParameters(ZonedModel):
+class CarbonationParameters(fib.FibParameters):
+    laws = tuple(LEAST_RATIO)
+
     age = whole("Age of the structure now", "yr", Range(0, OLDEST), paper("0 yr", "a new slab"))
     service_life = whole(
         "Age up to which it must serve", "yr", Range(1, OLDEST), paper("50 yr", "section 4: 30 to 100")
@@ -64,7 +74,9 @@ class CarbonationParameters(ZonedModel):
         "Uncarbonated cover at which corrosion starts", "mm", NON_NEGATIVE, paper("0 mm", "eq. 3")
     )
 
-    formula = choice("Rate formula", tuple(LEAST_RATIO), paper("uomoto", "eq. 9"))
+    formula = choice(
+        "Rate formula", tuple(LEAST_RATIO), paper("uomoto", "eq. 9"), codes={"fib": by_code("fib", FIB)}
+    )
     water_cement = uncertain(
         "Water–cement ratio",
         "",
@@ -75,13 +87,16 @@ class CarbonationParameters(ZonedModel):
         settled_by=_DEPTHS,
     )
     co2 = uncertain(
-        "CO₂ in the air (Uomoto)",
+        "CO₂ in the air (Uomoto, fib)",
         "%",
         Range(1e-3, 100),
         paper("0.02 %", "section 4"),
         field=assumed("0.04 %", "outdoor air today"),
+        codes={"fib": derived(fib.co2_prior, "0.00082 kg/m³ at the temperature")},
     )
-    temperature = uncertain("Mean temperature (Uomoto)", "K", Range(223, 373), paper("293 K", "section 3"))
+    temperature = uncertain(
+        "Mean temperature (Uomoto, fib)", "K", Range(223, 373), paper("293 K", "section 3")
+    )
     environment = uncertain(
         "α: 1 outdoors, 1.7 indoors (Kishitani)", "", POSITIVE, paper(1.0, "section 4(3)")
     )
@@ -95,6 +110,7 @@ class CarbonationParameters(ZonedModel):
         Range(0.05, 1.2),
         paper(0.5, "eqs. 9 and 11"),
         field=calibrated({"dist": "lognormal", "mean": 0.5, "sd": 0.06}, _TESTS),
+        codes={"fib": by_code(0.5, FIB)},
     )
     reference_age = number(
         "Age at which the formula holds whatever n is",
@@ -108,12 +124,14 @@ class CarbonationParameters(ZonedModel):
         Range(0, 3),
         paper(0.3, "section 4: 0.2 to 0.4"),
         field=calibrated(0.6, _TESTS),
+        codes={"fib": assumed(0.25, "the code has no scatter from spot to spot; 0 gives its own model")},
     )
     depth_share = number(
         "Share of that variance between structures",
         "",
         PROBABILITY,
         calibrated(0.8, _TESTS),
+        codes={"fib": assumed(0.2, "the code’s own scatter lies between structures")},
     )
 
     correction = uncertain(
@@ -122,6 +140,7 @@ class CarbonationParameters(ZonedModel):
         POSITIVE,
         assumed(normal(1.0, 0.1), "the paper gives no width"),
         field=calibrated({"dist": "lognormal", "mean": 1.85, "cov": 0.35}, _TESTS),
+        codes={"fib": derived(1, "the code has its own errors")},
     )
     judgement = choice("Fuzzy judgement of N_c", ("none", *JUDGEMENTS), assumed("none", "none is made"))
     membership = optional(
@@ -174,6 +193,11 @@ class CarbonationParameters(ZonedModel):
 
     def check(self) -> None:
         check_life(self.age, self.service_life)
+        if (self.formula == "fib") != (self.preset == "fib"):
+            raise InputError(
+                "parameter 'formula': fib’s comes with its own priors. Set preset = \"fib\" alone, "
+                "or neither."
+            )
         if self.water_cement.median <= LEAST_RATIO[self.formula]:
             raise InputError(f"parameter 'water_cement': {self.no_depth(self.water_cement.median)}")
         if self.membership and self.judgement != "none":
@@ -186,13 +210,25 @@ class CarbonationParameters(ZonedModel):
             )
 
     def unused(self, survey: Survey) -> dict[str, str]:
-        others = (name for formula, names in _OWN_TO.items() if formula != self.formula for name in names)
+        others = (name for names in _OWN_TO.values() for name in names if name not in _OWN_TO[self.formula])
         found = super().unused(survey) | dict.fromkeys(others, f"the formula is {self.formula}")
         if self.time_exponent.fixed and self.time_exponent.mean == 0.5:
             found["reference_age"] = "time_exponent is ½"
         return found | dict.fromkeys(
             () if self.age else ("protection_cost", "interest"), "the structure is new"
         )
+
+    @property
+    def law(self) -> str:
+        return self.formula
+
+    def under(self, law: str) -> Self:
+        if law == self.formula:
+            return self
+        own_to_a_law = ("formula", "correction", "depth_cov", "depth_share", "time_exponent")
+        given = {name: value for name, value in self.given.items() if name not in own_to_a_law}
+        preset = "fib" if law == "fib" else "field" if self.preset == "fib" else self.preset
+        return type(self)(preset, formula=law, **given)
 
     def no_depth(self, ratio: float) -> str:
         return (
@@ -206,6 +242,9 @@ class CarbonationParameters(ZonedModel):
 
     def cautions(self) -> tuple[str, ...]:
         """Where the formula is used outside the range that the paper states."""
+        if self.formula == "fib":
+            from_table = not self.stated("inverse_resistance")
+            return outside_the_table("water_cement", self.water_cement.median) if from_table else ()
         found = []
         for name, (lowest, highest, unit) in _STATED.items():
             prior: Prior = getattr(self, name)

@@ -11,6 +11,7 @@ WEEKS_A_YEAR = 365.25 / 7
 LEAST_RATIO = {
     "uomoto": (math.sqrt(44.6**2 + 4 * 2.39 * 3980) - 44.6) / (2 * 2.39) / 100,
     "kishitani": 1.76 / 4.6,
+    "fib": 0.0,
 }
 
 

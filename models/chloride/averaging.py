@@ -47,15 +47,16 @@ class Clouds:
             # Corrosion starts at once in a mix above the critical value, and never under a surface below it.
             width = _SOFTNESS * spot.critical
             clean = (spot.critical - ingress.background) / width
+            surface = spot.critical + width * pt.softplus((ingress.surface - spot.critical) / width)
             rounded = replace(
                 ingress,
                 background=spot.critical - width * pt.softplus(pt.maximum(clean, -10)),
-                surface=spot.critical + width * pt.softplus((ingress.surface - spot.critical) / width),
+                surface=ingress.surface if structure.parameters.surface_grows else surface,
             )
             median = (
-                physics.initiation_time(rounded, spot.cover, spot.critical) * pt.sigmoid(2 * clean) + 1e-6
+                structure.law.initiation(rounded, spot.cover, spot.critical) * pt.sigmoid(2 * clean) + 1e-6
             )
-            return median, log_variance(diffusion) / (1 - structure.ageing) ** 2
+            return median, log_variance(diffusion) / (1 - ingress.ageing) ** 2
 
         self._start, self._restart = start(spot.ingress, structure.splits["diffusion"]), None
         if structure.of_repairs:

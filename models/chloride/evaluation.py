@@ -10,8 +10,8 @@ from scipy.special import ndtr
 
 from kaburi.inference.sensitivity.outcomes import Array, Outcomes
 from kaburi.inference.sensitivity.reweighting import standard_error
-from kaburi.models.chloride import planning, repairs
-from kaburi.models.chloride.kinds import CRACK_SURVEY
+from kaburi.models.chloride import design, planning, repairs
+from kaburi.models.chloride.kinds import CRACK_SURVEY, PROFILE
 from kaburi.models.chloride.parameters import ChlorideParameters
 from kaburi.models.common.assessment import curves, phrases
 from kaburi.models.common.assessment.belief import Belief
@@ -53,6 +53,8 @@ class ChlorideFindings:
     cheapest_meeting_target: Offer | None
     optima: list[planning.Rule]
     by_rule: Offer
+    initiation_at_means: float | None
+    jsce: design.JsceCheck
 
 
 type ChlorideAssessment = Assessment[ChlorideParameters, ChlorideFindings]
@@ -192,6 +194,10 @@ def _advice(result: PlanResult, crossed: int | None) -> Advice:
 
 def _doubts(p: ChlorideParameters, survey: Survey) -> tuple[Doubt, ...]:
     found = phrases.age_doubts(p.age, p.service_life, survey, min(p.repair_years, default=np.inf))
+    if p.cautions() and PROFILE.name not in survey:
+        found += (
+            Doubt("The mix is outside the code’s range. Add chloride_profile data, or state diffusion."),
+        )
     known = p.stated("diffusion") or any(map(p.tells_of_old_concrete, survey.values()))
     if p.past_repairs and p.preset != "paper" and not known:
         found += (
@@ -264,6 +270,8 @@ def evaluate(p: ChlorideParameters, belief: Belief) -> ChlorideAssessment:
             for life in grid["life"]
             for ratio in grid["cost_ratio"]
         ],
+        initiation_at_means=design.initiation_at_means(p),
+        jsce=design.jsce_check(p, belief),
         by_rule=offers[min(by_rule, len(offers)) - 1],
     )
     by_interval = {"lcc": ("interval", options.costs.mean(axis=0)), "pf": ("interval", options.pf[:, -1])}
@@ -273,6 +281,7 @@ def evaluate(p: ChlorideParameters, belief: Belief) -> ChlorideAssessment:
         headline=judged.headline,
         unattended=unrepaired.headline,
         planned=planned.headline,
+        cost=planned.lcc,
         findings=findings,
         outcomes=_outcomes(planned.model, belief, judged.shares, options),
         advice=_advice(advised, crossed),

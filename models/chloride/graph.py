@@ -8,7 +8,8 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from kaburi.models.chloride import physics
+from kaburi.models.chloride import laws, physics
+from kaburi.models.chloride.mix import CODES
 from kaburi.models.chloride.parameters import ChlorideParameters
 from kaburi.models.common.graph.variables import LOCAL, Split, Tensor, shared, variable
 
@@ -23,8 +24,9 @@ SPLIT = (
     "corrosion_at_cracking",
     "background_chloride",
     "critical_chloride",
+    "ageing_exponent",
 )
-_FAR = ("surface_chloride", "diffusion")  # cores may find next to none of either
+_MOST_AGEING = 0.99  # at 1 nothing would ever move
 INGRESS = ("surface_chloride", "background_chloride", "diffusion")
 
 
@@ -32,16 +34,32 @@ INGRESS = ("surface_chloride", "background_chloride", "diffusion")
 class Spot:
     ingress: physics.Ingress
     repaired: physics.Ingress  # the very same object, unless repairs have a concrete of their own
-    cover: Tensor
+    cover: Tensor  # beyond the convection zone
     critical: Tensor
     corrosion: physics.Corrosion
+    law: laws.PowerLaw | laws.BuildUp
+    coating_life: Tensor
 
     @cached_property
     def initiation(self) -> physics.Initiation:
         first, later = (
-            physics.initiation_time(x, self.cover, self.critical) for x in (self.ingress, self.repaired)
+            self.law.initiation(x, self.cover, self.critical) for x in (self.ingress, self.repaired)
         )
-        return physics.Initiation(first, first if self.repaired is self.ingress else later)
+        return physics.Initiation(
+            first + self.coating_life * (first > 0), first if self.repaired is self.ingress else later
+        )
+
+
+def _law(p: ChlorideParameters) -> tuple[laws.PowerLaw | laws.BuildUp, Tensor]:
+    """With the factor by which the temperature scales D."""
+    if p.preset == "life365":
+        months = [*map(shared, p.monthly_temperature)] or [variable("temperature", p.temperature)]
+        return laws.BuildUp(shared(max(p.build_up, 1e-6))), laws.life365_warmth(months)
+    growth = variable("surface_exponent", p.surface_exponent) if p.surface_grows else None
+    law, names = laws.PowerLaw(growth, shared(p.surface_age)), ("temperature", "temperature_effect")
+    return law, laws.fib_warmth(
+        *(variable(name, getattr(p, name)) for name in names)
+    ) if p.preset == "fib" else 1.0
 
 
 class ChlorideVariables:
@@ -49,17 +67,23 @@ class ChlorideVariables:
 
     def __init__(self, p: ChlorideParameters) -> None:
         self.parameters = p
+        priors = {name: getattr(p, name) for name in SPLIT}
+        priors["ageing_exponent"] = replace(p.ageing_exponent, share=p.ageing_share)
+        # Cores may find next to no ingress; and a background, which the codes leave out.
+        far = INGRESS if p.preset in CODES else ("surface_chloride", "diffusion")
         self.splits = {
-            name: Split(name, getattr(p, name), p.excess_scatter, far_levels=name in _FAR) for name in SPLIT
+            name: Split(name, prior, p.excess_scatter * (name != "ageing_exponent"), far_levels=name in far)
+            for name, prior in priors.items()
         }
         own = {"diffusion": p.repair_diffusion or p.diffusion, "background_chloride": p.background_chloride}
         self.of_repairs = {
-            name: Split(f"repair_{name}", prior, p.excess_scatter, far_levels=name in _FAR)
+            name: Split(f"repair_{name}", prior, p.excess_scatter, far_levels=name in far)
             for name, prior in own.items()
             if p.repairs_differ
         }
         self.design_cover = variable("design_cover", p.design_cover)
-        self.ageing = variable("ageing_exponent", p.ageing_exponent)
+        self.convection = variable("convection_depth", p.convection_depth)
+        self.law, self._warmth = _law(p)
         self.reference_age = shared(p.reference_age)
         self.per_width = variable("corrosion_per_width", p.corrosion_per_width)
         self.section = physics.whole_section(variable("bar_diameter", p.bar_diameter))
@@ -68,6 +92,12 @@ class ChlorideVariables:
         self.renewals = [0.0, *(shared(age) for age in p.past_repairs)]
         pm.Deterministic("built_cover", self.design_cover + self.splits["cover_error"].typical)
 
+    def ingress(
+        self, surface: Tensor, background: Tensor, diffusion: Tensor, ageing: Tensor
+    ) -> physics.Ingress:
+        ageing = pt.minimum(ageing, _MOST_AGEING)
+        return physics.Ingress(surface, background, diffusion * self._warmth, ageing, self.reference_age)
+
     def spot(self, score: Callable[[str], Tensor]) -> Spot:
         """A spot at which each local quantity has this ``score``. It keeps its rank through every repair."""
 
@@ -75,13 +105,14 @@ class ChlorideVariables:
             return splits[name].at(score(name)) if splits[name].varies else splits[name].typical
 
         surface, background, diffusion = map(at, INGRESS)
-        ingress = repaired = physics.Ingress(surface, background, diffusion, self.ageing, self.reference_age)
+        ingress = repaired = self.ingress(surface, background, diffusion, at("ageing_exponent"))
         if self.of_repairs:
             background, diffusion = (at(name, self.of_repairs) for name in INGRESS[1:])
-            repaired = replace(ingress, background=background, diffusion=diffusion)
-        cover, critical = self.design_cover + at("cover_error"), at("critical_chloride")
+            repaired = self.ingress(surface, background, diffusion, ingress.ageing)
+        cover, critical = self.design_cover + at("cover_error") - self.convection, at("critical_chloride")
         corroding = ("rate_before_cracking", "rate_after_cracking", "corrosion_at_cracking")
-        return Spot(ingress, repaired, cover, critical, physics.Corrosion(*map(at, corroding)))
+        corrosion, coating = physics.Corrosion(*map(at, corroding)), shared(self.parameters.coating_life)
+        return Spot(ingress, repaired, cover, critical, corrosion, self.law, coating)
 
     def fresh_spot(self) -> Spot:
         return self.spot(cache(lambda name: pm.Normal(f"{name}{LOCAL}")))

@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 import pymc as pm
 
-from kaburi.models.chloride import backtest, evaluation, published, report
+from kaburi.models.chloride import backtest, design, evaluation, published, report
 from kaburi.models.chloride.graph import ChlorideVariables, add_limit_states
 from kaburi.models.chloride.kinds import CORROSION_RATE, KINDS, PROFILE
 from kaburi.models.chloride.observations import OBSERVERS, rates_of
@@ -51,6 +51,8 @@ class Chloride(ChlorideParameters):
         "critical_chloride": Quantity("chloride that starts corrosion"),
         "rate_before_cracking": Quantity("corrosion rate before cracking", "a crack survey"),
         "rate_after_cracking": Quantity("corrosion rate after cracking", "corrosion rates or section losses"),
+        "surface_exponent": Quantity("growth of the surface chloride", "cores at a later age"),
+        "convection_depth": Quantity("depth of the convection zone", "thin slices near the surface"),
         "ageing_exponent": Quantity("slowing of ingress with age", "cores at a later age"),
     }
     gauges: ClassVar = {
@@ -62,6 +64,7 @@ class Chloride(ChlorideParameters):
     evaluate = evaluation.evaluate
     outcomes = evaluation.outcomes
     backtest = backtest.backtest
+    least_covers = design.least_covers
     remarks = report.remarks
     sections = report.sections
     data_charts = report.data_charts

@@ -14,9 +14,9 @@ from kaburi.models.chloride import physics
 from kaburi.models.chloride.averaging import Clouds
 from kaburi.models.chloride.graph import INGRESS, ChlorideVariables
 from kaburi.models.chloride.parameters import ChlorideParameters
-from kaburi.models.common.data.survey import PART, row_dim
+from kaburi.models.common.data.survey import row_dim
 from kaburi.models.common.data.table import Table
-from kaburi.models.common.data.zones import zone_of_rows
+from kaburi.models.common.data.zones import spot_of_rows
 from kaburi.models.common.graph.readings import Reading, observe, observe_cover
 from kaburi.models.common.graph.variables import Split, Tensor, shared
 
@@ -27,22 +27,14 @@ _NONE_LOG_SD = 0.7  # a spot without corrosion reads above the least value about
 RATE_FORMS = {"rate": 1.0, "current": 9.133, "penetration": physics.STEEL_DENSITY / 1000}
 
 
-def exposures(structure_repairs: tuple[float, ...], ages: NDArray) -> NDArray:
-    """Years since the concrete was last new. An inspection in a year of repair came before it."""
-    renewals = np.array([0.0, *structure_repairs])
-    return ages - renewals[np.searchsorted(renewals, ages) - 1]
-
-
 def _repaired(p: ChlorideParameters, ages: NDArray) -> NDArray[np.bool_]:
     return ages > min(p.past_repairs, default=np.inf)
 
 
 def cores_of(table: Table) -> tuple[NDArray, list[str]]:
-    """Each row's core, and the cores' names. The same name at another age, in another zone or in another
-    file is another core."""
-    frame = table.frame.assign(**{PART: table.values(PART, 0), "zone": zone_of_rows(table, "")[0]})
-    number, cores = pd.MultiIndex.from_frame(frame[["core", "age", PART, "zone"]]).factorize()
-    names = pd.Series([name for name, *_ in cores])
+    """Each row's core, and the cores' names."""
+    number = spot_of_rows(table)
+    names = pd.Series(table.frame["core"].to_numpy()[np.unique(number, return_index=True)[1]])
     repeat = names.groupby(names).cumcount()
     return number, names.where(repeat == 0, names + " #" + (repeat + 1).astype(str)).tolist()
 
@@ -53,12 +45,25 @@ def observe_profiles(structure: ChlorideVariables, table: Table) -> None:
     pm.modelcontext(None).add_coord("core", names)
     cores = replace(table, frame=table.frame.iloc[np.unique(core, return_index=True)[1]])
 
+    ageing, law = structure.splits["ageing_exponent"], structure.law
+
+    def log_scale(name: str, exposure: Tensor, score: float = 0.0) -> Tensor:
+        """What the law makes of a unit of that quantity by then, but for a constant."""
+        if name == "surface_chloride":
+            return pt.log(law.surface_share(exposure))
+        return pt.log(law.spread(structure.ingress(1.0, 0.0, 1.0, ageing.at(score)), exposure) / exposure)
+
     def of_cores(split: Split, name: str, chosen: NDArray[np.bool_]) -> Tensor:
-        dim = "core" if chosen.all() else f"{split.name}_core"
+        dim, own = "core" if chosen.all() else f"{split.name}_core", replace(cores, frame=cores.frame[chosen])
         if dim != "core":
             pm.modelcontext(None).add_coord(dim, np.array(names)[chosen])
-        zoned = p.by_row(split, replace(cores, frame=cores.frame[chosen]), pooled=name != "surface_chloride")
-        return zoned.measured(dim, closely=name != "background_chloride")
+        zoned = p.by_row(split, own, pooled=name != "surface_chloride")
+        if name == "background_chloride":
+            return zoned.measured(dim, closely=False)
+        exposure, more = shared(p.exposures(own.values("age"))), 0.0
+        if name == "diffusion" and ageing.varies:  # at one age, a core's own m shows only in its D
+            more = (log_scale(name, exposure, 1.0) - log_scale(name, exposure, -1.0)) / 2
+        return zoned.measured_as(dim, log_scale(name, exposure), more)
 
     def of_rows(name: str) -> Tensor:
         repaired = _repaired(p, cores.values("age")) & (name in structure.of_repairs)
@@ -73,14 +78,15 @@ def observe_profiles(structure: ChlorideVariables, table: Table) -> None:
         return pm.Deterministic(f"core_{name}", values, dims="core")[shared(core, "int64")]
 
     surface, background, diffusion = map(of_rows, INGRESS)
-    ingress = physics.Ingress(surface, background, diffusion, structure.ageing, structure.reference_age)
-    exposure = shared(exposures(p.past_repairs, table.values("age")))
+    ingress = structure.ingress(surface, background, diffusion, ageing.typical)
+    exposure = shared(p.exposures(table.values("age")))
     # A slice holds the mean over its thickness: two Gauss points.
     depth, offset = table.values("depth"), table.values("depth_width", 0) / math.sqrt(12)
     sides = (depth - offset, depth + offset) if offset.any() else (depth,)
-    mean = sum(physics.chloride(ingress, shared(side), exposure) for side in sides) / len(sides)
+    beyond = (pt.maximum(shared(side) - structure.convection, 0) for side in sides)
+    mean = sum(law.chloride(ingress, side, exposure) for side in beyond) / len(sides)
     # The front is ragged, so the error falls far more slowly with depth than the chloride does.
-    error = structure.profile_error * ingress.surface**0.75 * (mean + 1e-9) ** 0.25
+    error = structure.profile_error * (surface * law.surface_share(exposure)) ** 0.75 * (mean + 1e-9) ** 0.25
     sd = pt.sqrt(error**2 + structure.profile_error_floor**2)
     reading = Reading("logistic", mean, sd)  # its tails forgive an odd slice
     values, censoring = table.values("chloride"), table.censoring("chloride")
@@ -104,7 +110,7 @@ def observe_cracks(structure: ChlorideVariables, table: Table) -> None:
     distinct, look = np.unique(looks, axis=0, return_inverse=True)
     ages, widths = distinct.T
     amount = physics.corrosion_for_width(clouds.corrosion, shared(widths)[:, None], structure.per_width)
-    reached = clouds.reached(amount, exposures(p.past_repairs, ages), _repaired(p, ages))
+    reached = clouds.reached(amount, p.exposures(ages), _repaired(p, ages))
     share = _RARE + (1 - 2 * _RARE) * reached.mean(axis=-1)
     panels, cracked = (shared(table.values(name), "int64") for name in ("panels", "cracked"))
     pm.Binomial(table.kind.name, panels, share[shared(look, "int64")], observed=cracked, dims=row_dim(table))
@@ -129,6 +135,7 @@ def observe_losses(structure: ChlorideVariables, table: Table) -> None:
     p, clouds = structure.parameters, Clouds(structure, _READING_POINTS)
     ages, at_row = np.unique(table.values("age"), return_inverse=True)
     lengths = np.diff(np.minimum(ages[:, None], [0.0, *p.past_repairs, np.inf]))
+    lengths[:, 0] = np.maximum(lengths[:, 0] - p.coating_life, 1e-3)
     cycles = np.arange(1, lengths.shape[1] + 1)
     order = np.argsort(-lengths, stable=True)
     longest, repaired = (
@@ -163,7 +170,7 @@ def observe_rates(structure: ChlorideVariables, table: Table) -> None:
     """A spot is passive, corroding under sound cover, or corroding under a crack."""
     p, clouds = structure.parameters, Clouds(structure, _READING_POINTS)
     ages, at_row = np.unique(table.values("age"), return_inverse=True)
-    exposure, corrosion = exposures(p.past_repairs, ages), clouds.corrosion
+    exposure, corrosion = p.exposures(ages), clouds.corrosion
     started, cracked = (clouds.reached(x, exposure, _repaired(p, ages)) for x in (0.0, corrosion.at_cracking))
     weights = pt.concatenate([(1 - started).sum(axis=-1, keepdims=True), started - cracked, cracked], axis=-1)
     truths = pt.concatenate([corrosion.rate_before, corrosion.rate_after])

@@ -1,23 +1,27 @@
 """The chloride model's parameters and where each default is from."""
 
 from itertools import pairwise
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kaburi.inference.errors import InputError
+from kaburi.models.chloride import mix
 from kaburi.models.chloride.costs import Economy, real_rate
-from kaburi.models.common.assessment.zoned import ZonedModel
+from kaburi.models.chloride.mix import CODES, MixParameters
 from kaburi.models.common.data.kinds import OLDEST
 from kaburi.models.common.data.survey import Survey
-from kaburi.models.common.data.table import Table
+from kaburi.models.common.data.table import Kind, Table
 from kaburi.models.common.parameters.declaration import (
     ANY,
     FRACTION,
     NON_NEGATIVE,
     POSITIVE,
+    PROBABILITY,
     Range,
     assumed,
+    by_code,
     calibrated,
     check_life,
     choice,
@@ -33,14 +37,30 @@ from kaburi.models.common.parameters.declaration import (
     uncertain,
     whole,
 )
+from kaburi.models.common.parameters.mixes import FIB, FIB_REFERENCE_AGE
 
 RATE = "mg/cm^2/yr"
 _INGRESS = ("chloride_profile", "crack_survey", "section_loss", "corrosion_rate")
+_JSCE = "older editions of the JSCE specification"
+_ONLY_FOR = {
+    "fib": ("temperature_effect",),
+    "life365": ("fly_ash", "slag", "silica_fume", "monthly_temperature", "build_up"),
+}
+_OWN_TO_A_LAW = (
+    "diffusion",
+    "repair_diffusion",
+    "ageing_exponent",
+    "ageing_share",
+    "reference_age",
+    "surface_exponent",
+)
 _CORES = _INGRESS[:1]
 _INTERVALS = "the paper's three repair intervals"
 
 
-class ChlorideParameters(ZonedModel):
+class ChlorideParameters(MixParameters):
+    laws = ("field", *CODES, "paper")
+
     age = whole(
         "Age of the structure now", "yr", Range(0, OLDEST), paper("0 yr", "section 1: a new structure")
     )
@@ -69,6 +89,7 @@ class ChlorideParameters(ZonedModel):
         ANY,
         paper(normal("0.35 cm", "0.52 cm"), "table 1; family assumed"),
         field=assumed(normal("0 mm", "12 mm"), "ordinary site work"),
+        codes={"life365": derived(mix.life365_cover_error, "8% of the cover")},
         share=0.5,
     )
     bar_diameter = uncertain(
@@ -82,11 +103,12 @@ class ChlorideParameters(ZonedModel):
     )
 
     surface_chloride = uncertain(
-        "Chloride at the surface, C0",
+        "Chloride at the surface, C0; if it grows, at surface_age",
         "kg/m^3",
         NON_NEGATIVE,
         paper("17.6 kg/m^3", "table 1"),
-        field=assumed(lognormal("9 kg/m^3", 0.9), "from sheltered faces to the splash zone"),
+        field=derived(mix.surface_prior, "by exposure, else wide"),
+        codes={"life365": derived(mix.life365_surface, "by exposure")},
         share=0.5,
         essential=True,
         ends=(lognormal("18 kg/m^3", 0.4), lognormal("1 kg/m^3", 0.4)),
@@ -98,14 +120,21 @@ class ChlorideParameters(ZonedModel):
         NON_NEGATIVE,
         paper("0 kg/m^3", "eq. 1"),
         field=assumed(lognormal("0.1 kg/m^3", 1.3), "from clean aggregate to unwashed sea sand"),
+        codes=dict.fromkeys(
+            CODES, assumed(lognormal("0.01 kg/m^3", 1.3), "the codes have none; cores may show some")
+        ),
         share=0.6,
     )
     diffusion = uncertain(
-        "Apparent diffusion coefficient, D",
+        "D: apparent at reference_age; under life365, that of the first month",
         "mm^2/yr",
         POSITIVE,
         paper(normal("1.73e-8 cm^2/s", "1.59e-8 cm^2/s"), f"table 1; family chosen to fit {_INTERVALS}"),
         field=assumed(lognormal("1e-12 m^2/s", 1.5), "from dense blended to porous plain concrete"),
+        codes={
+            "fib": derived(mix.fib_diffusion, "from the mix"),
+            "life365": derived(mix.life365_diffusion, "from the mix"),
+        },
         share=0.6,
         essential=True,
         ends=(lognormal("150 mm^2/yr", 0.6), lognormal("5 mm^2/yr", 0.6)),
@@ -122,19 +151,55 @@ class ChlorideParameters(ZonedModel):
         )
     )
     ageing_exponent = uncertain(
-        "m in D(t) = D·(reference_age / t)^m", "", Range(0, 0.9), paper(0, "eq. 1: D is constant")
+        "m in D(t) = D·(reference_age / t)^m",
+        "",
+        Range(0, 1),
+        paper(0, "eq. 1: D is constant"),
+        field=derived(mix.ageing_prior, "uncertain, unless diffusion is stated or age is not"),
+        codes={
+            "fib": derived(mix.fib_ageing, "by binder"),
+            "life365": derived(mix.life365_ageing, "from the mix"),
+        },
+    )
+    ageing_share = number(
+        "Share of m’s variance that lies between structures",
+        "",
+        PROBABILITY,
+        assumed(1, "one value for the structure"),
+        codes=dict.fromkeys(CODES, assumed(0.5, "most of a code’s scatter is in m")),
     )
     reference_age = number(
         "Exposure at which D holds, if it ages",
         "yr",
         POSITIVE,
         assumed("10 yr", "a usual age for a first survey"),
+        field=derived(mix.reference_age, "today; 10 years if an exponent or the exposure is stated"),
+        codes={"fib": by_code(FIB_REFERENCE_AGE, FIB)},
+    )
+    surface_exponent = uncertain(
+        "n in C0(t) = C0·(t / surface_age)^n",
+        "",
+        Range(0, 1),
+        paper(0, "eq. 1: C0 is constant"),
+        field=derived(mix.growth_prior, "uncertain, unless surface_chloride is stated"),
+        codes=dict.fromkeys(CODES, derived(0, "the code’s own form")),
+    )
+    surface_age = number(
+        "Exposure at which C0 holds, if it grows",
+        "yr",
+        POSITIVE,
+        derived(lambda p: derived(p.reference_age, "reference_age"), "reference_age"),
+        codes={"fib": assumed(mix.SURVEY_AGE, "a usual age for a first survey")},
     )
     critical_chloride = uncertain(
         "Chloride at the bar that starts corrosion",
         "kg/m^3",
         POSITIVE,
         paper({"dist": "uniform", "lower": "1.0 kg/m^3", "upper": "1.2 kg/m^3"}, "table 1"),
+        codes={
+            "fib": by_code(mix.FIB_CRITICAL, FIB),
+            "life365": by_code(mix.spread("0.05 %", 0.2), mix.LIFE365),
+        },
         share=0.5,
     )
 
@@ -180,6 +245,8 @@ class ChlorideParameters(ZonedModel):
         Range(-2, 6),
         assumed(1.5, "usual for lasting damage short of collapse"),
     )
+    jsce_factor = number("γ_cl·γ_i of the JSCE check", "", POSITIVE, by_code(1.3, _JSCE))
+    jsce_limit = number("C_lim of the JSCE check", "kg/m^3", POSITIVE, by_code("1.2 kg/m^3", _JSCE))
 
     allowed_crack_width = number(
         "Crack width that calls for repair", "mm", Range(0, 20), paper("0.4 mm", "table 2")
@@ -303,6 +370,7 @@ class ChlorideParameters(ZonedModel):
     )
 
     def check(self) -> None:
+        super().check()
         check_life(self.age, self.service_life)
         if any(later <= earlier for earlier, later in pairwise(self.past_repairs)):
             raise InputError(
@@ -324,7 +392,21 @@ class ChlorideParameters(ZonedModel):
 
     def unused(self, survey: Survey) -> dict[str, str]:
         found = super().unused(survey)
-        if self.ageing_exponent.fixed and self.ageing_exponent.mean == 0:
+        others = [name for code, names in _ONLY_FOR.items() if code != self.preset for name in names]
+        if self.preset == "life365":
+            others += [
+                "reference_age",
+                "surface_exponent",
+                *(["temperature"] if self.monthly_temperature else []),
+            ]
+        elif self.preset != "fib":
+            others += ["temperature"]
+        elif not self.stated("binder"):
+            others = [name for name in others if name not in ("fly_ash", "slag")]
+        found |= dict.fromkeys(others, f"the {self.preset} preset’s law has no use for it")
+        if not self.surface_grows:
+            found["surface_age"] = "the surface chloride is constant"
+        if not (self.surface_grows or self.ageing_exponent.mean):
             found["reference_age"] = "ageing_exponent is 0"
         if self.preset == "paper":
             found["least_repair_life"] = "the paper preset repairs by its rule"
@@ -336,8 +418,36 @@ class ChlorideParameters(ZonedModel):
     def open_defaults(self, survey: Survey) -> dict[str, tuple[Any, Any] | None]:
         """Cores of a repair say nothing of the concrete before it."""
         old = {kind: table for kind, table in survey.items() if self.tells_of_old_concrete(table)}
-        unknown = super().open_defaults(old).items()
-        return super().open_defaults(survey) | {name: ends for name, ends in unknown if name == "diffusion"}
+        concrete = "water_binder" if self.preset in CODES and not self.stated("diffusion") else "diffusion"
+        known = {"water_binder", "diffusion"} - {concrete}
+        if self.exposure and (self.preset == "life365" or not self.exposure.startswith("coast")):
+            known.add("surface_chloride")
+        found = super().open_defaults(survey)
+        found |= {name: ends for name, ends in super().open_defaults(old).items() if name == concrete}
+        return {name: ends for name, ends in found.items() if name not in known}
+
+    def under(self, law: str) -> Self:
+        if law == self.preset:
+            return self
+        # A bare % would mean something else there.
+        kept = {
+            name: getattr(self, name) if name.endswith("_chloride") else x for name, x in self.given.items()
+        }
+        return type(self)(law, **{name: value for name, value in kept.items() if name not in _OWN_TO_A_LAW})
+
+    def reading_options(self, kind: Kind) -> dict[str, Any]:
+        masses = (name for name in ("cement_content", "concrete_density") if self.stated(name))
+        return {name: f"{getattr(self, name)!r} kg/m^3" for name in masses}
+
+    def exposures(self, ages: NDArray) -> NDArray:
+        """Years since the concrete was last new and bare. An inspection in a year of repair came
+        before it."""
+        starts = np.array([self.coating_life, *self.past_repairs])
+        return np.maximum(ages - starts[np.searchsorted(self.past_repairs, ages)], 1e-3)
+
+    @property
+    def surface_grows(self) -> bool:
+        return self.preset != "life365" and self.surface_exponent.mean > 0
 
     def tells_of_old_concrete(self, table: Table) -> bool:
         if not self.past_repairs or table.kind.name == "section_loss":

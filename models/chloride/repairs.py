@@ -23,6 +23,10 @@ _LEAST_SPOTS, _MOST_SPOTS = 8, 128  # for each draw
 _MOVES, _ROUNDS = (-4, -1, 1, 4), 3
 
 
+def spots_for(allowed: float, belief: Belief) -> int:
+    return int(np.clip(_FAILED_SPOTS / allowed / belief.count, _LEAST_SPOTS, _MOST_SPOTS))
+
+
 def plan_name(plan: Plan) -> str:
     return f"repair at age{'s' if len(plan) > 1 else ''} {series(map(str, plan))}" if plan else "no repair"
 
@@ -88,7 +92,7 @@ def cheapest_plan(p: ChlorideParameters, belief: Belief, allowed: float, crossed
     With no repair the target is ``crossed`` at that age, or never. Evenly spaced plans are tried with ever
     more repairs, until one more no longer pays; the best is then moved repair by repair.
     """
-    spots = int(np.clip(_FAILED_SPOTS / allowed / belief.count, _LEAST_SPOTS, _MOST_SPOTS))
+    spots = spots_for(allowed, belief)
     surely_allowed = max(allowed - 2 * math.sqrt(allowed / (spots * belief.count)), allowed / 3)
     tried: dict[Plan, tuple[bool, float]] = {}  # whether it misses, and its cost
 

@@ -11,10 +11,12 @@ from kaburi.models.chloride.observations import cores_of
 from kaburi.models.chloride.parameters import ChlorideParameters
 from kaburi.models.common.assessment import curves, phrases
 from kaburi.models.common.assessment.belief import Belief
+from kaburi.models.common.data.kinds import OLDEST
 from kaburi.models.common.data.table import EXACT
 from kaburi.reports.document import Chart, Grid, Mark, Panel, Section, Series
-from kaburi.reports.formatting import counted, figures, series
+from kaburi.reports.formatting import counted, figures, index, series
 
+_PROPAGATION = 6  # years
 _MOST_CORES_SHOWN = 24
 _COST_NAMES = {
     "initial": "Construction",
@@ -157,8 +159,44 @@ def _costs(p: ChlorideParameters, assessments: dict[str, ChlorideAssessment]) ->
     )
 
 
+def _by_codes(p: ChlorideParameters, assessment: ChlorideAssessment) -> Section:
+    found, check = assessment.findings, assessment.findings.jsce
+    start = found.initiation_at_means
+    when = (
+        f"does not start by age {OLDEST}" if start is None or start > OLDEST else f"starts at age {start:.1f}"
+    )
+    at_means = f"With every input at its mean before any data, corrosion {when}."
+    if start is not None and p.preset == "life365":
+        life = start + _PROPAGATION
+        at_means += f" Life-365 adds {_PROPAGATION} years for black steel: a service life of {life:.1f}."
+    rows = [
+        [
+            figures(p.design_cover.mean),
+            f"{check.ratio:.2f}",
+            "passes" if check.ratio <= 1 else "fails",
+            index(check.beta),
+        ]
+    ]
+    if check.least_cover_mm and check.beta_at_least_cover is not None:
+        rows.append([figures(check.least_cover_mm), "1.00", "just passes", index(check.beta_at_least_cover)])
+    grid = Grid(
+        title="The JSCE chloride check, and the β that it really gives",
+        caption=f"With γ_cl·γ_i = {p.jsce_factor:g}, C_lim = {p.jsce_limit:g} kg/m³, C₀ = "
+        f"{figures(check.surface_chloride)} kg/m³ and D = {figures(check.diffusion / 100)} cm²/yr. β "
+        f"is this study’s, for corrosion starting at a spot by age {p.service_life}. The codes’ "
+        "constants are from secondary sources.",
+        header=["Cover (mm)", "γ·C_d ÷ C_lim", "Check", "β"],
+        rows=rows,
+    )
+    return Section(title="By the codes", blocks=[at_means, grid])
+
+
 def sections(p: ChlorideParameters, assessments: dict[str, ChlorideAssessment]) -> list[Section]:
-    return [_reliability(p, assessments), _costs(p, assessments)]
+    return [
+        _reliability(p, assessments),
+        _costs(p, assessments),
+        _by_codes(p, list(assessments.values())[-1]),
+    ]
 
 
 def data_charts(p: ChlorideParameters, belief: Belief) -> dict[str, Chart]:

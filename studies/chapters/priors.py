@@ -27,7 +27,10 @@ def _swept(model: Model, sweep: schema.Sweep) -> Iterator[Variation]:
     if name not in declared:
         raise InputError(f"unknown parameter '{name}'. {suggest(name, declared)}")
     parameter, prior = declared[name], getattr(model, name)
-    yield from ((name, parameter.show(parameter.read(value)), {name: value}) for value in sweep.values)
+    yield from (
+        (name, parameter.show(getattr(model.replace(**{name: value}), name)), {name: value})
+        for value in sweep.values
+    )
     if (sweep.mean and not isinstance(prior, Prior)) or (
         (sweep.spread or sweep.family) and not _is_uncertain(prior)
     ):

@@ -156,8 +156,8 @@ def read(
         grades=from_model.get("grades") if grades is None else grades,
         cuts=cuts,
         detection_limit=detection_limit,
-        cement_content=cement_content,
-        concrete_density=concrete_density,
+        cement_content=cement_content or from_model.get("cement_content"),
+        concrete_density=concrete_density or from_model.get("concrete_density"),
         skip_invalid=skip_invalid,
         simulated=simulated,
     )

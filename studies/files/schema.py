@@ -115,6 +115,11 @@ class SensitivitySettings(Part):
     alternatives: dict[str, dict[str, Any]] = {}
     sweep: list[Sweep] = []
     refit: bool = False
+    laws: list[str] = Field([], max_length=6)
+
+
+class DesignSettings(Part):
+    alternatives: dict[str, dict[str, Any]] = Field({}, max_length=30)
 
 
 class ChecksSettings(Part):
@@ -149,6 +154,7 @@ class Settings(Part):
     sensitivity: SensitivitySettings = SensitivitySettings()
     checks: ChecksSettings = ChecksSettings()
     inspection: InspectionSettings | None = None
+    design: DesignSettings | None = None
     sequence: SequenceSettings = SequenceSettings()
 
 

@@ -132,6 +132,12 @@ def crossing_year(curve: xr.Dataset, level: float) -> int | None:
     return int(reached[0]) if reached.size else None
 
 
+def least_cover(covers: NDArray, pf: Array, target_beta: float) -> float | None:
+    """Where β first reaches the target along rising ``covers``; None if it does not."""
+    beta = np.maximum.accumulate(beta_of(np.maximum(pf, 1e-9)))
+    return float(np.interp(target_beta, beta, covers)) if beta[-1] >= target_beta else None
+
+
 def spots_to_resolve(share: float, at_least: int) -> int:
     """Spots a draw needs to place the year in which it reaches ``share``, where that is affordable."""
     needed = _SPOTS_IN_TAIL / share

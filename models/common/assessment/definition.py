@@ -39,6 +39,7 @@ class Definition(ParameterSet, ABC):
     caveats: ClassVar[tuple[str, ...]]  # what the model itself takes for granted, for the report
     kept: ClassVar[tuple[str, ...]] = ()  # Deterministics to save with the draws, beside those reported
     inspection_unit: ClassVar[str]  # what the size of a planned inspection counts, in the singular
+    laws: ClassVar[tuple[str, ...]] = ()  # rival laws of deterioration, which the first of the kinds tests
     quantities: ClassVar[dict[str, Quantity]] = {}
     gauges: ClassVar[dict[str, Gauge]] = {}  # by kind
 
@@ -84,6 +85,15 @@ class Definition(ParameterSet, ABC):
     def in_zone(self, name: str) -> Self:
         """The model of one zone, which learns from the others' rows as far as they are alike."""
         return self.replace(zone=name)
+
+    @property
+    def law(self) -> str:
+        return self.preset
+
+    def under(self, law: str) -> Self:
+        """The same structure under another of the model's ``laws``, without what is stated for one
+        law only."""
+        return self
 
     def label(self, name: str) -> str:
         """A quantity or a parameter in plain words."""

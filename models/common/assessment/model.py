@@ -38,11 +38,7 @@ class Model(Definition):
             raise InputError(f"parameter 'zone': no row is of '{own}'. {suggest(own, names)}")
         if not names:
             return self.assess_belief(fit(self))
-        models = (
-            {own or names[0]: self}
-            if own or len(names) == 1
-            else {name: self.in_zone(name) for name in names}
-        )
+        models = {own: self} if own else {name: self.in_zone(name) for name in names}
         zones = {}
         for name, model in models.items():
             found = model.assess_belief(fit(model))
@@ -84,6 +80,10 @@ class Model(Definition):
             labels = [str(label) for label in belief.model.coords[dims[0]]] if dims else None
             typical[name] = Typical.of(values, unit or "dimensionless", labels)
         return typical
+
+    def least_covers(self, belief: Belief | None = None) -> dict[str, float | None]:
+        """By what must not happen, the least design cover in mm that meets the target with no repair."""
+        return {}
 
     def data_charts(self, belief: Belief) -> dict[str, Chart]:
         """By kind, the data over the posterior predictive, where the plain chart by row won't do."""

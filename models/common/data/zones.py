@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from kaburi.inference.errors import InputError
 from kaburi.models.common.data.kinds import ZONE
-from kaburi.models.common.data.survey import Survey
+from kaburi.models.common.data.survey import PART, Survey
 from kaburi.models.common.data.table import Table
 
 MOST_ZONES = 20
@@ -55,6 +55,15 @@ def own_survey(survey: Survey, own: str | None) -> Survey:
     return {kind: rows for kind, table in survey.items() if len(rows := own_rows(table, own))}
 
 
+def spot_of_rows(table: Table) -> NDArray[np.intp]:
+    """The slices of a core are one spot. The same name at another age, in another zone or in another file
+    is another core."""
+    if "core" not in table.frame:
+        return np.arange(len(table))
+    keys = [table.frame["core"], table.values("age"), table.values(PART, 0), _labels(table).str.casefold()]
+    return pd.MultiIndex.from_arrays(keys).factorize()[0]
+
+
 @dataclass(frozen=True)
 class Gauge:
     """How a kind's readings tell of harm."""
@@ -67,8 +76,7 @@ class Gauge:
     def severity(self, table: Table) -> pd.Series:
         """For each row, the logarithm of its spot's reading, signed so that more is worse."""
         rows = pd.DataFrame({"value": table.values(self.column), "age": table.values("age", 1.0)})
-        spots = [table.frame["core"].to_numpy(), rows["age"]] if "core" in table.frame else rows.index
-        spot = rows.groupby(spots).ngroup()
+        spot = spot_of_rows(table)
         level = np.log(rows["value"].groupby(spot).transform("mean") + self.slight) - np.log(rows["age"]) / 2
         return (level if self.more_is_worse else -level).set_axis(spot)
 

@@ -195,6 +195,17 @@ class Split:
         half = pm.Normal(f"{self.name}_at_{dim}", self.level / 2, root, dims=dim)
         return self._value(self.level + root * (half - self.level / 2))
 
+    def measured_as(self, dim: str, log_factor: Tensor, more: Tensor = 0.0) -> Tensor:
+        """As ``measured``, where data fix the value times exp(``log_factor``), whose log scatters
+        by ``more``.
+
+        A lognormal is sampled as that product, so that its entries need not all move with the factor.
+        """
+        if not (self.varies and self._scale == "lognormal"):
+            return self.measured(dim)
+        sd = pt.sqrt(self.spread**2 + more**2)
+        return pt.exp(pm.Normal(f"{self.name}_at_{dim}", self.level + log_factor, sd, dims=dim) - log_factor)
+
     def readings(self, dim: str, error: Tensor) -> tuple[Tensor, Tensor]:
         """Mean and sd of one reading at each of many spots, made with a normal ``error``."""
         if self.varies and self._scale == "normal":

@@ -21,17 +21,22 @@ from kaburi.reports.formatting import figures, unit_text
 PRESETS = ("field", "paper")
 _PARAMETERS_HEAD = """Parameters
 ----------
-preset : "field" or "paper"
-    Wide priors for a real structure, or the paper's own case. A value below carries its unit, as in
+preset : "field", "paper" or a code's name
+    Wide priors for a real structure, the paper's own case, or a code's model.
+    A value below carries its unit, as in
     "7 cm"; an uncertain one also takes a dict such as {"dist": "normal", "mean": "7 cm", "cov": 0.2}.
 """
 
 
 @dataclass(frozen=True)
 class Default:
-    value: Any  # as a user would write it
+    value: Any  # as a user would write it; or a function of the other parameters that gives a Default
     source: Literal["paper", "derived", "calibrated", "assumed", "user"]
     note: str = ""
+
+    @property
+    def written(self) -> Any:
+        return ... if callable(self.value) else self.value
 
     @property
     def origin(self) -> str:
@@ -44,6 +49,10 @@ def paper(value: Any, where: str) -> Default:
 
 def derived(value: Any, how: str) -> Default:
     return Default(value, "derived", how)
+
+
+def by_code(value: Any, code: str) -> Default:
+    return Default(value, "paper", f"{code}, from secondary sources")
 
 
 def calibrated(value: Any, to: str) -> Default:
@@ -70,6 +79,7 @@ class Parameter[T]:
     parse: Callable[[Any], T]
     default: Default
     field: Default | None = None  # the field preset's default, where it differs from the paper preset's
+    codes: dict[str, Default] | None = None  # by a code's preset, where it differs from the field preset's
     unit: str = ""
     essential: bool = False  # only the owner knows it: a verdict that its default decides is undecided
     # Its worst and best plausible value, or a function of the parameters that gives them. An essential
@@ -85,10 +95,20 @@ class Parameter[T]:
         self.name = name
 
     def __get__(self, instance: Any, owner: type | None = None) -> T:
-        return self if instance is None else instance._values[self.name]  # type: ignore[return-value]
+        if instance is None:
+            return self  # type: ignore[return-value]
+        if self.name not in instance._values:  # one default may ask for another
+            instance._values[self.name] = self.read(
+                instance.in_core_terms(self, instance.provenance(self.name).value)
+            )
+        return instance._values[self.name]
 
     def default_in(self, preset: str) -> Default:
-        return self.field if preset == "field" and self.field else self.default
+        return (
+            self.default
+            if preset == "paper"
+            else (self.codes or {}).get(preset) or self.field or self.default
+        )
 
     def read(self, value: Any) -> T:
         try:
@@ -101,9 +121,10 @@ class Parameter[T]:
         defaults = (
             {"Default": self.field, "Paper preset": self.default} if self.field else {"Default": self.default}
         )
+        defaults |= {f"{name} preset": default for name, default in (self.codes or {}).items()}
         lines = [
             f"{self.description}.",
-            *(f"{key}: {d.value!r} ({d.origin})." for key, d in defaults.items()),
+            *(f"{key}: {d.written!r} ({d.origin})." for key, d in defaults.items()),
         ]
         wrapped = (
             textwrap.fill(line, 100, initial_indent=" " * 4, subsequent_indent=" " * 8) for line in lines
@@ -256,6 +277,7 @@ class ParameterSet:
     """An immutable, validated set of values: a preset's defaults, with the user's own in their place."""
 
     __signature__: ClassVar[inspect.Signature]
+    presets: ClassVar[tuple[str, ...]] = PRESETS
     preset: str
     _given: dict[str, Any]
     _values: dict[str, Any]
@@ -264,7 +286,7 @@ class ParameterSet:
         """List the parameters in ``help`` and in the signature that a notebook completes from."""
         declared, argument = cls.parameters().values(), inspect.Parameter
         keywords = [
-            argument(p.name, argument.KEYWORD_ONLY, default=p.default_in("field").value) for p in declared
+            argument(p.name, argument.KEYWORD_ONLY, default=p.default_in("field").written) for p in declared
         ]
         preset = argument("preset", argument.POSITIONAL_OR_KEYWORD, default="field")
         cls.__signature__ = inspect.Signature([preset, *keywords])
@@ -273,8 +295,8 @@ class ParameterSet:
         cls.__doc__ = f"{head}{_PARAMETERS_HEAD}{entries}\n\n{heading}{examples}"
 
     def __init__(self, /, preset: str = "field", **values: Any) -> None:
-        if preset not in PRESETS:
-            raise InputError(f"unknown preset '{preset}'. {suggest(str(preset), PRESETS)}")
+        if preset not in self.presets:
+            raise InputError(f"unknown preset '{preset}'. {suggest(str(preset), self.presets)}")
         declared = self.parameters()
         for name in values:
             if name not in declared:
@@ -283,11 +305,15 @@ class ParameterSet:
             name: value.as_input(declared[name].unit) if isinstance(value, Prior) else deepcopy(value)
             for name, value in values.items()
         }
-        read = {name: p.read(given.get(name, p.default_in(preset).value)) for name, p in declared.items()}
-        vars(self).update(preset=preset, _given=given, _values=read)
+        vars(self).update(preset=preset, _given=given, _values={})
+        vars(self).update(_values={name: getattr(self, name) for name in declared})
         self.check()
         for caution in self.cautions():
             warnings.warn(caution, InputWarning, stacklevel=2)
+
+    def in_core_terms(self, parameter: Parameter[Any], value: Any) -> Any:
+        """``value``, with any unit converted whose size depends on other parameters."""
+        return value
 
     def check(self) -> None:
         """Refuse values that are possible one by one but not together."""
@@ -313,7 +339,8 @@ class ParameterSet:
     def provenance(self, name: str) -> Default:
         if name in self._given:
             return Default(self._given[name], "user")
-        return self.parameters()[name].default_in(self.preset)
+        default = getattr(type(self), name).default_in(self.preset)
+        return default.value(self) if callable(default.value) else default
 
     def as_grid(self) -> Grid:
         """Each parameter with its value, its unit and where that is from."""
