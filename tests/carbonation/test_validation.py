@@ -16,12 +16,9 @@ from kaburi.studies import read
 pytestmark = pytest.mark.validate
 
 
-def last_age_predictions(series, conditions):
+def last_age_predictions(model, series):
     """For each reading at the last age: it, and its 5%, 50% and 95% points before and after the earlier
     ones."""
-    _, ratio, co2, _, celsius = conditions
-    with warnings.catch_warnings(action="ignore", category=InputWarning):
-        model = Carbonation(water_cement=ratio, co2=f"{co2} %", temperature=f"{celsius} degC")
     is_last = series.days == series.days.max()
     earlier, last = (
         read(
@@ -35,17 +32,15 @@ def last_age_predictions(series, conditions):
     fitted, predicting = model.build(earlier), model.build(last)
     trace = sample_quietly(fitted, 1, chains=2, tune=500)
     draws = flat_draws(trace, [rv.name for rv in informed_variables(fitted)])
-    columns, count = [last.values("depth")], len(draws["correction"])
+    columns, count = [last.values("depth")], len(next(iter(draws.values())))
     for given in ({}, draws):
         predicted = simulator(predicting, ["carbonation_depth"], given=list(given)).sample(count, 1, given)
         columns += list(np.quantile(predicted["carbonation_depth"], (0.05, 0.5, 0.95), axis=0))
     return np.transpose(columns)
 
 
-def test_the_last_age_of_each_published_series_is_predicted(real_data):
-    depths = pd.read_csv(real_data / "carbonation_depths.csv")
-    grouped = depths.groupby(["study", "w_c", "co2_pct", "rh_pct", "temp_c"])
-    parts = [last_age_predictions(series, key) for key, series in grouped if series.days.nunique() > 1]
+def backtest(parts):
+    """The coverage of the 90% interval and the median log error, before and after."""
     seen, *points = np.concatenate(parts).T
     errors, coverages = {}, []
     for side, (lower, median, upper) in {"before": points[:3], "after": points[3:]}.items():
@@ -61,12 +56,47 @@ def test_the_last_age_of_each_published_series_is_predicted(real_data):
             f"predicted {np.median(seen / median):.2f}, interval a factor of {np.median(upper / lower):.1f}"
         )
         coverages.append(coverage)
+    return coverages, errors
+
+
+def mix(ratio, co2, celsius, law="uomoto", **more):
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        return Carbonation(water_cement=ratio, co2=f"{co2} %", temperature=f"{celsius} degC", **more).under(
+            law
+        )
+
+
+@pytest.mark.parametrize("law", ["uomoto", "kishitani", "fib"])
+def test_the_natural_series_are_predicted_under_each_formula(real_data, law):
+    depths, parts = pd.read_csv(real_data / "carbonation_natural.csv"), []
+    for _, series in depths.assign(days=depths.years * 365.25).groupby("series"):
+        own = series.iloc[0]
+        if series.days.nunique() > 1:
+            binder = "fly_ash" if own.fly_ash_kgm3 else "portland"
+            by_fib = {"humidity": own.rh_pct / 100, "curing": f"{own.curing_days} day", "binder": binder}
+            ratio = own.w_b if law == "fib" else own.water_kgm3 / own.cement_kgm3
+            parts.append(last_age_predictions(mix(ratio, own.co2_pct, own.temp_C, law, **by_fib), series))
+    (_, after), errors = backtest(parts)
+    assert after >= 0.80 and errors["after"] < errors["before"]
+
+
+def test_the_last_age_of_each_published_series_is_predicted(real_data):
+    depths = pd.read_csv(real_data / "carbonation_depths.csv")
+    grouped = depths.groupby(["study", "w_c", "co2_pct", "rh_pct", "temp_c"])
+    coverages, errors = backtest(
+        [
+            last_age_predictions(mix(ratio, co2, celsius), series)
+            for (_, ratio, co2, _, celsius), series in grouped
+            if series.days.nunique() > 1
+        ]
+    )
     assert all(0.80 <= coverage <= 0.97 for coverage in coverages)
     assert errors["after"] < errors["before"] / 2
 
 
-def test_simulation_based_calibration():
-    model = Carbonation(age=20, judgement="large")
+@pytest.mark.parametrize("preset", ["field", "fib"])
+def test_simulation_based_calibration(preset):
+    model = Carbonation(preset, age=20, judgement="large")
     tables = [
         model.planned_inspection(4, 0),
         model.planned_inspection(4, 20),
@@ -74,9 +104,8 @@ def test_simulation_based_calibration():
     ]
     names = [
         "depth_at_service_life",
-        "correction",
+        *(["inverse_resistance", "test_factor"] if preset == "fib" else ["correction", "time_exponent"]),
         "delta_scatter",
-        "time_exponent",
         "built_cover",
         "cover_ratio_scatter",
     ]

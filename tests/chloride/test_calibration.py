@@ -16,12 +16,15 @@ AGE, PANELS, READINGS = 35, 60, 10
 
 
 @pytest.mark.validate
-def test_simulation_based_calibration():
-    model = Chloride(age=15)
-    tables = [model.planned_inspection(5, 0), blank_table(COVER, cover=np.ones(6))]
+@pytest.mark.parametrize("law", ["field", "fib", "life365"])
+def test_simulation_based_calibration(law):
+    model = Chloride(law, age=15, exposure="splash")
+    cores = [model.planned_inspection(3, 0), model.planned_inspection(2, 15)]
+    tables = [*cores, blank_table(COVER, cover=np.ones(6))]
     names = [
         "diffusion",
         "diffusion_scatter",
+        "ageing_exponent",
         "surface_chloride",
         "background_chloride",
         "built_cover",

@@ -8,14 +8,18 @@ from kaburi.inference import diagnose, update
 from kaburi.models import Chloride
 from kaburi.studies import read
 
+BRIDGES = ["SSK", "BLP", "MAC", "DPE", "BSB", "SHB", "NSB", "BCB", "NPB"]
 
-@pytest.mark.parametrize("bridge", ["SSK", "BLP", "MAC", "DPE", "BSB", "SHB", "NSB", "BCB", "NPB"])
-def test_each_bridge_converges_near_the_published_fits(real_data, bridge):
-    table = read(
-        real_data / "florida_chloride_profiles.csv",
-        "chloride_profile",
-        where={"bridge": bridge, "cracked": 0},
+
+def cores(folder, bridge):
+    return read(
+        folder / "florida_chloride_profiles.csv", "chloride_profile", where={"bridge": bridge, "cracked": 0}
     )
+
+
+@pytest.mark.parametrize("bridge", BRIDGES)
+def test_each_bridge_converges_near_the_published_fits(real_data, bridge):
+    table = cores(real_data, bridge)
     trace = update(Chloride().build(table), seed=1, predictive=False, keep=["diffusion"])
     found = diagnose(trace)
     assert found.r_hat <= 1.01 and found.divergences == 0
@@ -28,3 +32,14 @@ def test_each_bridge_converges_near_the_published_fits(real_data, bridge):
             f"{found.r_hat:.3f}"
         )
         assert 1 / 1.5 < typical / published < 1.5
+
+
+@pytest.mark.validate
+@pytest.mark.parametrize("law", ["fib", "life365"])
+@pytest.mark.parametrize("bridge", BRIDGES)
+def test_each_bridge_converges_under_the_codes(real_data, bridge, law):
+    model = Chloride(law, temperature="23 degC", exposure="splash")
+    found = diagnose(
+        update(model.build(cores(real_data, bridge)), seed=1, predictive=False, keep=["diffusion"])
+    )
+    assert found.r_hat <= 1.01 and found.divergences == 0
