@@ -5,7 +5,7 @@ import math
 import os
 import re
 import tomllib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from hashlib import sha256
 from importlib import import_module
@@ -13,14 +13,15 @@ from pathlib import Path
 from typing import Any, Protocol, cast
 
 from kaburi.inference.errors import InputError, suggest
-from kaburi.models import MODELS, check_model, data_kind, model_class
+from kaburi.models import MODELS, check_model, data_kind, data_kinds, model_class
 from kaburi.models.common.assessment.model import Model
 from kaburi.models.common.data.kinds import AGE, COVER
 from kaburi.models.common.data.table import Kind, Table
 from kaburi.reports.formatting import series
 from kaburi.studies.files.reading import located, read, study_table
 from kaburi.studies.files.schema import Data
-from kaburi.studies.tables import find_kinds
+from kaburi.studies.tables import KindMatch, find_kinds
+from kaburi.studies.tables.cells.text import fold, listed
 from kaburi.studies.tables.gaps import Gap, IncompleteTable
 
 _TOP = ("model", "preset", "seed", "title")
@@ -28,6 +29,17 @@ _OWN = ("kind", "year")
 _OPTIONS = tuple(name for name in Data.model_fields if name not in ("kind", "file"))
 _BY_COLUMN = ("columns", "units", "override_units", "values", "missing")
 _STATES, _YEARS_AHEAD = "states", 10
+_REPEATED = 0.02  # share of rows that must repeat a structure in a history
+_OF_STRUCTURES = (
+    "bridge",
+    "structure",
+    "bridge id",
+    "structure id",
+    "bridge name",
+    "橋梁名",
+    "橋名",
+    "施設名",
+)
 _STAMP = "# Written by kaburi assess, which overwrites it only while it is unedited: "
 
 
@@ -43,15 +55,17 @@ class Question:
     blocks: bool = True  # nothing can be computed without it
     decides: bool = True  # no verdict is given without it
 
+    @property
+    def line(self) -> str:
+        return f"{self.name} = {_toml(_parsed(self.example, is_list=self.name == _STATES))}"
+
     def in_words(self) -> str:
-        if not self.name:
+        head = self.name.partition(".")[0]
+        if not head:
             return self.text
-        line = (
-            ""
-            if self.name in _OWN
-            else f", or the line {self.name} = {_toml(_parsed(self.example))} to study.toml"
-        )
-        return f'{self.text} Add --set "{self.name}={self.example}" with your own value{line}.'
+        place = "[[data]]" if head in _OPTIONS else "[parameters]"
+        line = "" if head in (*_OWN, *_TOP) else f", or under {place} in study.toml the line {self.line}"
+        return f'{self.text} With your own value, add --set "{self.name}={self.example}"{line}.'
 
 
 def _toml(value: Any) -> str:
@@ -117,9 +131,7 @@ class Draft:
             for q in self.questions:
                 head = q.name.partition(".")[0]
                 if (head in places) if places else head not in (*_TOP, *_OWN, *_OPTIONS, ""):
-                    yield _comment(
-                        f"{q.name} = {_toml(_parsed(q.example))}   # {q.text}" if q.name else q.text
-                    )
+                    yield _comment(f"{q.line}   # {q.text}" if q.name else q.text)
 
         command = "run study.toml" if self.year is None else f"forecast study.toml --year {self.year}"
         parts = [f"# Run it again with:  kaburi {command} --out ."]
@@ -158,7 +170,22 @@ def _sorted(values: Mapping[str, object]) -> tuple[dict[str, Any], dict[str, Any
 
 
 def _has_grades(kind: Kind) -> bool:
-    return any(column.type == "grade" for column in kind.columns)
+    """Whether it grades whole structures, on a scale that its model must be told."""
+    is_graded = any(column.type == "grade" for column in kind.columns)
+    return is_graded and any(hasattr(model_class(m), "for_grades") for m in MODELS if kind in _kinds_of(m))
+
+
+def _history_or_inventory(matches: list[KindMatch]) -> KindMatch:
+    """A few names that come twice, with other years built, are namesakes."""
+    inventory, history = (pick(matches, key=lambda match: len(match.kind.once)) for pick in (min, max))
+    if history.table is None:
+        return history
+    frame = history.table.frame
+    return (
+        history
+        if frame.duplicated([name for name in ("structure", "built") if name in frame]).mean() > _REPEATED
+        else inventory
+    )
 
 
 def _kinds_of(model: str) -> tuple[Kind, ...]:
@@ -176,20 +203,26 @@ def _entries(
         matches = find_kinds(file, among, sheet=options.get("sheet"), encoding=options.get("encoding"))
         whole = [match for match in matches if len(match.gaps) == len(matches[0].gaps)]
         if len(whole) > 1 and all(_has_grades(match.kind) for match in whole):
-            whole = [max(whole, key=lambda match: len(match.kind.once))]  # a history reads an inventory too
-        if asked and not whole:
-            entries[asked[0], str(file)] = [file]
+            whole = [_history_or_inventory(whole)]
+        if not whole and (told := asked or _kinds_with(options.get("columns", ()))):
+            entries[told[0], str(file)] = [file]
             continue
         # Several kinds that all read are all in the file. If none reads, it could be any of them.
         if not whole or (len(whole) > 1 and whole[0].gaps):
             names = [match.kind.name for match in whole]
-            what = f"could hold {' or '.join(names)}" if names else "has no header that is known"
+            what = (
+                f"could hold {' or '.join(names)}"
+                if names
+                else "has no header that tells its kind; the models’ pages list the kinds"
+            )
             draft.questions.append(Question("kind", f"{file.name} {what}.", (names or ["KIND"])[0]))
             continue
         for match in whole:
             kind = match.kind
             if match.owner_format and len(files) > 1:
-                kind = max((k for k in among or _every_kind() if _has_grades(k)), key=lambda k: len(k.once))
+                kind = max(
+                    (k for k in among or data_kinds().values() if _has_grades(k)), key=lambda k: len(k.once)
+                )
             entries.setdefault((kind, match.owner_format or str(file)), []).append(file)
             if match.grades and "cuts" not in options and _STATES not in draft.parameters:
                 draft.parameters[_STATES] = [_parsed(grade) for grade in match.grades]
@@ -197,8 +230,13 @@ def _entries(
     return entries
 
 
-def _every_kind() -> list[Kind]:
-    return [kind for model in MODELS for kind in _kinds_of(model)]
+def _kinds_with(columns: Collection[str]) -> list[Kind]:
+    """The one kind, if any, that has these columns. A history reads an inventory too."""
+    kinds = [
+        kind for kind in data_kinds().values() if columns and {*columns} <= {c.name for c in kind.columns}
+    ]
+    histories = [kind for kind in kinds if len(kind.once) > 1]
+    return kinds if len(kinds) == 1 else histories if "grade" in columns else []
 
 
 def _find_model(draft: Draft, kinds: list[Kind]) -> None:
@@ -215,12 +253,18 @@ def _find_model(draft: Draft, kinds: list[Kind]) -> None:
 def _gap_question(gap: Gap, kind: Kind) -> Question:
     if gap.need == "other" or not gap.column:
         option = re.search(rf'\b({"|".join(_OPTIONS)}) = "([^"]*)"', gap.problem)
-        return Question(option[1], gap.problem, option[2]) if option else Question("", gap.problem)
+        return (
+            Question(option[1], gap.problem.partition(" Add it")[0], option[2])
+            if option
+            else Question("", gap.problem)
+        )
     column, problem = kind.column(gap.column), gap.problem.partition(". ")[0].rstrip(".") + "."
     if gap.need == "unit":
         return Question(f"units.{column.name}", problem, column.unit or "%")
     if column == AGE:
-        return Question(AGE.name, problem, "40 yr")
+        return Question(
+            AGE.name, f"{problem} If a column holds it, set columns.{AGE.name} to its header.", "40 yr"
+        )
     return Question(f"columns.{column.name}", gap.problem, "HEADER")
 
 
@@ -236,27 +280,41 @@ def _for_kind(options: Mapping[str, Any], kind: Kind) -> dict[str, Any]:
     return {key: value for key, value in own.items() if value != {}}
 
 
+def _ask_structure(draft: Draft, entry: Data, files: list[Path], model: Model, table: Table) -> None:
+    """Readings of several structures must not pass for one's."""
+    for header in table.unused:
+        if fold(header) in map(fold, _OF_STRUCTURES) and header not in (entry.where or ()):
+            frame = read(files, entry.kind, model=model, extra=[header], **entry.reading_options()).frame
+            if len(names := frame[header].dropna().astype(str).unique()) > 1:
+                text = (
+                    f"{files[0].name} holds {len(names)} structures: {listed(names, 8)}. Choose one, or "
+                    "rank all with `kaburi portfolio`."
+                )
+                draft.questions.append(Question(f"where.{header}", text, names[0]))
+
+
 def _read(draft: Draft, entry: Data, files: list[Path], model: Model) -> Table | None:
     kind = data_kind(entry.kind)
     try:
-        if not _has_grades(kind) or model.stated(_STATES):
-            return study_table(entry, files, model)
-        found = "GRADES"
-        if not entry.cuts:
+        if _has_grades(kind) and not model.stated(_STATES):
             frame = read(files, entry.kind, **entry.reading_options()).frame
-            found = ",".join(
-                sorted({x for c in kind.columns if c.type == "grade" for x in frame[c.name]})[:12]
+            found = sorted({grade for c in kind.columns if c.type == "grade" for grade in frame[c.name]})
+            text = (
+                f"{files[0].name} has the grades {listed(found, 12)}, but not which is best. List the "
+                "whole scale, best first, or set cuts for an index."
             )
-        draft.questions.append(
-            Question(
-                _STATES,
-                f"{files[0].name} doesn’t say which grade is the best: list its whole scale, best first.",
-                found,
-            )
-        )
+            draft.questions.append(Question(_STATES, text, "BEST,NEXT,WORST"))
+            return None
+        table = study_table(entry, files, model)
     except IncompleteTable as error:
         draft.questions += [_gap_question(gap, kind) for gap in error.gaps]
-    return None
+        return None
+    except InputError as error:
+        hint = " Here an option is written like --set columns.NAME=VALUE." if " = " in str(error) else ""
+        raise InputError(f"{error}{hint}") from None
+    if not _has_grades(kind):
+        _ask_structure(draft, entry, files, model, table)
+    return table
 
 
 def _model(draft: Draft) -> Model:
@@ -323,6 +381,9 @@ def draft_study(files: Sequence[Path], folder: Path, values: Mapping[str, object
         )
     if not draft.questions and draft.model is None:
         _find_model(draft, kinds)
+    if "cuts" in options and _STATES not in parameters and any(map(_has_grades, kinds)):
+        draft.parameters[_STATES] = list(range(1, len(options["cuts"]) + 2))
+        draft.notes[_STATES] = "the grades between the cuts, best first"
     if draft.questions:
         return draft
     _check_columns(options, kinds)
@@ -336,7 +397,8 @@ def draft_study(files: Sequence[Path], folder: Path, values: Mapping[str, object
         draft.year = None if latest is None else _year(own.get("year", latest + _YEARS_AHEAD))
     if "year" in own and draft.year is None and not draft.questions:
         raise InputError("--set year is for the forecast of a stock’s dated grades. Remove it.")
-    _settle_age(draft, model, tables)
+    if not any(question.name.startswith("where.") for question in draft.questions):
+        _settle_age(draft, model, tables)
     if draft.year is None and not (draft.blocking and any(map(_has_grades, kinds))):
         _ask_defaults(draft, model, kinds, tables)
     draft.questions = list(dict.fromkeys(draft.questions))

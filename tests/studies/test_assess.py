@@ -95,3 +95,27 @@ def test_a_default_cover_gives_no_verdict(depths, tmp_path):
     assert "design_cover=" in without.summary["decision"]["reasons"][0]
     given = studies.assess(depths, out=tmp_path, values=values | {"design_cover": "50 mm"})
     assert given.summary["decision"]["status"] == "meets"
+
+
+def test_readings_of_several_structures_are_not_pooled(tmp_path):
+    (tmp_path / "d.csv").write_text("Bridge,age (yr),carbonation depth (mm)\nA,30,5\nB,40,25\n")
+    first, *_ = draft_study([tmp_path / "d.csv"], tmp_path, {}).blocking
+    assert first.name == "where.Bridge" and "2 structures" in first.text
+    chosen = draft_study([tmp_path / "d.csv"], tmp_path, {"where.Bridge": "A"})
+    assert not chosen.blocking and chosen.parameters == {"age": "30 yr"}
+
+
+def test_real_files_need_only_what_they_do_not_say(real_data, tmp_path):
+    for file, values, kind, year in (
+        (
+            "nebraska_deck_histories.csv",
+            {"columns.grade": "deck", "states": "9,8,7,6,5,4,3"},
+            "history",
+            2028,
+        ),
+        ("ontario_bci_histories.csv", {"columns.grade": "bci", "cuts": "90,80,70,60"}, "history", 2023),
+        ("yashio_inventory.csv", {"states": "I,II,III,IV", "year": "2040"}, "inventory", 2040),
+    ):
+        draft = draft_study([real_data / file], tmp_path, values)
+        assert not draft.questions and (draft.data[0]["kind"], draft.year) == (f"condition_{kind}", year)
+    assert draft_study([real_data / "corroded_bar_tests.csv"], tmp_path, {}).blocking

@@ -103,6 +103,11 @@ def _warnings(p: MultistateParameters, survey: Survey, found: Forecast) -> Itera
     needed = range(found.structures["grade"].min(), p.first_unavailable)
     if unseen := [p.states[state] for state in needed if state not in crossed]:
         yield f"No structure was seen to leave {series(unseen)}, so those rates rest largely on the prior."
+    if merged := visits.loc[visits["stands"], "history"].nunique() - len(found.structures):
+        yield (
+            f"In {counted(merged, 'case')} a name comes again later, under another year built or in another "
+            "table. Only the later is forecast; if they are different structures, give each its own name."
+        )
     if stale := int((found.structures["date"] < found.years.start - _STALE_YEARS).sum()):
         yield (
             f"{counted(stale, 'structure')} had no inspection in the {_STALE_YEARS} years to "
