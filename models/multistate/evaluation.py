@@ -19,7 +19,7 @@ from kaburi.models.common.assessment.curves import BAND, Interval
 from kaburi.models.common.assessment.results import MEETS, MERGED, Advice, Assessment, Doubt, Headline
 from kaburi.models.multistate import fit, optimisation, physics, plans
 from kaburi.models.multistate.decks import ConstantDecks, Decks, PhasedDecks, StagedDecks
-from kaburi.models.multistate.laws.choice import Law, fit_of, is_papers_chain, law_of
+from kaburi.models.multistate.laws.choice import Law, fit_of, is_papers_chain, law_of, with_its_law
 from kaburi.models.multistate.parameters import LATEST, MultistateParameters
 from kaburi.models.multistate.records import grade_tables, groups_in, own_run
 from kaburi.models.multistate.stages import SPOTS
@@ -290,7 +290,7 @@ def evaluate(p: MultistateParameters, belief: Belief) -> MultistateAssessment:
         review=review,
     )
     return Assessment(
-        model=p.replace(plan=plan),
+        model=with_its_law(p, belief.survey).replace(plan=plan),
         headline=_headline(p, options, present, plan),
         unattended=_headline(p, options, present, 0),
         belief=belief,

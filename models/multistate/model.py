@@ -5,10 +5,12 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pymc as pm
+import xarray as xr
 
 from kaburi.inference.errors import InputError
 from kaburi.models.chloride.model import Chloride
 from kaburi.models.chloride.observations import OBSERVERS
+from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.definition import Quantity
 from kaburi.models.common.assessment.results import Comparison
 from kaburi.models.common.data.survey import Survey, blank_table
@@ -24,6 +26,11 @@ from kaburi.models.multistate.stock import backtest, page
 
 _INSPECTION_CYCLE = 5.0  # years
 _PLANNED = "planned"  # the source of a blank table
+
+
+def _outside(parts: tuple[str, ...]) -> tuple[str, ...]:
+    """The parameters of the parts that a law lacks."""
+    return tuple(name for part, names in PARTS.items() if part not in parts for name in names)
 
 
 class Multistate(MultistateParameters):
@@ -134,9 +141,17 @@ class Multistate(MultistateParameters):
                 OBSERVERS[kind](stock.chloride, table)
 
     def reported(self, model: pm.Model) -> dict[str, str]:
-        hidden = {"typical_rate", *(name for names in PARTS.values() for name in names if self.stays == AUTO)}
+        hidden = {"typical_rate", *_outside(() if self.stays == AUTO else self.parts)}
         own = {name: unit for name, unit in super().reported(model).items() if name not in hidden}
         return {"rates": RATE} | own | (self.chloride.reported(model) if self.chloride else {})
+
+    def belief(
+        self, *tables: Table, trace: xr.DataTree | None = None, seed: int = 0, model: pm.Model | None = None
+    ) -> Belief:
+        """Without the variables that auto left out, whose priors there is no sense in varying."""
+        found = super().belief(*tables, trace=trace, seed=seed, model=model)
+        idle = _outside(self.parts_for(found.survey))
+        return replace(found, draws={name: x for name, x in found.draws.items() if not name.startswith(idle)})
 
     def parts_for(self, survey: Survey) -> tuple[str, ...]:
         return law_of(self, survey).parts

@@ -390,9 +390,7 @@ class MultistateParameters(Model):
     @property
     def by_stages(self) -> bool:
         """Whether each spot keeps the chloride model's own stage times."""
-        if self.stated("stays"):
-            return self.chloride is not None and self.present_grade is None and self.stays != CONSTANT
-        return self.aged_by_chloride
+        return self.chloride is not None and self.present_grade is None and self.stays != CONSTANT
 
     @property
     def repair_starts(self) -> list[int]:
@@ -439,6 +437,8 @@ class MultistateParameters(Model):
         own = {name: value for name, value in values.items() if "." not in name}
         if nested := {name.partition(".")[2]: value for name, value in values.items() if "." in name}:
             own["chloride"] = self.given["chloride"] | nested
+        if "present_grade" in own and self.stays == STAGES:
+            own["stays"] = CONSTANT  # a grade does not say how far each spot has come
         return self.replace(**own)
 
     def open_defaults(self, survey: Survey) -> dict[str, tuple[Any, Any] | None]:
@@ -530,6 +530,8 @@ class MultistateParameters(Model):
             )
 
     def _check_law(self) -> None:
+        if self.aged_by_chloride and not self.stated("stays"):
+            self._values["stays"] = STAGES
         if self.chloride is None and self.stays == STAGES:
             _refuse("stays", f"'{STAGES}' are the chloride model’s. Add a [parameters.chloride] table.")
         if self.chloride and self.stays not in (CONSTANT, AUTO, STAGES):

@@ -45,7 +45,7 @@ def test_an_aged_deck_follows_the_chloride_models_own_curve(repairs):
     )
     ages = np.concatenate([chunk["unrepaired_failure_age"].ravel() for chunk in lost])
     found = deck.assess(seed=1).summary
-    assert found["stays"]["name"] == "stages"
+    assert found["stays"]["name"] == "stages" and deck != deck.replace(stays="constant")
     np.testing.assert_allclose(
         1 - np.array(found["availability"]), (ages[:, None] <= np.arange(46, 66)).mean(axis=0), atol=0.01
     )

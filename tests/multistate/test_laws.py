@@ -126,6 +126,11 @@ def test_auto_finds_what_is_there(truth, wanted):
     assert "too few" in law_of(p, surveyed(p, frame[:80])).why
 
 
+def test_an_assessment_keeps_only_the_law_that_auto_chose():
+    found = Multistate(states=FOUR, stays="auto", periods=0, horizon=5).assess()
+    assert found.model.stays == "constant" and list(found.belief.draws) == ["typical_rate"]
+
+
 def test_a_structures_own_history_informs_its_forecast():
     p = Multistate(states=FOUR, stays="structures", structure_scatter=0.8, rates=["0.1 1/yr"] * 3)
     rows = [("quick", 2016, 1), ("quick", 2020, 3), ("slow", 1990, 3), ("slow", 2020, 3)]
@@ -251,3 +256,35 @@ def test_a_study_under_a_timed_law_agrees_with_the_stocks_forecast():
     assert results.trusted and "phases" in found["stays"]["name"]
     chances = p.forecast(table, year=2030).tables["forecast"].set_index("structure").loc[deck]
     np.testing.assert_allclose(found["state_probabilities"][-1], chances, atol=0.02)
+
+
+@pytest.mark.validate
+def test_the_sampler_and_the_stocks_fit_agree_with_every_option():
+    p = Multistate(
+        states=FOUR,
+        stays="phases+years",
+        transitions=["1 -> 3", "3 -> 1"],
+        misjudgement={"dist": "lognormal", "median": 0.02, "log_sd": 0.5},
+        covariates={"sea": 1},
+        group="office",
+        own_group="N",
+        present_grade=2,
+        horizon=10,
+        periods=0,
+    )
+    parts = [(1, "N", (7, 11, 15)), (0, "N", (14, 22, 30)), (0, "S", (20, 30, 40))]
+    frames = [
+        simulated_stock(200, 6, stays=stays, seed=i).assign(sea=sea, office=office)
+        for i, (sea, office, stays) in enumerate(parts)
+    ]
+    frame = pd.concat([x.assign(structure=x["structure"] + f"-{i}") for i, x in enumerate(frames)])
+    table = studies.read(frame, "condition_history", model=p)
+    results = studies.run(p, table, seed=1, sensitivity={"enabled": False})
+    sampled = results.summary["posterior"]["parameters"]
+    drawn = p.forecast(table, year=2025).summary["parameters"]
+    assert results.trusted
+    assert sampled["covariate_effect"]["lower"][0][0] < np.log(2) < sampled["covariate_effect"]["upper"][0][0]
+    for name in ("settled_ratio", "transition_rate"):
+        np.testing.assert_allclose(
+            sampled[name]["median"], [x["median"] for x in drawn[name].values()], rtol=0.15
+        )

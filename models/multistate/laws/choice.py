@@ -9,11 +9,20 @@ import pandas as pd
 
 from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.common.data.survey import Survey
+from kaburi.models.multistate.kinds import HISTORY
 from kaburi.models.multistate.laws.chain import Chain, one_draw, other_moves
 from kaburi.models.multistate.laws.fitting import PILOT_VISITS, Fit, chain_for, find_mode, fit_law, years_of
 from kaburi.models.multistate.laws.visits import AS_NEW, GOES_ON, some_histories, visits_of, worsened
-from kaburi.models.multistate.parameters import AUTO, CONSTANT, PARTS, STAGES, MultistateParameters
-from kaburi.models.multistate.records import grade_tables
+from kaburi.models.multistate.parameters import (
+    AUTO,
+    BUILT,
+    CONSTANT,
+    FIRST_GRADE,
+    PARTS,
+    STAGES,
+    MultistateParameters,
+)
+from kaburi.models.multistate.records import grade_tables, starts_at_first_grade
 from kaburi.reports.formatting import counted, figures, series
 
 _LEAST_WORSENINGS, _LEAST_YEARS = 50, 3
@@ -147,6 +156,16 @@ def law_of(p: MultistateParameters, survey: Survey) -> Law:
     # Under the default priors, so that varying a prior never changes the law.
     plain = type(p)(**{name: value for name, value in p.given.items() if name in _LAYOUT})
     return _chosen(_Task.of(plain, visits_of(p, survey)))
+
+
+def with_its_law[P: MultistateParameters](p: P, survey: Survey) -> P:
+    """With what auto chose for these grades now stated."""
+    if p.stays != AUTO:
+        return p
+    values = {"stays": law_of(p, survey).name}
+    if HISTORY.name in survey:
+        values["history_start"] = FIRST_GRADE if starts_at_first_grade(p, survey[HISTORY.name]) else BUILT
+    return p.replace(**values)
 
 
 def is_papers_chain(p: MultistateParameters, survey: Survey) -> bool:

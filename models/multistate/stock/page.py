@@ -188,7 +188,7 @@ def _ranking_section(p: MultistateParameters, found: Forecast, ranking: pd.DataF
         "Year (90% interval)",
     ]
     caption = "ranking.csv lists every structure, and forecast.csv gives each one’s chances by grade."
-    named = ", ".join(ranking["structure"][there].head(_MOST_LISTED)) + (
+    named = "; ".join(ranking["structure"][there].head(_MOST_LISTED)) + (
         ", …" if there.sum() > _MOST_LISTED else "."
     )
     already = [f"Already in {limit}, and ranked first: {named}"] if there.any() else []
@@ -256,7 +256,7 @@ def forecast(p: MultistateParameters, *tables: Table, year: int, seed: int = 0) 
         lines=[
             *([f"At face value, {outlook}."] if blind else []),
             f"{there:,} were there when last inspected, and {missing} Brackets hold 90% intervals.",
-            f"Most at risk: {', '.join(ranking['structure'].head(_MOST_NAMED))}.",
+            f"Most at risk: {'; '.join(ranking['structure'].head(_MOST_NAMED))}.",
             *([] if blind else [steady]),
             f"Law of the stays: {law.name}. "
             f"{law.why if not law.trials else 'It best predicted held-out grades.'}",
