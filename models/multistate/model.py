@@ -145,11 +145,9 @@ class Multistate(MultistateParameters):
         own = {name: unit for name, unit in super().reported(model).items() if name not in hidden}
         return {"rates": RATE} | own | (self.chloride.reported(model) if self.chloride else {})
 
-    def belief(
-        self, *tables: Table, trace: xr.DataTree | None = None, seed: int = 0, model: pm.Model | None = None
-    ) -> Belief:
+    def belief(self, *tables: Table, **options: Any) -> Belief:
         """Without the variables that auto left out, whose priors there is no sense in varying."""
-        found = super().belief(*tables, trace=trace, seed=seed, model=model)
+        found = super().belief(*tables, **options)
         idle = _outside(self.parts_for(found.survey))
         return replace(found, draws={name: x for name, x in found.draws.items() if not name.startswith(idle)})
 
