@@ -5,7 +5,6 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pymc as pm
-import xarray as xr
 
 from kaburi.inference.errors import InputError
 from kaburi.models.chloride.model import Chloride
