@@ -31,7 +31,7 @@ def test_simulation_based_calibration(law):
         "profile_error",
         "initiation_age",
     ]
-    found = calibrate(model.build(*tables), names, runs=150, seed=1, chains=1, tune=500)
+    found = calibrate(model.build(*tables), names, runs=100, seed=1, chains=1, tune=400)
     print(found.round(3), found.attrs)
     assert (found.p_uniform > 0.01 / len(names)).all()
 

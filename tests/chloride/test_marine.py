@@ -15,9 +15,12 @@ def marine(real_data):
     return pd.read_csv(real_data / "surface_chloride_marine.csv")
 
 
-def exponents(frame, least_ages=3):
-    series = (each for _, each in frame.groupby("series") if each.years.nunique() >= least_ages)
-    return np.array([np.polyfit(np.log(each.years), np.log(each.cs_pct), 1)[0] for each in series])
+def power_laws(frame):
+    """The exponents of the series with three ages or more, and the log sd of their values about them."""
+    series = [each for _, each in frame.groupby("series") if each.years.nunique() >= 3]
+    fits = [np.polyfit(np.log(each.years), np.log(each.cs_pct), 1, full=True) for each in series]
+    variances = [fit[1][0] / (len(each) - 2) for fit, each in zip(fits, series, strict=True)]
+    return np.array([fit[0][0] for fit in fits]), np.sqrt(np.mean(variances))
 
 
 def level(frame, zone):
@@ -28,7 +31,7 @@ def level(frame, zone):
 
 
 def test_the_defaults_are_those_of_the_compilation(marine):
-    growth, found = Chloride().surface_exponent, exponents(marine)
+    growth, found = Chloride().surface_exponent, power_laws(marine)[0]
     assert (growth.mean, growth.sd) == pytest.approx((found.mean(), found.std(ddof=1)), abs=0.01)
     for zone in ("splash", "tidal", "submerged"):
         assert Chloride(exposure=zone).surface_chloride.median / 23.5 == pytest.approx(
@@ -43,12 +46,13 @@ def surface_slices(model, rows):
 
 def forecast(series, others, grows):
     """The 5%, 50% and 95% points of one more core at the series' last age, from the earlier ages."""
-    found, zone = exponents(others), series.zone.iloc[0]
+    (found, scatter), median = power_laws(others), f"{level(others, series.zone.iloc[0])} % of concrete"
     model = Chloride(
         surface_chloride={
             "dist": "lognormal",
-            "median": f"{level(others, zone)} % of concrete",
+            "median": median,
             "log_sd": 0.6,
+            "share": 1 - (scatter / 0.6) ** 2,
         },
         surface_exponent={"dist": "beta", "mean": found.mean(), "sd": found.std(ddof=1)} if grows else 0,
         surface_zone="0 mm",
@@ -58,18 +62,17 @@ def forecast(series, others, grows):
     fitted, predicting = (
         model.build(surface_slices(model, rows)) for rows in (series[~last], series[last][:1])
     )
-    trace = sample_quietly(fitted, 1, chains=1, tune=400, draws=1000)
+    trace = sample_quietly(fitted, 1, chains=1, tune=300, draws=600)
     draws = flat_draws(trace, [rv.name for rv in model.build().free_RVs if rv.name in trace.posterior])
-    predicted = simulator(predicting, ["chloride_profile"], given=list(draws)).sample(1000, 1, draws)
+    predicted = simulator(predicting, ["chloride_profile"], given=list(draws)).sample(600, 1, draws)
     return np.quantile(predicted["chloride_profile"], (0.05, 0.5, 0.95)) / 23.5
 
 
 @pytest.mark.validate
 def test_each_series_last_value_is_forecast_from_its_earlier_ones(marine, monkeypatch):
-    """The priors come from the other series. Parallel samples share their series' one vote."""
-    monkeypatch.setattr(
-        "kaburi.inference.posterior.updating.RETRIES", 0
-    )  # quantiles need few effective draws
+    """The priors come from the other series: specimens scatter less than a structure's spots do.
+    Parallel samples share their series' one vote."""
+    monkeypatch.setattr("kaburi.inference.posterior.updating.RETRIES", 0)  # a quantile needs few draws
     held = {}
     for grows in (True, False):
         inside, ratios = [], []

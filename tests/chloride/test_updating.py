@@ -37,7 +37,9 @@ def spread(median, log_sd, count, rng):
 def test_known_cores_are_recovered_and_their_scatter_survives(log_sd):
     rng = np.random.default_rng(1)
     table = cores(spread(12, log_sd, 30, rng), spread(6, 0.3, 30, rng), rng)
-    model = Chloride(design_cover="50 mm", cover_error="0 mm", critical_chloride="1.1 kg/m^3")
+    model = Chloride(
+        design_cover="50 mm", cover_error="0 mm", critical_chloride="1.1 kg/m^3", surface_exponent=0
+    )
     found = model.assess(table, seed=1)
     typical = found.summary["parameters"]
     assert not found.problems
