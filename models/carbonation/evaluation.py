@@ -141,6 +141,9 @@ def _doubts(p: CarbonationParameters, survey: Survey, advice: Advice) -> tuple[D
     found = phrases.age_doubts(p.age, p.service_life, survey, np.inf if advice.does_nothing else p.age)
     if p.cautions() and DEPTH.name not in survey:
         found += (Doubt("The formula is used outside its stated range. Add carbonation_depth data."),)
+    if p.formula == "fib" and DEPTH.name not in survey:
+        shallow = "Published depths in natural air were 1.4 to 2.7 times those of fib’s prior. Measure some."
+        found += (Doubt(shallow, against=frozenset()),)
     return found
 
 

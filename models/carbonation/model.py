@@ -35,8 +35,7 @@ class Carbonation(CarbonationParameters):
     kinds = KINDS
     caveats = (
         "Failure is the front reaching a bar, less any margin: corrosion can then start. How fast it goes "
-        "on, "
-        "and cracks that let the front in, are outside the model.",
+        "on, and cracks that let the front in, are outside the model.",
         "Depth and cover vary independently over the structure, and readings lie at spots chosen at random.",
         "Uomoto’s formula was fitted to indoor and accelerated tests, and knows nothing of rain or curing.",
     )

@@ -379,8 +379,7 @@ class ChlorideParameters(MixParameters):
         if self.last_renewal > self.age:
             raise InputError(
                 f"parameter 'past_repairs': a repair at {self.last_renewal:g} years is after the "
-                "structure's age "
-                f"of {self.age}. Set 'age', and give ages, not calendar years."
+                f"structure's age of {self.age}. Set 'age', and give ages, not calendar years."
             )
         if self.planned_repairs and self.repair_interval:
             raise InputError("parameter 'planned_repairs': repair_interval is given too. Remove one of them.")

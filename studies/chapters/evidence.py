@@ -111,10 +111,8 @@ def _fit_grid(checks: Checks) -> Grid:
     return Grid(
         title="Fit to each kind of data",
         caption="The prior tail is the chance, before the data, of an average reading so extreme. About "
-        "90% of "
-        "readings, or more, should lie within their band. LOO is the leave-one-out log predictive density; "
-        "it is "
-        "approximate for readings that sway their own fit (Pareto k above 0.7).",
+        "90% of readings, or more, should lie within their band. LOO is the leave-one-out log predictive "
+        "density; it is approximate for readings that sway their own fit (Pareto k above 0.7).",
         header=["Data", "Readings", "Prior tail", "Within the 90% band", "LOO", "Sway their fit", "Outlying"],
         rows=[
             [

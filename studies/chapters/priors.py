@@ -144,8 +144,7 @@ def _grid(base: Row, rows: list[Row]) -> Grid:
     shown = [row for row in rows if notable(row)]
     return Grid(
         caption=f"The plan behind β is held as stated. {len(rows) - len(shown)} variations that move β by "
-        "less than "
-        "0.02 and keep the best plan are only in summary.json.",
+        "less than 0.02 and keep the best plan are only in summary.json.",
         header=["Varied", "How", "β", "Pf", "Best plan", "Method"],
         rows=[
             [base.group, "", *answer_cells(base), ""],

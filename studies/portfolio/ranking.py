@@ -116,9 +116,8 @@ def _on_defaults(assessed: list[Entry]) -> list[str]:
         for name in entry.record["defaults"] if entry.record else ():
             users.setdefault(name, []).append(entry)
     return [
-        f"The default {name} stands in for {counted(len(entries), 'structure')}: {_some(entries)}. "
-        "Give it in a "
-        "[portfolio] file."
+        f"The default {name} stands in for {counted(len(entries), 'structure')}: {_some(entries)}. Give it "
+        "in a [portfolio] file."
         for name, entries in users.items()
     ]
 

@@ -50,10 +50,9 @@ def backtest(parts):
         )
         print(
             f"{side}: {len(parts)} series, {len(seen)} readings, coverage {coverage:.1%}, median error a "
-            "factor of "
-            f"{np.exp(errors[side]):.2f}, mean absolute error {np.abs(seen - median).mean():.1f} mm, "
-            "measured over "
-            f"predicted {np.median(seen / median):.2f}, interval a factor of {np.median(upper / lower):.1f}"
+            f"factor of {np.exp(errors[side]):.2f}, mean absolute error {np.abs(seen - median).mean():.1f} "
+            f"mm, measured over predicted {np.median(seen / median):.2f}, interval a factor of "
+            f"{np.median(upper / lower):.1f}"
         )
         coverages.append(coverage)
     return coverages, errors

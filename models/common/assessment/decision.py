@@ -154,9 +154,8 @@ def _price_warnings(p: Definition) -> list[str]:
         return []
     default = p.parameters()["currency"].default.value
     return [
-        f"No price in {p.given['currency']} is given for {series(p.unpriced)}. The default is in "
-        f"{default}, so it "
-        "is left out of every cost and ranking."
+        f"No price in {p.given['currency']} is given for {series(p.unpriced)}. The default is in {default}, "
+        "so it is left out of every cost and ranking."
     ]
 
 

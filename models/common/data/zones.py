@@ -30,9 +30,8 @@ def zone_names(*tables: Table) -> list[str]:
     names = sorted({name.casefold(): name for name in spellings}.values())
     if len(names) > MOST_ZONES:
         raise InputError(
-            f"the column zone names {len(names)} zones, over the limit of {MOST_ZONES}. A zone is a "
-            "face or an "
-            "exposure, not a spot: join them, or assess each apart with `kaburi portfolio`."
+            f"the column zone names {len(names)} zones, over the limit of {MOST_ZONES}. A zone is a face or "
+            "an exposure, not a spot: join them, or assess each apart with `kaburi portfolio`."
         )
     return names
 

@@ -137,8 +137,7 @@ class Prior:
         if below + above > (_NEGLIGIBLE if self.family in ("uniform", "beta") else _MOST_CUT):
             raise InputError(
                 f"{figures(100 * (below + above), 2)}% of this distribution is outside the possible range, "
-                f"{lowest:g} to "
-                f"{highest:g}. Narrow it, give lower and upper, or take a lognormal."
+                f"{lowest:g} to {highest:g}. Narrow it, give lower and upper, or take a lognormal."
             )
         return replace(
             self,
