@@ -85,7 +85,7 @@ def laws_chapter(case: Case) -> Chapter:
         summary[name] = {"headline": headline.as_summary(), "decision": decision, "clearly_worse": beaten}
         summary[name] |= {"log_score": scores[name].sum() if tested else None, "behind": gap, "error": error}
     sentence = (
-        f"The verdict turns under {series(turning)}, which the data don’t rule out."
+        f"The choice of law decides: the verdict turns under {series(turning)}, which the data allow."
         if turning
         else "The verdict holds under every law that the data allow."
     )
@@ -99,6 +99,7 @@ def laws_chapter(case: Case) -> Chapter:
     return Chapter(
         Section(title="Prior sensitivity", blocks=[grid, sentence]),
         {"laws": summary},
-        (sentence,),
+        () if turning else (sentence,),
         bool(turning),
+        warnings=(sentence,) if turning else (),
     )
