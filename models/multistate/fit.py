@@ -29,6 +29,11 @@ from kaburi.reports.formatting import counted, figures
 
 _MOST_BINS, _MOST_AGES, _LEAST_IN_BIN = 30, 8, 10
 _DRAWS, _REPLICATES = 128, 16
+_LONGEST_LIFE = (
+    150.0  # years to the limit; assumed: an inventory that implies more has been kept up by repairs
+)
+_INVENTORY = "An inventory can’t tell deterioration from past repairs, so its rates may be far too low"
+_MORE_INSPECTIONS = "Add earlier inspections of the same structures"
 _DRIFT = 2.5  # sds
 _HIDDEN = 2.0  # sds by which more pairs worsen than predicted
 _LEAST_LEARNED = 0.25  # narrowing of the 90% interval of ln λ
@@ -53,12 +58,18 @@ class Worsening:
     total: Array
     seen: Array
     predicted: Array  # (draw, bin)
-    noise: float  # added to each variance, so that one rare record does not rule the sum
+    by_age: bool  # the same bins of age come again for each grade
 
     def discrepancy(self) -> tuple[float, float, float]:
         """The sum of squared standard residuals, its mean in replicated data, and the share as large."""
-        centre, variance = self.predicted.mean(axis=0), self.predicted.var(axis=0) + self.noise
-        seen, replicated = (((x - centre) ** 2 / variance).sum(axis=-1) for x in (self.seen, self.predicted))
+        counts, noise = np.vstack([self.seen, self.predicted]), 0.25
+        if self.by_age:
+            # In each grade, since "worse than" blurs a misfit. One rare record must not rule the sum.
+            worse = np.hstack([np.tile(self.total[self.before == 0], (len(counts), 1)), counts])
+            worse = worse.reshape(len(counts), -1, int((self.before == 0).sum()))
+            counts, noise = np.diff(worse, axis=1, append=0).reshape(len(counts), -1), 1.0
+        centre, variance = counts[1:].mean(axis=0), counts[1:].var(axis=0) + noise
+        seen, replicated = (((x - centre) ** 2 / variance).sum(axis=-1) for x in (counts[0], counts[1:]))
         return float(seen), float(replicated.mean()), float(np.mean(replicated >= seen))
 
     def excess(self) -> float:
@@ -93,13 +104,13 @@ def _bins(intervals: Array, totals: Array, most: int) -> list[Array]:
     return [np.concatenate([parts[i] for i in each]) for each in joined]
 
 
-def _binned(cells: Cells, sets: list[tuple[int, NDArray]], most: int, noise: float) -> Worsening | None:
+def _binned(cells: Cells, sets: list[tuple[int, NDArray]], *, by_age: bool) -> Worsening | None:
     """For each grade and set of cells: the structures then worse than that grade, by interval."""
     totals = cells.counts.sum(axis=1)
     bins = [
         (grade, np.flatnonzero(here & np.isin(cells.interval, part)))
         for grade, here in ((grade, here & (totals > 0)) for grade, here in sets)
-        for part in _bins(cells.interval[here], totals[here], most)
+        for part in _bins(cells.interval[here], totals[here], _MOST_AGES if by_age else _MOST_BINS)
     ]
     if not bins:
         return None
@@ -109,7 +120,7 @@ def _binned(cells: Cells, sets: list[tuple[int, NDArray]], most: int, noise: flo
         total=np.array([totals[at].sum() for _, at in bins]),
         seen=np.array([cells.counts[at, grade + 1 :].sum() for grade, at in bins]),
         predicted=np.array([cells.replicated[:, at, grade + 1 :].sum(axis=(1, 2)) for grade, at in bins]).T,
-        noise=noise,
+        by_age=by_age,
     )
 
 
@@ -126,8 +137,8 @@ class Checked:
         # A grade that is neither seen nor expected would only add noise.
         shares = (cells.counts + cells.replicated.mean(axis=0))[new].sum(axis=0)
         in_use = [(grade, new) for grade in grades if shares[grade + 1 :].sum() >= 1 or not grade]
-        pairs = _binned(cells, [(grade, cells.before == grade) for grade in grades], _MOST_BINS, 0.25)
-        return cls(pairs, _binned(cells, in_use, _MOST_AGES, 1.0))
+        pairs = _binned(cells, [(grade, cells.before == grade) for grade in grades], by_age=False)
+        return cls(pairs, _binned(cells, in_use, by_age=True))
 
     def by_name(self, kind: str) -> dict[str, Worsening]:
         found = {kind: self.pairs or self.by_age, f"{kind}_by_age": self.pairs and self.by_age}
@@ -183,18 +194,13 @@ def _judgement(found: Worsening) -> str:
 
 def charts(p: MultistateParameters, found: Checked, table: Table) -> dict[str, Chart]:
     return {
-        name: _chart(
-            p,
-            each,
-            table.kind.description + ("" if name == table.kind.name else ", by age"),
-            each is found.by_age,
-        )
+        name: _chart(p, each, table.kind.description + ("" if name == table.kind.name else ", by age"))
         for name, each in found.by_name(table.kind.name).items()
     }
 
 
-def _chart(p: MultistateParameters, found: Worsening, title: str, by_age: bool) -> Chart:
-    panels = []
+def _chart(p: MultistateParameters, found: Worsening, title: str) -> Chart:
+    panels, by_age = [], found.by_age
     for state in np.unique(found.before):
         here = found.before == state
         x, total = found.interval[here], found.total[here]
@@ -252,10 +258,10 @@ def _doubt(p: MultistateParameters, law: str, table: Table, found: Checked) -> D
     what = "Constant rates do" if law == CONSTANT else f"The law {law} does"
     misfit = f"{what} not fit {table.source}"
     if found.by_age and not found.pairs:
-        cause = "An inventory can’t tell deterioration from past repairs, so its rates may be far too low"
+        cause = _INVENTORY
         drift = found.by_age.drift()
         trend = f" The old look better than their age predicts, by {drift:.1f} sd." if drift > _DRIFT else ""
-        cure = "Add earlier inspections of the same structures"
+        cure = _MORE_INSPECTIONS
         return Doubt(f"{cause}. {cure}. {misfit} by age: {_judgement(misfits[0])}{trend}", MEETS, blind=True)
     if found.by_age and found.pairs and found.pairs.excess() > _HIDDEN:
         cause = (
@@ -290,10 +296,19 @@ def objections(
     doubts = [doubt for kind, table in tables.items() if (doubt := _doubt(p, law, table, checks[kind]))]
     warnings = [warning for table in tables.values() for warning in _repair_warnings(p, table)]
     if not doubts and any(c.by_age for c in checks.values()) and not any(c.pairs for c in checks.values()):
-        warnings.append(
-            "No structure was graded twice, and an inventory can’t tell deterioration from past repairs. "
-            "The rates hold only if none was repaired since its year built or rebuilt."
-        )
+        fit = fit_of(p, survey)[0] if not (p.rates or p.chloride) else None
+        life = np.exp(-fit.mode[: p.first_unavailable]).sum() if fit else 0.0
+        if life > _LONGEST_LIFE:
+            text = (
+                f"{_INVENTORY}. {_MORE_INSPECTIONS}. As it stands, a deck would last {figures(life, 2)} "
+                "years unrepaired."
+            )
+            doubts.append(Doubt(text, MEETS, blind=True))
+        else:
+            warnings.append(
+                "No structure was graded twice, and an inventory can’t tell deterioration from past repairs. "
+                "The rates hold only if none was repaired since its year built or rebuilt."
+            )
     return warnings, doubts
 
 

@@ -94,3 +94,13 @@ def test_a_sound_deck_is_green_only_if_its_stock_fits(shape, status):
     table = studies.read(simulated_stock(300, 2, shape=shape, every=8), "condition_history", model=p)
     found = p.assess(table, seed=1, trace=update(p.build(table), seed=1, chains=2, draws=600, tune=200))
     assert found.headline.meets_target and p.decide(found).status == status
+
+
+@pytest.mark.validate
+def test_a_deck_is_not_green_on_the_national_inventory(real_data):
+    p = Multistate(states=list(range(9, -1, -1)), present_grade=8, horizon=20, periods=0)
+    table = studies.read(real_data / "fhwa_nebraska_2018.txt", "condition_inventory", model=p)
+    found = p.assess(table, seed=1, trace=update(p.build(table), seed=1, chains=2, draws=500, tune=200))
+    decision = p.decide(found)
+    assert found.headline.meets_target and decision.status == "undecided"
+    assert decision.reasons[0].startswith("An inventory can’t tell deterioration from past repairs")

@@ -235,7 +235,7 @@ def test_the_example_from_the_command_line(kaburi, tmp_path):
         found["optimised"]["mean_availability"] > found["plans"][str(found["best_plan"])]["mean_availability"]
     )
     worth = [plan["value"] for plan in summary["inspection"]["plans"]]
-    assert 0 < worth[0] < worth[-1] < summary["inspection"]["perfect"]["value"]
+    assert 0 <= worth[0] < worth[1] < worth[2] < summary["inspection"]["perfect"]["value"]
 
 
 @pytest.mark.validate

@@ -141,3 +141,12 @@ def test_the_interval_for_the_stock_holds_nine_times_in_ten():
         held.append(found["lower"] <= len(frame.query("date == 2020 and grade >= 3")) <= found["upper"])
     print(np.mean(held))
     assert np.mean(held) > 0.9 - 2 * np.sqrt(0.09 / 40)
+
+
+@pytest.mark.parametrize(("stays", "is_doubted"), [((14, 22, 30), False), ((90, 300, 30), True)])
+def test_an_inventory_that_fits_is_doubted_only_if_it_promises_centuries(stays, is_doubted):
+    p, frame = Multistate(states=FOUR, horizon=1), simulated_stock(400, 1, stays=stays)
+    found = p.forecast(studies.read(frame, "condition_inventory", model=p), year=2021)
+    assert found.summary["fit"]["condition_inventory"]["p_value"] > 0.01
+    assert (found.summary["decision"]["status"] == "undecided") == is_doubted
+    assert "can’t tell deterioration from past repairs" in found.document.warnings[0]
