@@ -8,7 +8,6 @@ from typing import Any
 import pandas as pd
 
 from kaburi.inference.errors import InputError
-from kaburi.inference.graph.parallel import thread_count
 from kaburi.models.common.parameters.declaration import NON_NEGATIVE
 from kaburi.models.common.parameters.units import magnitude
 from kaburi.reports.document import Document
@@ -119,10 +118,11 @@ def run_portfolio(
             to_do.append(job)
     reused = sum(entry.record is not None for entry in entries.values())
     if to_do:
-        tell = on_step or (lambda step, done: None)
+        tell, count = on_step or (lambda step, done: None), 0
         tell(f"Starting on {counted(len(to_do), 'structure')}", 0)
-        with cluster.connected(scheduler, workers or min(thread_count(), len(to_do))) as client:
-            for count, (job, outcome) in enumerate(cluster.completed(client, to_do), 1):
+        with cluster.connected(scheduler, workers, len(to_do)) as client:
+            outcomes = cluster.completed(client, to_do, lambda cause: tell(cause, count / len(to_do)))
+            for count, (job, outcome) in enumerate(outcomes, 1):
                 if not outcome.error:
                     _save(job, outcome, out / ranking.STRUCTURES / job.folder)
                 entries[job.name] = replace(
