@@ -27,10 +27,11 @@ from kaburi.models.common.parameters.priors import Prior
 ACTIONS = ("leave as it is", "restrict the load", "strengthen")
 COST_UNIT = "new beams"
 MEASURES = {
-    "moment": "bending failure of the section in the live load’s period",
-    "ductility": "the section running out of ductility in the demand’s period",
+    "moment": "bending failure of the section in {period}",
+    "ductility": "the section running out of ductility in {period}",
 }
 _NEGLIGIBLE = 1e-3  # of the target Pf: below it, a bound will do
+_OF_CORROSION = {"moment": "corrosion_scatter", "ductility": "bar_elongation"}
 _BRITTLE = 0.05
 _ALL_FAILED = "Every simulated beam failed, so β is even lower than stated. Check the loads and their units."
 
@@ -106,10 +107,9 @@ def _advice(p: BeamParameters, belief: Belief, headline: Headline, costs: Array)
 
 
 def _doubts(p: BeamParameters) -> tuple[Doubt, ...]:
-    if p.failure == "ductility" and p.section_loss.mean > 0:
+    if p.corroded and p.preset == "paper" and not p.stated(_OF_CORROSION[p.failure]):
         text = (
-            "Corroded bars lose elongation and may snap first, which the model leaves out. Test bars to "
-            "rupture."
+            'Real corroded beams lose more than bar area, which is all that this preset takes. Use "field".'
         )
         return (Doubt(text, MEETS),)
     return ()
@@ -130,7 +130,8 @@ def _cornell(p: BeamParameters, belief: Belief) -> float:
 def evaluate(p: BeamParameters, belief: Belief) -> BeamAssessment:
     target = abs(p.target_beta)
     estimate = _estimate(p, belief, "g")
-    headline = Headline.of(MEASURES[p.failure], estimate, target)
+    measure = MEASURES[p.failure].format(period=p.period_assessed)
+    headline = Headline.of(measure, estimate, target)
     if hopeless := headline.pf == 1:
         headline = replace(headline, pf=float(estimate["pf_lower"]))
     factors = sensitivity_factors(p, [p.target_beta], belief).isel(beta=0)
@@ -157,6 +158,8 @@ def evaluate(p: BeamParameters, belief: Belief) -> BeamAssessment:
         f"The search for α of the {quantity} at {point} did not converge." for point, quantity in lost
     ]
     cautions = []
+    if p.corroded and p.failure == "ductility" and p.bar_elongation and not p.stated("embrittlement"):
+        cautions.append("The corroded bars’ loss of elongation is assumed. Test some, and set embrittlement.")
     if unyielded > _BRITTLE:
         cautions.append(
             f"In {unyielded:.0%} of the {belief.name}’s draws the moment peaks before the steel yields: "

@@ -112,7 +112,7 @@ def sensitivity_factors(
     if belief is not None and belief.survey:
         steel_ratio = float(np.median(belief.values(["remaining_steel_ratio"])["remaining_steel_ratio"]))
     else:
-        steel_ratio = p.built_ratio * (1 - p.section_loss.median)
+        steel_ratio = p.built_ratio * (1 - p.section_loss.median) ** p.pitting
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # `converged` says it
         found = design_value(
             section_model(tuple(variables.values()), steel_ratio), "performance", [0.0, *betas]

@@ -1,15 +1,17 @@
 """The beam model's variables and limit state."""
 
+from dataclasses import replace
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from kaburi.models.beam.corrosion import corrosion_error, elongation_left, force_left
 from kaburi.models.beam.parameters import BeamParameters
 from kaburi.models.beam.physics import VARIABLES, CrossSection
 from kaburi.models.common.graph.variables import LOCAL, Split, Tensor, shared, variable
 
 _KILONEWTON_METRE = 1e6  # N·mm
-_LAST_OF_THE_BARS = 1e-3  # without steel the section has no equilibrium
 
 
 def _at_the_section(split: Split) -> Tensor:
@@ -26,23 +28,35 @@ class BeamVariables:
         self.ratio = Split("strength_ratio", p.strength_ratio, p.excess_scatter)
         width, depth = variable("width", p.width), variable("effective_depth", p.effective_depth)
         built = shared(p.built_ratio * p.width.median * p.effective_depth.median)
-        sound = pt.maximum(1 - variable("section_loss", p.section_loss), _LAST_OF_THE_BARS)
-        left = built * sound / (width * depth)
+        self.loss, self.built_ratio = variable("section_loss", p.section_loss), built / (width * depth)
+        left = self.built_ratio * force_left(self.loss, shared(p.pitting))
         self.section = CrossSection(
             **{name: _at_the_section(split) for name, split in self.materials.items()},
             steel_ratio=pm.Deterministic("remaining_steel_ratio", left),
         )
         calculated = self.section.greatest_moment() * width * depth**2 / _KILONEWTON_METRE
+        if p.corroded and p.corrosion_scatter:
+            calculated *= corrosion_error(p, self.loss, pm.Normal("corrosion_error_here"))
         self.resistance = pm.Deterministic("resistance", _at_the_section(self.ratio) * calculated)
         self.dead = variable("dead_moment", p.dead_moment)
         self.spare = pm.Deterministic("spare_resistance", self.resistance - self.dead)
+
+    def ductility(self) -> Tensor:
+        """Less steel would seem more ductile. But pits are local, and the bars may snap in them."""
+        p, section = self.parameters, self.section
+        if not (p.corroded and p.bar_elongation):
+            return section.ductility()
+        as_built = replace(section, steel_ratio=self.built_ratio)
+        strain = variable("bar_elongation", p.bar_elongation)
+        strain *= elongation_left(self.loss, variable("embrittlement", p.embrittlement))
+        return pt.minimum(as_built.ductility(), as_built.ductility_at_rupture(strain))
 
 
 def add_limit_states(structure: BeamVariables) -> None:
     """Eq. 8 with a random demand as R*: in kN·m, or as a ductility ratio."""
     p = structure.parameters
     pm.Deterministic("unyielded", structure.section.peaks_before_yield())
-    ductility = pm.Deterministic("ductility", structure.section.ductility())
+    ductility = pm.Deterministic("ductility", structure.ductility())
     if p.failure == "moment":
         capacity, standing, demand = structure.resistance, structure.dead, "live_moment"
     else:

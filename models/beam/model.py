@@ -40,7 +40,8 @@ class Beam(BeamParameters):
     caveats = (
         "One singly reinforced rectangular section fails in bending. Shear, bond, top bars, confinement and "
         "the steel’s hardening are outside the model.",
-        "Corrosion only takes area from the bars: it does not make them brittle, and it does not go on.",
+        "The effect of corrosion is fitted to small beams, most corroded by an impressed current. They can’t "
+        "show the loss of bond or anchorage in a real member. Without a clock, corrosion does not go on.",
         "Cores and bars are from spots chosen at random. A survived load was carried by the section "
         "assessed, in its present state, and did it no harm.",
     )

@@ -1,6 +1,6 @@
 """The beam model's parameters and where each default is from."""
 
-from typing import Any
+from typing import Any, Self
 
 from kaburi.inference.errors import InputError
 from kaburi.models.beam.physics import VARIABLES
@@ -13,15 +13,18 @@ from kaburi.models.common.parameters.declaration import (
     Parameter,
     Range,
     assumed,
+    calibrated,
     choice,
     derived,
     excess_scatter,
+    lognormal,
     number,
     optional,
     paper,
     uncertain,
 )
 from kaburi.models.common.parameters.priors import Prior
+from kaburi.models.common.parameters.targets import Targeted
 
 KGF_CM2 = 0.0980665  # MPa
 SCATTERS = ("low", "mid", "high")
@@ -40,6 +43,10 @@ _SHARES = {"fc": 0.7, "fy": 0.75}
 _LEAST = {"fc": 0.5, "eps0": 1e-4, "tan_theta": 0.01, "fy": 10.0, "Es": 1e4}
 _STEEL_RATIOS = Range(0.0005, 0.1)
 _DIMENSIONS = Range(20, 10_000)
+_BEAMS = "346 corroded beams of Matthews, Palermo and Scott"
+_AREA_ONLY = "corrosion only takes area"
+_OF_CORROSION = ("pitting", "corrosion_scatter", "corrosion_onset", "corrosion_tail")
+_OF_RUPTURE = ("bar_elongation", "embrittlement")
 
 
 def _spread(dist: str, mean: Any, cov: float) -> dict[str, Any]:
@@ -54,7 +61,7 @@ def _material(
     return optional(uncertain(description, unit, within, default, share=_SHARES.get(name, 1.0), **options))
 
 
-class BeamParameters(ZonedModel):
+class BeamParameters(Targeted, ZonedModel):
     width = uncertain("b: width", "mm", _DIMENSIONS, assumed("300 mm", "a usual beam"), essential=True)
     effective_depth = uncertain(
         "d: depth to the bars", "mm", _DIMENSIONS, assumed("500 mm", "a usual beam"), essential=True
@@ -72,6 +79,47 @@ class BeamParameters(ZonedModel):
         paper(0.0, "section 3-1: sound bars"),
         essential=True,
         ends=(0.1, 0.0),
+    )
+    pitting = number(
+        "k: a bar keeps (1 − loss)^k of its yield force",
+        "",
+        Range(1, 10),
+        assumed(1, _AREA_ONLY),
+        field=calibrated(1.5, "1,349 tensile tests compiled by Matthews et al."),
+    )
+    corrosion_scatter = number(
+        "Log scale of the further model error of a corroded beam",
+        "",
+        Range(0, 1),
+        assumed(0, _AREA_ONLY),
+        field=calibrated(0.32, _BEAMS),
+    )
+    corrosion_onset = number(
+        "Loss at which that error has 63% of its size",
+        "",
+        Range(0.001, 1),
+        assumed(0.03, "none of those beams was weak below 2%, and many were by 5%"),
+    )
+    corrosion_tail = number(
+        "Weight h of that error’s lower tail; 0 is lognormal",
+        "",
+        Range(0, 0.5),
+        assumed(0.25, "as Student’s t with 3 degrees of freedom, in view of those beams"),
+    )
+    bar_elongation = optional(
+        uncertain(
+            "Strain at which a bar snapped before it corroded",
+            "",
+            Range(0, 1, open=True),
+            assumed(None, _AREA_ONLY),
+            field=assumed(lognormal(0.1, 0.25), "hot-rolled bars at their greatest load"),
+        )
+    )
+    embrittlement = uncertain(
+        "c: a bar keeps exp(−c·loss) of that strain",
+        "",
+        NON_NEGATIVE,
+        assumed(lognormal(3.5, 0.5), "half is gone at a loss of 20%; fitted to no data"),
     )
 
     scatter = choice("Column of table 1, for each material left unset", SCATTERS, paper("mid", "fig. 5"))
@@ -202,6 +250,7 @@ class BeamParameters(ZonedModel):
     )
 
     def check(self) -> None:
+        self.check_target()
         if self.bar_area is not None and "steel_ratio" in self._given:
             raise InputError("parameter 'bar_area': steel_ratio is given too. Remove one of them.")
         if not _STEEL_RATIOS.lowest <= (ratio := self.built_ratio) <= _STEEL_RATIOS.highest:
@@ -232,12 +281,23 @@ class BeamParameters(ZonedModel):
         if self.failure == "ductility" and "survived_load" not in survey:
             others += ["dead_moment", "strength_ratio"]
         found = super().unused(survey) | dict.fromkeys(others, f"failure is '{self.failure}'")
+        if not self.corroded:
+            found |= dict.fromkeys((*_OF_CORROSION, *_OF_RUPTURE), "the bars are sound")
         return found | ({"steel_ratio": "bar_area is given"} if self.bar_area else {})
 
     def open_defaults(self, survey: Survey) -> dict[str, tuple[Any, Any] | None]:
         """Owners know their bars by area."""
         found = super().open_defaults(survey).items()
         return {"bar_area" if name == "steel_ratio" else name: ends for name, ends in found}
+
+    def with_ends(self, values: dict[str, Any]) -> Self:
+        """A study that names no corrosion is tried with less steel, not as a beam known to be corroded."""
+        area_only = {"pitting": 1, "corrosion_scatter": 0, "bar_elongation": None}
+        return super().with_ends(values | (area_only if "section_loss" in values else {}))
+
+    @property
+    def corroded(self) -> bool:
+        return self.section_loss.mean > 0
 
     @property
     def built_ratio(self) -> float:

@@ -193,6 +193,11 @@ class CrossSection:
         )
         return last / first
 
+    def ductility_at_rupture(self, strain: Tensor) -> Tensor:
+        """The same where the bars snap at this strain. The top strain is taken as at Y, which errs low."""
+        x = self.at_yield
+        return (strain / self.eps0 + x) / self._loading_span(x, block(x, self.tan_theta)[0])
+
     def peaks_before_yield(self) -> Tensor:
         return 1 + self._yield_beyond > self.at_peak_moment
 

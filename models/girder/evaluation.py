@@ -162,7 +162,7 @@ def _measure(p: GirderParameters) -> str:
     own_moments = None not in (p.dead_moment, p.live_moment)
     place = "the section given" if own_moments else f"the section at {p.section_position:.0%} of the span"
     bond = "unbonded" if p.unbonded_loss else "bonded"
-    return f"bending failure of {place}, {bond}, in the live load’s period with no more corrosion"
+    return f"bending failure of {place}, {bond}, in {p.period_assessed} with no more corrosion"
 
 
 def evaluate(p: GirderParameters, belief: Belief) -> GirderAssessment:

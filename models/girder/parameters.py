@@ -29,6 +29,7 @@ from kaburi.models.common.parameters.declaration import (
     uncertain,
     whole,
 )
+from kaburi.models.common.parameters.targets import Targeted
 from kaburi.models.girder.deck import DeckParameters
 from kaburi.models.girder.kinds import LEVELS
 from kaburi.models.girder.physics import LEADING, LEVEL_DEPTHS
@@ -54,7 +55,7 @@ def _each(unit: str, *values: float) -> list[str]:
     return [f"{value} {unit}" for value in values]
 
 
-class GirderParameters(DeckParameters):
+class GirderParameters(Targeted, DeckParameters):
     cable_depths = _listed(
         "Depth of each cable below the top, at the section",
         "mm",
@@ -277,6 +278,7 @@ class GirderParameters(DeckParameters):
 
     def check(self) -> None:
         super().check()
+        self.check_target()
         count = len(self.cable_depths)
         if not 1 <= count <= MOST_CABLES:
             raise InputError(f"parameter 'cable_depths': list the depths of 1 to {MOST_CABLES} cables.")

@@ -1,0 +1,26 @@
+"""What corrosion does to a beam beyond taking area from its bars. None of it is in the paper."""
+
+import pytensor.tensor as pt
+
+from kaburi.models.beam.parameters import BeamParameters
+from kaburi.models.common.graph.variables import Tensor, shared
+
+LAST_OF_THE_BARS = 1e-3  # without steel the section has no equilibrium
+_FARTHEST_SCORE = -8.0  # nothing is left long before; keeps the arithmetic finite
+
+
+def force_left(loss: Tensor, pitting: Tensor) -> Tensor:
+    """The share of a bar's yield force that its deepest pit leaves, at a mean mass ``loss``."""
+    return pt.maximum(pt.exp(pitting * pt.log(pt.maximum(1 - loss, LAST_OF_THE_BARS))), LAST_OF_THE_BARS)
+
+
+def corrosion_error(p: BeamParameters, loss: Tensor, score: Tensor) -> Tensor:
+    """A further factor on the strength, with a median of 1. Its logarithm has Tukey's h as a lower tail."""
+    stretch = pt.exp(shared(p.corrosion_tail / 2) * pt.clip(score, _FARTHEST_SCORE, 0) ** 2)
+    spread = shared(p.corrosion_scatter) * (1 - pt.exp(-loss / shared(p.corrosion_onset)))
+    return pt.exp(spread * score * stretch)
+
+
+def elongation_left(loss: Tensor, embrittlement: Tensor) -> Tensor:
+    """Strain gathers in the pits, so a bar snaps at a lesser mean strain."""
+    return pt.exp(-embrittlement * loss)
