@@ -32,6 +32,9 @@ MEASURES = {
 }
 _NEGLIGIBLE = 1e-3  # of the target Pf: below it, a bound will do
 _OF_CORROSION = {"moment": "corrosion_scatter", "ductility": "bar_elongation"}
+AREA_ONLY = Doubt(
+    'Real corroded beams lose more than bar area, which is all that this preset takes. Use "field".', MEETS
+)
 _BRITTLE = 0.05
 _ALL_FAILED = "Every simulated beam failed, so β is even lower than stated. Check the loads and their units."
 
@@ -84,7 +87,7 @@ def outcomes(p: BeamParameters, belief: Belief) -> Outcomes:
     )
 
 
-def _estimate(p: BeamParameters, belief: Belief, name: str) -> xr.Dataset:
+def estimate_of(p: BeamParameters, belief: Belief, name: str) -> xr.Dataset:
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the assessment says it
         return belief.reliability(name, min_pf=_NEGLIGIBLE * float(ndtr(-abs(p.target_beta))))
 
@@ -92,7 +95,7 @@ def _estimate(p: BeamParameters, belief: Belief, name: str) -> xr.Dataset:
 def _advice(p: BeamParameters, belief: Belief, headline: Headline, costs: Array) -> Advice:
     risks = np.array([headline.pf, 0, 0])
     if not headline.meets_target or costs.argmin():  # the draws alone would miss a far tail
-        risks[1:] = [_estimate(p, belief, name)["pf"] for name in ("g_restricted", "g_strengthened")]
+        risks[1:] = [estimate_of(p, belief, name)["pf"] for name in ("g_restricted", "g_strengthened")]
     best = cheapest_within(headline.allowed, risks, costs)
     if best is None:
         return Advice(
@@ -108,10 +111,7 @@ def _advice(p: BeamParameters, belief: Belief, headline: Headline, costs: Array)
 
 def _doubts(p: BeamParameters) -> tuple[Doubt, ...]:
     if p.corroded and p.preset == "paper" and not p.stated(_OF_CORROSION[p.failure]):
-        text = (
-            'Real corroded beams lose more than bar area, which is all that this preset takes. Use "field".'
-        )
-        return (Doubt(text, MEETS),)
+        return (AREA_ONLY,)
     return ()
 
 
@@ -127,17 +127,17 @@ def _cornell(p: BeamParameters, belief: Belief) -> float:
     return float((np.mean(capacity - dead) - mean) / np.hypot(np.std(capacity - dead), sd))
 
 
-def evaluate(p: BeamParameters, belief: Belief) -> BeamAssessment:
-    target = abs(p.target_beta)
-    estimate = _estimate(p, belief, "g")
-    measure = MEASURES[p.failure].format(period=p.period_assessed)
-    headline = Headline.of(measure, estimate, target)
-    if hopeless := headline.pf == 1:
-        headline = replace(headline, pf=float(estimate["pf_lower"]))
+def assessment_of(
+    p: BeamParameters,
+    belief: Belief,
+    headline: Headline,
+    found: Outcomes,
+    advice: Advice,
+    costs: dict[str, float],
+) -> BeamAssessment:
+    """With all that the section itself gives, which is the same with or without a clock."""
     factors = sensitivity_factors(p, [p.target_beta], belief).isel(beta=0)
-    found, unyielded = outcomes(p, belief), float(belief.values(["unyielded"])["unyielded"].mean())
-    assert found.costs is not None
-    advice = _advice(p, belief, headline, found.costs.mean(axis=0))
+    unyielded = float(belief.values(["unyielded"])["unyielded"].mean())
     lower, upper = np.quantile(found.pf, BAND)
     findings = BeamFindings(
         p_failure=headline.pf,
@@ -150,7 +150,7 @@ def evaluate(p: BeamParameters, belief: Belief) -> BeamAssessment:
         p_unyielded=unyielded,
         **{name: _nested(factors[name]) for name in ("alpha", "design_value", "partial_factor")},
         performance={"median": _nested(factors["median"]), "design": _nested(factors["value"])},
-        costs=dict(zip(ACTIONS, found.costs.mean(axis=0).tolist(), strict=True)),
+        costs=costs,
         best_action=advice.name or NONE_SUFFICES,
     )
     lost = factors["converged"].to_series().loc[lambda converged: ~converged].index
@@ -165,12 +165,6 @@ def evaluate(p: BeamParameters, belief: Belief) -> BeamAssessment:
             f"In {unyielded:.0%} of the {belief.name}’s draws the moment peaks before the steel yields: "
             "failure would be brittle, and Y is taken at M."
         )
-    if not estimate["converged"]:
-        # A Pf that is rough, yet far from the target, still settles the verdict.
-        settled = not float(estimate["pf_lower"]) <= ndtr(-target) <= float(estimate["pf_upper"])
-        (cautions if settled else problems).extend(estimate.attrs["warnings"].splitlines())
-    if hopeless:
-        cautions.append(_ALL_FAILED)
     return Assessment(
         model=p,
         headline=headline,
@@ -183,3 +177,25 @@ def evaluate(p: BeamParameters, belief: Belief) -> BeamAssessment:
         warnings=tuple(cautions),
         problems=tuple(problems),
     )
+
+
+def evaluate(p: BeamParameters, belief: Belief) -> BeamAssessment:
+    target = abs(p.target_beta)
+    estimate = estimate_of(p, belief, "g")
+    measure = MEASURES[p.failure].format(period=p.period_assessed)
+    headline = Headline.of(measure, estimate, target)
+    if hopeless := headline.pf == 1:
+        headline = replace(headline, pf=float(estimate["pf_lower"]))
+    found = outcomes(p, belief)
+    assert found.costs is not None
+    costs = found.costs.mean(axis=0)
+    advice = _advice(p, belief, headline, costs)
+    whole = assessment_of(p, belief, headline, found, advice, dict(zip(ACTIONS, costs.tolist(), strict=True)))
+    cautions, problems = list(whole.warnings), list(whole.problems)
+    if not estimate["converged"]:
+        # A Pf that is rough, yet far from the target, still settles the verdict.
+        settled = not float(estimate["pf_lower"]) <= ndtr(-target) <= float(estimate["pf_upper"])
+        (cautions if settled else problems).extend(estimate.attrs["warnings"].splitlines())
+    if hopeless:
+        cautions.append(_ALL_FAILED)
+    return replace(whole, warnings=tuple(cautions), problems=tuple(problems))

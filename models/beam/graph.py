@@ -22,13 +22,14 @@ def _at_the_section(split: Split) -> Tensor:
 class BeamVariables:
     """All that holds for the structure and for its assessed section. It is the same with or without data."""
 
-    def __init__(self, p: BeamParameters) -> None:
+    def __init__(self, p: BeamParameters, *, as_built: bool = False) -> None:
         self.parameters = p
         self.materials = {name: Split(name, p.material(name), p.excess_scatter) for name in VARIABLES}
         self.ratio = Split("strength_ratio", p.strength_ratio, p.excess_scatter)
         width, depth = variable("width", p.width), variable("effective_depth", p.effective_depth)
         built = shared(p.built_ratio * p.width.median * p.effective_depth.median)
-        self.loss, self.built_ratio = variable("section_loss", p.section_loss), built / (width * depth)
+        self.loss = shared(0.0) if as_built else variable("section_loss", p.section_loss)
+        self.built_ratio = built / (width * depth)
         left = self.built_ratio * force_left(self.loss, shared(p.pitting))
         self.section = CrossSection(
             **{name: _at_the_section(split) for name, split in self.materials.items()},
@@ -52,13 +53,14 @@ class BeamVariables:
         return pt.minimum(as_built.ductility(), as_built.ductility_at_rupture(strain))
 
 
-def add_limit_states(structure: BeamVariables) -> None:
+def add_limit_states(structure: BeamVariables, resistance: Tensor | None = None) -> None:
     """Eq. 8 with a random demand as R*: in kN·m, or as a ductility ratio."""
     p = structure.parameters
     pm.Deterministic("unyielded", structure.section.peaks_before_yield())
     ductility = pm.Deterministic("ductility", structure.ductility())
     if p.failure == "moment":
-        capacity, standing, demand = structure.resistance, structure.dead, "live_moment"
+        capacity = structure.resistance if resistance is None else resistance
+        standing, demand = structure.dead, "annual_live_moment" if p.has_clock else "live_moment"
     else:
         capacity, standing, demand = ductility, 0.0, "ductility_demand"
     pm.Deterministic("capacity_and_dead_load", pt.stack([capacity, standing]))

@@ -1,29 +1,40 @@
 """The beam model."""
 
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
 import xarray as xr
 
+from kaburi.inference.sensitivity.outcomes import Outcomes
 from kaburi.models.beam import evaluation, published, report
+from kaburi.models.beam.clock import evaluation as clock_evaluation
+from kaburi.models.beam.clock import graph as clock_graph
+from kaburi.models.beam.clock import report as clock_report
+from kaburi.models.beam.clock.parameters import ClockParameters
 from kaburi.models.beam.factors import sensitivity_factors
 from kaburi.models.beam.graph import BeamVariables, add_limit_states
 from kaburi.models.beam.kinds import BAR_TEST, KINDS
 from kaburi.models.beam.observations import OBSERVERS
-from kaburi.models.beam.parameters import BeamParameters
 from kaburi.models.beam.physics import VARIABLES
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.definition import Quantity
-from kaburi.models.common.assessment.results import Comparison
+from kaburi.models.common.assessment.results import Assessment, Comparison
 from kaburi.models.common.data.survey import Survey, blank_table
-from kaburi.models.common.data.table import Table
+from kaburi.models.common.data.table import Kind, Table
 from kaburi.models.common.data.zones import Gauge
-from kaburi.reports.document import Chart
+from kaburi.reports.document import Chart, Section
+
+_OF_A_CLOCK = (
+    "Years’ loads are independent, and have been the same since the beam was built: having stood so far "
+    "counts as evidence.",
+    "Places along the span corrode apart, each as a spot chosen at random from the surface surveyed. A "
+    "repair makes the beam as built, and the attack starts again. A plan holds one action.",
+)
 
 
-class Beam(BeamParameters):
+class Beam(ClockParameters):
     """A reinforced beam in bending: its Pf, and which material matters how much.
 
     Examples
@@ -63,11 +74,49 @@ class Beam(BeamParameters):
         "strength_test": Gauge(more_is_worse=False),
     }
 
-    evaluate = evaluation.evaluate
-    outcomes = evaluation.outcomes
-    remarks = report.remarks
-    sections = report.sections
-    data_charts = report.data_charts
+    def check(self) -> None:
+        super().check()
+        if self.has_clock:
+            vars(self)["caveats"] = self.caveats + _OF_A_CLOCK
+        if attack := self.attack:  # this beam also learns from, and speaks of, all that its attack does
+            rate = {"carbonated_rate": Quantity("corrosion rate", "the bars’ remaining diameter")}
+            vars(self).update(
+                kinds=self.kinds + attack.kinds,
+                kept=attack.kept,
+                inspection_unit=attack.inspection_unit,
+                quantities=self.quantities | attack.quantities | rate,
+                gauges=self.gauges | attack.gauges,
+            )
+
+    def evaluate(self, belief: Belief) -> Assessment:
+        return (clock_evaluation.evaluate if self.has_clock else evaluation.evaluate)(self, belief)
+
+    def outcomes(self, belief: Belief) -> Outcomes:
+        return (clock_evaluation.outcomes if self.has_clock else evaluation.outcomes)(self, belief)
+
+    def remarks(self, assessment: Assessment) -> list[str]:
+        in_time = clock_report.remarks(self, assessment) if self.has_clock else []
+        return in_time + report.remarks(self, assessment)
+
+    def sections(self, assessments: dict[str, Assessment]) -> list[Section]:
+        in_time = clock_report.sections(self, assessments) if self.has_clock else []
+        return in_time + report.sections(self, assessments) + clock_report.attack_section(self)
+
+    def data_charts(self, belief: Belief) -> dict[str, Chart]:
+        return self.attack.data_charts(belief) if self.attack else report.data_charts(self, belief)
+
+    def prepare(self, table: Table) -> Table:
+        return self.attack.prepare(table) if self.attack and table.kind in self.attack.kinds else table
+
+    def reading_options(self, kind: Kind) -> dict[str, Any]:
+        return self.attack.reading_options(kind) if self.attack and kind in self.attack.kinds else {}
+
+    def scatters(self) -> set[str]:
+        declared = self.attack.parameters() if self.attack else {}
+        return super().scatters() | {name for name, parameter in declared.items() if parameter.noise}
+
+    def label(self, name: str) -> str:
+        return super().label(name.rpartition(".")[2])
 
     def factors(
         self, beta: float | Sequence[float] | None = None, belief: Belief | None = None
@@ -79,6 +128,9 @@ class Beam(BeamParameters):
         return found if betas.ndim else found.isel(beta=0)
 
     def define(self, survey: Survey) -> None:
+        if self.has_clock:
+            clock_graph.define(self, survey)
+            return
         structure = BeamVariables(self)
         add_limit_states(structure)
         for kind, table in survey.items():
@@ -88,9 +140,14 @@ class Beam(BeamParameters):
         declared = self.parameters()
         own = {f"{name}{part}": declared[name].unit for name in VARIABLES for part in ("", "_scatter")}
         units = {"resistance": "kN*m", "ductility": ""} | own | super().reported(model)
+        if self.attack:  # under which section_loss is a table
+            units = {name: unit for name, unit in units.items() if name != "section_loss"}
+            units |= self.attack.reported(model)
         return {name: unit for name, unit in units.items() if name in model.named_vars}
 
     def planned_inspection(self, size: int, wait: float) -> Table:
+        if self.attack:
+            return self.attack.planned_inspection(size, wait)
         return blank_table(BAR_TEST, yield_strength=np.full(size, self.material("fy").mean))
 
     @classmethod

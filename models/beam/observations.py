@@ -5,10 +5,11 @@ import math
 import pymc as pm
 
 from kaburi.models.beam.graph import BeamVariables
+from kaburi.models.beam.parameters import BeamParameters
 from kaburi.models.common.data.survey import row_dim
 from kaburi.models.common.data.table import Table
 from kaburi.models.common.graph.strength import log_readings, observe_strength_ratios, observe_survived
-from kaburi.models.common.graph.variables import Split, shared
+from kaburi.models.common.graph.variables import Split, Tensor, shared
 
 _LOGISTIC_SCALE = math.sqrt(3) / math.pi  # for an sd of 1
 
@@ -35,12 +36,15 @@ def observe_beams(structure: BeamVariables, table: Table) -> None:
     observe_strength_ratios(table, structure.ratio, p.strength_test_error, p.outlier_share)
 
 
-def observe_survival(structure: BeamVariables, table: Table) -> None:
+def survival_odds(p: BeamParameters, spare: Tensor, table: Table) -> Tensor:
     """Only the greatest load counts. The error in its moment is logistic, which rounds off the step."""
-    p, moment = structure.parameters, float(table.values("moment").max())
+    moment = float(table.values("moment").max())
     error = p.survived_load_error * max(moment + p.dead_moment.mean, 1e-3)
-    margin = structure.spare - shared(moment)
-    observe_survived(logit_p=margin / shared(_LOGISTIC_SCALE * error))
+    return (spare - shared(moment)) / shared(_LOGISTIC_SCALE * error)
+
+
+def observe_survival(structure: BeamVariables, table: Table) -> None:
+    observe_survived(logit_p=survival_odds(structure.parameters, structure.spare, table))
 
 
 OBSERVERS = {

@@ -250,7 +250,7 @@ class BeamParameters(Targeted, ZonedModel):
     )
 
     def check(self) -> None:
-        self.check_target()
+        self.check_target(clock=self.has_clock)
         if self.bar_area is not None and "steel_ratio" in self._given:
             raise InputError("parameter 'bar_area': steel_ratio is given too. Remove one of them.")
         if not _STEEL_RATIOS.lowest <= (ratio := self.built_ratio) <= _STEEL_RATIOS.highest:
@@ -294,6 +294,10 @@ class BeamParameters(Targeted, ZonedModel):
         """A study that names no corrosion is tried with less steel, not as a beam known to be corroded."""
         area_only = {"pitting": 1, "corrosion_scatter": 0, "bar_elongation": None}
         return super().with_ends(values | (area_only if "section_loss" in values else {}))
+
+    @property
+    def has_clock(self) -> bool:
+        return False
 
     @property
     def corroded(self) -> bool:

@@ -179,7 +179,7 @@ def sections(p: BeamParameters, assessments: dict[str, BeamAssessment]) -> list[
         _moment_curvature(p, assessments),
         _sensitivity(p, assessments),
         _partial_factors(p, assessments),
-        _actions(assessments),
+        *([] if p.has_clock else [_actions(assessments)]),
     ]
     if p.preset == "paper":
         found.append(Section(title="The paper’s studies", blocks=[*published.charts(type(p)("paper"))]))

@@ -276,6 +276,17 @@ class GirderParameters(Targeted, DeckParameters):
         number("Moment that it adds", "kN*m", POSITIVE, assumed(None, "as much as the mean live load's"))
     )
 
+    def __init__(self, /, preset: str = "field", **values: Any) -> None:
+        for name in sorted(values.keys() & {"age", "service_life", "annual_live_moment"}):
+            raise InputError(
+                f"parameter '{name}': the girder model has no clock. Remove it, give the greatest "
+                "live_moment "
+                "up to the next inspection, and assess again then."
+            )
+        for name in sorted(name for name in values if "strand" in name):
+            raise InputError(f"parameter '{name}': only cables of 12 single wires are modelled, not strands.")
+        super().__init__(preset, **values)
+
     def check(self) -> None:
         super().check()
         self.check_target()

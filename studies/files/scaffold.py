@@ -14,7 +14,7 @@ def new(model: str, folder: str | Path) -> Path:
     Parameters
     ----------
     model
-        The model's name.
+        The model's name; or that, a hyphen and the name of another of its examples.
     folder
         Where to write. No file that differs is overwritten.
 
@@ -30,7 +30,10 @@ def new(model: str, folder: str | Path) -> Path:
     'pier/study.toml'
     """
     folder = Path(folder)
-    example = files(f"kaburi.models.{check_model(model)}") / "example"
+    name, _, variant = model.partition("-")
+    example = files(f"kaburi.models.{check_model(name)}") / f"example_{variant}".removesuffix("_")
+    if not example.is_dir():
+        raise InputError(f"the {name} model has no example '{variant}'. Use '{name}' alone.")
     contents = {file.name: file.read_bytes() for file in example.iterdir() if file.is_file()}
     for name, content in contents.items():
         path = folder / name

@@ -62,7 +62,8 @@ def _assessed(job: Job) -> Outcome:
     study = job.study.model_copy(update=own)
     results = analyse(model, tables, study.settings(), study.model_dump(exclude_none=True))
     side = results.summary.get("posterior", results.summary["prior"])
-    ageless = ["age"] if "age" in model.parameters() and not model.stated("age") else []
+    has_age = "age" in model.parameters().keys() - model.unused({})
+    ageless = ["age"] if has_age and not model.stated("age") else []
     record = {
         "defaults": ageless + results.summary["decision"]["defaults"],
         "planned": side["with_plan"],

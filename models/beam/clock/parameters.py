@@ -1,0 +1,240 @@
+"""The parameters that give a beam a clock, and the attack that corrodes its bars."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import log_ndtr
+
+from kaburi.inference.errors import InputError
+from kaburi.inference.sensitivity.outcomes import Array, beta_of
+from kaburi.models.beam.parameters import BeamParameters
+from kaburi.models.carbonation.model import Carbonation
+from kaburi.models.chloride.model import Chloride
+from kaburi.models.common.data.kinds import OLDEST
+from kaburi.models.common.data.survey import Survey
+from kaburi.models.common.parameters.declaration import (
+    NON_NEGATIVE,
+    POSITIVE,
+    Parameter,
+    Range,
+    assumed,
+    calibrated,
+    check_life,
+    derived,
+    lognormal,
+    number,
+    optional,
+    uncertain,
+    whole,
+)
+from kaburi.models.common.parameters.priors import Prior
+
+_ATTACKS: dict[str, type[Chloride | Carbonation]] = {"chloride": Chloride, "carbonation": Carbonation}
+_OF_THE_BEAM = ("age", "service_life", "zone", "zone_correlation")
+_REPAIRS = ("past_repairs", "planned_repairs", "repair_interval", "repair_diffusion")
+# What an attack's own study would judge and price.
+_OF_A_SURFACE = (
+    *(
+        "target_beta",
+        "failure_loss",
+        "allowed_crack_width",
+        "repair_share",
+        "least_repair_life",
+        "verdict_on",
+    ),
+    *("currency", "failure_cost_ratio", "interest", "inflation", "loss_method", "jsce_factor", "jsce_limit"),
+    *("cost_ratio", "protection_cost"),
+)
+_OF_AN_ATTACK = ("span", "correlation_length", "bars", "bar_diameter", "pitting_cov", "repair_cost")
+_MOST_PLACES, _MOST_BARS = 25, 12
+
+
+def _table(value: Any) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        raise InputError("give a table of that model’s own parameters.")
+    return dict(value)
+
+
+def _attack(name: str) -> Parameter[dict[str, Any] | None]:
+    description = f"Parameters of the {name} model, whose attack corrodes the bars"
+    return optional(Parameter(description, _table, assumed(None, "no such attack")))
+
+
+class ClockParameters(BeamParameters):
+    annual_live_moment = optional(
+        uncertain("Greatest live moment in one year", "kN*m", NON_NEGATIVE, assumed(None, "no clock"))
+    )
+    age = whole("Age of the beam now", "yr", Range(0, OLDEST), assumed("0 yr", "a new beam"))
+    service_life = whole(
+        "Age up to which it must serve", "yr", Range(1, OLDEST), assumed("100 yr", "usual for a bridge")
+    )
+    chloride = _attack("chloride")
+    carbonation = _attack("carbonation")
+    span = number(
+        "Span, along which the moment is a parabola", "m", POSITIVE, assumed("10 m", "a short span")
+    )
+    correlation_length = number(
+        "Length of beam that corrodes as one spot", "m", POSITIVE, assumed("2 m", "fitted to no data")
+    )
+    bar_diameter = number(
+        "Diameter of the bars, unless chloride gives it",
+        "mm",
+        Range(0, 100, open=True),
+        assumed("19 mm", "a common main bar"),
+        essential=True,
+        ends=("10 mm", "35 mm"),
+    )
+    bars = optional(
+        whole(
+            "Bars that pit apart", "", Range(1, _MOST_BARS), derived(None, "by area and diameter, up to 12")
+        )
+    )
+    pitting_cov = number(
+        "Scatter of k between bars and places",
+        "",
+        Range(0, 1),
+        assumed(0, "corrosion only takes area"),
+        field=calibrated(0.47, "the tensile tests with over 10% lost"),
+    )
+    carbonated_rate = uncertain(
+        "Depth that a bar loses in carbonated concrete",
+        "mm/yr",
+        POSITIVE,
+        assumed(lognormal("0.005 mm/yr", 1.0), "outdoors, wet at times; fitted to no data"),
+        share=0.5,
+        essential=True,
+        ends=(lognormal("0.03 mm/yr", 0.5), lognormal("0.001 mm/yr", 0.5)),
+    )
+    repair_cost = number(
+        "Cost of renewing the cover and the lost steel, in new beams",
+        "",
+        NON_NEGATIVE,
+        assumed(0.4, "no prices are published"),
+    )
+    interest = number("Real interest, a year", "", Range(-0.1, 0.5), assumed("2 %", "a long-term rate"))
+
+    @property
+    def has_clock(self) -> bool:
+        return self.annual_live_moment is not None
+
+    @property
+    def demand(self) -> Prior:
+        return self.annual_live_moment or super().demand
+
+    @cached_property
+    def attack(self) -> Chloride | Carbonation | None:
+        """The model of the beam's surface, on the beam's clock."""
+        named = [name for name in _ATTACKS if getattr(self, name) is not None]
+        if len(named) > 1:
+            raise InputError("parameter 'carbonation': chloride is given too. Assess each attack in turn.")
+        if not named:
+            return None
+        name, own = named[0], dict(getattr(self, named[0]))
+        passed = [*_OF_THE_BEAM, *(["bar_diameter"] * (name == "chloride" and self.stated("bar_diameter")))]
+        if twice := [key for key in passed if key in own]:
+            raise InputError(
+                f"parameter '{name}.{twice[0]}': it is the beam’s. Give it under [parameters] only."
+            )
+        if repairs := [key for key in _REPAIRS if key in own]:
+            raise InputError(
+                f"parameter '{name}.{repairs[0]}': a beam takes no repairs but the one that it advises. "
+                "Remove it; leaving out a past repair overstates the corrosion."
+            )
+        own |= {key: self._given[key] for key in passed if self.stated(key)}
+        try:
+            return _ATTACKS[name](own.pop("preset", self.preset), **own | {"service_life": self.service_life})
+        except InputError as error:
+            raise InputError(f"[parameters.{name}]: {error}") from None
+
+    def check(self) -> None:
+        super().check()
+        if not self.has_clock:
+            if timed := [
+                name for name in ("age", "service_life", *_ATTACKS) if self._given.get(name) is not None
+            ]:
+                raise InputError(
+                    f"parameter '{timed[0]}': a clock needs annual_live_moment, the greatest in one year. "
+                    "Give it in place of live_moment."
+                )
+            return
+        check_life(self.age, self.service_life)
+        if self.failure != "moment":
+            raise InputError("parameter 'failure': only the moment is followed in time. Remove the clock.")
+        if self.attack and self.corroded:
+            raise InputError(
+                "parameter 'section_loss': the attack gives the loss at every age. Remove it; under "
+                "chloride, measured losses go in a section_loss table."
+            )
+        if self.span > _MOST_PLACES * self.correlation_length:
+            raise InputError(f"parameter 'correlation_length': give at least 1/{_MOST_PLACES} of the span.")
+
+    def cautions(self) -> tuple[str, ...]:
+        return super().cautions() + (self.attack.cautions() if self.attack else ())
+
+    def unused(self, survey: Survey) -> dict[str, str]:
+        found, attack = super().unused(survey), self.attack
+        if self.has_clock:
+            found |= dict.fromkeys(("live_moment", "load_period"), "the clock takes annual_live_moment")
+        else:
+            found |= dict.fromkeys(("age", "service_life", "interest"), "there is no clock")
+        if not isinstance(attack, Carbonation):
+            found["carbonated_rate"] = "there is no carbonation"
+        if attack is None:
+            return found | dict.fromkeys(_OF_AN_ATTACK, "nothing attacks the bars")
+        found = {name: why for name, why in found.items() if not name.startswith(("pitting", "corrosion_"))}
+        given, own = getattr(self, attack.name), self.idle_in_attack(survey)
+        return found | {f"{attack.name}.{name}": why for name, why in own.items() if name in given}
+
+    def idle_in_attack(self, survey: Survey) -> dict[str, str]:
+        assert self.attack is not None
+        prices = (name for name, parameter in self.attack.parameters().items() if parameter.price)
+        return self.attack.unused(survey) | dict.fromkeys(
+            [*_OF_A_SURFACE, *prices], "the beam is what is judged"
+        )
+
+    def open_defaults(self, survey: Survey) -> dict[str, tuple[Any, Any] | None]:
+        found, attack = super().open_defaults(survey), self.attack
+        if attack is None:
+            return found
+        found.pop("section_loss", None)
+        if isinstance(attack, Chloride):
+            found.pop("bar_diameter", None)
+        return found | {f"{attack.name}.{name}": ends for name, ends in attack.open_defaults(survey).items()}
+
+    def with_ends(self, values: dict[str, Any]) -> Self:
+        own = {name: value for name, value in values.items() if "." not in name}
+        if self.attack:
+            dotted = {name.partition(".")[2]: value for name, value in values.items() if "." in name}
+            own[self.attack.name] = getattr(self, self.attack.name) | dotted
+        return super().with_ends(own)
+
+    @property
+    def years(self) -> NDArray:
+        return np.arange(self.age + 1, self.service_life + 1)
+
+    @property
+    def window(self) -> int:
+        """The run of years whose Pf is held against the target."""
+        return min(self.target_period or OLDEST, len(self.years))
+
+    @property
+    def window_beta(self) -> float:
+        """A life shorter than the target's period gets only its share of the Pf allowed."""
+        beta, share = abs(self.target_beta), self.window / (self.target_period or self.window)
+        return beta if share == 1 else math.ceil(100 * beta_of(-math.expm1(share * log_ndtr(beta)))) / 100
+
+    @property
+    def moment_shares(self) -> Array:
+        """The greatest moment in each place along the span, over that at midspan."""
+        edges = np.linspace(-1, 1, math.ceil(self.span / self.correlation_length - 1e-9) + 1)
+        return 1 - np.clip(0, edges[:-1], edges[1:]) ** 2
+
+    @property
+    def bar_count(self) -> int:
+        diameter = self.attack.bar_diameter.median if isinstance(self.attack, Chloride) else self.bar_diameter
+        area = self.built_ratio * self.width.median * self.effective_depth.median
+        return self.bars or int(np.clip(round(area / (math.pi * diameter**2 / 4)), 1, _MOST_BARS))

@@ -1,0 +1,231 @@
+"""The beam through time, against quadrature and against a twin that draws every year's load."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special, stats
+
+from kaburi.inference import InputError
+from kaburi.models import Beam, Girder
+from kaburi.models.common.data.kinds import SURVIVED_LOAD
+from kaburi.models.common.data.survey import blank_table
+from kaburi.studies import new, read, run, run_file
+
+KGF = 0.0980665
+# Table 1's means, at which M = 30.253 kgf/cm² times bd². A trace of scatter is left for α.
+SECTION = {
+    "fc": f"{290 * KGF} MPa",
+    "fy": f"{4025 * KGF} MPa",
+    "eps0": 1.74e-3,
+    "tan_theta": 0.34,
+    "excess_scatter": 0,
+    "steel_ratio": 0.008,
+    "width": "300 mm",
+    "effective_depth": "500 mm",
+}
+MOMENT, BULGE = 30.253 * KGF * 75, 1 - 30.253 / (0.008 * 4025)
+
+
+def lognormal(median, log_sd, **more):
+    return {"dist": "lognormal", "median": median, "log_sd": log_sd, **more}
+
+
+def beam(load, **values):
+    return Beam(
+        **SECTION
+        | {
+            "strength_ratio": lognormal(1.0, 0.12),
+            "dead_moment": "60 kN*m",
+            "annual_live_moment": {"dist": "gumbel", "mean": f"{load} kN*m", "cov": 0.2},
+            "age": 20,
+            "service_life": 60,
+        }
+        | values
+    )
+
+
+def gumbel(mean):
+    scale = 0.2 * mean * np.sqrt(6) / np.pi
+    return stats.gumbel_r(mean - np.euler_gamma * scale, scale)
+
+
+def quadrature(load, factor=1.0):
+    """The chance of standing at each age from 20 to 60, as its complement."""
+    scores = np.linspace(-9, 9, 3001)
+    spare = factor * MOMENT * np.exp(0.12 * scores) - 60
+    logs = np.maximum(gumbel(load).logcdf(spare), -700)
+    return -np.expm1(np.outer(np.arange(20, 61), logs)) @ special.softmax(-(scores**2) / 2)
+
+
+@pytest.mark.parametrize(("load", "order"), [(41, 1e-6), (90, 3e-3)])
+def test_a_sound_beam_matches_quadrature(load, order):
+    found, failed = beam(load).assess(seed=1), quadrature(load)
+    by_year, annual = found.summary["by_year"], np.diff(failed) / (1 - failed[:-1])
+    print(annual[0], np.abs(by_year["p_annual"] / annual - 1).max(), max(by_year["p_annual_cov"]))
+    assert order / 3 < annual[0] < 3 * order and by_year["years"] == list(range(21, 61))
+    assert by_year["p_annual"] == pytest.approx(annual, rel=0.1) and max(by_year["p_annual_cov"]) < 0.05
+    assert by_year["p_cumulative"] == pytest.approx((failed[1:] - failed[0]) / (1 - failed[0]), rel=0.1)
+    assert found.headline.pf == by_year["p_cumulative"][-1]
+    assert found.outcomes.pf.mean() == pytest.approx(found.headline.pf, rel=0.3)
+
+
+def test_a_target_is_held_against_its_own_period():
+    failed = quadrature(55)
+    for period, years in ((1, 1), (10, 10), (50, 40)):
+        headline = beam(55, target_beta=3.8, target_period=period).assess(seed=1).headline
+        assert headline.pf == pytest.approx((failed[years] - failed[0]) / (1 - failed[0]), rel=0.12)
+        assert headline.allowed == pytest.approx(special.ndtr(-3.8) * years / period, rel=0.05)
+
+
+CHLORIDE = {
+    "preset": "paper",
+    "design_cover": "40 mm",
+    "cover_error": "0 mm",
+    "bar_diameter": "20 mm",
+    "surface_chloride": "6 kg/m^3",
+    "critical_chloride": "1.2 kg/m^3",
+    "diffusion": lognormal("20 mm^2/yr", 0.5, share=0),
+    "rate_before_cracking": "2 mg/cm^2/yr",
+    "corrosion_at_cracking": "10 mg/cm^2",
+    "rate_after_cracking": lognormal("8 mg/cm^2/yr", 0.5, share=1),
+}
+CARBONATION = {"preset": "paper", "formula": "kishitani", "water_cement": 0.6, "design_cover": "20 mm"}
+CARBONATION |= {"correction": 1, "depth_share": 0, "cover_cov": 1e-6}
+PLACES = {"span": "6 m", "correlation_length": "2 m", "bars": 3}
+N = 60_000
+
+
+def chloride_loss(rng):
+    start = (40 / (2 * special.erfcinv(0.2))) ** 2 / (20 * rng.lognormal(0, 0.5, (N, 3)))
+    rate = 8 * rng.lognormal(0, 0.5, (N, 1))
+    return lambda age: (
+        (2 * np.clip(age - start, 0, 5) + rate * np.maximum(age - start - 5, 0)) / (785 * 20 / 4)
+    )
+
+
+def carbonation_loss(rng):
+    """By Kishitani, a ratio of 0.6 takes 7.2 years for each cm² of depth."""
+    log_sd = np.sqrt(np.log1p(0.3**2))
+    start = 7.2 * (2 / rng.lognormal(-(log_sd**2) / 2, log_sd, (N, 3))) ** 2
+    return lambda age: 4 * 0.01 * np.maximum(age - start, 0) / 20
+
+
+def twin(loss_of, action=None, at=0, proof=None):
+    """The share of the beams standing at age 20 that have failed by each later age."""
+    rng = np.random.default_rng(5)
+    loss_at, ratio = loss_of(rng), rng.lognormal(0, 0.12, N)
+    log_sd = np.sqrt(np.log1p(0.47**2))
+    pitting, errors = 1.5 * rng.lognormal(-(log_sd**2) / 2, log_sd, (3, N, 3)), rng.normal(size=(3, N, 1))
+    standing, counts, today = np.ones(N, bool), [], loss_at(20) + 1e-12
+    for age in range(1, 61):
+        done = action if age > at else None
+        loss = np.minimum(loss_at(age - at if done == "repair" else age), 0.999)
+        more = np.maximum(loss - today, 0)
+        score = (
+            errors[2] if done == "repair" else (today * errors[0] + more * errors[1]) / np.hypot(today, more)
+        )
+        score = np.minimum(score, 0)
+        error = np.exp(0.32 * (1 - np.exp(-loss / 0.03)) * score * np.exp(score**2 / 8))
+        left = ((1 - loss) ** pitting).mean(axis=0)
+        moment = MOMENT * left * (1 - BULGE * left) / (1 - BULGE) * error
+        resistance = ratio * (moment / [8 / 9, 1, 8 / 9]).min(axis=1) * (1.4 if done == "strengthen" else 1)
+        standing &= resistance > 60 + gumbel(60).rvs(N, rng) * (0.7 if done == "restrict the load" else 1)
+        if proof and age == 20:
+            standing &= resistance > 60 + proof + rng.logistic(0, 0.04 * (60 + proof) * 3**0.5 / np.pi, N)
+        counts.append(standing.sum())
+    return 1 - np.array(counts[20:]) / counts[19], counts[19]
+
+
+def assert_as_the_twin(found, expected, count):
+    for year in (9, 19, 29, 39):
+        error = np.hypot(np.sqrt(expected[year] / count), found.p_cumulative_cov[year] * expected[year])
+        print(year, found.p_cumulative[year], expected[year], error)
+        assert found.p_cumulative[year] == pytest.approx(expected[year], abs=3.5 * error)
+
+
+@pytest.fixture(scope="module")
+def salted():
+    return beam(60, chloride=CHLORIDE, target_beta=2.9, target_period=1, **PLACES).assess(seed=1)
+
+
+def test_chloride_matches_the_twin(salted):
+    by_year = salted.findings.by_year
+    assert_as_the_twin(by_year, *twin(chloride_loss))
+    annual = np.array(by_year.p_annual)
+    assert 1 - np.prod(1 - annual) == pytest.approx(by_year.p_cumulative[-1])
+    assert 21 < by_year.target_lost == 21 + np.argmax(annual > special.ndtr(-2.9))
+
+
+@pytest.mark.validate
+def test_carbonation_matches_the_twin():
+    found = beam(60, carbonation=CARBONATION, carbonated_rate="0.01 mm/yr", bar_diameter="20 mm", **PLACES)
+    assert_as_the_twin(found.assess(seed=1).findings.by_year, *twin(carbonation_loss))
+
+
+@pytest.mark.validate
+@pytest.mark.parametrize("action", ["repair", "strengthen", "restrict the load"])
+def test_a_later_action_matches_the_twin(action):
+    model = beam(60, chloride=CHLORIDE, **PLACES)
+    found, (expected, _) = model.outcomes(model.belief(seed=1)), twin(chloride_loss, action, 35)
+    plan = found.actions.index(f"{action} at age 35")
+    assert found.risks[:, plan].mean() == pytest.approx(expected[-1], rel=0.12)
+    price = {"repair": 0.4, "strengthen": 0.5, "restrict the load": 0.2}[action] / 1.02**15
+    loss = 2000 * np.diff(expected, prepend=0) @ 1.02 ** -np.arange(40.0)
+    assert found.costs[:, plan].mean() == pytest.approx(price + loss, rel=0.12)
+
+
+@pytest.mark.validate
+def test_a_proof_load_removes_no_later_hazard(salted):
+    proved = salted.model.assess(blank_table(SURVIVED_LOAD, moment=[140.0]), seed=1).findings.by_year
+    assert_as_the_twin(proved, *twin(chloride_loss, proof=140))
+    before = salted.findings.by_year
+    assert proved.p_annual[0] < before.p_annual[0] / 2 and proved.p_annual[-1] > before.p_annual[-1] / 2
+
+
+@pytest.mark.validate
+def test_the_example_goes_from_cores_to_a_year_of_intervention(tmp_path: Path):
+    results = run_file(new("beam-clock", tmp_path))
+    found, verdict = results.summary["posterior"], results.document.verdict
+    assert results.summary["trusted"] and 26 < found["by_year"]["target_lost"] < 75
+    assert results.summary["decision"]["status"] == "misses" and "at age" in verdict.lines[0]
+    assert len(" ".join([verdict.headline, *verdict.lines]).split()) <= 120
+
+
+@pytest.mark.validate
+def test_deep_carbonation_raises_the_beams_risk():
+    depths = read(pd.DataFrame({"age (yr)": 20, "depth (mm)": [28, 31, 35, 26, 33.0]}), "carbonation_depth")
+    results = run(
+        beam(50, carbonation={"design_cover": "40 mm"}), depths, sampler={"draws": 500, "chains": 2}
+    )
+    before, after = (results.summary[side]["by_year"]["p_cumulative"][-1] for side in ("prior", "posterior"))
+    assert after > 2 * before and "Carbonation depths" in results.document.charts()
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        ({"annual_live_moment": None}, "needs annual_live_moment"),
+        ({"failure": "ductility"}, "only the moment"),
+        ({"chloride": {}, "carbonation": {}}, "each attack in turn"),
+        ({"chloride": {}, "section_loss": 0.1}, "section_loss table"),
+        ({"chloride": {"age": 3}}, "chloride.age"),
+        ({"chloride": {"past_repairs": [5]}}, "no repairs"),
+        ({"chloride": {"design_covr": "5 cm"}}, "parameters.chloride.*Did you mean 'design_cover'"),
+    ],
+)
+def test_what_the_clock_cannot_do_is_refused(values, message):
+    with pytest.raises(InputError, match=message):
+        beam(60, **values)
+
+
+def test_an_attack_brings_its_own_defaults_and_unused_parameters():
+    model = beam(60, chloride={"repair_cost": 3, "design_cover": "5 cm"})
+    assert "chloride.diffusion" in model.open_defaults({}) and "chloride.repair_cost" in model.unused({})
+    assert model.with_ends({"chloride.diffusion": "5 mm^2/yr"}).attack.diffusion.mean == pytest.approx(5)
+
+
+def test_the_girder_says_that_it_has_no_clock():
+    with pytest.raises(InputError, match="no clock"):
+        Girder(age=30)
