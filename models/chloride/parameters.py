@@ -425,6 +425,11 @@ class ChlorideParameters(MixParameters):
         found |= {name: ends for name, ends in super().open_defaults(old).items() if name == concrete}
         return {name: ends for name, ends in found.items() if name not in known}
 
+    def varied(self, /, **values: Any) -> Self:
+        in_time = ("ageing_exponent", "surface_exponent", "reference_age", "surface_age")
+        held = self.preset == "field" and values.keys() & {"diffusion", "surface_chloride", *in_time[:2]}
+        return self.replace(**{name: getattr(self, name) for name in in_time if held} | values)
+
     def under(self, law: str) -> Self:
         if law == self.preset:
             return self

@@ -335,6 +335,7 @@ def portfolio(
     out: Path | None = None,
     scheduler: str | None = None,
     workers: int | None = None,
+    all_draws: bool = False,
 ) -> int:
     """Assess each structure in a table and rank them by risk. A stopped run resumes.
 
@@ -349,14 +350,22 @@ def portfolio(
     scheduler
         The address of a dask scheduler; by default a cluster is started on this machine.
     workers
-        The number of workers of that local cluster; by default one for each core.
+        The number of workers of that local cluster; by default one for each core, if the memory allows.
+    all_draws
+        Keep every draw in each results.nc, not just 40.
     """
     from kaburi.studies.cli.terminal import progress, say
     from kaburi.studies.portfolio.running import run_portfolio
 
     with progress() as on_step:
         ranked = run_portfolio(
-            study, by, out or study.parent / "out", scheduler=scheduler, workers=workers, on_step=on_step
+            study,
+            by,
+            out or study.parent / "out",
+            scheduler=scheduler,
+            workers=workers,
+            on_step=on_step,
+            all_draws=all_draws,
         )
     if ranked.reused:
         say(f"Kept the earlier results of {ranked.reused:,}, whose input is unchanged.")

@@ -4,7 +4,7 @@ import json
 import math
 import sys
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from hashlib import sha256
 from importlib.metadata import version
@@ -103,6 +103,17 @@ class Results:
         if title not in charts:
             raise InputError(f"the report has no chart '{title}'. {suggest(title, charts)}")
         return figure(charts[title])
+
+    def thinned(self, draws: int) -> "Results":
+        """With about so many draws in each group. The report and the summary stay those of all the draws."""
+
+        def thin(group: xr.Dataset) -> xr.Dataset:
+            step = group.sizes.get("chain", 1) * group.sizes.get("draw", 0) // draws
+            return group.thin(draw=step) if step > 1 else group
+
+        trace = self.trace.map_over_datasets(thin)
+        trace.attrs["log"] = f"{trace.attrs.get('log', '')}\nOnly about {draws} draws were kept.".strip()
+        return replace(self, trace=trace)
 
     def files(self, *, netcdf: bool = True) -> dict[str, bytes]:
         """The contents of results.nc, report.html and summary.json."""

@@ -67,6 +67,7 @@ def run_portfolio(
     scheduler: str | None = None,
     workers: int | None = None,
     on_step: OnStep | None = None,
+    all_draws: bool = False,
 ) -> Portfolio:
     """Assess each structure of a study and rank them by risk, as ``kaburi portfolio`` does.
 
@@ -84,6 +85,8 @@ def run_portfolio(
         The size of that local cluster.
     on_step
         Called with a line of progress, and the share that is done.
+    all_draws
+        Keep every draw in each results.nc, not just 40.
 
     Returns
     -------
@@ -109,6 +112,7 @@ def run_portfolio(
     with located(path.name):
         asked_variations(model, study.sensitivity)
     jobs, notes, warnings = split(study, path, by, model)
+    jobs = [replace(job, all_draws=all_draws) for job in jobs]
     check_writable(out)
     entries, to_do = {job.name: _entry(job) for job in jobs}, []
     for job in (job for job in jobs if not entries[job.name].error):

@@ -33,6 +33,7 @@ class Job:
     consequence: str = "1"
     origin: str = ""  # where its own parameters are from
     error: str = ""
+    all_draws: bool = False
 
     @property
     def folder(self) -> str:
@@ -44,7 +45,7 @@ class Job:
         """Changes whenever the results could."""
         study = self.study.model_dump(exclude={"data", "portfolio"})
         data = [(entry.model_dump(exclude={"file"}), sheet.fingerprint()) for entry, sheet in self.parts]
-        inputs = [FORMAT, library_versions(), self.name, study, self.parameters, data]
+        inputs = [FORMAT, library_versions(), self.name, study, self.parameters, data, self.all_draws]
         return hashlib.sha256(as_json(inputs).encode()).hexdigest()
 
 

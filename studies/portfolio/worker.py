@@ -16,6 +16,7 @@ from kaburi.studies.portfolio.splitting import Job
 from kaburi.studies.running import analyse
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # glibc's numbers for them
+_KEPT_DRAWS = 40
 _ONE_AT_A_TIME = threading.Lock()  # neither PyTensor's compiler nor Matplotlib may be shared by threads
 
 
@@ -73,4 +74,4 @@ def _assessed(job: Job) -> Outcome:
         **{key: results.summary[key] for key in ("trusted", "simulated", "warnings")},
         "compilations": compilations() - compiled,
     }
-    return Outcome(record, results.files())
+    return Outcome(record, (results if job.all_draws else results.thinned(_KEPT_DRAWS)).files())

@@ -193,3 +193,11 @@ def test_designs_are_compared_and_the_least_cover_meets_the_target():
     least = model.replace(design_cover=f"{found['least_cover_mm']['fib']['section_loss']} mm").build()
     pf = np.mean(simulator(least, ["failure_age"]).sample(200_000, 2)["failure_age"] <= 100)
     assert stats.norm.isf(pf) == pytest.approx(1.5, abs=0.04)
+
+
+def test_varying_a_prior_leaves_ageing_and_growth_as_they_were():
+    model = Chloride(age=30)
+    other = model.varied(diffusion="20 mm^2/yr", surface_chloride="5 kg/m^3")
+    assert other.ageing_exponent.mean == pytest.approx(0.2) and other.reference_age == 30
+    assert other.surface_exponent == model.surface_exponent
+    assert model.replace(diffusion="20 mm^2/yr").ageing_exponent.mean == 0

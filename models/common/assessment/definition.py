@@ -128,6 +128,10 @@ class Definition(ParameterSet, ABC):
         """With these values for some of the ``open_defaults``."""
         return self.replace(**values)
 
+    def varied(self, /, **values: Any) -> Self:
+        """With other priors for these alone: no default changes merely because they are now stated."""
+        return self.replace(**values)
+
     def rebuilt(self, belief: Belief) -> Belief:
         """The same draws and data in this object's model, after a change that leaves the prior alone."""
         return replace(belief, model=self._build(belief.survey))

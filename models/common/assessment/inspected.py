@@ -5,6 +5,7 @@ from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
+import pymc as pm
 import xarray as xr
 
 from kaburi.inference import diagnose, flat_draws
@@ -16,6 +17,10 @@ from kaburi.models.common.assessment.belief import PRIOR_DRAWS, Belief, structur
 from kaburi.models.common.assessment.definition import Definition
 from kaburi.models.common.data.table import Table
 from kaburi.models.common.parameters.priors import Prior
+
+
+def _layout(model: pm.Model) -> tuple[set[str], set[str]]:
+    return set(model.named_vars), {rv.name for rv in model.free_RVs}
 
 
 class Inspected(Problem):
@@ -34,8 +39,8 @@ class Inspected(Problem):
 
     def with_changes(self, /, **values: Any) -> "Inspected":
         """The same data under other parameters."""
-        other = Inspected(self.parameters.replace(**values), *self.tables, **self.sampler)
-        if other.model.named_vars.keys() == self.model.named_vars.keys():
+        other = Inspected(self.parameters.varied(**values), *self.tables, **self.sampler)
+        if _layout(other.model) == _layout(self.model):
             other._alike = self._alike
         return other
 
