@@ -9,7 +9,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 from numpy.typing import NDArray
-from pymc.model.fgraph import clone_model
+from pymc.util import treedict, treelist
 
 from kaburi.inference.posterior.diagnostics import ConvergenceWarning
 from kaburi.inference.sensitivity.outcomes import Array, beta_of
@@ -114,7 +114,11 @@ def failure_curve(belief: Belief, failure_age: str, shares: Array, target: float
 
 
 def _by_engine(belief: Belief, failure_age: str, years: NDArray, least_pf: float) -> xr.Dataset:
-    with clone_model(belief.model) as model:
+    # The same graph with one more name. A clone's would differ, and its sampler be compiled again.
+    model = object.__new__(pm.Model)
+    vars(model).update(vars(belief.model), named_vars=treedict(belief.model.named_vars))
+    model.deterministics = treelist(belief.model.deterministics)
+    with model:
         pm.Deterministic("g_in_years", model[failure_age] - shared(years))
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the cov says it
         return replace(belief, model=model).reliability("g_in_years", min_pf=least_pf, target_cov=_GOOD_COV)
