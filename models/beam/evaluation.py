@@ -68,7 +68,11 @@ def exceedance(demand: Prior, level: Array) -> Array:
         return (level <= demand.mean).astype(float)
     with np.errstate(over="ignore"):
         above, inside = demand.uncut.sf(demand.upper), demand.uncut.sf(demand.lower)
-        return np.clip((demand.uncut.sf(level) - above) / (inside - above), 0, 1)
+        if demand.family == "gumbel":  # SciPy's checks of its arguments would be most of the time
+            tail = -np.expm1(-np.exp((demand.natural[0] - level) / demand.natural[1]))
+        else:
+            tail = demand.uncut.sf(level)
+        return np.clip((tail - above) / (inside - above), 0, 1)
 
 
 def _risks(p: BeamParameters, belief: Belief) -> Array:
