@@ -1,4 +1,4 @@
-"""Rival laws of deterioration: how well each predicts the data, its verdict, and the cover that it
+"""LawFit laws of deterioration: how well each predicts the data, its verdict, and the cover that it
 asks for."""
 
 import warnings
@@ -31,21 +31,21 @@ def asked_laws(model: Model, names: list[str]) -> dict[str, Model]:
 
 
 @dataclass(frozen=True, eq=False)
-class Rival:
+class LawFit:
     model: Model
     assessment: Assessment
 
 
 @lru_cache(maxsize=1)
-def rivals(case: Case) -> dict[str, Rival]:
+def rivals(case: Case) -> dict[str, LawFit]:
     """Each law's fit to the same tables, in the zone of the headline."""
     zone, found = case.assessment.model.own_zone, {}
     for name, model in asked_laws(case.model, case.settings.sensitivity.laws).items():
         if model is case.model:
-            found[name] = Rival(model, replace(case.assessment, zones={}))
+            found[name] = LawFit(model, replace(case.assessment, zones={}))
         else:
             model = model if zone is None else model.in_zone(zone)
-            found[name] = Rival(model, model.assess(*case.tables, seed=case.settings.seed))
+            found[name] = LawFit(model, model.assess(*case.tables, seed=case.settings.seed))
     return found
 
 

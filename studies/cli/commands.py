@@ -40,7 +40,7 @@ def new(model: str, folder: Path, /) -> int:
     Parameters
     ----------
     model
-        The model's name, such as chloride.
+        The model's name, such as chloride; or beam-clock.
     folder
         Where to write it.
     """

@@ -11,7 +11,14 @@ from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.common.data.survey import Survey
 from kaburi.models.multistate.kinds import HISTORY
 from kaburi.models.multistate.laws.chain import Chain, one_draw, other_moves
-from kaburi.models.multistate.laws.fitting import PILOT_VISITS, Fit, chain_for, find_mode, fit_law, years_of
+from kaburi.models.multistate.laws.fitting import (
+    PILOT_VISITS,
+    FittedLaw,
+    chain_for,
+    find_mode,
+    fit_law,
+    years_of,
+)
 from kaburi.models.multistate.laws.visits import AS_NEW, GOES_ON, some_histories, visits_of, worsened
 from kaburi.models.multistate.parameters import (
     AUTO,
@@ -174,10 +181,10 @@ def is_papers_chain(p: MultistateParameters, survey: Survey) -> bool:
 
 
 @lru_cache(maxsize=8)
-def _fitted(task: _Task, parts: tuple[str, ...]) -> tuple[Fit, tuple[str, ...]]:
+def _fitted(task: _Task, parts: tuple[str, ...]) -> tuple[FittedLaw, tuple[str, ...]]:
     return fit_law(task.p, parts, task.visits)
 
 
-def fit_of(p: MultistateParameters, survey: Survey) -> tuple[Fit, tuple[str, ...]]:
+def fit_of(p: MultistateParameters, survey: Survey) -> tuple[FittedLaw, tuple[str, ...]]:
     """The fit of that law to the grades, and any reason not to trust it."""
     return _fitted(_Task.of(p, visits_of(p, survey)), law_of(p, survey).parts)

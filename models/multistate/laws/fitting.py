@@ -33,7 +33,7 @@ _NUDGE, _WIDEST = 1e-4, 12.0
 _SETTLED = 0.05  # ln density that one more Newton step may still gain
 
 
-class Swing(NamedTuple):
+class YearlySwing(NamedTuple):
     """How the years differ."""
 
     scatter: float
@@ -81,7 +81,7 @@ def log_likelihood(chain: Chain, walks: Walks, unknowns: Array) -> tuple[float, 
     return float(each @ walks.steps.weight), gradient
 
 
-def _root_of_years(chain: Chain, swing: Swing, count: int) -> Array:
+def _root_of_years(chain: Chain, swing: YearlySwing, count: int) -> Array:
     """A year's swing is partly its own, and partly lasts as an AR(1) process. The root is triangular, so
     that later years can be added."""
     in_time = swing.lasting * linalg.toeplitz(_FADING ** np.arange(count)) + (1 - swing.lasting) * np.eye(
@@ -91,7 +91,7 @@ def _root_of_years(chain: Chain, swing: Swing, count: int) -> Array:
     return swing.scatter * np.kron(np.linalg.cholesky(in_time), np.linalg.cholesky(in_grades))
 
 
-def _prior_root(chain: Chain, swing: Swing) -> Array:
+def _prior_root(chain: Chain, swing: YearlySwing) -> Array:
     """R such that the unknowns are their mean + R·z beforehand."""
     root, years = np.diag(chain.sd), chain.places["years"]
     if chain.years:
@@ -100,10 +100,15 @@ def _prior_root(chain: Chain, swing: Swing) -> Array:
 
 
 def find_mode(
-    chain: Chain, walks: Walks, start: Array | None = None, *, near: "Fit | None" = None, rough: bool = False
+    chain: Chain,
+    walks: Walks,
+    start: Array | None = None,
+    *,
+    near: "FittedLaw | None" = None,
+    rough: bool = False,
 ) -> Array:
     """The posterior's mode. A fit that is ``near`` gives the start, the scales and the years' prior."""
-    root = _prior_root(chain, near.swing if near else Swing(chain.p.year_scatter.median))
+    root = _prior_root(chain, near.swing if near else YearlySwing(chain.p.year_scatter.median))
     if not root.size:
         return chain.mean
     if near:
@@ -125,7 +130,7 @@ def find_mode(
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class FittedLaw:
     """The log-likelihood as slope·d − d·curvature·d / 2, where d is the unknowns less the ``mode``."""
 
     chain: Chain
@@ -134,7 +139,7 @@ class Fit:
     curvature: Array
 
     @classmethod
-    def at(cls, chain: Chain, walks: Walks, mode: Array) -> "Fit":
+    def at(cls, chain: Chain, walks: Walks, mode: Array) -> "FittedLaw":
         slope, free = log_likelihood(chain, walks, mode)[1], chain.sd > 0
         curvature = np.zeros((len(mode), len(mode)))
         for i in np.flatnonzero(free):
@@ -144,7 +149,7 @@ class Fit:
         values, vectors = linalg.eigh((curvature + curvature.T) / 2)
         return cls(chain, mode, slope * free, vectors * values.clip(0) @ vectors.T)
 
-    def given(self, swing: Swing) -> tuple[Array, Array, float]:
+    def given(self, swing: YearlySwing) -> tuple[Array, Array, float]:
         """The prior's scores z afterwards: their mean, the root of their precision, and the ln evidence."""
         root, offset = _prior_root(self.chain, swing), self.chain.mean - self.mode
         lower = np.linalg.cholesky(np.eye(root.shape[1]) + root.T @ self.curvature @ root)
@@ -153,20 +158,20 @@ class Fit:
         return centre, lower, float(pull @ centre / 2 - np.log(np.diag(lower)).sum())
 
     @cached_property
-    def swings(self) -> dict[Swing, float]:
+    def swings(self) -> dict[YearlySwing, float]:
         """Each way in which the years may differ, with its posterior chance."""
         middle, spread = as_normal(self.chain.p.year_scatter, logged=True)
         scores = _SCORES if spread else np.zeros(1)
         likenesses = _LIKENESSES if len(self.chain.follows) > 1 else _LIKENESSES[:1]
         grid = [
-            (Swing(float(np.exp(middle + spread * z)), *others), z)
+            (YearlySwing(float(np.exp(middle + spread * z)), *others), z)
             for z, *others in product(scores, _LASTING, likenesses)
         ]
         logs = [(self.given(swing)[2] if self.chain.years else 0) - z**2 / 2 for swing, z in grid]
         return dict(zip((swing for swing, _ in grid), special.softmax(logs), strict=True))
 
     @property
-    def swing(self) -> Swing:
+    def swing(self) -> YearlySwing:
         return max(self.swings, key=lambda swing: self.swings[swing])
 
     def draws(self, count: int, seed: int, years: range = range(0)) -> tuple[Array, Array]:
@@ -217,14 +222,14 @@ class Fit:
 
 def fit_law(
     p: MultistateParameters, parts: Sequence[str], visits: pd.DataFrame
-) -> tuple[Fit, tuple[str, ...]]:
+) -> tuple[FittedLaw, tuple[str, ...]]:
     """The fit, and the reason not to trust it if there is one."""
     chain, pilot = chain_for(p, parts, visits), some_histories(visits, PILOT_VISITS)
     walks = chain.walks(pilot.assign(count=pilot["count"] * len(visits) / len(pilot)))
-    fit = Fit.at(chain, walks, find_mode(chain, walks, rough=True))
+    fit = FittedLaw.at(chain, walks, find_mode(chain, walks, rough=True))
     walks = chain.walks(visits)
     for _ in range(3):
-        swing, fit = fit.swing, Fit.at(chain, walks, find_mode(chain, walks, near=fit))
+        swing, fit = fit.swing, FittedLaw.at(chain, walks, find_mode(chain, walks, near=fit))
         centre, lower, _ = fit.given(swing)
         scores = np.linalg.lstsq(_prior_root(chain, swing), fit.mode - chain.mean)[0]
         if np.sum(((centre - scores) @ lower) ** 2) / 2 < _SETTLED:
