@@ -58,6 +58,7 @@ def test_known_cores_are_recovered_and_their_scatter_survives(log_sd):
         assert found.summary["p_initiation"][year - 1] == pytest.approx(truth, abs=0.06)
 
 
+@pytest.mark.validate
 def test_the_posterior_flows_into_the_interval_and_the_cost():
     rng, model = np.random.default_rng(2), Chloride()
     dense, porous = (
@@ -142,6 +143,7 @@ def test_a_rate_in_two_forms_is_refused():
         Chloride().build(table)
 
 
+@pytest.mark.validate
 def test_no_cracks_raise_the_reliability_and_many_lower_it():
     def assessed(cracked):
         survey = read(pd.DataFrame({"age (yr)": [25], "panels": [40], "cracked": [cracked]}), "crack_survey")

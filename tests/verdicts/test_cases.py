@@ -126,6 +126,7 @@ def test_each_zone_has_its_own_result_and_the_worst_leads():
     assert results.figure("β by zone").axes
 
 
+@pytest.mark.validate
 def test_a_bad_zone_of_cores_is_not_averaged_away():
     _, decision, words = judged(*case("chloride_two_zones"))
     assert decision["status"] != "meets" and "the worse one misses the target" in words
