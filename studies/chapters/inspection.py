@@ -102,7 +102,7 @@ def inspection_chapter(case: Case) -> Chapter:
     )
     best = max(plans, key=lambda plan: plan["net"])
     worthwhile = best["net"] > _CLEAR * best["error"]
-    sentence = "Next inspection: none tried is worth its price."
+    sentence = f"Next inspection: no more {noun}s, as none tried is worth its price."
     if worthwhile:
         sentence = (
             f"Next inspection: {counted(best['size'], noun)} {_when(best['wait'])} should save "
