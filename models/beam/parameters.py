@@ -22,6 +22,7 @@ from kaburi.models.common.parameters.declaration import (
     optional,
     paper,
     uncertain,
+    with_cov,
 )
 from kaburi.models.common.parameters.priors import Prior
 from kaburi.models.common.parameters.targets import Targeted
@@ -47,10 +48,6 @@ _BEAMS = "346 corroded beams of Matthews, Palermo and Scott"
 _AREA_ONLY = "corrosion only takes area"
 _OF_CORROSION = ("pitting", "corrosion_scatter", "corrosion_onset", "corrosion_tail")
 _OF_RUPTURE = ("bar_elongation", "embrittlement")
-
-
-def _spread(dist: str, mean: Any, cov: float) -> dict[str, Any]:
-    return {"dist": dist, "mean": mean, "cov": cov}
 
 
 def _material(
@@ -133,9 +130,9 @@ class BeamParameters(Targeted, ZonedModel):
         "f_c′: strength of the concrete",
         "MPa",
         1000,
-        field=assumed(_spread("lognormal", "28.4 MPa", 0.25), "table 1's mean, for a mix that is not known"),
+        field=assumed(with_cov("lognormal", "28.4 MPa", 0.25), "table 1's mean, for a mix that is not known"),
         essential=True,
-        ends=(_spread("lognormal", "15 MPa", 0.2), _spread("lognormal", "45 MPa", 0.12)),
+        ends=(with_cov("lognormal", "15 MPa", 0.2), with_cov("lognormal", "45 MPa", 0.12)),
         settled_by=("core_strength",),
     )
     eps0 = _material("eps0", "ε₀: strain at that strength", "", 0.02)
@@ -145,9 +142,11 @@ class BeamParameters(Targeted, ZonedModel):
         "σ_y: yield strength of the bars",
         "MPa",
         5000,
-        field=assumed(_spread("lognormal", "395 MPa", 0.12), "table 1's mean, for a grade that is not known"),
+        field=assumed(
+            with_cov("lognormal", "395 MPa", 0.12), "table 1's mean, for a grade that is not known"
+        ),
         essential=True,
-        ends=(_spread("lognormal", "280 MPa", 0.07), _spread("lognormal", "540 MPa", 0.06)),
+        ends=(with_cov("lognormal", "280 MPa", 0.07), with_cov("lognormal", "540 MPa", 0.06)),
         settled_by=("bar_test",),
     )
     Es = _material("Es", "E_s: modulus of the bars", "MPa", 1e6)
@@ -157,7 +156,7 @@ class BeamParameters(Targeted, ZonedModel):
         POSITIVE,
         paper(1.0, "eq. 8 has no model error"),
         field=assumed(
-            _spread("lognormal", 1.0, 0.12), "no credit for hardening or top bars until tests show it"
+            with_cov("lognormal", 1.0, 0.12), "no credit for hardening or top bars until tests show it"
         ),
         share=0.5,
     )
@@ -175,21 +174,21 @@ class BeamParameters(Targeted, ZonedModel):
         "Moment of the dead load",
         "kN*m",
         NON_NEGATIVE,
-        assumed(_spread("normal", "60 kN*m", 0.08), "the paper has no loads"),
+        assumed(with_cov("normal", "60 kN*m", 0.08), "the paper has no loads"),
         essential=True,
     )
     live_moment = uncertain(
         "Greatest moment of the live load in the period assessed",
         "kN*m",
         NON_NEGATIVE,
-        assumed(_spread("gumbel", "45 kN*m", 0.2), "the paper has no loads"),
+        assumed(with_cov("gumbel", "45 kN*m", 0.2), "the paper has no loads"),
         essential=True,
     )
     ductility_demand = uncertain(
         "Greatest curvature asked for, over that at Y",
         "",
         POSITIVE,
-        assumed(_spread("lognormal", 3.0, 0.3), "a moderate earthquake"),
+        assumed(with_cov("lognormal", 3.0, 0.3), "a moderate earthquake"),
         essential=True,
     )
 

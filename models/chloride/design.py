@@ -9,7 +9,7 @@ from scipy.special import erfc, erfcinv, ndtr
 
 from kaburi.inference import simulator
 from kaburi.inference.sensitivity.outcomes import Array, beta_of
-from kaburi.models.chloride.graph import INGRESS, SPLIT, ChlorideVariables
+from kaburi.models.chloride.graph import INGRESS, ChlorideVariables
 from kaburi.models.chloride.mix import CODES
 from kaburi.models.chloride.parameters import ChlorideParameters
 from kaburi.models.chloride.physics import NEVER
@@ -75,7 +75,9 @@ def jsce_check(p: ChlorideParameters, belief: Belief) -> JsceCheck:
     with pm.Model(model=None) as model:
         structure, life = ChlorideVariables(p), shared(p.service_life)
         surface, background, diffusion = (structure.splits[name].typical for name in INGRESS)
-        typical = structure.ingress(surface, background, diffusion, structure.splits[SPLIT[-1]].typical)
+        typical = structure.ingress(
+            surface, background, diffusion, structure.splits["ageing_exponent"].typical
+        )
         pm.Deterministic("surface", surface * structure.law.surface_share(life))
         pm.Deterministic("apparent", structure.law.spread(typical, life) / life)
     surface, diffusion = (

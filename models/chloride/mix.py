@@ -24,6 +24,7 @@ from kaburi.models.common.parameters.declaration import (
     optional,
     several,
     uncertain,
+    with_cov,
 )
 from kaburi.models.common.parameters.mixes import BINDERS, FIB, outside_the_table, tabled
 
@@ -52,10 +53,6 @@ _FIB_CONVECTION = {"dist": "beta", "mean": "8.9 mm", "sd": "5.6 mm", "lower": "0
 FIB_CRITICAL = {"dist": "beta", "mean": "0.6 %", "sd": "0.15 %", "lower": "0.2 %", "upper": "2 %"}
 _PERCENT = re.compile(r"\s*([-+.\deE]+)\s*%\s*(?:of\s+(\w+))?\s*")
 _AIR = Range(223, 333)
-
-
-def spread(mean: Any, cov: float) -> dict[str, Any]:
-    return {"dist": "lognormal", "mean": mean, "cov": cov}
 
 
 def _binder(p: Any) -> Default:
@@ -208,7 +205,7 @@ def reference_age(p: Any) -> Default:
 
 def fib_diffusion(p: MixParameters) -> Default:
     mean = tabled(_FIB_DIFFUSION[p.binder], p.water_binder)
-    return by_code(spread(f"{mean * 1e-12!r} m^2/s", 0.2), f"D_RCM of {FIB}")
+    return by_code(with_cov("lognormal", f"{mean * 1e-12!r} m^2/s", 0.2), f"D_RCM of {FIB}")
 
 
 def fib_ageing(p: MixParameters) -> Default:
@@ -218,16 +215,16 @@ def fib_ageing(p: MixParameters) -> Default:
 
 def life365_diffusion(p: MixParameters) -> Default:
     mean = 10 ** (-12.06 + 2.4 * p.water_binder) * math.exp(-16.5 * p.silica_fume)
-    return by_code(spread(f"{mean!r} m^2/s", 0.25), f"D₂₈ of {LIFE365}")
+    return by_code(with_cov("lognormal", f"{mean!r} m^2/s", 0.25), f"D₂₈ of {LIFE365}")
 
 
 def life365_ageing(p: MixParameters) -> Default:
     mean = min(0.2 + 0.4 * (p.fly_ash / 0.5 + p.slag / 0.7), 0.6)
-    return by_code({"dist": "beta", "mean": mean, "cov": 0.25}, LIFE365)
+    return by_code(with_cov("beta", mean, 0.25), LIFE365)
 
 
 def life365_surface(p: MixParameters) -> Default:
-    return by_code(spread(f"{_life365_surface(p)[0]} %", 0.3), LIFE365)
+    return by_code(with_cov("lognormal", f"{_life365_surface(p)[0]} %", 0.3), LIFE365)
 
 
 def life365_cover_error(p: Any) -> Default:

@@ -36,6 +36,7 @@ from kaburi.models.common.parameters.declaration import (
     text,
     uncertain,
     whole,
+    with_cov,
 )
 from kaburi.models.common.parameters.mixes import FIB, FIB_REFERENCE_AGE
 
@@ -198,7 +199,7 @@ class ChlorideParameters(MixParameters):
         paper({"dist": "uniform", "lower": "1.0 kg/m^3", "upper": "1.2 kg/m^3"}, "table 1"),
         codes={
             "fib": by_code(mix.FIB_CRITICAL, FIB),
-            "life365": by_code(mix.spread("0.05 %", 0.2), mix.LIFE365),
+            "life365": by_code(with_cov("lognormal", "0.05 %", 0.2), mix.LIFE365),
         },
         share=0.5,
     )
@@ -207,20 +208,16 @@ class ChlorideParameters(MixParameters):
         "Corrosion rate before the cover cracks",
         RATE,
         POSITIVE,
-        paper({"dist": "lognormal", "mean": f"1.2 {RATE}", "cov": 0.5}, "table 1"),
-        field=assumed(
-            {"dist": "lognormal", "mean": f"1.2 {RATE}", "cov": 1.0}, "table 1's mean, twice its scatter"
-        ),
+        paper(with_cov("lognormal", f"1.2 {RATE}", 0.5), "table 1"),
+        field=assumed(with_cov("lognormal", f"1.2 {RATE}", 1.0), "table 1's mean, twice its scatter"),
         share=0.5,
     )
     rate_after_cracking = uncertain(
         "Corrosion rate after the cover cracks",
         RATE,
         POSITIVE,
-        paper({"dist": "lognormal", "mean": f"12.4 {RATE}", "cov": 0.5}, "table 1"),
-        field=assumed(
-            {"dist": "lognormal", "mean": f"12.4 {RATE}", "cov": 1.0}, "table 1's mean, twice its scatter"
-        ),
+        paper(with_cov("lognormal", f"12.4 {RATE}", 0.5), "table 1"),
+        field=assumed(with_cov("lognormal", f"12.4 {RATE}", 1.0), "table 1's mean, twice its scatter"),
         share=0.5,
     )
     corrosion_at_cracking = uncertain(

@@ -71,6 +71,10 @@ def lognormal(median: Any, log_sd: float) -> dict[str, Any]:
     return {"dist": "lognormal", "median": median, "log_sd": log_sd}
 
 
+def with_cov(dist: str, mean: Any, cov: float) -> dict[str, Any]:
+    return {"dist": dist, "mean": mean, "cov": cov}
+
+
 @dataclass(eq=False)
 class Parameter[T]:
     """A class attribute of a ``ParameterSet``. On an instance it reads as the value, in ``unit``."""
