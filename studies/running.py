@@ -12,6 +12,7 @@ import xarray as xr
 
 from kaburi.inference import ConvergenceWarning, update
 from kaburi.inference.errors import InputError
+from kaburi.inference.garbage import rare_collections
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.first_screen import first_screen
 from kaburi.models.common.assessment.model import Model
@@ -126,6 +127,7 @@ def _updated(
     return model.belief(*tables, trace=trace, seed=settings.seed, model=built), trace
 
 
+@rare_collections()
 def analyse(
     model: Model,
     tables: Sequence[Table],

@@ -4,8 +4,17 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from kaburi.inference.garbage import rare_collections
+
 settings.register_profile("kaburi", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("kaburi")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _rare_collections():
+    with rare_collections():
+        yield
+
 
 ROOT = Path(__file__).parent.parent
 

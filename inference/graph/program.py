@@ -1,7 +1,8 @@
 """Run the graph of one draw on many draws at once, as a flat list of NumPy calls.
 
-There is no machine code to wait for. Binding the shared values runs the graph on one specimen draw,
-which settles every shape and every value that is the same for all draws; only the rest is kept.
+There is no compiler to wait for; only very many draws are worth machine code.
+Binding the shared values runs the graph on one specimen draw, which settles every shape and every value
+that is the same for all draws; only the rest is kept.
 The first binding also checks each operation against PyTensor's own, at a few random draws.
 """
 
@@ -9,7 +10,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from math import prod
 from typing import Any
 
@@ -24,6 +25,9 @@ from kaburi.inference.graph import array_rules  # noqa: F401  (registers its rul
 from kaburi.inference.graph.batching import checking, kernel_for, run_nodes, varies
 from kaburi.inference.graph.elementwise import array_function, whole_power
 from kaburi.inference.graph.graph_key import fingerprint
+from kaburi.inference.graph.native import compiled
+from kaburi.inference.graph.native.lowering import NotLowered
+from kaburi.inference.graph.native.machine_code import MachineCode, draws_at_once
 from kaburi.inference.graph.ops import Pointwise, Seeded, Source, is_opaque
 from kaburi.inference.graph.ragged import Ragged, from_pool, pool_size, stacked
 from kaburi.inference.graph.tabulation import tabulated
@@ -32,6 +36,8 @@ CHECKED_DRAWS = 3
 _PYTHON_CALL = 10_000  # the cost of a call per draw, in array elements
 _SPECIAL_FUNCTION = 20
 _ITERATION = 300
+_WORTH_COMPILING = 200_000  # array elements that an average step must work on in all
+_WIDEST = 300  # such elements for one draw, beyond which the work space outgrows the cache
 _CHUNK_ELEMENTS = 2**16  # of an average array: stays in cache, yet long enough to share the GIL
 
 # After one large block is freed, glibc keeps freed memory rather than faulting it in for each array.
@@ -58,6 +64,7 @@ class Program:
     def __init__(self, outputs: Sequence[Any], placeholders: Sequence[Any], normals: Sequence[Any]) -> None:
         self.outputs, self.placeholders, self.normals = list(outputs), list(placeholders), list(normals)
         self.nodes = list(toposort(self.outputs))
+        self.sources = [node.outputs[0] for node in self.nodes if isinstance(node.op, Source)]
         self.checked = False
         self._bound = lru_cache(maxsize=4)(lambda values: BoundProgram(self, values.arrays))
 
@@ -105,6 +112,10 @@ class BoundProgram:
             raise InputError(f"The shape of '{loose[0]}' changes from draw to draw, so it cannot be sampled.")
         self.given = {x.owner.op.name: values[x].shape[:-1] for x in supplied}
         self.shapes = [getattr(values[x], "shape", ())[: x.type.ndim] for x in program.outputs]
+
+        self._supplied = {x.owner.op.name: x for x in program.sources if x in supplied}
+        self._fixed = {x: value for x, value in values.items() if not varies(x, value)}
+        self._ragged = any(type(value) is Ragged for value in values.values())
 
         self._registers: list[Any] = []
         place: dict[Any, int] = {}
@@ -173,6 +184,45 @@ class BoundProgram:
             for result, output in zip(results, outputs, strict=True):
                 result[..., part] = output
         return results
+
+    def _for_machine(self, given: Mapping[str, tuple[int, ...]]) -> tuple[list[Any], dict[Any, Any], Any]:
+        if self._ragged:
+            raise NotLowered("a shape that changes from draw to draw")
+        layout = [(x, slot.shape) for x, slot in self.slots.items()]
+        layout += [(self._supplied.get(name), shape) for name, shape in given.items()]
+        return [node for node in self.nodes if not isinstance(node.op, Source)], self._fixed, layout
+
+    def with_gradient(self, given: Mapping[str, tuple[int, ...]]) -> MachineCode | None:
+        """For one output, a number, of the ``given`` values in this order. None if an operation has no
+        machine code."""
+        try:
+            return compiled.with_gradient(*self._for_machine(given), self.program.outputs[0])
+        except NotLowered:
+            return None
+
+    @cached_property
+    def _machine_code(self) -> MachineCode | None:
+        try:
+            return compiled.for_draws(*self._for_machine(self.given), self.program.outputs, draws_at_once())
+        except NotLowered:
+            return None
+
+    def for_draws(self, n: int) -> Callable[[np.ndarray, Mapping[str, np.ndarray]], list[np.ndarray]]:
+        """The quickest way to so many draws in all, with the time to compile counted."""
+        wide = self.cost > _WIDEST * len(self._steps)
+        if n * self.cost < _WORTH_COMPILING * len(self._steps) or wide or not (code := self._machine_code):
+            return self
+
+        def run(u: np.ndarray, given: Mapping[str, np.ndarray]) -> list[np.ndarray]:
+            count = u.shape[1]
+            rows = code(u, *(given[name].reshape(-1, count) for name in self.given))
+            parts = np.split(rows, np.cumsum([prod(shape) for shape in self.shapes])[:-1])
+            return [
+                part.reshape(*shape, count).astype(x.type.dtype, copy=False)
+                for part, shape, x in zip(parts, self.shapes, self.program.outputs, strict=True)
+            ]
+
+        return run
 
     def _run(self, u: np.ndarray, given: Mapping[str, np.ndarray]) -> list[np.ndarray]:
         n = u.shape[1]

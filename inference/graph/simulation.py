@@ -120,7 +120,7 @@ class Simulator:
         if n < 1 or repeat < 1:
             raise InputError(f"n is {n} and repeat is {repeat}: both must be 1 or more.")
         bound, root = self.bind(), entropy(seed)
-        supplied = draws_last(bound, given, n)
+        supplied, run = draws_last(bound, given, n), bound.for_draws(n * repeat)
         rows = max(1, block_size(bound.dimension, sum(map(prod, bound.shapes))) // repeat)
 
         def compute(start: int) -> tuple[int, Draws]:
@@ -129,7 +129,7 @@ class Simulator:
             part = {
                 name: np.repeat(x[..., start : start + count], repeat, -1) for name, x in supplied.items()
             }
-            draws = self._named(bound(u, part))
+            draws = self._named(run(u, part))
             if repeat > 1:
                 draws = {name: x.reshape(count, repeat, *x.shape[1:]) for name, x in draws.items()}
             return start, draws

@@ -14,6 +14,7 @@ from pymc.distributions.distribution import support_point
 from pymc.distributions.transforms import _default_transform
 from pymc.logprob.utils import replace_rvs_by_values
 from pymc.pytensorf import rewrite_pregrad
+from pytensor import config
 from pytensor.gradient import NullTypeGradError
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
@@ -21,6 +22,7 @@ from pytensor.graph.traversal import ancestors
 from kaburi.inference.errors import InputError
 from kaburi.inference.graph.densities import hidden_data
 from kaburi.inference.graph.graph_key import GraphKey, compile_once
+from kaburi.inference.graph.native.machine_code import MachineCode
 from kaburi.inference.graph.normal_space import NormalSpace, find
 from kaburi.inference.graph.ops import Source
 from kaburi.inference.graph.parallel import stream
@@ -28,6 +30,11 @@ from kaburi.inference.graph.program import BoundProgram, Program
 from kaburi.inference.graph.simulation import Draws, draws_last, simulator
 
 _COUNTS = ("poisson", "negative_binomial", "geometric", "binomial")
+
+
+def strict_arithmetic() -> Any:
+    """With Numba's fastmath, fresh and cached code round differently, and one seed gives two posteriors."""
+    return config.change_flags(numba__fastmath=False)
 
 
 def has_data(model: pm.Model) -> bool:
@@ -195,14 +202,23 @@ class Latent:
             possible &= ((points >= self.limits[0]) & (points <= self.limits[1])).all(axis=0)
         density = np.full(len(possible), -np.inf)
         if possible.any():
-            density[possible] = self._run("density", points[:, possible])[0]
+            code, chosen = self.machine_code, points[:, possible]
+            density[possible] = code(chosen)[self.size] if code else self._run("density", chosen)[0]
         return np.where(density < np.inf, density, -np.inf)
 
     def gradient(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log posterior and its gradient, which is zero where there is none."""
-        density, *slopes = self._run("gradient", points)
-        slope = self._flat(slopes)
+        if self.machine_code:
+            *_, density, _ = rows = self.machine_code(points)
+            slope = np.where(self.discrete[:, None], 0.0, rows[: self.size])
+        else:
+            density, *slopes = self._run("gradient", points)
+            slope = self._flat(slopes)
         return np.where(np.isnan(density), -np.inf, density), np.where(np.isfinite(slope), slope, 0.0)
+
+    @cached_property
+    def machine_code(self) -> MachineCode | None:
+        return self._bound("density").with_gradient(dict(zip(self.names, self.shapes, strict=True)))
 
     @property
     def cost(self) -> int:

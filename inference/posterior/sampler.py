@@ -10,11 +10,12 @@ import pymc as pm
 import xarray as xr
 
 from kaburi.inference.graph.labels import by_chain
+from kaburi.inference.graph.native.machine_code import OUTSIDE_SUPPORT
 from kaburi.inference.graph.parallel import stream
 from kaburi.inference.posterior.diagnostics import MAX_R_HAT, Diagnostics, diagnose
-from kaburi.inference.posterior.latent import Latent
+from kaburi.inference.posterior.latent import Latent, strict_arithmetic
 from kaburi.inference.posterior.modes import Mode
-from kaburi.inference.posterior.nuts import OUTSIDE_SUPPORT, run_nuts, strict_arithmetic
+from kaburi.inference.posterior.nuts import run_nuts
 
 DEFAULTS = {"draws": 1000, "tune": 1000, "chains": 4, "target_accept": 0.9}
 

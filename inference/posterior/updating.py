@@ -11,6 +11,7 @@ import xarray as xr
 from pymc.backends.arviz import find_observations
 
 from kaburi.inference.errors import InputError
+from kaburi.inference.garbage import rare_collections
 from kaburi.inference.graph.densities import pointwise_log_density
 from kaburi.inference.graph.labels import by_chain, labelled
 from kaburi.inference.graph.normal_space import find
@@ -28,6 +29,7 @@ MAX_KEPT_VALUES = 50
 RETRIES = 2
 
 
+@rare_collections()
 def update(
     model: pm.Model,
     *,

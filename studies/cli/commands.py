@@ -11,6 +11,7 @@ from typing import Annotated, Any
 from cyclopts import App, CycloptsError, Parameter
 
 from kaburi.inference.errors import InputError, InputWarning
+from kaburi.inference.garbage import rare_collections
 
 DONE, BAD_INPUT, NOT_TO_BE_TRUSTED, INTERRUPTED = 0, 2, 3, 130
 Pairs = Annotated[tuple[str, ...], Parameter(show_default=False)]
@@ -401,6 +402,7 @@ def reproduce(*models: str) -> int:
     return DONE
 
 
+@rare_collections()
 def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a legacy code page has no β, and would garble Japanese in a CSV

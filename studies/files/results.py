@@ -16,6 +16,7 @@ import numpy as np
 import xarray as xr
 
 from kaburi.inference.errors import InputError, suggest
+from kaburi.inference.garbage import rare_collections
 from kaburi.reports import figure, render
 from kaburi.reports.document import Document
 from kaburi.studies.files.writing import write_together
@@ -115,6 +116,7 @@ class Results:
         trace.attrs["log"] = f"{trace.attrs.get('log', '')}\nOnly about {draws} draws were kept.".strip()
         return replace(self, trace=trace)
 
+    @rare_collections()
     def files(self, *, netcdf: bool = True) -> dict[str, bytes]:
         """The contents of results.nc, report.html and summary.json."""
         contents = {"results.nc": bytes(self._netcdf())} if netcdf else {}

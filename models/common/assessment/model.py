@@ -8,6 +8,7 @@ from typing import Self
 import xarray as xr
 
 from kaburi.inference.errors import InputError, suggest
+from kaburi.inference.garbage import rare_collections
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.decision import Decision, decide
 from kaburi.models.common.assessment.definition import Definition
@@ -22,6 +23,7 @@ from kaburi.reports.document import Chart, Section, Verdict
 class Model(Definition):
     """A definition that also assesses a structure and reports on it."""
 
+    @rare_collections()
     def assess(self, *tables: Table, trace: xr.DataTree | None = None, seed: int = 0) -> Assessment:
         """Judge the structure by its prior, or with tables by its posterior.
 
@@ -58,6 +60,7 @@ class Model(Definition):
             problems=belief.diagnostics.problems + found.problems,
         )
 
+    @rare_collections()
     def decide(self, assessment: Assessment) -> Decision:
         """Whether the structure ``meets`` its target, ``misses`` it or is ``undecided``; why; and
         what to do."""
