@@ -4,19 +4,23 @@ A draw's Pf is a sum over the exact chances of its steel left, so it is smooth i
 simulated girders for each would not be.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import ndtr
 
-from kaburi.inference.sensitivity.outcomes import Array, Outcomes
+from kaburi.inference.sensitivity.outcomes import Array, Outcomes, cheapest_within
 from kaburi.models.common.assessment.belief import Belief
-from kaburi.models.common.assessment.results import Advice, Headline, cheapest_action
+from kaburi.models.common.assessment.leaning import Leaning
+from kaburi.models.common.assessment.results import Advice, Headline
 from kaburi.models.girder.cable_states import RESOLUTION
 from kaburi.models.girder.margins import Normal, failure_chance
 from kaburi.models.girder.parameters import GirderParameters
-from kaburi.models.girder.simulation import Setting, Trend, simulate, thinned
+from kaburi.models.girder.simulation import Girders, Setting, Trend, simulate, thinned
 
 ACTIONS = ("leave", "regrout", "regrout and arrest", "regrout and strengthen")
 PRICES = ("regrout_cost", "arrest_cost", "strengthen_cost")
+_ROUNDS = (800, 800, 800, 800)  # draws, from which the next learn where to lean
 
 
 def prices(p: GirderParameters) -> Array:
@@ -29,13 +33,16 @@ def _times_ratio(ratio: Normal, moment: Array | float, scatter: Array | float) -
     return Normal(mean, np.hypot(ratio.sd[:, None], mean * scatter)).scaled(moment)
 
 
-def failure_by_action(p: GirderParameters, belief: Belief, setting: Setting) -> Array:
-    """(draw, action)."""
-    steel = setting.steel
-    assert steel is not None
+def pilot(p: GirderParameters, belief: Belief) -> Girders:
+    """Enough girders for a trend."""
     few = thinned(belief, 256)
-    girders = simulate(p, few, Setting.of(p, few), 1024)
-    trend = Trend.of(girders)
+    return simulate(p, few, Setting.of(p, few), 1024)
+
+
+def failure_by_action(p: GirderParameters, girders: Girders, setting: Setting) -> Array:
+    """(draw, action)."""
+    steel, trend = setting.steel, Trend.of(girders)
+    assert steel is not None
     load = Normal(setting.load.mean[:, None], setting.load.sd[:, None])
     bonded = _times_ratio(setting.ratio, trend.moment, trend.scatter)
     unbonded = bonded.scaled(1 - p.unbonded_loss)
@@ -65,8 +72,21 @@ def outcomes(p: GirderParameters, pf: Array) -> Outcomes:
     )
 
 
-def advice(found: Outcomes, headline: Headline) -> Advice:
-    best = cheapest_action(headline, found, 0)
+def leaning_draws(p: GirderParameters, belief: Belief, girders: Girders) -> tuple[Belief, Setting]:
+    """Where a few of a belief's draws hold most of its Pf, these hold it evenly."""
+    sampler = Leaning(belief, tuple(belief.draws))
+    for count in (*_ROUNDS, belief.count):
+        sample = sampler.sample(count)
+        drawn = replace(belief, draws=sample.values, count=count)
+        setting = replace(Setting.of(p, drawn, steel=True), weight=sample.weight)
+        goals = sample.weight * failure_by_action(p, girders, setting).T
+        sampler.adapt(sample, goals)
+    return drawn, setting
+
+
+def advice(found: Outcomes, headline: Headline, risks: Array) -> Advice:
+    assert found.costs is not None
+    best = cheapest_within(headline.allowed, np.append(headline.pf, risks[1:]), found.costs.mean(axis=0))
     if best is None:
         return Advice(
             "None of these actions suffices: not regrouting, nor strengthening. Limit the load now."

@@ -9,7 +9,8 @@ import xarray as xr
 from scipy.special import ndtr
 
 from kaburi.inference import ConvergenceWarning
-from kaburi.inference.sensitivity.outcomes import Outcomes, beta_of
+from kaburi.inference.sensitivity.outcomes import Array, Outcomes, beta_of
+from kaburi.inference.sensitivity.reweighting import standard_error
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.curves import Band
 from kaburi.models.common.assessment.results import NONE_SUFFICES, Assessment, Headline
@@ -22,7 +23,9 @@ from kaburi.models.girder.simulation import Girders, Setting, simulate
 
 GIRDERS = 4000
 ISO_TARGETS = {"very low": 2.3, "low": 3.1, "medium": 3.8, "high": 4.3}  # by the consequences of failure
-_WORST_COV = 0.3
+_ROUGH_COV, _WORST_COV = 0.1, 0.3
+_UNSEEN = 1e-5  # a way to fail that is this rare may be absent from all the draws
+_NEGLIGIBLE = 0.01  # of the Pf allowed
 _LEAST_GIRDERS = 100  # effective ones, once a survived load has weighted them
 _LEAST_CHECKED = 0.02  # a rarer failure would take the engine too long for a mere check
 
@@ -95,7 +98,15 @@ def swings(assessment: GirderAssessment) -> list[ranges.Swing]:
 
 
 def outcomes(p: GirderParameters, belief: Belief) -> Outcomes:
-    return decision.outcomes(p, decision.failure_by_action(p, belief, Setting.of(p, belief, steel=True)))
+    setting = Setting.of(p, belief, steel=True)
+    return decision.outcomes(p, decision.failure_by_action(p, decision.pilot(p, belief), setting))
+
+
+def _needs_leaning(by_action: Array, allowed: float) -> bool:
+    """Whether the draws are too few for the Pf as inspected, or for that of an action that is needed."""
+    pf, error = by_action.mean(axis=0), standard_error(by_action)
+    in_doubt = (error > _ROUGH_COV * pf) & (pf > _NEGLIGIBLE * allowed) & (pf - 3 * error < allowed)
+    return bool(pf[0] < _UNSEEN or error[0] > _ROUGH_COV * pf[0] or in_doubt.any())
 
 
 def scenario(girders: Girders, name: str, target: float) -> Scenario:
@@ -104,7 +115,7 @@ def scenario(girders: Girders, name: str, target: float) -> Scenario:
     floor = 1e-20 if name == SCENARIOS[-1] and girders.least is None else RESOLUTION
     bounded = pf < floor or error > _WORST_COV * pf
     if bounded:
-        pf = min(max(floor, most if error > _WORST_COV * pf else pf), 1.0)
+        pf = min(max(floor, max(most, pf + 3 * error) if error > _WORST_COV * pf else pf), 1.0)
     beta, (cornell, cornell_error) = float(beta_of(pf)), girders.cornell(name)
     mean, sd = girders.pooled(girders.strength(name))
     return Scenario(
@@ -166,8 +177,14 @@ def _measure(p: GirderParameters) -> str:
 
 
 def evaluate(p: GirderParameters, belief: Belief) -> GirderAssessment:
-    setting = Setting.of(p, belief, steel=True)
-    girders = simulate(p, belief, setting, GIRDERS)
+    drawn, setting, few = belief, Setting.of(p, belief, steel=True), decision.pilot(p, belief)
+    by_action = decision.failure_by_action(p, few, setting)
+    found = decision.outcomes(p, by_action)
+    if belief.draws and _needs_leaning(by_action, found.allowed):
+        drawn, setting = decision.leaning_draws(p, belief, few)
+        by_action = decision.failure_by_action(p, few, setting)
+    risks = np.average(by_action, axis=0, weights=setting.weight * np.ones(drawn.count))
+    girders = simulate(p, drawn, setting, GIRDERS)
     scenarios = {name: scenario(girders, name, p.target_beta) for name in SCENARIOS}
     first, cables = scenarios[SCENARIOS[0]], _cables(p, girders)
     check, problems = _cross_check(belief, girders, first)
@@ -178,10 +195,8 @@ def evaluate(p: GirderParameters, belief: Belief) -> GirderAssessment:
             "Almost no simulated girder could have carried the survived load. Check that it is this girder's "
             "own moment, without the dead load; then check the section, and whether the cables are unbonded."
         )
-    by_action = decision.failure_by_action(p, belief, setting)
-    found, risks = decision.outcomes(p, by_action), by_action.mean(axis=0).tolist()
     headline = Headline(_measure(p), first.p_failure, first.cov, first.bounded, p.target_beta)
-    advice = decision.advice(found, headline)
+    advice = decision.advice(found, headline, risks)
     findings = GirderFindings(
         scenarios=scenarios,
         own_p_failure=Band.of(found.pf),
@@ -195,7 +210,9 @@ def evaluate(p: GirderParameters, belief: Belief) -> GirderAssessment:
         },
         actions={
             name: Treatment(price, max(pf, RESOLUTION), price + p.price("failure_cost") * pf)
-            for name, price, pf in zip(decision.ACTIONS, decision.prices(p).tolist(), risks, strict=True)
+            for name, price, pf in zip(
+                decision.ACTIONS, decision.prices(p).tolist(), risks.tolist(), strict=True
+            )
         },
         best_action=advice.name or NONE_SUFFICES,
         currency=p.currency,

@@ -35,6 +35,7 @@ class Setting:
     live: Array
     survived: Array | None  # the whole moment, dead load included
     steel: Array | None = None  # (draw, cell): chances
+    weight: Array | float = 1.0  # where the draws lean towards failure
 
     @classmethod
     def of(cls, p: GirderParameters, belief: Belief, *, steel: bool = False) -> "Setting":
@@ -146,7 +147,7 @@ def simulate(p: GirderParameters, belief: Belief, setting: Setting, count: int) 
     ratio, load = (Normal(spread(x.mean), spread(x.sd)) for x in (setting.ratio, setting.load))
     moments = ((1 - p.unbonded_loss) * calculated[:, 0], *calculated.T)
     resistance = {name: ratio.scaled(moment) for name, moment in zip(SCENARIOS, moments, strict=True)}
-    least = None
+    weight, least = weight * spread(setting.weight * np.ones(belief.count)), None
     if setting.survived is not None:
         # Unless fracture has ended, the load may have been carried by wires that will yet break.
         then = calculated[:, 0 if p.fracture_ended else 1]

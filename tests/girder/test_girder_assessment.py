@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 from scipy.special import ndtr, ndtri
 
 from kaburi.inference import InputError, simulator
@@ -112,6 +113,22 @@ def test_a_sound_girder_has_a_normal_margin_and_only_a_bound_far_out():
     assert inspected.beta_cornell > 6.5
     assert (regrouted.bounded, regrouted.p_failure) == (True, 1e-10)
     assert girders.failure("as_inspected")[0] == pytest.approx(ndtr(-inspected.beta_cornell), rel=1e-6)
+
+
+def test_a_way_to_fail_that_no_plain_draw_shows_is_found():
+    """A sound girder fails by a rare excess of scatter, which one variable governs."""
+    loads = {"dead_load_factor": 1, "live_load_factor": 1, "effective_prestress": "930 MPa"}
+    p = Girder(**loads, cable_levels=["sound"] * 7)
+    scores = np.linspace(-8, 4, 600)
+    given = {"strength_ratio_share": stats.beta.ppf(ndtr(scores), 1.4, 2.6).repeat(200)}
+    drawn = simulator(p.bare(), ["ratio_moments"], given=tuple(given)).sample(120_000, 1, given)
+    (mean, sd), (dead, live) = drawn["ratio_moments"].T, p.nominal_moments()
+    moment = 0.7 * simulator(p.bare(), ["calculated_moment"]).sample(1, 1)["calculated_moment"][0, 0]
+    spread = np.sqrt((mean.reshape(600, -1) - 1.07).var(axis=1) + sd[::200] ** 2)
+    pf = ndtr((dead + live - 1.07 * moment) / np.hypot(moment * spread, 0.166 * live))
+    headline = p.assess(seed=1).headline
+    assert not headline.bounded and headline.cov < 0.1
+    assert headline.pf == pytest.approx(np.average(pf, weights=stats.norm.pdf(scores)), rel=0.25)
 
 
 def betas(levels):
