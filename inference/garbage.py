@@ -4,7 +4,7 @@ import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_ALLOCATIONS = 200_000  # between two collections, where Python's own figure is at most 2,000
+_ALLOCATIONS = 1_000_000  # between two collections, where Python's own figure is at most 2,000
 
 
 @contextmanager

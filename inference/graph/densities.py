@@ -1,6 +1,6 @@
 """Log densities of a model's variables at many draws at once."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from functools import lru_cache
 from typing import Any
@@ -22,9 +22,9 @@ from kaburi.inference.graph.simulation import Draws, draws_last
 
 
 @lru_cache(maxsize=64)
-def hidden_data(terms: tuple[Any, ...]) -> list[Any]:
+def hidden_data(terms: tuple[Any, ...], blockers: tuple[Any, ...] = ()) -> list[Any]:
     """Shared variables that the density of a CustomDist uses without taking them as parameters."""
-    nodes = dict.fromkeys(x.owner for x in ancestors(terms) if x.owner)
+    nodes = dict.fromkeys(x.owner for x in ancestors(terms, blockers) if x.owner and x not in blockers)
     graphs = []
     for node in nodes:
         if isinstance(getattr(node.op, "base_rv_op", node.op), CustomDistRV | CustomSymbolicDistRV):
@@ -32,6 +32,15 @@ def hidden_data(terms: tuple[Any, ...]) -> list[Any]:
             with suppress(NotImplementedError):
                 graphs.append(pm.logp(rv, rv.type(), warn_rvs=False))
     return GraphKey(graphs).shared
+
+
+def density_key(model: pm.Model, name: str) -> Hashable:
+    """Equal for two models in which this variable or Potential has the same density, given the free ones."""
+    term = model[name]
+    others = [rv for rv in model.free_RVs if rv is not term]
+    above = set(ancestors([term], blockers=others))
+    data = [model.rvs_to_values[rv] for rv in model.observed_RVs if rv in above]
+    return GraphKey([term, *data, *hidden_data((term,), tuple(others))], others, others).with_values()
 
 
 def log_density(model: pm.Model, draws: Mapping[str, Any], names: Sequence[str]) -> Draws:

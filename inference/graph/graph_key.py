@@ -84,6 +84,13 @@ class GraphKey:
         """A copy of the shared variables' present values."""
         return [np.array(variable.get_value(borrow=True), order="C") for variable in self.shared]
 
+    def with_values(self) -> Hashable:
+        """Equal for graphs that compute the same, but for rounding in their shared values."""
+        parts = (np.frexp(x.astype("float64")) if x.dtype.kind == "f" else (x,) for x in self.values())
+        return self.key, tuple(
+            fingerprint(x.round(12) if x.dtype.kind == "f" else x) for y in parts for x in y
+        )
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, GraphKey) and self.key == other.key
 

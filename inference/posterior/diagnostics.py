@@ -1,6 +1,7 @@
 """Whether a sampler's draws can be trusted."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import xarray as xr
@@ -89,7 +90,7 @@ def diagnose(trace: xr.DataTree) -> Diagnostics:
             if x.size and x.dtype.kind == "f" and sampled is not None:
                 problems.append(f"'{name}' never moved from its starting point.")
             continue
-        figures = _figures(x[moving].astype("float64"))
+        figures = _figures(x[moving].astype("float64").tobytes(), chains, draws)
         r_hat, bulk, tail = (
             max(r_hat, (figures[0], name)),
             min(bulk, (figures[1], name)),
@@ -113,8 +114,11 @@ def diagnose(trace: xr.DataTree) -> Diagnostics:
     return Diagnostics(r_hat[0], bulk[0], tail[0], divergences, draws, chains, not problems, tuple(problems))
 
 
-def _figures(x: np.ndarray) -> tuple[float, float, float]:
-    """Worst R-hat, bulk ESS and tail ESS of series shaped (variable, chain, draw)."""
+@lru_cache(maxsize=64)
+def _figures(content: bytes, chains: int, draws: int) -> tuple[float, float, float]:
+    """Worst R-hat, bulk ESS and tail ESS of series shaped (variable, chain, draw). Kept, as draws are judged
+    by the sampler and again by each user of its trace."""
+    x = np.frombuffer(content).reshape(-1, chains, draws)
     if x.shape[2] < 8:
         return np.inf, 0.0, 0.0
     # One chain is judged by its two halves.

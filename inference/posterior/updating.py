@@ -1,7 +1,8 @@
 """Condition a PyMC model on its data."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from math import prod
 from typing import Any
 
@@ -13,6 +14,7 @@ from pymc.backends.arviz import find_observations
 from kaburi.inference.errors import InputError
 from kaburi.inference.garbage import rare_collections
 from kaburi.inference.graph.densities import pointwise_log_density
+from kaburi.inference.graph.graph_key import fingerprint
 from kaburi.inference.graph.labels import by_chain, labelled
 from kaburi.inference.graph.normal_space import find
 from kaburi.inference.graph.parallel import Seed, entropy, single_threaded_blas, stream
@@ -20,13 +22,16 @@ from kaburi.inference.graph.simulation import Draws, simulator
 from kaburi.inference.posterior.diagnostics import ConvergenceWarning
 from kaburi.inference.posterior.latent import Latent, has_data, informed_variables, restricted_variables
 from kaburi.inference.posterior.mode_search import sample_modes
-from kaburi.inference.posterior.modes import mixed
+from kaburi.inference.posterior.modes import Mode, mixed
 from kaburi.inference.posterior.nuts import starting_points
 from kaburi.inference.posterior.sampler import Sampler
 from kaburi.inference.posterior.traces import data_digests, modes_group
 
 MAX_KEPT_VALUES = 50
 RETRIES = 2
+_MOST_KEPT = 6
+
+recent_posteriors: dict[Hashable, tuple[list[Mode], list[str]]] = {}  # the one used last comes last
 
 
 @rare_collections()
@@ -155,6 +160,21 @@ def _forward(
         return draw(possible, n)
 
 
+def _modes(sampler: Sampler) -> list[Mode]:
+    """A price, a target or a prior that no data bear on leaves the posterior as it was."""
+    latent, logged = sampler.latent, len(sampler.log)
+    values = map(fingerprint, [*latent.shared_values, latent.centre()])
+    key = (latent.key, *values, sampler.seed, sampler.retries, *sampler.settings.items())
+    if key not in recent_posteriors or latent.structure.opaque:
+        with single_threaded_blas():
+            modes = sample_modes(sampler, starting_points(latent, sampler.seed))
+        recent_posteriors[key] = modes, sampler.log[logged:]
+    recent_posteriors[key] = modes, sampler.log[logged:] = recent_posteriors.pop(key)
+    if len(recent_posteriors) > _MOST_KEPT:
+        del recent_posteriors[next(iter(recent_posteriors))]
+    return [replace(mode, latent=latent, stats=mode.stats.copy(deep=True)) for mode in modes]
+
+
 def _sample(
     model: pm.Model, seed: int, settings: dict[str, Any], progress: bool, log: list[str]
 ) -> tuple[Draws, dict[str, xr.Dataset], tuple[str, ...]]:
@@ -164,9 +184,7 @@ def _sample(
         log.append("The data bear on no free variable, so the posterior is the prior.")
         diverging = np.zeros(chains * settings["draws"], bool)
         return {}, {"sample_stats": by_chain(model, {"diverging": diverging}, chains)}, ()
-    sampler = Sampler(latent, seed, settings, RETRIES, progress, log)
-    with single_threaded_blas():
-        modes = sample_modes(sampler, starting_points(latent, seed))
+    modes = _modes(Sampler(latent, seed, settings, RETRIES, progress, log))
     points, stats = mixed(modes, stream(seed, 2)), modes[0].stats
     if len(modes) > 1 or "logp" not in stats:
         stats = stats.assign(logp=(("chain", "draw"), latent.log_posterior(points).reshape(chains, -1)))

@@ -1,6 +1,6 @@
 """How Pf, β and the decision move with the prior: by reweighting where that is safe, else by refitting."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -12,7 +12,7 @@ import xarray as xr
 from pymc.model.fgraph import clone_model
 
 from kaburi.inference.errors import InputError, suggest
-from kaburi.inference.graph.densities import log_density
+from kaburi.inference.graph.densities import density_key, log_density
 from kaburi.inference.graph.parallel import Seed, entropy, stream
 from kaburi.inference.graph.simulation import simulator
 from kaburi.inference.sensitivity.outcomes import Array, Draws, Outcomes
@@ -69,10 +69,7 @@ class Sensitivity:
 
     @cached_property
     def log_terms(self) -> dict[str, Array]:
-        return self._log_terms(self.subject.model)
-
-    def _log_terms(self, model: pm.Model, draws: Draws | None = None) -> dict[str, Array]:
-        return log_density(model, draws or self.draws, [*self.draws, *_data_terms(model)])
+        return _log_terms(self.subject.model, self.draws)
 
     def _reweighted(self, group: str, label: str, outcomes: Outcomes, weights: Weights) -> Row:
         answer = Answer.of(outcomes, weights, self._problems)
@@ -115,43 +112,55 @@ class Sensitivity:
     def _outcome_key(self) -> Any:
         return self.subject.outcome_key()
 
+    @cached_property
+    def _density_keys(self) -> dict[str, Hashable]:
+        return {name: density_key(self.subject.model, name) for name in self.log_terms}
+
     def _weights_for(self, other: pm.Model) -> Weights | None:
         """None where the draws can't stand in for the other model's, whatever their weights."""
         base, names = self.subject.model, list(self.draws)
         if {rv.name for rv in other.free_RVs} != {rv.name for rv in base.free_RVs}:
             return None
-        if not names:
+        keys = {name: density_key(other, name) for name in [*names, *_data_terms(other)]} if names else {}
+        old = [name for name, key in self._density_keys.items() if keys.get(name) != key] if names else []
+        new = [name for name, key in keys.items() if self._density_keys.get(name) != key]
+        if not old and not new:
             return smoothed(np.zeros(len(self.outcomes.pf)))
+
+        def log_ratio(draws: Draws) -> Array:
+            there, here = (sum(log_density(m, draws, own).values()) for m, own in ((other, new), (base, old)))
+            with np.errstate(invalid="ignore"):
+                return np.subtract(there, here)
+
         try:
-            theirs = simulator(other, names).sample(_SUPPORT_DRAWS, self.seed)
+            priors = [name for name in old if name in names]
             # Pareto k is blind to a region that the base prior rules out.
-            if not all(np.isfinite(values).all() for values in log_density(base, theirs, names).values()):
+            theirs = simulator(other, names).sample(_SUPPORT_DRAWS, self.seed)
+            if not all(np.isfinite(values).all() for values in log_density(base, theirs, priors).values()):
                 return None
-            after, before = (
-                np.sum(list(terms.values()), 0) for terms in (self._log_terms(other), self.log_terms)
-            )
-            return None if self._reaches_further(other, after, before) else smoothed(after - before)
+            ratios = log_ratio(self.draws)
+            return None if self._reaches_further(other, priors, log_ratio, ratios) else smoothed(ratios)
         except InputError:  # other shapes, or a prior that can't be drawn from
             return None
 
-    def _reaches_further(self, other: pm.Model, after: Array, before: Array) -> bool:
+    def _reaches_further(
+        self, other: pm.Model, changed: list[str], log_ratio: Callable[[Draws], Array], ratios: Array
+    ) -> bool:
         """Whether the other posterior has mass where no draw is, which Pareto k cannot see.
 
         Each variable whose prior has changed is tried over its new range, with the rest as drawn.
         """
-        rng, base, n = stream(self.seed, 3), self.subject.model, _SUPPORT_DRAWS
+        rng, prior, n = stream(self.seed, 3), simulator(other, list(self.draws)), _SUPPORT_DRAWS
         some = {name: x[np.arange(n) * len(x) // n] for name, x in self.draws.items()}
-        old, new = (log_density(model, some, list(some)) for model in (base, other))
-        changed = [name for name in some if not np.allclose(old[name], new[name])]
-        prior = simulator(other, list(some))
         wide = prior(rng.standard_normal((n, prior.dimension)) * rng.choice([1, 2.5], (n, 1)))
+        after = sum(self.log_terms.values()) + ratios
         possible = np.isfinite(after)
         least = np.median(after[possible]) + np.log(self.base.answer.pf / 100) if possible.any() else -np.inf
-        # A change may be too small to show at the draws, so all variables are tried together as well.
+        # The likelihood may have changed, so all variables are tried together as well.
         for moved in [wide, *({name: wide[name]} for name in changed)]:
-            there, here = (sum(self._log_terms(model, some | moved).values()) for model in (other, base))
-            with np.errstate(invalid="ignore"):
-                if ((there > least) & (there - here > np.nanmax(after - before) + np.log(_UNREACHED))).any():
+            if (far := log_ratio(some | moved) > np.nanmax(ratios) + np.log(_UNREACHED)).any():
+                at = {name: x[far] for name, x in (some | moved).items()}
+                if (np.sum(list(_log_terms(other, at).values()), axis=0) > least).any():
                     return True
         return False
 
@@ -175,6 +184,11 @@ class Sensitivity:
 
 def _data_terms(model: pm.Model) -> list[str]:
     return [term.name for term in (*model.observed_RVs, *model.potentials)]
+
+
+def _log_terms(model: pm.Model, draws: Draws) -> dict[str, Array]:
+    """In the two parts that ``update`` has compiled."""
+    return log_density(model, draws, list(draws)) | log_density(model, draws, _data_terms(model))
 
 
 def _tempered(model: pm.Model, names: Sequence[str], power: float) -> Any:

@@ -9,7 +9,7 @@ from scipy.special import erfc, erfcinv, ndtr
 
 from kaburi.inference import simulator
 from kaburi.inference.sensitivity.outcomes import Array, beta_of
-from kaburi.models.chloride.graph import INGRESS, ChlorideVariables
+from kaburi.models.chloride.graph import INGRESS, ChlorideVariables, side_model
 from kaburi.models.chloride.mix import CODES
 from kaburi.models.chloride.parameters import ChlorideParameters
 from kaburi.models.chloride.physics import NEVER
@@ -40,12 +40,13 @@ def initiation_at_means(p: ChlorideParameters) -> float | None:
 
 def _by_cover(p: ChlorideParameters, belief: Belief, covers: Array) -> dict[str, Array]:
     """Pf at the end of life with no more repairs, for each design cover."""
-    with pm.Model(model=None) as model:
-        structure = ChlorideVariables(p)
-        structure.design_cover = shared(covers)
-        spot = structure.fresh_spot()
-        pm.Deterministic("initiation", spot.initiation.first)
-        pm.Deterministic("section_loss", structure.failure_age(spot, []))
+    model, structure, spot = side_model(p)
+    with model:
+        if "covers" not in model.named_vars:
+            spot = replace(spot, cover=spot.cover - structure.design_cover + pm.Data("covers", covers))
+            pm.Deterministic("initiation", spot.initiation.first)
+            pm.Deterministic("section_loss", structure.failure_age(spot, []))
+        model["covers"].set_value(covers)
     names, spots = ["initiation", "section_loss"], spots_for(float(ndtr(-p.target_beta)), belief)
     chunks = replace(belief, model=model).spots(names, spots)
     failed = sum(
@@ -72,14 +73,15 @@ class JsceCheck:
 
 def jsce_check(p: ChlorideParameters, belief: Belief) -> JsceCheck:
     """γ·C₀·erfc(c / 2√(Dt)) ≤ C_lim. C₀ and D are typical values at the end of life, or D is from the mix."""
-    with pm.Model(model=None) as model:
-        structure, life = ChlorideVariables(p), shared(p.service_life)
+    model, structure, _ = side_model(p)
+    if "apparent" not in model.named_vars:
         surface, background, diffusion = (structure.splits[name].typical for name in INGRESS)
         typical = structure.ingress(
             surface, background, diffusion, structure.splits["ageing_exponent"].typical
         )
-        pm.Deterministic("surface", surface * structure.law.surface_share(life))
-        pm.Deterministic("apparent", structure.law.spread(typical, life) / life)
+        life = shared(p.service_life)
+        pm.Deterministic("surface", surface * structure.law.surface_share(life), model)
+        pm.Deterministic("apparent", structure.law.spread(typical, life) / life, model)
     surface, diffusion = (
         float(np.median(x)) for x in replace(belief, model=model).values(["surface", "apparent"]).values()
     )

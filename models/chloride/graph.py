@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 import pymc as pm
@@ -127,6 +127,18 @@ class ChlorideVariables:
     def all_renewals(self, repairs: Sequence[Tensor], interval: Tensor) -> list[Tensor]:
         known = [*self.renewals, *repairs]
         return [*known, pt.maximum(known[-1] + interval, shared(self.parameters.age))]
+
+
+def side_model(p: ChlorideParameters) -> tuple[pm.Model, ChlorideVariables, Spot]:
+    """The structure and a fresh spot, in a model to which each side question adds its variables once."""
+    return _side_model(p.replace(repair_interval=None, planned_repairs=[], verdict_on=None))
+
+
+@lru_cache(maxsize=4)
+def _side_model(p: ChlorideParameters) -> tuple[pm.Model, ChlorideVariables, Spot]:
+    with pm.Model(model=None) as model:
+        structure = ChlorideVariables(p)
+        return model, structure, structure.fresh_spot()
 
 
 def candidate_intervals(p: ChlorideParameters) -> np.ndarray:

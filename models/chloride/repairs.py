@@ -7,12 +7,11 @@ import numpy as np
 import pymc as pm
 
 from kaburi.inference.sensitivity.outcomes import Array
-from kaburi.models.chloride.graph import ChlorideVariables
+from kaburi.models.chloride.graph import side_model
 from kaburi.models.chloride.parameters import ChlorideParameters
 from kaburi.models.chloride.physics import NEVER
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.curves import year_bins
-from kaburi.models.common.graph.variables import shared
 from kaburi.reports.formatting import series
 
 type Plan = tuple[int, ...]
@@ -40,15 +39,16 @@ class Appraisal:
 def appraise(p: ChlorideParameters, belief: Belief, plans: list[Plan], spots: int) -> Appraisal:
     """Every plan meets the same spots, so few are enough to rank them."""
     width, life, economy = max(1, *map(len, plans)), p.service_life, p.economy()
-    padded = np.array([(*plan, *[NEVER] * (width - len(plan))) for plan in plans])
-    with pm.Model(model=None) as model:
-        structure = ChlorideVariables(p)
-        pm.Deterministic(
-            "failure_age", structure.failure_age(structure.fresh_spot(), [*map(shared, padded.T)])
-        )
+    padded = np.array([(*plan, *[NEVER] * (width - len(plan))) for plan in plans], dtype=float)
+    (model, structure, spot), name = side_model(p), f"failure_age_with_{width}"
+    with model:
+        if name not in model.named_vars:
+            ages = pm.Data(f"plans_of_{width}", padded)
+            pm.Deterministic(name, structure.failure_age(spot, [ages[:, i] for i in range(width)]))
+        model[f"plans_of_{width}"].set_value(padded)
     loss_of_bin, risks, losses = economy.loss_by_year_of_failure(p.loss_method), [], []
-    for chunk in replace(belief, model=model).spots(["failure_age"], spots):
-        bins = year_bins(chunk["failure_age"], life)
+    for chunk in replace(belief, model=model).spots([name], spots):
+        bins = year_bins(chunk[name], life)
         risks.append((bins < life).mean(axis=1))
         losses.append(loss_of_bin[bins].mean(axis=1))
     paid = [sum(economy.visible(plan).values()) for plan in plans]

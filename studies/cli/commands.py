@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs, so that --help and read never load PyMC."""
 
+import atexit
+import gc
 import re
 import sys
 import warnings
@@ -407,6 +409,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a legacy code page has no β, and would garble Japanese in a CSV
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    atexit.register(gc.freeze)  # or Python would spend seconds on its graphs as it ends
     warnings.simplefilter("ignore", InputWarning)  # the verdict lists them
     try:
         return app(arguments, exit_on_error=False) or DONE

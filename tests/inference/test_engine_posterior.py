@@ -17,6 +17,7 @@ from kaburi.inference import (
     reliability,
     update,
 )
+from kaburi.inference.posterior.updating import recent_posteriors
 
 
 def measured(readings, mean, sd, noise, g):
@@ -102,8 +103,22 @@ def test_the_seed_fixes_the_draws_whatever_the_threads(monkeypatch):
     traces = []
     for threads in "12":
         monkeypatch.setenv("KABURI_THREADS", threads)
+        recent_posteriors.clear()
         traces.append(update(depth(), seed=4, predictive=False)["posterior"].to_dataset())
     xr.testing.assert_identical(*traces)
+
+
+def test_only_what_the_data_bear_on_is_sampled_again():
+    def fit(level, load, seen=2.0):
+        with pm.Model() as model:
+            pm.Normal("y", pm.Normal("level", pm.Data("centre", level)), 1, observed=pm.Data("seen", seen))
+            pm.Normal("load", load)
+        found = update(model, seed=11, predictive=False)["posterior"]
+        return len(recent_posteriors), *(round(float(found[name].mean())) for name in ("level", "load"))
+
+    recent_posteriors.clear()
+    assert fit(0.0, 5) == (1, 1, 5) and fit(0.0, 9) == (1, 1, 9)
+    assert fit(4.0, 9) == (2, 3, 9) and fit(0.0, 9, seen=4.0) == (3, 2, 9)
 
 
 def test_another_number_of_cores_needs_no_compilation():

@@ -9,7 +9,7 @@ import pymc as pm
 import xarray as xr
 
 from kaburi.inference import diagnose, flat_draws
-from kaburi.inference.graph.graph_key import GraphKey, fingerprint
+from kaburi.inference.graph.graph_key import GraphKey
 from kaburi.inference.posterior.latent import informed_variables
 from kaburi.inference.sensitivity.outcomes import Draws, Outcomes
 from kaburi.inference.sensitivity.problems import Problem, sample_quietly
@@ -68,8 +68,7 @@ class Inspected(Problem):
         model = p.bare() if self._belief else self.model  # a belief's model may have other settings
         outputs = [model[variable.name] for variable in (*bare.deterministics, *bare.data_vars)]
         cuts = [model[name] for name in self.structure]
-        graph = GraphKey(outputs, cuts, blockers=cuts)
-        return repr(settings), graph.key, tuple(map(fingerprint, graph.values()))
+        return repr(settings), GraphKey(outputs, cuts, blockers=cuts).with_values()
 
     def prior_groups(self) -> dict[str, list[str]]:
         """The structure-level variables behind each uncertain parameter."""
