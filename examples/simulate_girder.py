@@ -1,10 +1,10 @@
-"""Write the simulated fracture tests of the girder example. Its cable table is the paper's table 4."""
+"""Write the simulated fracture tests of the girder examples."""
 
 from pathlib import Path
 
 import numpy as np
 
-FOLDER = Path(__file__).parent.parent / "models" / "girder" / "example"
+FOLDER = Path(__file__).parent.parent / "models" / "girder"
 SHAPE, SCALE, TESTED = 10, 1640, 30
 # Wires at even ranks of the law. So few random ones would miss it in one file of ten.
 strengths = SCALE * (-np.log1p(-(np.arange(TESTED) + 0.5) / TESTED)) ** (1 / SHAPE)
@@ -15,4 +15,5 @@ rows = [
 ]
 for stress in range(1100, 1501, 100):
     rows.append(f"{stress},{TESTED},{(strengths <= stress).sum()}")
-(FOLDER / "fracture_tests.csv").write_text("\n".join(rows) + "\n", encoding="utf-8")
+for example in ("example", "example_clock"):
+    (FOLDER / example / "fracture_tests.csv").write_text("\n".join(rows) + "\n", encoding="utf-8")

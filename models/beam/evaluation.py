@@ -22,7 +22,7 @@ from kaburi.models.common.assessment.results import (
     Doubt,
     Headline,
 )
-from kaburi.models.common.parameters.priors import Prior
+from kaburi.models.common.clock.lives import exceedance
 
 ACTIONS = ("leave as it is", "restrict the load", "strengthen")
 COST_UNIT = "new beams"
@@ -60,19 +60,6 @@ class BeamFindings:
 
 
 type BeamAssessment = Assessment[BeamParameters, BeamFindings]
-
-
-def exceedance(demand: Prior, level: Array) -> Array:
-    """The chance that the demand reaches ``level``."""
-    if demand.fixed:
-        return (level <= demand.mean).astype(float)
-    with np.errstate(over="ignore"):
-        above, inside = demand.uncut.sf(demand.upper), demand.uncut.sf(demand.lower)
-        if demand.family == "gumbel":  # SciPy's checks of its arguments would be most of the time
-            tail = -np.expm1(-np.exp((demand.natural[0] - level) / demand.natural[1]))
-        else:
-            tail = demand.uncut.sf(level)
-        return np.clip((tail - above) / (inside - above), 0, 1)
 
 
 def _risks(p: BeamParameters, belief: Belief) -> Array:

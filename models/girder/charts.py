@@ -64,7 +64,7 @@ def moment_chart(side: str, assessment: GirderAssessment) -> Chart:
     )
 
 
-def broken_wire_chart(assessments: dict[str, GirderAssessment]) -> Chart:
+def broken_wire_chart(assessments: dict[str, GirderAssessment], when: str) -> Chart:
     cables = {side: assessment.details["cables"] for side, assessment in assessments.items()}
     last = list(cables.values())[-1]
     medians = (last["level"].cumsum("cable_level") >= 0.5).idxmax("cable_level").values
@@ -86,7 +86,7 @@ def broken_wire_chart(assessments: dict[str, GirderAssessment]) -> Chart:
     ]
     return Chart(
         title="Broken wires by cable",
-        caption="Unless fracture is arrested. Each break loads the wires beside it, so a cable tends to "
+        caption=f"{when} Each break loads the wires beside it, so a cable tends to "
         "lose few wires or all twelve. The level named is the median.",
         panels=panels,
         columns=4,

@@ -98,14 +98,22 @@ class DeckParameters(Model):
             raise InputError("parameter 'flange_thickness': it must be less than girder_depth. Check both.")
         if self.web_width > self.flange_width:
             raise InputError("parameter 'web_width': it can't exceed flange_width. Check both.")
-        if None in (self.dead_moment, self.live_moment) and self.deck().width <= 2e-3 * self.kerb_width:
+        if not self.own_moments and self.deck().width <= 2e-3 * self.kerb_width:
             raise InputError(
                 "parameter 'kerb_width': the two kerbs leave no road. Narrow them, or add girders."
             )
 
     def unused(self, survey: Survey) -> dict[str, str]:
-        for_loads = () if None in (self.dead_moment, self.live_moment) else _FOR_THE_GRILLAGE
+        for_loads = _FOR_THE_GRILLAGE if self.own_moments else ()
         return super().unused(survey) | dict.fromkeys(for_loads, "both moments are given")
+
+    @property
+    def has_clock(self) -> bool:
+        return False
+
+    @property
+    def own_moments(self) -> bool:
+        return self.dead_moment is not None and (self.has_clock or self.live_moment is not None)
 
     def deck(self) -> grillage.Deck:
         return grillage.Deck(
@@ -126,7 +134,7 @@ class DeckParameters(Model):
 
     def nominal_moments(self) -> tuple[float, float]:
         """Of the dead and the live load, in kN·m: the study's own, or else the grillage's."""
-        if self.dead_moment is not None and self.live_moment is not None:
-            return self.dead_moment, self.live_moment
+        if self.own_moments:
+            return self.dead_moment or 0.0, self.live_moment or 0.0
         dead, live = grillage.moments(self.deck(), (self.girder or self.girders) - 1, self.section_position)
         return dead if self.dead_moment is None else self.dead_moment, self.live_moment or live

@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from kaburi.inference import ConvergenceWarning
@@ -13,7 +14,7 @@ from kaburi.inference.sensitivity.outcomes import Array, Outcomes, beta_of
 from kaburi.inference.sensitivity.reweighting import standard_error
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.curves import Band
-from kaburi.models.common.assessment.results import NONE_SUFFICES, Assessment, Headline
+from kaburi.models.common.assessment.results import MEETS, NONE_SUFFICES, Assessment, Doubt, Headline
 from kaburi.models.girder import decision, ranges
 from kaburi.models.girder.cable_states import RESOLUTION
 from kaburi.models.girder.graph import COUNTS, SCENARIOS
@@ -26,6 +27,7 @@ ISO_TARGETS = {"very low": 2.3, "low": 3.1, "medium": 3.8, "high": 4.3}  # by th
 _ROUGH_COV, _WORST_COV = 0.1, 0.3
 _UNSEEN = 1e-5  # a way to fail that is this rare may be absent from all the draws
 _NEGLIGIBLE = 0.01  # of the Pf allowed
+_THICKEST_WIRE = 9.0  # mm; strands start at 9.3
 _LEAST_GIRDERS = 100  # effective ones, once a survived load has weighted them
 _LEAST_CHECKED = 0.02  # a rarer failure would take the engine too long for a mere check
 
@@ -131,9 +133,9 @@ def scenario(girders: Girders, name: str, target: float) -> Scenario:
     )
 
 
-def _cables(p: GirderParameters, girders: Girders) -> xr.Dataset:
-    share = girders.share
-    chances = np.array([np.bincount(state, share, len(LEVELS) * COUNTS) for state in girders.state.T])
+def cable_chances(p: GirderParameters, states: NDArray, share: Array) -> xr.Dataset:
+    """From the ``states`` of each (girder, cable), and each girder's ``share``."""
+    chances = np.array([np.bincount(state, share, len(LEVELS) * COUNTS) for state in states.T])
     chances = chances.reshape(-1, len(LEVELS), COUNTS)
     return xr.Dataset(
         {
@@ -142,6 +144,11 @@ def _cables(p: GirderParameters, girders: Girders) -> xr.Dataset:
         },
         {"cable": list(p.cables), "cable_level": list(LEVELS), "count": np.arange(COUNTS)},
     )
+
+
+def cables_found(chances: xr.Dataset) -> dict[str, Cable]:
+    rows = zip(*(chances[key].values.tolist() for key in ("cable", "level", "broken")), strict=True)
+    return {name: Cable(dict(zip(LEVELS, level, strict=True)), broken) for name, level, broken in rows}
 
 
 def _densities(girders: Girders) -> xr.Dataset:
@@ -169,11 +176,20 @@ def _cross_check(belief: Belief, girders: Girders, found: Scenario) -> tuple[Cro
     return CrossCheck(pf, cov), [problem] if apart else []
 
 
+def section_named(p: GirderParameters) -> str:
+    return "the section given" if p.own_moments else f"the section at {p.section_position:.0%} of the span"
+
+
+def doubts(p: GirderParameters) -> tuple[Doubt, ...]:
+    if p.wire_diameter <= _THICKEST_WIRE:
+        return ()
+    text = f"A wire_diameter of {p.wire_diameter:g} mm suggests strands or bars, which are outside the model."
+    return (Doubt(text, MEETS),)
+
+
 def _measure(p: GirderParameters) -> str:
-    own_moments = None not in (p.dead_moment, p.live_moment)
-    place = "the section given" if own_moments else f"the section at {p.section_position:.0%} of the span"
     bond = "unbonded" if p.unbonded_loss else "bonded"
-    return f"bending failure of {place}, {bond}, in {p.period_assessed} with no more corrosion"
+    return f"bending failure of {section_named(p)}, {bond}, in {p.period_assessed} with no more corrosion"
 
 
 def evaluate(p: GirderParameters, belief: Belief) -> GirderAssessment:
@@ -186,7 +202,7 @@ def evaluate(p: GirderParameters, belief: Belief) -> GirderAssessment:
     risks = np.average(by_action, axis=0, weights=setting.weight * np.ones(drawn.count))
     girders = simulate(p, drawn, setting, GIRDERS)
     scenarios = {name: scenario(girders, name, p.target_beta) for name in SCENARIOS}
-    first, cables = scenarios[SCENARIOS[0]], _cables(p, girders)
+    first, cables = scenarios[SCENARIOS[0]], cable_chances(p, girders.state, girders.share)
     check, problems = _cross_check(belief, girders, first)
     if 1 / (girders.share**2).sum() < _LEAST_GIRDERS or (
         girders.least is not None and ndtr(-girders.least).max() < 1e-4
@@ -202,12 +218,7 @@ def evaluate(p: GirderParameters, belief: Belief) -> GirderAssessment:
         own_p_failure=Band.of(found.pf),
         cross_check=check,
         load=Load(*girders.pooled(girders.load), *p.nominal_moments()),
-        cables={
-            name: Cable(dict(zip(LEVELS, level.tolist(), strict=True)), broken.tolist())
-            for name, level, broken in zip(
-                p.cables, cables["level"].values, cables["broken"].values, strict=True
-            )
-        },
+        cables=cables_found(cables),
         actions={
             name: Treatment(price, max(pf, RESOLUTION), price + p.price("failure_cost") * pf)
             for name, price, pf in zip(
@@ -224,6 +235,7 @@ def evaluate(p: GirderParameters, belief: Belief) -> GirderAssessment:
         outcomes=found,
         details={"cables": cables, "moments": _densities(girders)},
         advice=advice,
+        doubts=doubts(p),
         problems=tuple(problems),
         belief=belief,
     )

@@ -2,10 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 
 from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.common.graph.variables import Split, Tensor, normal_cdf, shared, variable
@@ -28,6 +31,7 @@ class Evidence:
     counts: Array | None = None  # (cable, broken): the likelihood of the wires found broken
     found: Array | None = None  # (cable,): those wires, which no repair mends
     survived: float | None = None  # kN·m beyond the dead load
+    today: Array | None = None  # as ``counts``, but by the wires broken so far
 
 
 def steel_left(p: GirderParameters) -> Array:
@@ -62,7 +66,8 @@ class GirderVariables:
         self.concrete = variable("concrete_strength", p.concrete_strength)
         dead, live = map(shared, p.nominal_moments())
         self.dead = pm.Deterministic("dead_load", dead * variable("dead_load_factor", p.dead_load_factor))
-        self.live = pm.Deterministic("live_load", live * variable("live_load_factor", p.live_load_factor))
+        if not p.has_clock:
+            self.live = pm.Deterministic("live_load", live * variable("live_load_factor", p.live_load_factor))
         pm.Deterministic("ratio_moments", pt.stack([self.ratio.typical, self.ratio_sd]))
 
         self.limits, self.variation = shared(p.level_limits), shared(p.pit_depth_variation)
@@ -74,6 +79,11 @@ class GirderVariables:
             self.pit_depth = pm.Deterministic("cable_pit_depth", depth, dims="cable")
         levels = self.level_chances(self.variation)
         self.states = (levels[:, :, None] * self._break_chances()).reshape((len(p.cables), -1))
+
+    def level_at(self, score: Tensor) -> Tensor:
+        """Each cable's level at a place whose pit depth has this ``score``."""
+        local = physics.cable_level(self.pit_depth * pt.exp(self.variation * score), self.limits)
+        return pt.switch(self.unknown, local, self.stated)
 
     def level_chances(self, scatter: Tensor) -> Tensor:
         """(cable, level) at a place whose pit depth differs from its cable's by ``scatter``."""
@@ -107,38 +117,88 @@ class GirderVariables:
         return joint / joint.sum(axis=-1, keepdims=True)
 
 
-def _wires(structure: GirderVariables, level: Tensor) -> tuple[physics.Wires, Tensor]:
-    """Each wire's curve, and the stress at which it breaks while it holds its prestress."""
-    p = structure.parameters
-    grade = shared(p.grades, "int64")[level]
-    corroded = grade > 0
-
-    def score(name: str) -> Tensor:
-        return pm.Normal(f"{name}_spot", dims=_EACH_WIRE)
-
-    losses, concentrations = map(shared, worst_pit_tables(p.pits()))
-    loss = pm.Deterministic("pit_loss", look_up(losses, grade, score("pit_loss")), dims=_EACH_WIRE)
-    alpha = look_up(concentrations, grade, score("pit_concentration"))
-    alpha = pm.Deterministic("pit_concentration", alpha, dims=_EACH_WIRE)
-    endurance = [pm.Exponential(f"{name}_endurance_spot", 1.0, dims=_EACH_WIRE) for name in ("mean", "peak")]
-    delayed = pt.minimum(
-        structure.on_mean.breaking_stress(endurance[0]) / physics.mean_stress(1, loss),
-        structure.on_peak.breaking_stress(endurance[1]) / physics.peak_stress(1, alpha),
-    )
-
-    mass_loss = shared([0, *p.mass_loss])[grade] * _unit_lognormal(score("mass_loss"), p.mass_loss_cov)
-    strength_left = physics.strength_left(mass_loss) * (1 + shared(p.strength_cov) * score("strength"))
-    elongation_left = physics.elongation_left(mass_loss) * _unit_lognormal(
-        score("elongation"), p.elongation_cov
-    )
-    strength = shared(p.wire_strength) * pt.switch(corroded, pt.maximum(strength_left, 0.01), 1)
-    elongation = shared(p.wire_elongation) * pt.switch(corroded, elongation_left, 1)
-    wires = physics.Wires.of(shared(p.wire_modulus), shared(p.proof_ratio) * strength, strength, elongation)
-    return wires, pt.switch(corroded, pt.minimum(delayed, strength), _NEVER)
+def wire_score(name: str) -> Tensor:
+    return pm.Normal(f"{name}_spot", dims=_EACH_WIRE)
 
 
-def _calculated_moments(
-    structure: GirderVariables, wires: physics.Wires, limits: Tensor, broken: Tensor
+@dataclass(frozen=True, eq=False)
+class CorrodedWires:
+    """Each (cable, wire)'s worst pits and mass loss today, and what it can endure."""
+
+    structure: GirderVariables
+    corroded: Tensor
+    loss: Tensor
+    concentration: Tensor
+    endurances: tuple[Tensor, ...]  # unit exponentials, held against eq. 3 on the mean and the peak stress
+    mass_loss: Tensor
+    strength: Tensor  # before eq. 5, with its scatter
+    elongation: Tensor  # before eqs. 6 and 7, with their scatter
+
+    @classmethod
+    def of(cls, structure: GirderVariables, level: Tensor, endurances: tuple[Tensor, ...] = ()) -> Self:
+        p = structure.parameters
+        grade = shared(p.grades, "int64")[level]
+        losses, concentrations = map(shared, worst_pit_tables(p.pits()))
+        return cls(
+            structure,
+            grade > 0,
+            look_up(losses, grade, wire_score("pit_loss")),
+            look_up(concentrations, grade, wire_score("pit_concentration")),
+            endurances
+            or tuple(pm.Exponential(f"{x}_endurance_spot", 1.0, dims=_EACH_WIRE) for x in ("mean", "peak")),
+            shared([0, *p.mass_loss])[grade] * _unit_lognormal(wire_score("mass_loss"), p.mass_loss_cov),
+            1 + shared(p.strength_cov) * wire_score("strength"),
+            _unit_lognormal(wire_score("elongation"), p.elongation_cov),
+        )
+
+    def _strength(self, growth: Tensor) -> Tensor:
+        left = pt.maximum(physics.strength_left(self.mass_loss * growth) * self.strength, 0.01)
+        return shared(self.structure.parameters.wire_strength) * pt.switch(self.corroded, left, 1)
+
+    def curves(self, growth: Tensor = 1.0) -> physics.Wires:
+        """With the mass loss ``growth`` times today's."""
+        p, strength = self.structure.parameters, self._strength(growth)
+        left = physics.elongation_left(self.mass_loss * growth) * self.elongation
+        elongation = shared(p.wire_elongation) * pt.switch(self.corroded, left, 1)
+        return physics.Wires.of(
+            shared(p.wire_modulus), shared(p.proof_ratio) * strength, strength, elongation
+        )
+
+    def hazards(self, stress: Tensor) -> tuple[Tensor, Tensor]:
+        return (
+            self.structure.on_mean.hazard(physics.mean_stress(stress, self.loss)),
+            self.structure.on_peak.hazard(physics.peak_stress(stress, self.concentration)),
+        )
+
+    @cached_property
+    def _thresholds(self) -> tuple[Tensor, ...]:
+        """The mean and the peak stress at which each wire breaks. It keeps them for life."""
+        laws = self.structure.on_mean, self.structure.on_peak
+        return tuple(law.breaking_stress(each) for law, each in zip(laws, self.endurances, strict=True))
+
+    @property
+    def limits(self) -> Tensor:
+        """The prestress at which each wire breaks, at today's pits."""
+        on_mean, on_peak = self._thresholds
+        delayed = pt.minimum(
+            on_mean / physics.mean_stress(1, self.loss), on_peak / physics.peak_stress(1, self.concentration)
+        )
+        return pt.switch(self.corroded, pt.minimum(delayed, self._strength(1.0)), _NEVER)
+
+    def growth_to_fracture(self, stress: Tensor) -> Tensor:
+        """The size of its pits, over that today, at which each wire breaks under a ``stress``."""
+        on_mean, on_peak = self._thresholds
+        strength = shared(self.structure.parameters.wire_strength) * pt.maximum(self.strength, 0.01)
+        delayed = pt.minimum(
+            physics.growth_to_mean_stress(stress, on_mean, self.loss),
+            physics.growth_to_peak_stress(stress, on_peak, self.concentration),
+        )
+        at_once = physics.growth_to_mean_stress(stress, strength, 1 - physics.strength_left(self.mass_loss))
+        return pt.switch(self.corroded, pt.minimum(delayed, at_once), _NEVER)
+
+
+def calculated_moments(
+    structure: GirderVariables, wires: physics.Wires, limits: Tensor, broken: Tensor, depths: ArrayLike
 ) -> Tensor:
     """In kN·m, bonded, for each row of ``broken`` (case, cable). The weakest wires are the broken ones."""
     p = structure.parameters
@@ -149,7 +209,7 @@ def _calculated_moments(
         shared(p.flange_thickness),
         shared(p.web_width),
         structure.concrete,
-        shared(p.cable_depths),
+        shared(depths),
         shared(math.pi * p.wire_diameter**2 / 4),
     )
     prestrain = physics.redistributed(structure.prestress, broken, structure.redistribution) / wires.modulus
@@ -163,19 +223,21 @@ def add_limit_states(structure: GirderVariables, evidence: Evidence) -> Tensor:
     states = pm.Deterministic("state_chances", structure.states_given(evidence))
     place = pm.Normal("level_spot", dims="cable")
     if evidence.counts is None:
-        local = physics.cable_level(
-            structure.pit_depth * pt.exp(structure.variation * place), structure.limits
+        wires = CorrodedWires.of(
+            structure, pm.Deterministic("level", structure.level_at(place), dims="cable")
         )
-        level = pm.Deterministic("level", pt.switch(structure.unknown, local, structure.stated), dims="cable")
-        wires, limits = _wires(structure, level)
-        broken = physics.cascade(limits, structure.prestress, structure.redistribution)
+        broken = physics.cascade(wires.limits, structure.prestress, structure.redistribution)
     else:  # the cascade must agree with the counts, so its end is drawn from its exact chances given them
         state = (states.cumsum(axis=-1)[:, :-1] < normal_cdf(place)[:, None]).sum(axis=-1)
         level, broken = pm.Deterministic("level", state // COUNTS, dims="cable"), state % COUNTS
-        wires, limits = _wires(structure, level)
+        wires = CorrodedWires.of(structure, level)
+    pm.Deterministic("pit_loss", wires.loss, dims=_EACH_WIRE)
+    pm.Deterministic("pit_concentration", wires.concentration, dims=_EACH_WIRE)
     broken = pm.Deterministic("broken", broken, dims="cable")
     found = shared(np.zeros(len(p.cables)) if evidence.found is None else evidence.found, "int64")
-    moments = _calculated_moments(structure, wires, limits, pt.stack([broken, found]))
+    moments = calculated_moments(
+        structure, wires.curves(), wires.limits, pt.stack([broken, found]), p.cable_depths
+    )
     moments = pm.Deterministic("calculated_moment", moments)  # with delayed fracture, and with it arrested
 
     bonded, unbonded = structure.ratio.fresh() * moments, shared(1 - p.unbonded_loss)

@@ -5,18 +5,36 @@ from typing import Any, ClassVar
 import numpy as np
 import pymc as pm
 
+from kaburi.inference.sensitivity.outcomes import Outcomes
+from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.definition import Quantity
-from kaburi.models.common.assessment.results import Comparison
+from kaburi.models.common.assessment.results import Assessment, Comparison
 from kaburi.models.common.data.survey import Survey, blank_table
 from kaburi.models.common.data.table import Table
 from kaburi.models.common.data.zones import Gauge
 from kaburi.models.girder import evaluation, observations, published, report
+from kaburi.models.girder.clock import evaluation as clock_evaluation
+from kaburi.models.girder.clock import graph as clock_graph
+from kaburi.models.girder.clock import report as clock_report
+from kaburi.models.girder.clock.parameters import GirderInTime
 from kaburi.models.girder.graph import GirderVariables, add_limit_states
 from kaburi.models.girder.kinds import CABLE_INSPECTION, KINDS, LEVELS
-from kaburi.models.girder.parameters import GirderParameters
+from kaburi.reports.document import Section
+
+_OF_A_CLOCK = (
+    "One girder is assessed, in bending, at the sections given. Shear, fatigue and help from the other "
+    "girders after it yields are outside the model.",
+    "All pits grow in proportion to their size today, at one steady rate. A sound cable stays sound. Each "
+    "wire keeps its own threshold, so one that is whole today, or that carried a load, may break later.",
+    "Regrouting restores the bond, but does not stop the pits. An inhibitor stops pits and fracture "
+    "for good, "
+    "or not at all. A plan holds one action.",
+    "Years’ loads are independent, and have been the same since the girder was built: having stood so far "
+    "counts as evidence.",
+)
 
 
-class Girder(GirderParameters):
+class Girder(GirderInTime):
     """A post-tensioned T girder with badly grouted cables, whose corroded wires may break without warning.
 
     Examples
@@ -32,7 +50,7 @@ class Girder(GirderParameters):
     caveats = (
         "One section of one girder is assessed, in bending. Shear, fatigue and help from the other girders "
         "after it yields are outside the model.",
-        "The model has no clock: corrosion is as inspected, and eq. 3 gives the chance that a wire breaks at "
+        "Without a clock, corrosion is as inspected, and eq. 3 gives the chance that a wire breaks at "
         "all. Wires that are whole today, or that carried a load, may still break.",
         "With fracture arrested, as in the paper, no wire is broken but those found so. Breaks that nobody "
         "has seen would remain after the repair, so that scenario is the best that can be hoped for.",
@@ -46,6 +64,7 @@ class Girder(GirderParameters):
         "peak_weibull_shape": Quantity("evenness of fracture at sharp pits"),
         "peak_scale_ratio": Quantity("resistance of wires to sharp pits"),
         "cable_pit_depth": Quantity("depth of the pits", "more drilled holes"),
+        "pit_growth": Quantity("growth of the pits"),
         "effective_prestress": Quantity("remaining prestress", "the prestress"),
         "strength_ratio": Quantity("error of the calculated strength", "a proof load"),
         "live_load_factor": Quantity("live load", "the traffic"),
@@ -56,19 +75,40 @@ class Girder(GirderParameters):
         "strength_test": Gauge(more_is_worse=False),
     }
 
-    evaluate = evaluation.evaluate
-    outcomes = evaluation.outcomes
-    remarks = report.remarks
-    sections = report.sections
     data_charts = report.data_charts
+
+    def check(self) -> None:
+        super().check()
+        if self.has_clock:
+            vars(self)["caveats"] = (*_OF_A_CLOCK, self.caveats[-1])
+
+    def evaluate(self, belief: Belief) -> Assessment:
+        return (clock_evaluation.evaluate if self.has_clock else evaluation.evaluate)(self, belief)
+
+    def outcomes(self, belief: Belief) -> Outcomes:
+        return (clock_evaluation.outcomes if self.has_clock else evaluation.outcomes)(self, belief)
+
+    def remarks(self, assessment: Assessment) -> list[str]:
+        return (clock_report.remarks if self.has_clock else report.remarks)(self, assessment)
+
+    def sections(self, assessments: dict[str, Assessment]) -> list[Section]:
+        return (clock_report.sections if self.has_clock else report.sections)(self, assessments)
 
     def define(self, survey: Survey) -> None:
         structure, evidence = GirderVariables(self), observations.evidence_of(self, survey)
-        steel = add_limit_states(structure, evidence)
+        if self.has_clock:
+            clock_graph.add_limit_states(self, structure, evidence)
+        else:
+            steel = add_limit_states(structure, evidence)
         for kind, observe in observations.OBSERVERS.items():
             if kind in survey:
                 observe(structure, survey[kind])
-        if evidence.survived is not None:
+        if evidence.survived is None:
+            return
+        if self.has_clock:
+            counted = observations.observe_survival(self.unbroken(), structure, 1.0, evidence.survived)
+            clock_graph.weigh_survival(structure, evidence.survived, counted)
+        else:
             observations.observe_survival(self, structure, steel, evidence.survived)
 
     def reported(self, model: pm.Model) -> dict[str, str]:
@@ -79,7 +119,8 @@ class Girder(GirderParameters):
         """Holes go round the cables in turn, those of unknown level first."""
         cables = np.resize(np.argsort(self.stated_levels >= 0, kind="stable"), size)
         levels: Any = np.array(LEVELS)[np.maximum(self.stated_levels[cables], 0)]
-        return blank_table(CABLE_INSPECTION, cable=np.array(self.cables)[cables], level=levels)
+        when = {observations.WAIT: wait}
+        return blank_table(CABLE_INSPECTION, cable=np.array(self.cables)[cables], level=levels, **when)
 
     @classmethod
     def reproduce(cls) -> list[Comparison]:

@@ -17,6 +17,7 @@ from kaburi.models.common.data.survey import Survey, row_dim
 from kaburi.models.common.data.table import Table
 from kaburi.models.common.graph.strength import observe_strength_ratios, observe_survived
 from kaburi.models.common.graph.variables import Tensor, normal_cdf, shared
+from kaburi.models.girder import cable_states
 from kaburi.models.girder.graph import COUNTS, Evidence, GirderVariables
 from kaburi.models.girder.kinds import BROKEN_WIRES, LEVELS, WIRES
 from kaburi.models.girder.parameters import GirderParameters
@@ -25,6 +26,7 @@ from kaburi.models.girder.simulation import Setting, Trend, simulate
 _SLIP = 1e-9  # no reading is quite impossible, which keeps the sampler's density finite
 _SPELLINGS = {name: n for n, level in enumerate(LEVELS) for name in (level.lower(), str(n))}
 _BASES = ("mean", "peak")
+WAIT = "years until it is drilled"
 
 
 def _texts(table: Table, name: str) -> list[str]:
@@ -73,14 +75,10 @@ def on_peak(table: Table) -> NDArray[np.bool_]:
 
 
 def _finding_chances(p: GirderParameters, table: Table) -> Array:
-    """(row, broken, found): not all the breaks have come yet, the wires examined are any of the twelve,
-    and a break in one may be missed."""
-    counts, share = np.arange(COUNTS), p.fracture_progress
-    by_today = (
-        np.eye(COUNTS) if p.fracture_ended else stats.betabinom.pmf(counts, counts[:, None], share, 1 - share)
-    )
+    """(row, broken so far, found): the wires examined are any of the twelve, and a break may be missed."""
+    counts = np.arange(COUNTS)
     exposed = stats.hypergeom.pmf(counts, WIRES, counts[:, None], table.values("seen", WIRES)[:, None, None])
-    return by_today @ exposed @ stats.binom.pmf(counts, counts[:, None], p.break_detection)
+    return exposed @ stats.binom.pmf(counts, counts[:, None], p.break_detection)
 
 
 def evidence_of(p: GirderParameters, survey: Survey) -> Evidence:
@@ -97,9 +95,9 @@ def evidence_of(p: GirderParameters, survey: Survey) -> Evidence:
             raise table.error(
                 row, f"{p.cables[cable]} has broken wires, but cable_levels calls it sound. {cure}"
             )
-    counts, found = np.ones((len(p.cables), COUNTS)), np.zeros(len(p.cables))
-    counts[cables], found[cables] = _finding_chances(p, table)[np.arange(len(table)), :, broken], broken
-    return Evidence(counts, found, survived)
+    today, found = np.ones((len(p.cables), COUNTS)), np.zeros(len(p.cables))
+    today[cables], found[cables] = _finding_chances(p, table)[np.arange(len(table)), :, broken], broken
+    return Evidence(today @ p.breaks_by_today.T, found, survived, today)
 
 
 def _observe_class(table: Table, chances: Tensor, classes: NDArray) -> None:
@@ -111,7 +109,13 @@ def _observe_class(table: Table, chances: Tensor, classes: NDArray) -> None:
 def observe_levels(structure: GirderVariables, table: Table) -> None:
     """A hole shows another place than the section, and its pits may be misjudged."""
     p = structure.parameters
-    judged = structure.level_chances(shared(np.hypot(p.pit_depth_variation, p.judgement_error)))
+    scatter = shared(np.hypot(p.pit_depth_variation, p.judgement_error))
+    judged = structure.level_chances(scatter)
+    if p.has_clock and (wait := table.values(WAIT, 0).max()):  # a planned hole will see deeper pits
+        middles = shared(np.array([0.1, 1.8, 1.7, 1.15, 1.15]) * [p.sound_pit_depth, *p.level_limits])
+        depth = pt.switch(structure.unknown, structure.pit_depth, middles[structure.stated])
+        growth = pm.modelcontext(None)["pit_growth"] * shared(wait) * (depth >= structure.limits[0])
+        judged = cable_states.level_chances(depth * (1 + growth), structure.limits, scatter)
     _observe_class(table, judged[shared(cables_of(p, table), "int64")], levels_of(p, table))
 
 
@@ -132,7 +136,9 @@ def observe_breaks(structure: GirderVariables, table: Table) -> None:
     broken = structure.states.reshape((len(p.cables), len(LEVELS), COUNTS)).sum(axis=1)
     of_row = broken[shared(cables_of(p, table), "int64")]
     _observe_class(
-        table, (of_row[..., None] * shared(_finding_chances(p, table))).sum(axis=1), table.values("broken")
+        table,
+        (of_row[..., None] * shared(p.breaks_by_today @ _finding_chances(p, table))).sum(axis=1),
+        table.values("broken"),
     )
 
 
@@ -147,8 +153,8 @@ def _prior_trend(p: GirderParameters) -> Trend:
     return Trend.of(girders) if p.fracture_ended else Trend(*np.reshape(girders.unbroken, (2, 1)))
 
 
-def observe_survival(p: GirderParameters, structure: GirderVariables, steel: Tensor, moment: float) -> None:
-    """Only the greatest load counts, since the same girder carried them all."""
+def observe_survival(p: GirderParameters, structure: GirderVariables, steel: Tensor, moment: float) -> Tensor:
+    """Only the greatest load counts, since the same girder carried them all. Returns its chance."""
     trend, steel = _prior_trend(p), steel if p.fracture_ended else 1.0
     unbonded = shared((1 - p.unbonded_loss) * trend.moment)
     ratio = structure.ratio.typical
@@ -156,7 +162,8 @@ def observe_survival(p: GirderParameters, structure: GirderVariables, steel: Ten
         unbonded * pt.sqrt(structure.ratio_sd**2 + (ratio * shared(np.maximum(trend.scatter, 0.01))) ** 2) + 1
     )
     survives = (steel * normal_cdf((ratio * unbonded - structure.dead - shared(moment)) / sd)).sum()
-    observe_survived(p=_SLIP + (1 - 1e-6) * survives)
+    observe_survived(p=(chance := _SLIP + (1 - 1e-6) * survives))
+    return chance
 
 
 OBSERVERS = {

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from kaburi.inference.errors import InputError
 from kaburi.models.common.data.survey import Survey
@@ -31,7 +32,7 @@ from kaburi.models.common.parameters.declaration import (
 )
 from kaburi.models.common.parameters.targets import Targeted
 from kaburi.models.girder.deck import DeckParameters
-from kaburi.models.girder.kinds import LEVELS
+from kaburi.models.girder.kinds import LEVELS, WIRES
 from kaburi.models.girder.physics import LEADING, LEVEL_DEPTHS
 from kaburi.models.girder.pits import Pits
 
@@ -277,19 +278,16 @@ class GirderParameters(Targeted, DeckParameters):
     )
 
     def __init__(self, /, preset: str = "field", **values: Any) -> None:
-        for name in sorted(values.keys() & {"age", "service_life", "annual_live_moment"}):
-            raise InputError(
-                f"parameter '{name}': the girder model has no clock. Remove it, give the greatest "
-                "live_moment "
-                "up to the next inspection, and assess again then."
-            )
         for name in sorted(name for name in values if "strand" in name):
-            raise InputError(f"parameter '{name}': only cables of 12 single wires are modelled, not strands.")
+            raise InputError(
+                f"parameter '{name}': only cables of 12 single wires are modelled, not strands. "
+                "Remove it; a strand’s wires corrode and break otherwise."
+            )
         super().__init__(preset, **values)
 
     def check(self) -> None:
         super().check()
-        self.check_target()
+        self.check_target(clock=self.has_clock)
         count = len(self.cable_depths)
         if not 1 <= count <= MOST_CABLES:
             raise InputError(f"parameter 'cable_depths': list the depths of 1 to {MOST_CABLES} cables.")
@@ -333,6 +331,14 @@ class GirderParameters(Targeted, DeckParameters):
     @property
     def fracture_ended(self) -> bool:
         return self.fracture_progress == 1
+
+    @property
+    def breaks_by_today(self) -> np.ndarray:
+        """The chances of each (number of breaks that today's pits cause, number that have come)."""
+        counts, share = np.arange(WIRES + 1), self.fracture_progress
+        if self.fracture_ended:
+            return np.eye(len(counts))
+        return stats.betabinom.pmf(counts, counts[:, None], share, 1 - share)
 
     @property
     def cables(self) -> tuple[str, ...]:

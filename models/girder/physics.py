@@ -71,6 +71,31 @@ def strength_left(mass_loss: Tensor) -> Tensor:
     return 1 - 0.0163 * mass_loss
 
 
+def growth_to_mean_stress(stress: Tensor, limit: Tensor, loss: Tensor) -> Tensor:
+    """The factor on a ``loss`` of section or of strength at which σ_ave reaches its ``limit``."""
+    inverse = 1 / (loss + 1e-12)
+    return inverse - stress * (inverse / limit)
+
+
+def growth_to_peak_stress(stress: Tensor, limit: Tensor, concentration: Tensor) -> Tensor:
+    """The factor on a pit's step at which σ_max reaches its ``limit``.
+
+    By eq. 2, α_mod − 1 grows a little faster than the step's power 0.65. It is taken as the power 2/3.
+    """
+    inverse = 1 / (concentration - 1 + 1e-12)
+    factor = pt.maximum((limit * inverse) * (1 / stress) - inverse, 0)
+    return factor * pt.sqrt(factor)
+
+
+def growth_to_breaks(limits: Tensor) -> Tensor:
+    """The cascade as pits grow: the growth at which each (cable, break) comes.
+
+    ``limits`` is the growth that each (breaks before, cable, wire) can bear.
+    """
+    next_break = pt.sort(limits, axis=-1)[np.arange(WIRES), :, np.arange(WIRES)].T
+    return pt.switch(np.tri(WIRES, dtype=bool), next_break[:, None, :], -1).max(axis=-1)
+
+
 def elongation_left(mass_loss: Tensor) -> Tensor:
     """Eqs. 6 and 7: ER for a mass loss in %."""
     return pt.switch(mass_loss < 2.58, 1 - 0.258 * mass_loss, 0.345 - 0.0039 * mass_loss)

@@ -100,7 +100,7 @@ def _scenarios(p: GirderParameters, assessments: dict[str, GirderAssessment]) ->
     return Section(title="Reliability", blocks=[*blocks, charts.moment_chart(side, last), text])
 
 
-def _cables(p: GirderParameters, assessments: dict[str, GirderAssessment]) -> Section:
+def cables(p: GirderParameters, assessments: dict[str, GirderAssessment], when: str) -> Section:
     side, last = list(assessments.items())[-1]
 
     def chance(value: float) -> str:
@@ -117,11 +117,11 @@ def _cables(p: GirderParameters, assessments: dict[str, GirderAssessment]) -> Se
         for (name, found), depth in zip(last.findings.cables.items(), p.cable_depths, strict=True)
     ]
     grid = Grid(
-        caption=f"The chance of each level at the section, and the wires broken, by the {side}.",
+        caption=f"The chance of each level at the section, and the wires broken, by the {side}. {when}",
         header=["Cable", "Depth (mm)", *LEVELS, "Mean broken", "All broken"],
         rows=rows,
     )
-    return Section(title="Cables", blocks=[grid, charts.broken_wire_chart(assessments)])
+    return Section(title="Cables", blocks=[grid, charts.broken_wire_chart(assessments, when)])
 
 
 def _actions(p: GirderParameters, assessment: GirderAssessment) -> Section:
@@ -148,15 +148,21 @@ def _actions(p: GirderParameters, assessment: GirderAssessment) -> Section:
     )
 
 
-def _assumed(p: GirderParameters, assessment: GirderAssessment) -> Section:
+def sources(p: GirderParameters) -> list[str]:
+    unused = p.unused({})
+    used = [name for name in p.parameters() if name not in unused or p.parameters()[name].serves]
     by_source = {
-        source: ", ".join(name for name in p.parameters() if p.provenance(name).source == source) or "none"
+        source: ", ".join(name for name in used if p.provenance(name).source == source) or "none"
         for source in ("calibrated", "assumed")
     }
-    blocks: list[Block] = [
+    return [
         f"Calibrated to a published figure: {by_source['calibrated']}.",
         f"Assumed, since neither the paper nor this study gives them: {by_source['assumed']}.",
     ]
+
+
+def _assumed(p: GirderParameters, assessment: GirderAssessment) -> Section:
+    blocks: list[Block] = [*sources(p)]
     if swings := evaluation.swings(assessment):
         rows = [
             [
@@ -181,4 +187,9 @@ def _assumed(p: GirderParameters, assessment: GirderAssessment) -> Section:
 
 def sections(p: GirderParameters, assessments: dict[str, GirderAssessment]) -> list[Section]:
     last = list(assessments.values())[-1]
-    return [_scenarios(p, assessments), _cables(p, assessments), _actions(p, last), _assumed(p, last)]
+    return [
+        _scenarios(p, assessments),
+        cables(p, assessments, "Unless fracture is arrested."),
+        _actions(p, last),
+        _assumed(p, last),
+    ]

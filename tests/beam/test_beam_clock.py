@@ -8,7 +8,7 @@ import pytest
 from scipy import special, stats
 
 from kaburi.inference import InputError
-from kaburi.models import Beam, Girder
+from kaburi.models import Beam
 from kaburi.models.common.data.kinds import SURVIVED_LOAD
 from kaburi.models.common.data.survey import blank_table
 from kaburi.studies import new, read, run, run_file
@@ -77,6 +77,12 @@ def test_a_target_is_held_against_its_own_period():
         headline = beam(55, target_beta=3.8, target_period=period).assess(seed=1).headline
         assert headline.pf == pytest.approx((failed[years] - failed[0]) / (1 - failed[0]), rel=0.12)
         assert headline.allowed == pytest.approx(special.ndtr(-3.8) * years / period, rel=0.05)
+
+
+def test_a_life_of_one_more_year():
+    failed = quadrature(55)
+    headline = beam(55, service_life=21).assess(seed=1).headline
+    assert headline.pf == pytest.approx((failed[1] - failed[0]) / (1 - failed[0]), rel=0.12)
 
 
 CHLORIDE = {
@@ -224,8 +230,3 @@ def test_an_attack_brings_its_own_defaults_and_unused_parameters():
     model = beam(60, chloride={"repair_cost": 3, "design_cover": "5 cm"})
     assert "chloride.diffusion" in model.open_defaults({}) and "chloride.repair_cost" in model.unused({})
     assert model.with_ends({"chloride.diffusion": "5 mm^2/yr"}).attack.diffusion.mean == pytest.approx(5)
-
-
-def test_the_girder_says_that_it_has_no_clock():
-    with pytest.raises(InputError, match="no clock"):
-        Girder(age=30)

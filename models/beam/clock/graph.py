@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 
 from kaburi.models.beam.clock.parameters import ClockParameters
 from kaburi.models.beam.corrosion import corrosion_error, force_left
@@ -22,6 +23,7 @@ from kaburi.models.chloride import observations as chloride_data
 from kaburi.models.chloride.graph import ChlorideVariables
 from kaburi.models.chloride.model import Chloride
 from kaburi.models.chloride.physics import corroded
+from kaburi.models.common.clock.lives import PROOF, SKETCH
 from kaburi.models.common.data.kinds import SURVIVED_LOAD
 from kaburi.models.common.data.survey import Survey
 from kaburi.models.common.graph.variables import LOCAL, Split, Tensor, shared
@@ -96,33 +98,40 @@ class CorrodingBeam:
         more = pt.maximum(loss - self._today, 0)
         return (self._today * self.so_far + more * self.to_come) / pt.sqrt(self._today**2 + more**2)
 
-    def at(self, age: int) -> Tensor:
-        loss = self.loss(shared([age]))
-        return self.weakest(self.calculated(loss), loss, self.score(loss))[0]
+    def at(self, ages: ArrayLike) -> Tensor:
+        loss = self.loss(shared(ages))
+        return self.weakest(self.calculated(loss), loss, self.score(loss))
 
 
 def define(p: ClockParameters, survey: Survey) -> None:
     """``g`` is next year's margin, whatever came before. ``resistance_by_age`` is at each year's end."""
     beam, ages = BeamVariables(p, as_built=p.attack is not None), np.arange(1, p.service_life + 1)
     pm.modelcontext(None).add_coords({"year": ages, "year_after_repair": ages[: len(p.years)]})
-    pm.Deterministic("dead_load", beam.dead * 1.0)
+    for prefix in ("", SKETCH):
+        pm.Deterministic(f"{prefix}dead_load", beam.dead * 1.0)
     if p.attack is None:
         pm.Deterministic("resistance_by_age", beam.resistance * shared(np.ones(len(ages))), dims="year")
+        pm.Deterministic(f"{SKETCH}resistance_by_age", beam.resistance * shared(np.ones(len(p.stages))))
         add_limit_states(beam)
     else:
         corroding = CorrodingBeam(p, beam, survey)
         loss = pm.Deterministic("loss_by_age", corroding.loss(shared(ages)), dims=("year", "place"))
-        pm.Deterministic("place_severity", pt.sqrt(loss).sum(axis=0), dims="place")
         calculated, left = corroding.calculated(loss), len(p.years)
         path = corroding.weakest(calculated, loss, corroding.score(loss))
         pm.Deterministic("resistance_by_age", path, dims="year")
         renewed = corroding.weakest(calculated[:left], loss[:left], corroding.after_repair)
         pm.Deterministic("resistance_after_repair", renewed, dims="year_after_repair")
-        add_limit_states(beam, corroding.at(p.age + 1))
+        pm.Deterministic(f"{SKETCH}resistance_by_age", corroding.at(p.age + p.stages))
+        loss = corroding.loss(shared(p.stages[1:]))
+        renewed = corroding.weakest(corroding.calculated(loss), loss, corroding.after_repair)
+        pm.Deterministic(f"{SKETCH}resistance_after_repair", renewed)
+        add_limit_states(beam, corroding.at([p.age + 1])[0])
         if (table := survey.get(SURVIVED_LOAD.name)) is not None:
             # The sampler counts the load on the beam as built, which is smooth. This log weight does the
             # rest.
-            built, today = (survival_odds(p, x, table) for x in (beam.spare, corroding.at(p.age) - beam.dead))
-            pm.Deterministic("survived_corroded", pt.softplus(-built) - pt.softplus(-today))
+            spare = corroding.at([p.age])[0] - beam.dead
+            built, today = (survival_odds(p, x, table) for x in (beam.spare, spare))
+            for prefix in ("", SKETCH):
+                pm.Deterministic(prefix + PROOF, pt.softplus(-built) - pt.softplus(-today))
     for kind in [kind for kind in survey if kind in OBSERVERS]:
         OBSERVERS[kind](beam, survey[kind])

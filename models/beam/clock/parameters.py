@@ -6,15 +6,13 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.special import log_ndtr
 
 from kaburi.inference.errors import InputError
-from kaburi.inference.sensitivity.outcomes import Array, beta_of
+from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.beam.parameters import BeamParameters
 from kaburi.models.carbonation.model import Carbonation
 from kaburi.models.chloride.model import Chloride
-from kaburi.models.common.data.kinds import OLDEST
+from kaburi.models.common.clock.parameters import Timed
 from kaburi.models.common.data.survey import Survey
 from kaburi.models.common.parameters.declaration import (
     NON_NEGATIVE,
@@ -23,7 +21,6 @@ from kaburi.models.common.parameters.declaration import (
     Range,
     assumed,
     calibrated,
-    check_life,
     derived,
     lognormal,
     number,
@@ -64,14 +61,7 @@ def _attack(name: str) -> Parameter[dict[str, Any] | None]:
     return optional(Parameter(description, _table, assumed(None, "no such attack")))
 
 
-class ClockParameters(BeamParameters):
-    annual_live_moment = optional(
-        uncertain("Greatest live moment in one year", "kN*m", NON_NEGATIVE, assumed(None, "no clock"))
-    )
-    age = whole("Age of the beam now", "yr", Range(0, OLDEST), assumed("0 yr", "a new beam"))
-    service_life = whole(
-        "Age up to which it must serve", "yr", Range(1, OLDEST), assumed("100 yr", "usual for a bridge")
-    )
+class ClockParameters(Timed, BeamParameters):
     chloride = _attack("chloride")
     carbonation = _attack("carbonation")
     span = number(
@@ -115,11 +105,6 @@ class ClockParameters(BeamParameters):
         NON_NEGATIVE,
         assumed(0.4, "no prices are published"),
     )
-    interest = number("Real interest, a year", "", Range(-0.1, 0.5), assumed("2 %", "a long-term rate"))
-
-    @property
-    def has_clock(self) -> bool:
-        return self.annual_live_moment is not None
 
     @property
     def demand(self) -> Prior:
@@ -152,16 +137,9 @@ class ClockParameters(BeamParameters):
 
     def check(self) -> None:
         super().check()
+        self.check_clock(*_ATTACKS)
         if not self.has_clock:
-            if timed := [
-                name for name in ("age", "service_life", *_ATTACKS) if self._given.get(name) is not None
-            ]:
-                raise InputError(
-                    f"parameter '{timed[0]}': a clock needs annual_live_moment, the greatest in one year. "
-                    "Give it in place of live_moment."
-                )
             return
-        check_life(self.age, self.service_life)
         if self.failure != "moment":
             raise InputError("parameter 'failure': only the moment is followed in time. Remove the clock.")
         if self.attack and self.corroded:
@@ -176,11 +154,7 @@ class ClockParameters(BeamParameters):
         return super().cautions() + (self.attack.cautions() if self.attack else ())
 
     def unused(self, survey: Survey) -> dict[str, str]:
-        found, attack = super().unused(survey), self.attack
-        if self.has_clock:
-            found |= dict.fromkeys(("live_moment", "load_period"), "the clock takes annual_live_moment")
-        else:
-            found |= dict.fromkeys(("age", "service_life", "interest"), "there is no clock")
+        found, attack = super().unused(survey) | self.unused_in_time(), self.attack
         if not isinstance(attack, Carbonation):
             found["carbonated_rate"] = "there is no carbonation"
         if attack is None:
@@ -211,21 +185,6 @@ class ClockParameters(BeamParameters):
             dotted = {name.partition(".")[2]: value for name, value in values.items() if "." in name}
             own[self.attack.name] = getattr(self, self.attack.name) | dotted
         return super().with_ends(own)
-
-    @property
-    def years(self) -> NDArray:
-        return np.arange(self.age + 1, self.service_life + 1)
-
-    @property
-    def window(self) -> int:
-        """The run of years whose Pf is held against the target."""
-        return min(self.target_period or OLDEST, len(self.years))
-
-    @property
-    def window_beta(self) -> float:
-        """A life shorter than the target's period gets only its share of the Pf allowed."""
-        beta, share = abs(self.target_beta), self.window / (self.target_period or self.window)
-        return beta if share == 1 else math.ceil(100 * beta_of(-math.expm1(share * log_ndtr(beta)))) / 100
 
     @property
     def moment_shares(self) -> Array:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from scipy.special import expit, softmax
 
 from kaburi.inference import flat_draws, simulator
+from kaburi.inference.graph.simulation import Simulator
 from kaburi.inference.posterior.latent import Latent, informed_variables
 from kaburi.inference.sensitivity.outcomes import Array, Draws
 from kaburi.models.common.assessment.belief import PRIOR_DRAWS, Belief
@@ -46,6 +47,7 @@ class Points:
 @dataclass(frozen=True, eq=False)
 class Sample:
     points: Points
+    rows: NDArray  # of the belief's draws
     weight: Array
     values: Draws
 
@@ -60,16 +62,20 @@ class _Moves:
     local: Array
     odds: Array  # (move, place)
 
-    def log_ratios(self, points: Points) -> tuple[Array, Array]:
-        """Each (point, move)'s density over the scores' own, and the chance that it moved each place."""
-        count, places, width = points.local.shape
-        at_place = (points.local.reshape(count * places, width) @ self.local.T).reshape(count, places, -1)
-        at_place += np.log(self.odds.T) - (self.local**2).sum(axis=1) / 2
-        odds = np.exp(np.clip(at_place, -_MOST_LOG, _MOST_LOG))
-        total = np.log1p(odds).sum(axis=1)
-        some = -np.expm1(-total)
-        logs = total + np.log(some / np.expm1(np.log1p(self.odds).sum(axis=1)))
-        return logs + _shifted(points.whole, self.whole), odds / (1 + odds) / some[:, None]
+    def odds_given(self, points: Points) -> tuple[Array, Array]:
+        """That each (place, move, point) was moved, and the odds that any place was."""
+        odds = self.local @ points.local.transpose(1, 2, 0)
+        odds += (np.log(self.odds.T) - (self.local**2).sum(axis=1) / 2)[..., None]
+        most = _MOST_LOG / max(len(odds), 10)
+        any_place = (odds := np.exp(np.clip(odds, -_MOST_LOG, most, out=odds), out=odds))[0].copy()
+        for each in odds[1:]:
+            any_place += each * (1 + any_place)
+        return odds, any_place
+
+    def log_ratios(self, points: Points, any_place: Array) -> Array:
+        """Each (point, move)'s density over the scores' own."""
+        logs = np.log(any_place.T) - np.log(np.expm1(np.log1p(self.odds).sum(axis=1)))
+        return logs + _shifted(points.whole, self.whole)
 
     def places(self, chosen: NDArray, rng: np.random.Generator) -> NDArray:
         """(point, place): the first is drawn by itself, since there must be one."""
@@ -102,18 +108,24 @@ def _odds(often: Array) -> Array:
 
 def _tempered(goal: Array) -> Array:
     """Weights for a step towards the points that matter, as far as the sample can show them."""
+    rows, found = np.argpartition(-goal, min(_FITTED, len(goal) - 1))[:_FITTED], goal / goal.sum()
     with np.errstate(divide="ignore"):
-        logs = np.log(goal)
+        logs = np.log(goal[rows])
     for power in 0.75 ** np.arange(24):
         weights = softmax(power * logs)
         if weights @ weights < 1 / _ELITE:
             break
-    return 0.7 * weights + 0.3 * goal / goal.sum()
+    found[rows] = 0.7 * weights * found[rows].sum() + 0.3 * found[rows]
+    return found
 
 
 def _fitted(moves: _Moves, points: Points, weights: Array) -> _Moves:
     """One step of expectation and maximisation, for which the posterior is taken as normal."""
-    logs, moved = moves.log_ratios(points)
+    odds, any_place = moves.odds_given(points)
+    logs, moved = (
+        moves.log_ratios(points, any_place),
+        (odds / (1 + odds) * (1 + 1 / any_place)).transpose(2, 0, 1),
+    )
     own = weights[:, None] * softmax(
         logs + _shifted(points.learned, moves.learned) + np.log(moves.share), axis=1
     )
@@ -153,10 +165,17 @@ class Leaning:
     """Of the variables ``names``. ``place`` is the dim along which local variables are alike.
 
     With ``draw_by_draw`` the belief's draws are kept as they are, and only the local variables lean.
+    ``sketched`` are cheap variables of the same scores, by which to choose the points that get the others.
     """
 
     def __init__(
-        self, belief: Belief, names: Sequence[str], place: str = "", *, draw_by_draw: bool = False
+        self,
+        belief: Belief,
+        names: Sequence[str],
+        place: str = "",
+        *,
+        sketched: Sequence[str] = (),
+        draw_by_draw: bool = False,
     ) -> None:
         model, dims = belief.model, belief.model.named_vars_to_dims
         learned = [rv.name for rv in informed_variables(model)] if belief.survey else []
@@ -170,7 +189,9 @@ class Leaning:
             for rv in model.free_RVs
             if rv.name.endswith(LOCAL) and place in dims.get(rv.name, ())
         }
-        self._draw = simulator(model, names, given=(*self._held, *self._local))
+        self._draw, self._sketch = (
+            simulator(model, each, given=(*self._held, *self._local)) for each in (names, sketched or names)
+        )
         self._rng, self.count = (
             np.random.default_rng(belief.seed),
             belief.count if self._held else PRIOR_DRAWS,
@@ -181,16 +202,16 @@ class Leaning:
         self.dimension = self._start.shape[1] + whole + width
         a, b, c = (np.zeros((1, size)) for size in (self._start.shape[1], whole, width))
         self._none = _Moves(np.ones(1), a, b, c, np.full((1, places), 1 / places))
-        self._moves = self._none
+        self._moves, self._scouts = self._none, _SCOUT_SHARE * bool(whole)
+        self._moved = 1 - PLAIN_SHARE - self._scouts
         self._memory: tuple[Points, Array] | None = None
+        self._adapted = 0
 
-    def sample(self, count: int | None = None) -> Sample:
-        """One point for each draw; or ``count`` points, from draws that are evenly spaced and in order."""
-        rng, moves, count = self._rng, self._moves, count or self.count
+    def _points(self, count: int) -> tuple[Points, NDArray]:
+        rng, moves = self._rng, self._moves
         rows = ((np.arange(count) + rng.random()) * self.count / count).astype(int)
-        size, scout = moves.whole.shape[1], _SCOUT_SHARE * bool(moves.whole.size)
-        shares = (1 - PLAIN_SHARE - scout) * moves.share
-        chosen = rng.choice(len(shares) + 2, count, p=[*shares, scout, PLAIN_SHARE])
+        size, shares = moves.whole.shape[1], self._moved * moves.share
+        chosen = rng.choice(len(shares) + 2, count, p=[*shares, self._scouts, PLAIN_SHARE])
         points = Points(
             self._start[rows],
             rng.standard_normal((count, size)),
@@ -201,42 +222,66 @@ class Leaning:
         points.whole[moved] += moves.whole[chosen[moved]]
         point, place = np.nonzero(moves.places(chosen[moved], rng))
         points.local[moved[point], place] += moves.local[chosen[moved[point]]]
-        density = np.full(count, PLAIN_SHARE)
-        if scout:
-            way = rng.integers(2 * size, size=len(scouts))
-            points.whole[scouts, way // 2] += _SCOUT_REACH * (2 * (way % 2) - 1)
-            density += scout * np.cosh(_SCOUT_REACH * points.whole).mean(axis=1) / np.exp(_SCOUT_REACH**2 / 2)
-        logs, possible = moves.log_ratios(points)[0], np.ones(count, bool)
-        given = {name: values[rows] for name, values in self._held.items()}
-        if self._posterior and moves.learned.any():
-            here = self._posterior.log_density(points.learned)
-            possible = np.isfinite(here)
-            for move in np.flatnonzero(moves.learned.any(axis=1)):
-                before = self._posterior.log_density(points.learned - moves.learned[move])
-                logs[:, move] += before - np.where(possible, here, 0)
-            given = dict(
-                self._posterior.draws(np.where(possible[:, None], points.learned, self._start[rows]))
-            )
-        weight = possible / (density + np.exp(np.minimum(logs, _MOST_LOG)) @ shares)
-        return Sample(points, weight, self._values(points, given))
+        way = rng.integers(2 * max(size, 1), size=len(scouts))
+        points.whole[scouts, way // 2] += _SCOUT_REACH * (2 * (way % 2) - 1)
+        return points, rows
 
-    def _values(self, points: Points, given: dict[str, NDArray]) -> Draws:
-        start = 0
+    def _weight(self, points: Points, exact: bool) -> Array:
+        """Unless ``exact``, the posterior is taken as normal."""
+        moves, logs = self._moves, self._moves.log_ratios(points, self._moves.odds_given(points)[1])
+        scouted = np.cosh(_SCOUT_REACH * points.whole).sum(axis=1) / max(points.whole.shape[1], 1)
+        density = PLAIN_SHARE + self._scouts * scouted / np.exp(_SCOUT_REACH**2 / 2)
+        if exact and self._posterior and moves.learned.any():
+            here = np.maximum(self._posterior.log_density(points.learned), -1e300)
+            for move in np.flatnonzero(moves.learned.any(axis=1)):
+                logs[:, move] += self._posterior.log_density(points.learned - moves.learned[move]) - here
+        else:
+            logs += _shifted(points.learned, moves.learned)
+        return 1 / (density + self._moved * np.exp(np.minimum(logs, _MOST_LOG)) @ moves.share)
+
+    def _values(self, draw: Simulator, points: Points, rows: NDArray) -> Draws:
+        given, start = {name: values[rows] for name, values in self._held.items()}, 0
+        if self._posterior and self._moves.learned.any():
+            given = dict(self._posterior.draws(points.learned))
         for name, (axis, shape) in self._local.items():
             scores = points.local[..., start : (start := start + math.prod(shape))]
             given[name] = np.moveaxis(scores.reshape(*scores.shape[:2], *shape), 1, 1 + axis)
-        values = self._draw(points.whole, given)
+        slots = {slot.name: range(slot.start, slot.stop) for slot in self._draw.bind().slots.values()}
+        values = draw(points.whole[:, [i for x in draw.bind().slots.values() for i in slots[x.name]]], given)
         if not all(np.isfinite(each).all() for each in values.values()):
             raise FloatingPointError("a simulated structure has no finite strength")
         return values
 
-    def _remembered(self, points: Points, weights: Array) -> tuple[Points, Array]:
-        """With earlier samples, so that a way to fail that was seen once is not lost; and thinned."""
-        if self._memory:
-            points, weights = points.joined(self._memory[0]), np.append(0.6 * weights, 0.4 * self._memory[1])
+    def sample(self, count: int) -> Sample:
+        """From draws that are evenly spaced and in order."""
+        points, rows = self._points(count)
+        return Sample(points, rows, self._weight(points, True), self._values(self._draw, points, rows))
+
+    def sketch(self, count: int) -> Sample:
+        """As ``sample``, but of the sketched variables, and with rough weights."""
+        points, rows = self._points(count)
+        return Sample(points, rows, self._weight(points, False), self._values(self._sketch, points, rows))
+
+    def chosen(self, sketch: Sample, chance: Array) -> Sample:
+        """Of the last sketch's points, each with its ``chance``. Their weights make up for the rest."""
+        kept = np.flatnonzero(np.diff(np.floor(np.append(0, chance).cumsum() + self._rng.random())))
+        points, rows = sketch.points.take(kept), sketch.rows[kept]
+        weight = self._weight(points, True) / chance[kept]
+        return Sample(points, rows, weight, self._values(self._draw, points, rows))
+
+    def _thinned(self, points: Points, weights: Array) -> tuple[Points, Array]:
         rows = np.flatnonzero(weights * _FITTED > self._rng.random(len(weights)))
-        weights = np.maximum(weights[rows], 1 / _FITTED)
-        self._memory = points.take(rows), weights / weights.sum()
+        return points.take(rows), np.maximum(weights[rows], 1 / _FITTED)
+
+    def _remembered(self, points: Points, weights: Array) -> tuple[Points, Array]:
+        """With earlier samples, so that a way to fail that was seen once is not lost."""
+        self._adapted += 1
+        new = max(1 / math.sqrt(self._adapted), 0.2)
+        points, weights = self._thinned(points, new * weights)
+        if self._memory:
+            old, old_weights = self._thinned(self._memory[0], (1 - new) * self._memory[1])
+            points, weights = points.joined(old), np.append(weights, old_weights)
+        self._memory = points, weights / weights.sum()
         return self._memory
 
     def adapt(self, sample: Sample, goals: Array, least: float = 0.0) -> None:
@@ -249,7 +294,7 @@ class Leaning:
         # The goal that is known worst gets most.
         errors = np.linalg.norm(goals / goals.sum(axis=1, keepdims=True), axis=1)
         errors *= np.minimum(goals.mean(axis=1) / max(least, 1e-300), 1)
-        weights = (each * np.maximum(errors / errors.max(), 0.25)[:, None]).max(axis=0)
+        weights = (each * np.maximum(errors / errors.max(), 0.15)[:, None]).max(axis=0)
         points, weights = self._remembered(sample.points, weights / weights.sum())
         # The points that weigh most are those that the moves so far serve worst: new ones start there.
         old, fresh = self._moves, _MOVES - min(len(self._moves.share), _MOVES - _NEW_MOVES)

@@ -1,0 +1,1 @@
+"""What a beam and a girder share when they are followed year by year."""

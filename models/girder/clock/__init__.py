@@ -1,0 +1,1 @@
+"""The girder through time: pits deepen, and wires that are whole today break."""

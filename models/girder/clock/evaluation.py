@@ -1,0 +1,156 @@
+"""From a belief about a girder to its Pf by year, and to when it should be treated."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from kaburi.inference.sensitivity.outcomes import Array, Draws, Outcomes
+from kaburi.models.common.assessment.belief import Belief
+from kaburi.models.common.assessment.results import NONE_SUFFICES, Assessment
+from kaburi.models.common.clock import plans
+from kaburi.models.common.clock.courses import Arrested
+from kaburi.models.common.clock.forecast import ByYear, Forecast, Intervention, forecast
+from kaburi.models.common.clock.lives import Action, Clock, Lives
+from kaburi.models.girder import decision, evaluation
+from kaburi.models.girder.clock.parameters import GirderInTime
+from kaburi.models.girder.graph import COUNTS, SCENARIOS
+
+LEAVE, REGROUT, ARREST, STRENGTHEN = decision.ACTIONS
+RESTRICT = "restrict the load"
+PRICES = ("regrout_cost", "arrest_cost", "restriction_cost", "strengthen_cost")
+_OUTPUTS = ("bonded_by_age", "resistance_by_age", "dead_load", "level", "broken", "broken_today")
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """A scenario that starts now, over the period that is judged."""
+
+    beta: float
+    p_failure: float
+    cov: float
+    bounded: bool
+    meets_target: bool
+    beta_cornell: float  # of next year's margin
+
+
+@dataclass(frozen=True)
+class GirderForecast:
+    by_year: ByYear
+    plans: list[Intervention]
+    scenarios: dict[str, Outlook]
+    sections: dict[str, float]  # by position, each one's share of the failures
+    cables: dict[str, evaluation.Cable]  # at the end of the service life
+    best_action: str
+    currency: str
+
+
+def _left(values: Draws) -> Array:
+    return values["resistance_by_age"] - values["dead_load"][:, None]
+
+
+def clock_of(p: GirderInTime) -> Clock:
+    assert p.annual_live_moment is not None
+    added = p.strengthening or p.annual_live_moment.mean
+
+    def bonded(values: Draws) -> Array:
+        return values["bonded_by_age"].min(axis=2) - values["dead_load"][:, None]
+
+    def restricted(values: Draws) -> Array:
+        return _left(values) / p.restricted_load
+
+    regrout, arrest, restrict, strengthen = map(p.price, PRICES)
+    regrout, first = (0, "") if p.regrouted else (regrout, "regrout and ")
+    prices, unit = [regrout, regrout + arrest, restrict, regrout + strengthen], p.currency
+    if unpriced := set(PRICES) & set(p.unpriced):  # the actions are listed from least to most work
+        prices, unit = [1, 2, 3, 4], "steps of work"
+    actions = (
+        Action(REGROUT, "regrout", prices[0], bonded),
+        Action(
+            ARREST, f"{first}add an inhibitor", prices[1], bonded, partial(Arrested, chance=p.arrest_success)
+        ),
+        Action(RESTRICT, f"restrict the load to {p.restricted_load:.0%}", prices[2], restricted),
+        Action(STRENGTHEN, f"{first}strengthen by {added:,.0f} kN·m", prices[3], lambda x: bonded(x) + added),
+    )
+    done = {REGROUT: p.regrouted, ARREST: p.inhibited_at is not None}
+    place = f"any of {len(p.places)} sections" if p.other_sections else evaluation.section_named(p)
+    return Clock(
+        p,
+        measure=f"bending failure of {place} {p.period_judged}",
+        outputs=_OUTPUTS,
+        place="cable",
+        bears=_left,
+        leave=LEAVE,
+        actions=tuple(action for action in actions if not done.get(action.name)),
+        failure_cost=0 if unpriced else p.price("failure_cost"),
+        cost_unit=unit,
+        steps=tuple(age for age in (p.regrouted_at, p.inhibited_at) if age is not None),
+    )
+
+
+def outcomes(p: GirderInTime, belief: Belief) -> Outcomes:
+    return plans.outcomes(clock_of(p), belief)
+
+
+def _scenarios(p: GirderInTime, clock: Clock, found: Forecast) -> dict[str, Outlook]:
+    lives, (load, load_sd), scenarios = found.lives, clock.load.moments(), {}
+    headline, margin = found.headline, _left(lives.values)[:, p.age]
+    for name, wanted in zip(SCENARIOS, (LEAVE, REGROUT, ARREST), strict=True):
+        for action in (action for action in clock.actions if action.name == wanted):  # unless it is done
+            headline, margin = found.if_now[wanted], action.bears(lives.values)[:, p.age]
+        mean = np.average(margin, weights=lives.weight)
+        sd = np.sqrt(np.average((margin - mean) ** 2, weights=lives.weight) + load_sd**2)
+        scenarios[name] = Outlook(
+            *(headline.beta, headline.pf, headline.cov, headline.bounded, headline.meets_target),
+            beta_cornell=float((mean - load) / max(sd, 1e-9)),
+        )
+    return scenarios
+
+
+def _sections(p: GirderInTime, lives: Lives) -> dict[str, float]:
+    weakest = lives.values["bonded_by_age"][:, p.age :].argmin(axis=2)
+    fails = np.bincount(
+        weakest.ravel(), (lives.weight[:, None] * lives.left.fails + 1e-300).ravel(), len(p.places)
+    )
+    return {
+        f"{x.section_position:g}": share
+        for x, share in zip(p.places, (fails / fails.sum()).tolist(), strict=True)
+    }
+
+
+def _cautions(p: GirderInTime) -> tuple[str, ...]:
+    found = []
+    if not p.other_sections:
+        found.append("Only one section is judged. If another may be weaker, add it to other_sections.")
+    if (p.stated_levels <= 0).any():
+        found.append("A sound cable is taken to stay sound. Count one that lies in a void as level I.")
+    return tuple(found)
+
+
+def evaluate(p: GirderInTime, belief: Belief) -> Assessment:
+    found = forecast(clock := clock_of(p), belief)
+    values, share = found.lives.values, found.lives.weight / found.lives.weight.sum()
+    today, at_last = (
+        evaluation.cable_chances(p, values["level"] * COUNTS + values[name], share)
+        for name in ("broken_today", "broken")
+    )
+    findings = GirderForecast(
+        by_year=found.by_year,
+        plans=found.plans,
+        scenarios=_scenarios(p, clock, found),
+        sections=_sections(p, found.lives),
+        cables=evaluation.cables_found(at_last),
+        best_action=found.advice.name or NONE_SUFFICES,
+        currency=p.currency,
+    )
+    return Assessment(
+        model=p,
+        belief=belief,
+        headline=found.headline,
+        findings=findings,
+        outcomes=outcomes(p, belief),
+        advice=found.advice,
+        details={"cables": at_last, "cables_today": today, "by_plan": found.by_plan},
+        doubts=(*found.doubts, *evaluation.doubts(p)),
+        warnings=(*found.warnings, *_cautions(p)),
+    )
