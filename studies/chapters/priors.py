@@ -68,13 +68,12 @@ def asked_variations(model: Model, settings: schema.SensitivitySettings) -> list
 
 def _shifts(model: Model, size: float) -> tuple[list[Variation], list[str]]:
     variations, impossible = [], []
-    for name, parameter in model.parameters().items():
-        used = any(variable.startswith(name) for variable in model.bare().named_vars)
-        if size and _is_uncertain(prior := getattr(model, name)) and used and not parameter.noise:
+    for name, prior in model.movable_priors().items():
+        if size and any(variable.startswith(name.rpartition(".")[2]) for variable in model.bare().named_vars):
             for step in (-size, size):
                 label, values = f"moved {step:+g} sd", {name: shifted(prior, step)}
                 try:
-                    model.replace(**values)
+                    model.varied(**values)
                     variations.append((name, label, values))
                 except InputError:
                     impossible.append(f"{name} {label}")

@@ -9,6 +9,7 @@ from scipy import special, stats
 
 from kaburi.inference import InputError
 from kaburi.models import Beam
+from kaburi.models.common.assessment.inspected import shifted
 from kaburi.models.common.data.kinds import SURVIVED_LOAD
 from kaburi.models.common.data.survey import blank_table
 from kaburi.studies import new, read, run, run_file
@@ -224,6 +225,14 @@ def test_deep_carbonation_raises_the_beams_risk():
 def test_what_the_clock_cannot_do_is_refused(values, message):
     with pytest.raises(InputError, match=message):
         beam(60, **values)
+
+
+def test_a_shift_moves_the_attacks_priors_and_nothing_else():
+    model = beam(60, chloride={"design_cover": "5 cm"}, bar_diameter="20 mm")
+    prior = model.movable_priors()["chloride.diffusion"]
+    other = model.varied(**{"chloride.diffusion": shifted(prior, 1)}).attack
+    assert other.diffusion.median > 1.5 * prior.median
+    assert [x for x in other.parameters() if getattr(other, x) != getattr(model.attack, x)] == ["diffusion"]
 
 
 def test_an_attack_brings_its_own_defaults_and_unused_parameters():

@@ -9,7 +9,7 @@ from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.results import MEETS, Assessment, Doubt
 from kaburi.models.common.clock import plans
 from kaburi.models.common.clock.courses import Renewed
-from kaburi.models.common.clock.forecast import ByYear, Forecast, Intervention, forecast
+from kaburi.models.common.clock.forecast import ByYear, Intervention, Prognosis, forecast
 from kaburi.models.common.clock.lives import Action, Clock
 
 LEAVE, RESTRICT, STRENGTHEN = evaluation.ACTIONS
@@ -63,7 +63,7 @@ def outcomes(p: ClockParameters, belief: Belief) -> Outcomes:
     return plans.outcomes(clock_of(p), belief)
 
 
-def _doubts(p: ClockParameters, belief: Belief, found: Forecast) -> list[Doubt]:
+def _doubts(p: ClockParameters, belief: Belief, found: Prognosis) -> list[Doubt]:
     doubts, headline = list(found.doubts), found.headline
     oldest = max((table.values("age", 0).max() for table in belief.survey.values()), default=0)
     if oldest >= p.age + 1:

@@ -179,6 +179,20 @@ class ClockParameters(Timed, BeamParameters):
             found.pop("bar_diameter", None)
         return found | {f"{attack.name}.{name}": ends for name, ends in attack.open_defaults(survey).items()}
 
+    def movable_priors(self) -> dict[str, Prior]:
+        own = self.attack.movable_priors() if self.attack else {}
+        prefix = f"{self.attack.name}." if self.attack else ""
+        return super().movable_priors() | {prefix + name: prior for name, prior in own.items()}
+
+    def varied(self, /, **values: Any) -> Self:
+        own = {name: value for name, value in values.items() if "." not in name}
+        dotted = {name.partition(".")[2]: value for name, value in values.items() if "." in name}
+        if self.attack and dotted:
+            passed = self.attack.given.keys() - (given := getattr(self, self.attack.name)).keys()
+            moved = self.attack.varied(**dotted).given
+            own[self.attack.name] = given | {name: x for name, x in moved.items() if name not in passed}
+        return super().varied(**own)
+
     def with_ends(self, values: dict[str, Any]) -> Self:
         own = {name: value for name, value in values.items() if "." not in name}
         if self.attack:

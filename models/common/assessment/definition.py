@@ -128,6 +128,11 @@ class Definition(ParameterSet, ABC):
         """With these values for some of the ``open_defaults``."""
         return self.replace(**values)
 
+    def movable_priors(self) -> dict[str, Prior]:
+        """The distributions that a study of sensitivity shifts, by the names that ``varied`` takes."""
+        values = {name: getattr(self, name) for name, each in self.parameters().items() if not each.noise}
+        return {name: value for name, value in values.items() if isinstance(value, Prior) and not value.fixed}
+
     def varied(self, /, **values: Any) -> Self:
         """With other priors for these alone: no default changes merely because they are now stated."""
         return self.replace(**values)

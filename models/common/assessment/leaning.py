@@ -45,7 +45,7 @@ class Points:
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class WeightedDraws:
     points: Points
     rows: NDArray  # of the belief's draws
     weight: Array
@@ -252,22 +252,24 @@ class Leaning:
             raise FloatingPointError("a simulated structure has no finite strength")
         return values
 
-    def sample(self, count: int) -> Sample:
+    def sample(self, count: int) -> WeightedDraws:
         """From draws that are evenly spaced and in order."""
         points, rows = self._points(count)
-        return Sample(points, rows, self._weight(points, True), self._values(self._draw, points, rows))
+        return WeightedDraws(points, rows, self._weight(points, True), self._values(self._draw, points, rows))
 
-    def sketch(self, count: int) -> Sample:
+    def sketch(self, count: int) -> WeightedDraws:
         """As ``sample``, but of the sketched variables, and with rough weights."""
         points, rows = self._points(count)
-        return Sample(points, rows, self._weight(points, False), self._values(self._sketch, points, rows))
+        return WeightedDraws(
+            points, rows, self._weight(points, False), self._values(self._sketch, points, rows)
+        )
 
-    def chosen(self, sketch: Sample, chance: Array) -> Sample:
+    def chosen(self, sketch: WeightedDraws, chance: Array) -> WeightedDraws:
         """Of the last sketch's points, each with its ``chance``. Their weights make up for the rest."""
         kept = np.flatnonzero(np.diff(np.floor(np.append(0, chance).cumsum() + self._rng.random())))
         points, rows = sketch.points.take(kept), sketch.rows[kept]
         weight = self._weight(points, True) / chance[kept]
-        return Sample(points, rows, weight, self._values(self._draw, points, rows))
+        return WeightedDraws(points, rows, weight, self._values(self._draw, points, rows))
 
     def _thinned(self, points: Points, weights: Array) -> tuple[Points, Array]:
         rows = np.flatnonzero(weights * _FITTED > self._rng.random(len(weights)))
@@ -284,7 +286,7 @@ class Leaning:
         self._memory = points, weights / weights.sum()
         return self._memory
 
-    def adapt(self, sample: Sample, goals: Array, least: float = 0.0) -> None:
+    def adapt(self, sample: WeightedDraws, goals: Array, least: float = 0.0) -> None:
         """Towards the means of ``goals`` (goal, point), which hold the weights. One below ``least`` counts
         for less."""
         goals = goals[goals.any(axis=1)]

@@ -25,7 +25,7 @@ def _products(before: Array, after: Array, edges: NDArray) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class Hazards:
     """By (life, year to come), under an action that is taken now and leaves the decay as it is."""
 
     hazard: Array
@@ -47,38 +47,38 @@ class Course:
     def fails(self) -> Array:
         return self.alive * self.hazard
 
-    def _handover(self, left: "Course") -> Array:
+    def _handover(self, left: "Hazards") -> Array:
         """(life, wait): what turns the failures under the action taken now into those after a wait."""
         return np.exp(np.minimum(left.log_alive - self.log_alive, 0))
 
-    def after(self, left: "Course", weight: Array, edges: NDArray) -> Array:
+    def after(self, left: "Hazards", weight: Array, edges: NDArray) -> Array:
         """(group of lives, wait, year): the weight of those that fail, from the year of the action on."""
         return _products(weight[:, None] * self._handover(left), self.fails, edges)
 
-    def failed_after(self, left: "Course", ends: NDArray, discount: Array) -> Array:
+    def failed_after(self, left: "Hazards", ends: NDArray, discount: Array) -> Array:
         """(life, wait): the discounted chance of failing between the action and each wait's own end."""
         own = running_sum(self.fails * discount)
         return self._handover(left) * (own[:, ends] - own[:, :-1])
 
 
-class Renewed(Course):
+class Renewed(Hazards):
     """The member is as built again, and its years count from the action."""
 
-    def after(self, left: Course, weight: Array, edges: NDArray) -> Array:
+    def after(self, left: Hazards, weight: Array, edges: NDArray) -> Array:
         wait, year = np.indices(self.hazard.shape[1:] * 2)
         return _products(weight[:, None] * left.alive, self.fails, edges)[:, wait, year - wait]
 
-    def failed_after(self, left: Course, ends: NDArray, discount: Array) -> Array:
+    def failed_after(self, left: Hazards, ends: NDArray, discount: Array) -> Array:
         return left.alive * discount * running_sum(self.fails * discount)[:, ends - np.arange(len(ends))]
 
 
 @dataclass(frozen=True, eq=False)
-class Arrested(Course):
+class Arrested(Hazards):
     """With this ``chance`` the decay stops in the year of the action, whose hazard then stays."""
 
     chance: float
 
-    def after(self, left: Course, weight: Array, edges: NDArray) -> Array:
+    def after(self, left: Hazards, weight: Array, edges: NDArray) -> Array:
         found, count = (1 - self.chance) * super().after(left, weight, edges), self.hazard.shape[1]
         fails = np.ascontiguousarray((self.chance * weight[:, None] * left.alive * self.hazard).T)
         holds = np.ascontiguousarray(1 - self.hazard.T)
@@ -91,7 +91,7 @@ class Arrested(Course):
             fails[: count - lag] *= holds[: count - lag]
         return found
 
-    def failed_after(self, left: Course, ends: NDArray, discount: Array) -> Array:
+    def failed_after(self, left: Hazards, ends: NDArray, discount: Array) -> Array:
         step = self.log_holds + np.log(discount[:2][-1]) - 1e-30  # of a geometric series
         held = self.hazard * discount * np.expm1((ends - np.arange(len(ends))) * step) / np.expm1(step)
         return self.chance * left.alive * held + (1 - self.chance) * super().failed_after(

@@ -46,7 +46,7 @@ class Intervention:
 
 
 @dataclass(frozen=True, eq=False)
-class Forecast:
+class Prognosis:
     headline: Headline
     by_year: ByYear
     plans: list[Intervention]  # each action in its best year, or else its safest
@@ -182,7 +182,7 @@ def _cautions(curve: _Curve) -> tuple[str, ...]:
     return tuple(found)
 
 
-def forecast(clock: Clock, belief: Belief) -> Forecast:
+def forecast(clock: Clock, belief: Belief) -> Prognosis:
     p, curve, years = clock.p, _Curve(clock), np.arange(len(clock.p.years))
     for lives in lives_of(clock, belief):
         curve.add(lives)
@@ -203,7 +203,7 @@ def forecast(clock: Clock, belief: Belief) -> Forecast:
     options, risks, if_now = _weigh_plans(curve, headline)
     next_year, parts = _ratio(curve.next_year, curve.drawn)
     fallen = Doubt("By these inputs it should have failed already. Check the loads and the section.", MEETS)
-    return Forecast(
+    return Prognosis(
         headline=headline,
         by_year=ByYear(p.years.tolist(), **columns, target_lost=lost, p_survived=float(stood)),
         plans=options,

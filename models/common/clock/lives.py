@@ -9,8 +9,8 @@ from scipy import sparse
 
 from kaburi.inference.sensitivity.outcomes import Array, Draws
 from kaburi.models.common.assessment.belief import Belief
-from kaburi.models.common.assessment.leaning import Leaning, Sample
-from kaburi.models.common.clock.courses import Course
+from kaburi.models.common.assessment.leaning import Leaning, WeightedDraws
+from kaburi.models.common.clock.courses import Hazards
 from kaburi.models.common.clock.parameters import Timed
 from kaburi.models.common.parameters.priors import Prior
 
@@ -30,7 +30,7 @@ class Action:
     words: str
     price: float
     bears: Bearing  # if it is taken now; only the years to come are read
-    course: Callable[[Array], Course] = Course
+    course: Callable[[Array], Hazards] = Hazards
 
 
 @dataclass(frozen=True)
@@ -72,14 +72,14 @@ def exceedance(demand: Prior, level: Array) -> Array:
 class Lives:
     """A row for each life. Together they stand for ``count`` lives, spread evenly over ``draws``."""
 
-    def __init__(self, clock: Clock, sample: Sample, count: int, draws: int) -> None:
+    def __init__(self, clock: Clock, sample: WeightedDraws, count: int, draws: int) -> None:
         self.values, self.drawn, self.rows = sample.values, sample.weight, sample.rows
         self.count, self.draws, years = count, draws, len(clock.p.years)
         past, future = np.split(clock.bears(self.values), [clock.p.age], axis=1)
         self.proved = self.drawn * np.exp(self.values.get(PROOF, 0.0))
         # With the chance of having stood until today.
         self.weight = self.proved * (1 - exceedance(clock.load, past)).prod(axis=1)
-        self.left = Course(exceedance(clock.load, future))
+        self.left = Hazards(exceedance(clock.load, future))
         self.courses = [
             x.course(exceedance(clock.load, x.bears(self.values)[:, -years:])) for x in clock.actions
         ]
@@ -94,14 +94,14 @@ class Lives:
         return np.searchsorted(self.rows * groups // self.draws, np.arange(groups + 1))
 
 
-def _goals(clock: Clock, sketch: Sample) -> Array:
+def _goals(clock: Clock, sketch: WeightedDraws) -> Array:
     """(goal, life): standing today, and roughly failing in one year of each stage or under each action."""
     values = {name.removeprefix(SKETCH): each for name, each in sketch.values.items()}
     spans, levels = np.diff(clock.p.stages), clock.bears(values)
 
     def fails(level: Array) -> Array:
-        log_holds = spans * Course(exceedance(clock.load, level[:, -len(spans) :])).log_holds
-        return Course(-np.expm1(log_holds)).fails
+        log_holds = spans * Hazards(exceedance(clock.load, level[:, -len(spans) :])).log_holds
+        return Hazards(-np.expm1(log_holds)).fails
 
     weight = sketch.weight * np.exp(values.get(PROOF, 0.0))
     if clock.p.age:

@@ -10,7 +10,7 @@ from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.results import NONE_SUFFICES, Assessment
 from kaburi.models.common.clock import plans
 from kaburi.models.common.clock.courses import Arrested
-from kaburi.models.common.clock.forecast import ByYear, Forecast, Intervention, forecast
+from kaburi.models.common.clock.forecast import ByYear, Intervention, Prognosis, forecast
 from kaburi.models.common.clock.lives import Action, Clock, Lives
 from kaburi.models.girder import decision, evaluation
 from kaburi.models.girder.clock.parameters import GirderInTime
@@ -35,7 +35,7 @@ class Outlook:
 
 
 @dataclass(frozen=True)
-class GirderForecast:
+class GirderPrognosis:
     by_year: ByYear
     plans: list[Intervention]
     scenarios: dict[str, Outlook]
@@ -92,7 +92,7 @@ def outcomes(p: GirderInTime, belief: Belief) -> Outcomes:
     return plans.outcomes(clock_of(p), belief)
 
 
-def _scenarios(p: GirderInTime, clock: Clock, found: Forecast) -> dict[str, Outlook]:
+def _scenarios(p: GirderInTime, clock: Clock, found: Prognosis) -> dict[str, Outlook]:
     lives, (load, load_sd), scenarios = found.lives, clock.load.moments(), {}
     headline, margin = found.headline, _left(lives.values)[:, p.age]
     for name, wanted in zip(SCENARIOS, (LEAVE, REGROUT, ARREST), strict=True):
@@ -134,7 +134,7 @@ def evaluate(p: GirderInTime, belief: Belief) -> Assessment:
         evaluation.cable_chances(p, values["level"] * COUNTS + values[name], share)
         for name in ("broken_today", "broken")
     )
-    findings = GirderForecast(
+    findings = GirderPrognosis(
         by_year=found.by_year,
         plans=found.plans,
         scenarios=_scenarios(p, clock, found),

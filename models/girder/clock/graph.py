@@ -111,7 +111,7 @@ class _Cables:
         return pt.switch(waiting, self.today, due)
 
 
-class _Course:
+class _Decay:
     """The cables so many ``years`` from today, of which the first is 0."""
 
     def __init__(self, structure: GirderVariables, cables: _Cables, years: Tensor, rate: Tensor) -> None:
@@ -163,7 +163,7 @@ def add_limit_states(p: GirderInTime, structure: GirderVariables, evidence: Evid
         arrested = normal_cdf(pm.Normal(f"arrest{LOCAL}")) < shared(p.arrest_success)
         last = pt.switch(arrested, shared(max(p.inhibited_at - p.age + 1, 0)), last)
     course, sketch = (
-        _Course(structure, cables, pt.minimum(shared(years), last), rate)
+        _Decay(structure, cables, pt.minimum(shared(years), last), rate)
         for years in (np.arange(len(p.years) + 1), p.stages)
     )
     pm.Deterministic("level", cables.level, dims="cable")
