@@ -18,6 +18,10 @@ from kaburi.inference.posterior.modes import Mode
 from kaburi.inference.posterior.nuts import run_nuts
 
 DEFAULTS = {"draws": 1000, "tune": 1000, "chains": 4, "target_accept": 0.9}
+_AIMED_ESS_PER_CHAIN = 300  # with which R-hat seldom passes its limit by chance
+_NEVER_CROSSED = 1.3  # R-hat
+_LEAST_TO_THIN, _MOST_THINNING = 4000, 32
+_MOST_WORK = 4e10  # array elements in one attempt: about half a minute
 
 
 @dataclass
@@ -36,29 +40,44 @@ class Sampler:
     def run(self, starts: np.ndarray, *, retry: bool = True) -> Mode:
         """NUTS from some of ``starts``, or else PyMC's own choice of steps and starts."""
         latent, settings, retries = self.latent, dict(self.settings), self.retries if retry else 0
+        thin = 1
         for attempt in range(retries + 1):
+            longer = settings | {"draws": thin * settings["draws"]}
             if self.by_nuts:
                 points, stats = run_nuts(
-                    latent, starts, self.seed + attempt, progress=self.progress, **settings
+                    latent, starts, self.seed + attempt, progress=self.progress, **longer
                 )
                 stats = _tidy(stats, walls=_has_walls(latent, points, self.seed))
             else:
-                points, stats = self._compound_steps(self.seed + attempt, settings)
+                points, stats = self._compound_steps(self.seed + attempt, longer)
+            points = np.ascontiguousarray(points[:, ::thin])
+            stats = stats.thin(draw=thin).assign_coords(draw=np.arange(settings["draws"]))
             found = self.diagnose(points, stats)
             self.log.append(
                 f"{'NUTS' if self.by_nuts else 'PyMC compound steps'}: {settings['chains']} chains of "
-                f"{settings['draws']} draws after {settings['tune']} of tuning, target_accept "
+                f"{settings['draws']} draws{f' (one in {thin} kept)' * (thin > 1)} after "
+                f"{settings['tune']} of tuning, target_accept "
                 f"{settings['target_accept']:.4g}. {' '.join(found.problems) or 'Converged.'}"
             )
             mode = Mode(latent, points, stats.assign_attrs(attempts=attempt + 1, **settings), found.problems)
-            if found.converged or mode.stretches_apart():
+            # Chains that cross a shallow valley now and then need only time, and its sides are hard to weigh.
+            if found.converged or (found.r_hat > _NEVER_CROSSED and mode.stretches_apart()):
                 break
             settings["tune"] = settings["tune"] * 3 // 2
             if found.divergences:
                 settings["target_accept"] = 1 - (1 - settings["target_accept"]) / 4
             if found.r_hat > MAX_R_HAT or len(found.problems) > bool(found.divergences):
-                settings["draws"] *= 2
+                if found.chains * found.draws < _LEAST_TO_THIN:
+                    settings["draws"] *= 2
+                else:
+                    thin *= self._lengthening(found, stats, thin)
         return mode
+
+    def _lengthening(self, found: Diagnostics, stats: xr.Dataset, thin: int) -> int:
+        """How many times as long the chains must run, as far as that is affordable."""
+        needed = _AIMED_ESS_PER_CHAIN * found.chains / max(min(found.ess_bulk, found.ess_tail), 1)
+        work = thin * float(stats["n_steps"].sum()) * self.latent.cost if self.by_nuts else np.inf
+        return max(2, int(min(needed + 1, _MOST_THINNING / thin, _MOST_WORK / work)))
 
     def diagnose(self, points: np.ndarray, stats: xr.Dataset) -> Diagnostics:
         draws = self.latent.draws(points)

@@ -24,6 +24,9 @@ from kaburi.models.common.parameters.priors import Prior
 LOCAL = "_spot"  # ends the name of each variable that is drawn afresh for a spot, not learned
 # A far level is a mixture's wider parts: their further sds over F's, and their weights over the excess.
 _FAR_SDS, _FAR_WEIGHTS = np.array([0.0, 3.0, 8.0]), np.array([0.1, 0.002])
+# Cores scatter by about this, however narrow a code's prior. On the scale of such a prior, ordinary and
+# excess scatter would be two modes with a valley between them that chains seldom cross.
+_LEAST_EXCESS_LOG_SD = 0.6
 _LEAST_SHARE = 0.005  # neither part ever vanishes, which also spares the sampler a funnel
 _MOST_LOG_RARITY = 14.0  # a local sd of over 30 times the whole would overflow an exponential
 _SCORES = np.linspace(-10, 10, 4001)
@@ -115,6 +118,8 @@ class Split:
         elif self._scale == "score":
             self._table = shared(_quantiles(prior))
         self._centre, self._whole, self._excess = shared(centre), shared(spread), excess
+        floor = _LEAST_EXCESS_LOG_SD if far_levels and self._scale == "lognormal" else 0.0
+        self._excess_sd = shared(max(spread, floor))
         if prior.share == 0:
             self.level, self.spread = self._centre, self._whole
         else:
@@ -135,9 +140,8 @@ class Split:
         rarity = pt.minimum(power * pt.log(onset / drawn), _MOST_LOG_RARITY)  # ln(excess / P(a lesser ρ))
         more = pt.expm1(pt.softplus(2 * rarity) / 4)  # so P(local sd > k times F's) falls as k⁻⁴
         # The root keeps the level free as ρ nears 0, where the sampler would meet a neck.
-        return self._whole * pt.sqrt(share + pt.sqrt(more + 1e-12) / 2), self._whole * pt.sqrt(
-            1 - share + more
-        )
+        between = self._whole * pt.sqrt(share + pt.sqrt(more + 1e-12) / 2)
+        return between, pt.sqrt(self._whole**2 * (1 - share) + self._excess_sd**2 * more)
 
     def _level(self, name: str, centre: Tensor, sd: Tensor, dims: Any = None) -> Tensor:
         if not self._far_levels:
