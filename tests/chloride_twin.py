@@ -34,12 +34,16 @@ def reading_error(truths, least):
     return np.where(none, least / 4, truths), log_sd
 
 
-def random_spots(rng, count, diffusion=40.0, log_sd=0.5):
+def random_spots(rng, count, **more):
+    return spots_at(rng.standard_normal((3, count)), **more)
+
+
+def spots_at(scores, diffusion=40.0, log_sd=0.5):
     """Spots of one structure. Corrosion rates have a log sd of 0.4, and the rest but D is fixed."""
     return {
-        "diffusion": diffusion * rng.lognormal(0, log_sd, count),
-        "before": 1.5 * rng.lognormal(0, 0.4, count),
-        "after": 12 * rng.lognormal(0, 0.4, count),
+        "diffusion": diffusion * np.exp(log_sd * scores[0]),
+        "before": 1.5 * np.exp(0.4 * scores[1]),
+        "after": 12 * np.exp(0.4 * scores[2]),
         "surface": 10.0,
         "background": 0.1,
         "cover": 50.0,

@@ -1,49 +1,97 @@
 """The share of a structure's spots that have corroded so far, as a smooth function of the structure.
 
-A crack, a lost section or a rate depends on eight local quantities through kinks and steps, which would
-defeat the sampler. So the spots are integrated out. Fixed Sobol points carry most of the local scatter.
-Each point is a small cloud that carries the rest of the scatter of D and of the corrosion, and in which
-the time to corrode is taken as lognormal with the right mean and variance (Fenton and Wilkinson).
+A crack, a lost section or a rate depends on nine local quantities through kinks and steps, which would
+defeat the sampler. So the spots are integrated out, by line sampling. Through each of some fixed points runs
+a line along which D and the two corrosion rates change together. Where the line reaches the damage in
+question is found by iteration, and the normal probability of the rest of it is exact.
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache, reduce
 
 import numpy as np
 import pytensor.tensor as pt
 from numpy.typing import NDArray
+from scipy.special import ndtri
 
 from kaburi.models.chloride import physics
-from kaburi.models.chloride.graph import SPLIT, ChlorideVariables
+from kaburi.models.chloride.graph import ChlorideVariables
 from kaburi.models.common.assessment.belief import sobol_normals
 from kaburi.models.common.graph.variables import Split, Tensor, normal_cdf, shared
 
-_CLOUDED = ("diffusion", "rate_before_cracking", "rate_after_cracking")
-_CLOUD = 0.5  # of the local standard deviation
-_LEAST_LOG_SD = 0.04  # of a time, so that even a structure without scatter has a gradient
+_RATES = ("rate_before_cracking", "rate_after_cracking")
+# In order of what they add to the error, since a Sobol rule is most even in its first coordinates.
+_LOCAL = (
+    *("ageing_exponent", "surface_chloride", "cover_error", "diffusion", "corrosion_at_cracking"),
+    *("rate_after_cracking", "rate_before_cracking", "critical_chloride", "background_chloride"),
+)
+_LINES = 128
+_WIDE_AGEING = 0.1  # an sd of m, as in fib, that outweighs D's and so leaves the lines little to smooth
+_LEAST_LOG_SD = 0.03  # of a time, so that even a structure without scatter has a gradient
 _SOFTNESS = 0.08  # of the critical chloride: the width over which the two thresholds below are rounded
+_PROBE, _BEND = 1.5, 2.0  # scores: at which the initiation time is found, and over which its slope changes
+_STEPS, _FARTHEST = 2, 9.0
 
 
-class Clouds:
-    def __init__(self, structure: ChlorideVariables, count: int) -> None:
-        points = sobol_normals(count, len(SPLIT), seed=0)
-        points = (points - points.mean(axis=0)) / points.std(axis=0)
-        scores = dict(zip(SPLIT, points.T, strict=True))
+@cache
+def _points(count: int) -> NDArray:
+    """In opposite pairs, with each score evenly spread and no two correlated."""
+    half, even = sobol_normals(count // 2, len(_LOCAL), seed=0), ndtri((np.arange(count) + 0.5) / count)
+    points = np.vstack([half, -half])
+    for _ in range(3):
+        points = even[points.argsort(axis=0).argsort(axis=0)]
+        points = np.linalg.solve(np.linalg.cholesky(points.T @ points / count), points.T).T
+    return points.T
 
-        def score(name: str) -> Tensor:
-            return scores[name] * (math.sqrt(1 - _CLOUD**2) if name in _CLOUDED else 1.0)
 
-        def log_variance(split: Split) -> Tensor:
-            return (_CLOUD * pt.log(split.at(1.0) / split.at(-1.0)) / 2) ** 2
+def _log_sd(split: Split) -> Tensor:
+    return pt.log(split.at(1.0) / split.at(-1.0)) / 2
 
-        spot, each = structure.spot(score), np.ones(count)
-        self.corrosion = physics.Corrosion(*(value * each for value in vars(spot.corrosion).values()))
-        self.before_variance, self.after_variance = (
-            log_variance(structure.splits[name]) for name in _CLOUDED[1:]
-        )
 
-        def start(ingress: physics.Ingress, diffusion: Split) -> tuple[Tensor, Tensor]:
-            """The median and log variance of the initiation time."""
+@dataclass(frozen=True)
+class _Start:
+    """ln of the initiation time, as a hyperbola in the score of 1/D. A growing surface chloride bends it."""
+
+    centre: Tensor
+    slope: Tensor
+    bend: Tensor
+
+    @classmethod
+    def through(cls, times: Tensor) -> "_Start":
+        early, centre, late = (pt.log(times[..., i, :]) for i in range(3))
+        slope = pt.sqrt(((late - early) / 2 / _PROBE) ** 2 + _LEAST_LOG_SD**2)
+        bend = ((early + late) / 2 - centre) / (math.hypot(_BEND, _PROBE) - _BEND)
+        return cls(centre, slope, pt.clip(bend, -0.9 * slope, 0.9 * slope))
+
+    def at(self, score: Tensor) -> tuple[Tensor, Tensor]:
+        """With its slope there."""
+        root = pt.sqrt(_BEND**2 + score**2)
+        return self.centre + self.slope * score + self.bend * (
+            root - _BEND
+        ), self.slope + self.bend * score / root
+
+    def score_of(self, time: Tensor) -> Tensor:
+        rise, gap = pt.log(time) - self.centre + self.bend * _BEND, self.slope**2 - self.bend**2
+        return (self.slope * rise - self.bend * pt.sqrt(rise**2 + gap * _BEND**2)) / gap
+
+
+class _Lines:
+    """Results have the lines on a last axis. ``repaired`` is 1 for an exposure of a repair and 0 for one
+    of the old concrete, or a mean of such."""
+
+    def __init__(self, structure: ChlorideVariables) -> None:
+        names = sorted(_LOCAL, key=lambda name: not structure.splits[name].varies)
+        ageing = structure.splits["ageing_exponent"]
+        count = _LINES * (4 if ageing.varies and ageing.prior.sd > _WIDE_AGEING else 1)
+        scores = dict(zip(names, _points(count), strict=True))
+        self._scores = [scores[name] for name in ("diffusion", *_RATES)]
+        probes = {"diffusion": np.array([[_PROBE], [0.0], [-_PROBE]])}
+        spot = structure.spot((scores | dict.fromkeys(_RATES, 0.0) | probes).__getitem__)
+        self.corrosion = replace(spot.corrosion, at_cracking=spot.corrosion.at_cracking * np.ones(count))
+        self._rate_sds = [pt.sqrt(_log_sd(structure.splits[name]) ** 2 + _LEAST_LOG_SD**2) for name in _RATES]
+
+        def start(ingress: physics.Ingress) -> Tensor:
             # Corrosion starts at once in a mix above the critical value, and never under a surface below it.
             width = _SOFTNESS * spot.critical
             clean = (spot.critical - ingress.background) / width
@@ -53,35 +101,87 @@ class Clouds:
                 background=spot.critical - width * pt.softplus(pt.maximum(clean, -10)),
                 surface=ingress.surface if structure.parameters.surface_grows else surface,
             )
-            median = (
-                structure.law.initiation(rounded, spot.cover, spot.critical) * pt.sigmoid(2 * clean) + 1e-6
-            )
-            return median, log_variance(diffusion) / (1 - ingress.ageing) ** 2
+            time = structure.law.initiation(rounded, spot.cover, spot.critical)
+            return time * pt.sigmoid(2 * clean) + np.full((3, count), 1e-6)
 
-        self._start, self._restart = start(spot.ingress, structure.splits["diffusion"]), None
-        if structure.of_repairs:
-            self._restart = start(spot.repaired, structure.of_repairs["diffusion"])
+        self._first, self._later = start(spot.ingress), start(spot.repaired) if structure.of_repairs else None
 
-    def reached(self, amount: Tensor, exposure: NDArray, repaired: NDArray) -> Tensor:
-        """For each cloud (a last axis), the share that has corroded by ``amount`` within ``exposure``.
+    def _start(self, repaired: NDArray) -> _Start:
+        if self._later is None:
+            return _Start.through(self._first)
+        return _Start.through(self._first + shared(repaired)[..., None, None] * (self._later - self._first))
 
-        ``repaired`` is 1 for an exposure of a repair and 0 for one of the old concrete, or a mean of such.
-        """
-        start = self._start
-        if self._restart:
-            weight = shared(repaired)[..., None]
-            (median, variance), (later_median, later_variance) = start, self._restart
-            start = median + weight * (later_median - median), variance + weight * (later_variance - variance)
+    def started(self, exposure: NDArray, repaired: NDArray, since: Tensor = 0.0) -> Tensor:
+        """The share that began to corrode at least so long ago."""
+        width = shared(exposure)[..., None] * _LEAST_LOG_SD
+        room = pt.maximum(1 / _LEAST_LOG_SD - since / width, -30)  # rounded where none is left
+        return normal_cdf(self._start(repaired).score_of(width * pt.softplus(room))) * pt.sigmoid(2 * room)
+
+    def _medians(self, start: _Start, amount: Tensor) -> list[Tensor]:
+        """Of the times to start, to crack, and from then on."""
         before = pt.minimum(amount, self.corrosion.at_cracking) / self.corrosion.rate_before
-        after = physics.time_to_corrode(self.corrosion, amount) - before
-        stages = [
-            start,
-            (before, self.before_variance),
-            (after, self.after_variance),
-        ]
-        means = [(median * pt.exp(log_variance / 2), log_variance) for median, log_variance in stages]
-        total = sum(mean for mean, _ in means)
-        spread = pt.log1p(sum(mean**2 * pt.expm1(log_variance) for mean, log_variance in means) / total**2)
-        return normal_cdf(
-            (pt.log(shared(exposure)[..., None] / total) + spread / 2) / pt.sqrt(spread + _LEAST_LOG_SD**2)
-        )
+        return [pt.exp(start.centre), before, physics.time_to_corrode(self.corrosion, amount) - before]
+
+    def _direction(self, amount: Tensor, exposure: NDArray, repaired: NDArray) -> list[Tensor]:
+        """Any is right that does not depend on the point's own three scores. This one is steep."""
+        start, time = self._start(repaired), shared(exposure)[..., None]
+        stages = zip(self._medians(start, amount), (start.slope, *self._rate_sds), strict=True)
+        pulls = [sd * median / (median + time) for median, sd in stages]
+        length = pt.sqrt(sum(pull**2 for pull in pulls))
+        return [pull / length for pull in pulls]
+
+    def reached(
+        self, amount: Tensor, exposure: NDArray, repaired: NDArray, direction: Tensor = None
+    ) -> Tensor:
+        """The share that has corroded by ``amount`` within ``exposure``."""
+        start, time = self._start(repaired), shared(exposure)[..., None]
+        medians, sds = self._medians(start, amount), (start.slope, *self._rate_sds)
+        direction = direction or self._direction(amount, exposure, repaired)
+        own = sum(step * score for step, score in zip(direction, self._scores, strict=True))
+        along = 0.0
+        for _ in range(_STEPS):  # each solves the parabola that touches ln of the whole time
+            scores = [at + step * (along - own) for step, at in zip(direction, self._scores, strict=True)]
+            log_start, slope = start.at(scores[0])
+            stages = [pt.exp(log_start), *(medians[i] * pt.exp(sds[i] * scores[i]) for i in (1, 2))]
+            slopes = [step * sd for step, sd in zip(direction, (slope, *self._rate_sds), strict=True)]
+            total = sum(stages)
+            first, second = (
+                sum(stage * each**power for stage, each in zip(stages, slopes, strict=True)) / total
+                for power in (1, 2)
+            )
+            excess = pt.log(total / time)
+            root = pt.sqrt(pt.maximum(first**2 - 2 * excess * (second - first**2), first**2 / 9))
+            along = pt.clip(along - 2 * excess / (first + root + 1e-9), -_FARTHEST, _FARTHEST)
+        return normal_cdf(along)
+
+    def lost(self, amount: Tensor, lengths: NDArray) -> Tensor:
+        """The share that has lost ``amount`` over exposures of these ``lengths``: (age, cycle).
+
+        The n longest may each give 1/n of it, after what the others give before they crack.
+        """
+        ranks, cycles = np.argsort(np.argsort(-lengths, stable=True)), np.arange(lengths.shape[1])
+        sharing = [ranks <= n for n in cycles]
+        if self._later is not None and len(cycles) > 1:  # the shorter-lived concrete may be the worse by far
+            longest_repair = cycles == 1 + lengths[:, 1:].argmax(axis=1, keepdims=True)
+            sharing.append(np.where(ranks[:, :1] == 0, longest_repair, cycles == 0))
+        corrosion, ways, direction = self.corrosion, [], None
+        for chosen in sharing:
+            count = int(chosen[0].sum())
+            exposure, repaired = (np.sum(x * chosen, axis=1) / count for x in (lengths, cycles > 0))
+            exposure, each = np.maximum(exposure, 1e-3), amount / count
+            if count < len(cycles):
+                corroding = shared(lengths)[..., None] - pt.exp(self._start((cycles > 0)[None]).centre)
+                lead = shared(exposure)[:, None] - pt.exp(self._start(repaired).centre)
+                for _ in range(2):  # the first pass credits them with too much
+                    time = corroding + (physics.time_to_corrode(corrosion, each) - lead)[..., None, :]
+                    slow = pt.clip(corrosion.rate_before * time, 0, corrosion.at_cracking)
+                    each = pt.maximum(amount - (shared(~chosen)[..., None] * slow).sum(axis=-2), 0) / count
+            direction = direction or self._direction(each, exposure, repaired)  # one line serves all ways
+            ways.append(self.reached(each, exposure, repaired, direction))
+        return reduce(pt.maximum, ways)
+
+
+@lru_cache(maxsize=1)
+def lines_of(structure: ChlorideVariables) -> _Lines:
+    """Every kind of damage shares them."""
+    return _Lines(structure)

@@ -14,7 +14,6 @@ from kaburi.models.chloride.parameters import ChlorideParameters
 from kaburi.models.common.graph.variables import LOCAL, Split, Tensor, shared, variable
 
 SEARCHED_WIDTHS = np.arange(1, 11) / 10  # mm, section 4(5)
-# In order of influence on corrosion, since a Sobol rule is most even in its first coordinates.
 SPLIT = (
     "diffusion",
     "rate_after_cracking",

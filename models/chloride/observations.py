@@ -2,16 +2,16 @@
 
 import math
 from dataclasses import replace
-from functools import reduce
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import NDArray
+from scipy.special import softmax
 
 from kaburi.models.chloride import physics
-from kaburi.models.chloride.averaging import Clouds
+from kaburi.models.chloride.averaging import lines_of
 from kaburi.models.chloride.graph import INGRESS, ChlorideVariables
 from kaburi.models.chloride.parameters import ChlorideParameters
 from kaburi.models.common.data.survey import row_dim
@@ -20,7 +20,9 @@ from kaburi.models.common.data.zones import spot_of_rows
 from kaburi.models.common.graph.readings import Reading, observe, observe_cover
 from kaburi.models.common.graph.variables import Split, Tensor, shared
 
-_CRACK_POINTS, _READING_POINTS, _LOSS_CLASSES = 128, 64, 16
+_LOSS_CLASSES = 14
+_SLIGHT_LOSSES = np.array([1 / 40, 1 / 6])  # of the least told from none: two more classes start there
+_RATE_SCORES = np.linspace(-3.4, 3.4, 18)  # close enough for the error of a reading to fill the gaps
 _RARE = 1e-9  # no finding is quite impossible
 _NONE_LOG_SD = 0.7  # a spot without corrosion reads above the least value about once in forty
 # To mg/cm²/yr: iron dissolving as Fe²⁺, by Faraday's law, and the density of steel.
@@ -105,12 +107,12 @@ def observe_covers(structure: ChlorideVariables, table: Table) -> None:
 
 def observe_cracks(structure: ChlorideVariables, table: Table) -> None:
     """Eqs. 5 and 6 give the chance that a panel, taken as one spot, is cracked."""
-    p, clouds = structure.parameters, Clouds(structure, _CRACK_POINTS)
+    p, lines = structure.parameters, lines_of(structure)
     looks = np.column_stack([table.values("age"), table.values("width", p.visible_crack_width)])
     distinct, look = np.unique(looks, axis=0, return_inverse=True)
     ages, widths = distinct.T
-    amount = physics.corrosion_for_width(clouds.corrosion, shared(widths)[:, None], structure.per_width)
-    reached = clouds.reached(amount, p.exposures(ages), _repaired(p, ages))
+    amount = physics.corrosion_for_width(lines.corrosion, shared(widths)[:, None], structure.per_width)
+    reached = lines.reached(amount, p.exposures(ages), _repaired(p, ages))
     share = _RARE + (1 - 2 * _RARE) * reached.mean(axis=-1)
     panels, cracked = (shared(table.values(name), "int64") for name in ("panels", "cracked"))
     pm.Binomial(table.kind.name, panels, share[shared(look, "int64")], observed=cracked, dims=row_dim(table))
@@ -130,30 +132,22 @@ def _reading(
 
 
 def observe_losses(structure: ChlorideVariables, table: Table) -> None:
-    """The loss falls in one of a few classes. With repairs, the n longest exposures may each give 1/n
-    of it."""
-    p, clouds = structure.parameters, Clouds(structure, _READING_POINTS)
+    """The loss falls in one of a few classes."""
+    p, lines = structure.parameters, lines_of(structure)
     ages, at_row = np.unique(table.values("age"), return_inverse=True)
     lengths = np.diff(np.minimum(ages[:, None], [0.0, *p.past_repairs, np.inf]))
     lengths[:, 0] = np.maximum(lengths[:, 0] - p.coating_life, 1e-3)
-    cycles = np.arange(1, lengths.shape[1] + 1)
-    order = np.argsort(-lengths, stable=True)
-    longest, repaired = (
-        np.cumsum(x, axis=1) / cycles for x in (np.take_along_axis(lengths, order, 1), order > 0)
-    )
-    edges = np.geomspace(p.least_section_loss / 2, 100, _LOSS_CLASSES + 1)
+    least = p.least_section_loss
+    edges = np.concatenate([least * _SLIGHT_LOSSES, np.geomspace(least / 2, 100, _LOSS_CLASSES + 1)])
     amounts = (shared(edges[:-1] / 100) * structure.section)[:, None, None]
-    ways = [clouds.reached(amounts / n, longest[:, n - 1], repaired[:, n - 1]) for n in cycles.tolist()]
-    if p.past_repairs and structure.of_repairs:  # the shorter-lived concrete may be the worse by far
-        other = np.where(order[:, 0] == 0, lengths[:, 1:].max(axis=1), lengths[:, 0])
-        ways.append(clouds.reached(amounts, np.maximum(other, 1e-3), order[:, 0] == 0))
-    beyond = reduce(pt.maximum, ways).mean(axis=-1).T
+    beyond = lines.lost(amounts, lengths).mean(axis=-1).T
     weights = pt.concatenate([1 - beyond[:, :1], beyond[:, :-1] - beyond[:, 1:], beyond[:, -1:]], axis=1)
     middles = shared(np.sqrt(edges[:-1] * edges[1:]))
-    reading = _reading(structure, weights[shared(at_row, "int64")], middles, 0.0, p.least_section_loss)
-    observe(
-        table, row_dim(table), reading, table.values("loss"), table.censoring("loss"), p.least_section_loss
-    )
+    grouping = shared(
+        np.diff(np.log(edges)) ** 2 / 12
+    )  # the variance that the classes add: Sheppard's correction
+    reading = _reading(structure, weights[shared(at_row, "int64")], middles, -grouping, least)
+    observe(table, row_dim(table), reading, table.values("loss"), table.censoring("loss"), least)
 
 
 def rates_of(table: Table) -> tuple[NDArray, NDArray]:
@@ -168,15 +162,19 @@ def rates_of(table: Table) -> tuple[NDArray, NDArray]:
 
 def observe_rates(structure: ChlorideVariables, table: Table) -> None:
     """A spot is passive, corroding under sound cover, or corroding under a crack."""
-    p, clouds = structure.parameters, Clouds(structure, _READING_POINTS)
+    p, lines = structure.parameters, lines_of(structure)
     ages, at_row = np.unique(table.values("age"), return_inverse=True)
-    exposure, corrosion = p.exposures(ages), clouds.corrosion
-    started, cracked = (clouds.reached(x, exposure, _repaired(p, ages)) for x in (0.0, corrosion.at_cracking))
-    weights = pt.concatenate([(1 - started).sum(axis=-1, keepdims=True), started - cracked, cracked], axis=-1)
-    truths = pt.concatenate([corrosion.rate_before, corrosion.rate_after])
-    is_after = np.repeat([0.0, 1.0], _READING_POINTS)
-    variances = (1 - is_after) * clouds.before_variance + is_after * clouds.after_variance
-    reading = _reading(structure, weights[shared(at_row, "int64")], truths, variances, p.least_corrosion_rate)
+    splits = [structure.splits[name] for name in ("rate_before_cracking", "rate_after_cracking")]
+    slow, fast = (x.at(_RATE_SCORES) * np.ones(len(_RATE_SCORES)) for x in splits)
+    shares = softmax(-(_RATE_SCORES**2) / 2)
+    exposure, repaired = p.exposures(ages)[:, None], _repaired(p, ages)[:, None]
+    started = lines.started(exposure, repaired).mean(axis=-1)
+    cracked = lines.started(exposure, repaired, lines.corrosion.at_cracking / slow[:, None]).mean(axis=-1)
+    all_cracked = (shares * cracked).sum(axis=-1, keepdims=True)
+    weights = pt.concatenate([1 - started, shares * (started - cracked), shares * all_cracked], axis=-1)
+    reading = _reading(
+        structure, weights[shared(at_row, "int64")], pt.concatenate([slow, fast]), 0.0, p.least_corrosion_rate
+    )
     observe(table, row_dim(table), reading, *rates_of(table), p.least_corrosion_rate)
 
 

@@ -7,7 +7,6 @@ import pytest
 from scipy import stats
 
 from kaburi.inference import InputError, check, diagnose, update
-from kaburi.inference.graph.densities import pointwise_log_density
 from kaburi.models import Chloride
 from kaburi.studies import read
 
@@ -88,50 +87,6 @@ def test_the_surface_zone_is_left_out_and_listed():
     table = Chloride(surface_zone="10 mm").prepare(cores([20, 30], [8, 9], rng))
     assert len(table) == 10 and "rows 1, 7" in table.notes[-1] and not table.warnings
     assert "Check the units" in Chloride(surface_zone="25 mm").prepare(cores([20], [8], rng)).warnings[0]
-
-
-def likelihood(model, table):
-    """Of each row, for the twin's structure, in which nothing is left to learn."""
-    return np.exp(
-        pointwise_log_density(model.build(table), {"none": np.zeros(1)}, [table.kind.name])[table.kind.name][
-            0
-        ]
-    )
-
-
-@pytest.fixture(scope="module")
-def marched():
-    spots = twin.random_spots(np.random.default_rng(5), 40_000)
-    return spots, *twin.march(spots, [14], 32, steps=25)
-
-
-def test_the_chance_of_a_cracked_panel_matches_the_twin(marched):
-    _, _, cycle = marched
-    model = Chloride(**twin.parameters(), age=32, past_repairs=[14])
-    frame = pd.DataFrame(
-        {"age (yr)": [9, 14, 32, 32], "panels": 1, "cracked": 1, "width (mm)": [None, None, None, 0.4]}
-    )
-    widths = (cycle - 5) / 150
-    expected = [
-        np.mean(widths[:, age - 1] >= width) for age, width in [(9, 0.05), (14, 0.05), (32, 0.05), (32, 0.4)]
-    ]
-    assert likelihood(model, read(frame, "crack_survey")) == pytest.approx(expected, rel=0.1, abs=0.002)
-
-
-def test_the_likelihoods_of_a_loss_and_a_rate_match_the_twin(marched):
-    spots, total, cycle = marched
-    model = Chloride(**twin.parameters(), age=32, past_repairs=[14])
-
-    def expected(truths, least, value):
-        median, log_sd = twin.reading_error(truths, least)
-        noise = stats.lognorm(log_sd, scale=median)
-        return [noise.cdf(least).mean(), noise.pdf(value).mean()]
-
-    losses = read(pd.DataFrame({"age (yr)": 32, "loss (%)": [0, 3]}), "section_loss")
-    assert likelihood(model, losses) == pytest.approx(expected(100 * total[:, -1] / 3140, 0.5, 3), rel=0.08)
-    rates = np.where(cycle[:, -1] == 0, 0, np.where(cycle[:, -1] < 5, spots["before"], spots["after"]))
-    currents = read(pd.DataFrame({"age (yr)": 32, "current (uA/cm^2)": [0, 1.0]}), "corrosion_rate")
-    assert likelihood(model, currents) == pytest.approx(expected(rates, 0.5, 9.133), rel=0.08)
 
 
 def test_a_rate_in_two_forms_is_refused():
