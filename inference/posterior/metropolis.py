@@ -33,12 +33,12 @@ def random_walks(
         move, kind = root @ rng.standard_normal(x.shape), step % 2
         move *= np.arange(size)[:, None] == rng.integers(size, size=walkers) if kind else size**-0.5
         trial = x + move * scales[kind] * rng.lognormal(0, 0.7, walkers)
-        new, midway = np.split(latent.log_posterior(np.hstack([trial, (x + trial) / 2])), 2)
-        accepted = (new > density + np.log(rng.random(walkers))) & (
-            midway >= np.minimum(density, new) - VALLEY
-        )
-        if len(within) > 1:
-            accepted &= region(within, trial) == 0
+        new = latent.log_posterior(trial)
+        accepted = new > density + np.log(rng.random(walkers))
+        if len(within) > 1 and accepted.any():
+            accepted[accepted] = region(within, trial[:, accepted]) == 0
+        midway = latent.log_posterior((x + trial)[:, accepted] / 2)
+        accepted[accepted] = midway >= np.minimum(density, new)[accepted] - VALLEY
         x, density = np.where(accepted, trial, x), np.where(accepted, new, density)
         if step < tune:
             scales[kind] = np.minimum(

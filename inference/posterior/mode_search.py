@@ -185,7 +185,9 @@ class ModeSearch:
         if (stayed := np.argmin(gaps, axis=0) == 0).sum() < WALKERS / 2:
             return None
         n, found = settings["chains"] * settings["draws"], Mode(latent, points[:, stayed])
-        for draws, thin in ((8, 4), (-(-n // WALKERS), int(np.clip(4 * latent.size, 8, 60)))):
+        for draws, last in ((8, False), (-(-n // WALKERS), True)):
+            slight = found.rough_log_mass < max(mode.rough_log_mass for mode in others) + np.log(MATTERS)
+            thin = int(np.clip(4 * latent.size, 8, 12 if slight else 60)) if last else 4
             root, within = found.root, [found, *others]
             if not len(own := np.flatnonzero(region(within, found.points) == 0)):
                 return None

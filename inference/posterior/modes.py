@@ -52,8 +52,17 @@ class Mode:
         return np.sqrt(self.points.var(axis=1) + self.latent.discrete / 12 + 1e-300)
 
     def whitened(self, x: np.ndarray) -> np.ndarray:
-        offsets = x - self.points.mean(axis=1, keepdims=True)
-        return linalg.solve_triangular(self.root, offsets, lower=True, check_finite=False)
+        centre, inverse = self._whitening
+        return inverse @ (x - centre)
+
+    @cached_property
+    def _whitening(self) -> tuple[np.ndarray, np.ndarray]:
+        inverse = linalg.solve_triangular(self.root, np.eye(len(self.root)), lower=True, check_finite=False)
+        return self.points.mean(axis=1, keepdims=True), inverse
+
+    @cached_property
+    def rough_log_mass(self) -> float:
+        return float(np.median(self.density) + np.log(np.diag(self.root)).sum())
 
     def log_gaussian(self, x: np.ndarray) -> np.ndarray:
         """The log density of the Gaussian fitted to the draws, up to a constant of the dimension."""
@@ -108,9 +117,8 @@ def covered(modes: Sequence[Mode], x: np.ndarray, density: np.ndarray) -> np.nda
 
 def region(modes: Sequence[Mode], x: np.ndarray) -> np.ndarray:
     """The mode that each point belongs to. The regions divide the space, so nothing is counted twice."""
-    masses = [np.median(mode.density) + np.log(np.diag(mode.root)).sum() for mode in modes]
     x = modes[0].latent.rounded(x)
-    return np.argmax([mass + mode.log_gaussian(x) for mass, mode in zip(masses, modes, strict=True)], axis=0)
+    return np.argmax([mode.rough_log_mass + mode.log_gaussian(x) for mode in modes], axis=0)
 
 
 def weighed(modes: Sequence[Mode], rng: np.random.Generator) -> list[Mode]:
