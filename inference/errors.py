@@ -29,6 +29,12 @@ def failed_call(what: object, inputs: Mapping[Any, Any], error: Exception) -> In
     )
 
 
+def abridged(names: Iterable[str], most: int, between: str = ", ") -> str:
+    """The first few, and how many more there are."""
+    names = list(names)
+    return between.join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
 def suggest(name: str, valid: Iterable[str]) -> str:
     """A sentence that offers the valid name nearest to ``name``, or else lists them all."""
     names = [str(option) for option in valid]

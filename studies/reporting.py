@@ -5,32 +5,21 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from kaburi.inference.errors import InputError
 from kaburi.models import MODELS, model_class
 from kaburi.models.common.assessment.digest import Digest
 from kaburi.models.common.assessment.model import Model
 from kaburi.models.common.data.table import Table
 from kaburi.reports import render
-from kaburi.reports.document import Block, Grid, Section
+from kaburi.reports.document import Section
 from kaburi.reports.formatting import series
+from kaburi.studies.chapters.evidence import sources
 from kaburi.studies.files.reading import located, read_study, study_model, study_tables
 from kaburi.studies.files.results import FORMAT, as_json, library_versions, plain
 from kaburi.studies.files.writing import write_together
-from kaburi.studies.tables import safe_cell
+from kaburi.studies.tables.writer import for_a_spreadsheet
 
-_LONGEST_NOTE = 600
 _USED = {"model", "preset", "parameters", "data", "seed", "title"}  # of a study file's keys
-
-
-def _as_csv(frame: pd.DataFrame) -> bytes:
-    safe = frame.rename(columns=lambda name: safe_cell(str(name)))
-    for i, dtype in enumerate(frame.dtypes):
-        if not pd.api.types.is_numeric_dtype(dtype):
-            safe.isetitem(i, frame.iloc[:, i].map(lambda cell: safe_cell(str(cell))))
-    text = safe.to_csv(index=False, float_format="%.10g", lineterminator="\n")
-    return text.encode("ascii" if text.isascii() else "utf-8-sig")  # Excel needs the mark
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,23 +46,14 @@ class Report(Digest):
 
     def write(self, folder: str | Path) -> Path:
         """Write report.html, summary.json and a CSV file for each table; return the report's path."""
-        contents = {f"{name}.csv": _as_csv(frame) for name, frame in self.tables.items()}
+        contents = {
+            f"{name}.csv": for_a_spreadsheet(frame.columns, frame.itertuples(index=False))
+            for name, frame in self.tables.items()
+        }
         contents["report.html"] = render(self.document).encode()
         contents["summary.json"] = (as_json(self.summary, indent=1) + "\n").encode()
         write_together(Path(folder), contents)
         return Path(folder) / "report.html"
-
-
-def _data_section(model: Model, tables: Sequence[Table]) -> Section:
-    rows = [
-        [t.source, t.kind.name, f"{len(t):,}", "simulated" if t.simulated else "measured"] for t in tables
-    ]
-    notes = [note for table in tables for note in table.notes]
-    blocks: list[Block] = [Grid(header=["Source", "Kind", "Rows used", "Origin"], rows=rows)]
-    blocks += [
-        n if len(n) <= _LONGEST_NOTE else f"{n[:_LONGEST_NOTE]}… (in full in summary.json)" for n in notes
-    ]
-    return Section(title="Data and parameters", blocks=[*blocks, model.as_grid()])
 
 
 def _report(
@@ -104,7 +84,10 @@ def _report(
             "subtitle": f"{model.name}, {model.preset} preset",
             "simulated": any(table.simulated for table in used),
             "warnings": warnings,
-            "sections": [*found.document.sections, _data_section(model, used)],
+            "sections": [
+                *found.document.sections,
+                Section(title="Data and parameters", blocks=[*sources(used), model.as_grid()]),
+            ],
             "footer": f"Seed {seed}. kaburi {versions['kaburi']}.",
         }
     )

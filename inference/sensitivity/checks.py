@@ -1,7 +1,7 @@
 """Whether the prior, the model and the data agree, from the trace that ``update`` returns."""
 
 import warnings
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import stats
 from scipy.special import logsumexp, ndtri
 
-from kaburi.inference.errors import InputError
+from kaburi.inference.errors import InputError, abridged
 from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.inference.sensitivity.reweighting import MAX_PARETO_K, smoothed
 
@@ -81,9 +81,8 @@ class Checks:
         return found
 
 
-def listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return "; ".join(names[:_MOST_NAMED]) + more
+def listed(names: Iterable[str], between: str = "; ") -> str:
+    return abridged(names, _MOST_NAMED, between)
 
 
 def _flat(array: Any) -> NDArray:

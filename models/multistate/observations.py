@@ -4,6 +4,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 
+from kaburi.inference.errors import abridged
 from kaburi.models.common.data.survey import Survey
 from kaburi.models.common.data.table import Table
 from kaburi.models.common.graph.variables import Tensor, shared
@@ -49,10 +50,9 @@ def _labels(stock: MultistateVariables, table: Table, tally: TransitionCounts) -
     labels = []
     for before, span, rows in zip(tally.before, tally.span, tally.rows, strict=True):
         start = "new" if before == NEW else stock.parameters.states[before]
-        named = ", ".join(str(table.frame.index[row]) for row in rows[:_MOST_ROWS])
-        more = f" and {len(rows) - _MOST_ROWS:,} more" if len(rows) > _MOST_ROWS else ""
+        named = abridged(map(str, table.frame.index[rows]), _MOST_ROWS)
         when = f"{tally.intervals[span]:.4g} yr after {start}"
-        labels.append(f"{table.source}, row{'s' * (len(rows) > 1)} {named}{more} ({when})")
+        labels.append(f"{table.source}, row{'s' * (len(rows) > 1)} {named} ({when})")
     return labels
 
 

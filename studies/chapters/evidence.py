@@ -56,19 +56,24 @@ def _readings_chart(belief: Belief, name: str) -> Chart:
     )
 
 
+def sources(tables: list[Table]) -> list[Block]:
+    """Where the data are from, and the reader's notes on them."""
+    rows = [
+        [t.source, t.kind.name, f"{len(t):,}", "simulated" if t.simulated else "measured"] for t in tables
+    ]
+    notes = (note for table in tables for note in table.notes)
+    return [
+        Grid(header=["Source", "Kind", "Rows used", "Origin"], rows=rows),
+        *(n if len(n) <= _LONGEST_NOTE else f"{n[:_LONGEST_NOTE]}… (in full in summary.json)" for n in notes),
+    ]
+
+
 def data_chapter(case: Case) -> Chapter:
     survey, trace = case.belief.survey, case.belief.trace
     if trace is None:
         return Chapter()
     notes = [note for table in survey.values() for note in table.notes]
-    rows = [
-        [table.source, kind, f"{len(table):,}", "simulated" if table.simulated else "measured"]
-        for kind, table in survey.items()
-    ]
-    blocks: list[Block] = [Grid(header=["Source", "Kind", "Rows used", "Origin"], rows=rows)]
-    blocks += [
-        n if len(n) <= _LONGEST_NOTE else f"{n[:_LONGEST_NOTE]}… (in full in summary.json)" for n in notes
-    ]
+    blocks = sources(list(survey.values()))
     own = case.assessment.model.data_charts(case.belief)
     predicted = trace["posterior_predictive"].data_vars if "posterior_predictive" in trace.children else ()
     blocks += [

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from kaburi.inference.errors import InputError, suggest
+from kaburi.inference.errors import InputError, abridged, suggest
 from kaburi.inference.sensitivity.outcomes import beta_of
 from kaburi.inference.sensitivity.priors import LIKELIHOOD, Row, Sensitivity, as_frame
 from kaburi.models.common.assessment.inspected import Inspected, shifted, with_family, with_mean, with_spread
@@ -96,9 +96,7 @@ def _name(row: Row) -> str:
 
 
 def _some(rows: list[Row]) -> str:
-    return ", ".join(map(_name, rows[:_NAMED])) + (
-        f" and {len(rows) - _NAMED} more" if len(rows) > _NAMED else ""
-    )
+    return abridged(map(_name, rows), _NAMED)
 
 
 def _sentence(base: Row, rows: list[Row], target: float, cost_unit: str) -> tuple[str, bool, bool]:

@@ -1,15 +1,14 @@
 """The ranking by risk, as a table and as a page."""
 
-import csv
-import io
 from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
+from kaburi.inference.errors import abridged
 from kaburi.reports import render_overview
 from kaburi.reports.document import Chart, Document, Grid, Mark, Panel, Section, Series, Verdict
 from kaburi.reports.formatting import counted, figures, index, probability
-from kaburi.studies.tables import safe_cell
+from kaburi.studies.tables.writer import for_a_spreadsheet
 
 STRUCTURES = "structures"
 _MOST_LISTED, _MOST_DRAWN, _MOST_NAMED = 2000, 30, 5
@@ -88,26 +87,11 @@ def rows_of(entries: list[Entry]) -> list[dict[str, Any]]:
 
 
 def as_csv(rows: list[dict[str, Any]]) -> bytes:
-    def cell(value: Any) -> Any:
-        return (
-            safe_cell(value)
-            if isinstance(value, str)
-            else f"{value:.6g}"
-            if isinstance(value, float)
-            else value
-        )
-
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(
-        [_COLUMNS, *([cell(v) for v in row.values()] for row in rows)]
-    )
-    # Excel takes a file for UTF-8 only if it is marked.
-    return text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig")
+    return for_a_spreadsheet(_COLUMNS, (row.values() for row in rows), digits=6)
 
 
 def _some(entries: list[Entry]) -> str:
-    more = f" and {len(entries) - _MOST_NAMED:,} more" if len(entries) > _MOST_NAMED else ""
-    return ", ".join(entry.name for entry in entries[:_MOST_NAMED]) + more
+    return abridged((entry.name for entry in entries), _MOST_NAMED)
 
 
 def _on_defaults(assessed: list[Entry]) -> list[str]:

@@ -2,6 +2,9 @@
 
 import csv
 import io
+from collections.abc import Iterable
+from itertools import chain
+from typing import Any
 
 import pandas as pd
 
@@ -43,11 +46,7 @@ def to_csv(table: Table) -> str:
         if name not in written:
             header.append(safe_cell(str(name)))
             columns.append(_plain_cells(table.frame[name]))
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(header)
-    writer.writerows(zip(*columns, strict=True))
-    return text.getvalue()
+    return _joined(header, zip(*columns, strict=True))
 
 
 def _kind_cells(table: Table, column: Column) -> list[str]:
@@ -90,3 +89,21 @@ def _date(year: float) -> str:
     day = day_of(year)
     # A whole number would read back as the middle of that year.
     return day.isoformat() if year % 1 == 0 or abs(decimal_year(day) - year) < 1e-9 else _number(year)
+
+
+def for_a_spreadsheet(header: Iterable[Any], rows: Iterable[Iterable[Any]], digits: int = 10) -> bytes:
+    """A CSV file in which no text is taken for a formula."""
+
+    def cell(value: Any) -> Any:
+        if isinstance(value, float):
+            return f"{value:.{digits}g}" if value == value else ""
+        return safe_cell(value) if isinstance(value, str) else value
+
+    text = _joined(map(cell, header), (map(cell, row) for row in rows))
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")  # Excel needs the mark
+
+
+def _joined(header: Iterable[Any], rows: Iterable[Iterable[Any]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(chain([header], rows))
+    return text.getvalue()

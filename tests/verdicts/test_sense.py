@@ -9,7 +9,7 @@ from scipy import stats
 
 pytestmark = pytest.mark.validate
 
-COUNTS = {"carbonation": 24, "chloride": 16, "beam": 24, "girder": 32, "multistate": 24}
+COUNTS = {"carbonation": 24, "chloride": 40, "beam": 24, "girder": 32, "multistate": 24}
 CLEARLY_SOUND = 1.0  # by which the true β exceeds the target
 
 

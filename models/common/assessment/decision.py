@@ -128,9 +128,7 @@ def _populations(assessment: Assessment) -> Iterator[Doubt]:
         table = own_rows(belief.survey[kind], p.own_zone)
         if len(table) and (rows := worse_population(table, p.gauges[kind])) is not None:
             worse[kind] = replace(table, frame=table.frame[rows])
-            found.append(
-                f"{table.source}: rows {listed([*map(str, table.frame.index[rows])]).replace(';', ',')}"
-            )
+            found.append(f"{table.source}: rows {listed(map(str, table.frame.index[rows]), ', ')}")
     if found:
         misses = not _meets(p, p.belief(*worse.values(), seed=belief.seed), assessment.headline)
         yield Doubt(

@@ -4,6 +4,8 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
+from kaburi.inference.errors import abridged
+
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\u00ad"))
 _DASHES = dict.fromkeys(map(ord, "−‐‑‒–—―"), "-")
 _PLAIN = {**_INVISIBLE, **_DASHES, ord("〜"): "~", ord("’"): "'"}
@@ -58,9 +60,7 @@ def quoted(text: str) -> str:
 
 
 def listed(texts: Iterable[str], most: int = 40) -> str:
-    distinct = list(dict.fromkeys(texts))
-    rest = f" and {len(distinct) - most} more" if len(distinct) > most else ""
-    return ", ".join(map(quoted, distinct[:most])) + rest
+    return abridged(map(quoted, dict.fromkeys(texts)), most)
 
 
 def rows_phrase(numbers: Iterable[int], most: int = 100) -> str:
