@@ -1,6 +1,8 @@
-"""A portfolio of simulated bridges against separate calls of `kaburi run`, and its memory as it goes."""
+"""A portfolio of simulated bridges: beside the first release, and for its memory as it goes.
 
-import subprocess
+Arguments: the number of structures for the memory, and for the comparison. 0 skips either.
+"""
+
 import sys
 import tempfile
 from pathlib import Path
@@ -8,14 +10,14 @@ from pathlib import Path
 import numpy as np
 import psutil
 from scipy.special import erfc
-from timing import machine, report_ratio, timed
+from timing import machine, timed
+from versions import ROOT, Version, compare, unpacked_release
 
 from kaburi.studies import run_portfolio
 
 STUDY = (
     'model = "chloride"\n[parameters]\nage = 20\n[[data]]\nkind = "chloride_profile"\nfile = "cores.csv"\n'
 )
-SEPARATE_RUNS = 4
 
 
 def write_cores(path: Path, count: int) -> None:
@@ -33,16 +35,11 @@ def write_cores(path: Path, count: int) -> None:
     path.write_text("\n".join(rows))
 
 
-def run_alone(folder: Path, bridge: int) -> None:
-    (folder / "one.toml").write_text(f'{STUDY}where = {{ bridge = "B{bridge}" }}\n')
-    command = [Path(sys.executable).with_name("kaburi"), "run", folder / "one.toml", "--out", folder / "one"]
-    if subprocess.run(command, capture_output=True).returncode not in (0, 3):
-        raise RuntimeError(f"kaburi run failed for bridge {bridge}")
-
-
 def main() -> None:
-    count, memory = int(sys.argv[1]) if len(sys.argv) > 1 else 200, []
+    counts = [int(word) for word in sys.argv[1:]]
+    count, for_the_release = counts + [200, 40][len(counts) :]
     print(machine())
+    memory = []
 
     def note_memory(step: str, done: float) -> None:
         processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
@@ -50,24 +47,25 @@ def main() -> None:
 
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        write_cores(folder / "cores.csv", count)
-        (folder / "study.toml").write_text(STUDY)
-        run_alone(folder, 0)  # fills the compiler's cache on disk, for both sides
-        alone = np.mean([timed(lambda i=i: run_alone(folder, i))[0] for i in range(SEPARATE_RUNS)])
-        seconds, found = timed(
-            lambda: run_portfolio(folder / "study.toml", "bridge", folder / "out", on_step=note_memory)
-        )
-        size = sum(path.stat().st_size for path in (folder / "out").rglob("*") if path.is_file())
-    print(
-        f"{count} structures: {found.ranking.status.value_counts().to_dict()}, {size / count / 1e6:.1f} MB "
-        "each"
-    )
-    print(f"seconds a structure: portfolio {seconds / count:.2f}, kaburi run {alone:.1f}")
-    print(
-        "memory of all processes by quarter, GB:",
-        ", ".join(f"{part.max():.2f}" for part in np.array_split(np.array(memory), 4)),
-    )
-    report_ratio("a portfolio", [alone * count / seconds], 5)
+        (study := folder / "study.toml").write_text(STUDY)
+        if for_the_release:
+            versions = Version(unpacked_release(folder)), Version(ROOT)
+            for size in (2, for_the_release):  # the first fills the caches of compiled code
+                write_cores(folder / "cores.csv", size)
+                then, now = (
+                    version.kaburi("portfolio", study, "--by", "bridge", "--out", folder / f"{side}-{size}")
+                    for side, version in enumerate(versions)
+                )
+            compare(f"{for_the_release} structures", then, now, 3)
+        if count:
+            write_cores(folder / "cores.csv", count)
+            seconds, found = timed(
+                lambda: run_portfolio(study, "bridge", folder / "out", on_step=note_memory)
+            )
+            size = sum(path.stat().st_size for path in (folder / "out").rglob("*") if path.is_file())
+            quarters = ", ".join(f"{part.max():.2f}" for part in np.array_split(np.array(memory), 4))
+            print(f"{count} structures: {found.ranking.status.value_counts().to_dict()}")
+            print(f"{seconds / count:.2f} s and {size / count / 1e6:.2f} MB each; GB by quarter: {quarters}")
 
 
 if __name__ == "__main__":

@@ -33,11 +33,13 @@ WALKERS = 128
 def sample_modes(sampler: Sampler, starts: np.ndarray) -> list[Mode]:
     """The posterior's modes, the greatest first. Where there is one, it is the first run unchanged."""
     first, search = sampler.run(starts), ModeSearch(sampler, [])
-    for stretch in (stretches := first.stretches_apart()):
-        search.follow(stretch, [x for x in stretches if x.apart_from(stretch)])
-    no_better = not first.problems and any(mode.problems for mode in search.modes)
-    if len(search.modes) < 2 or no_better or any(map(search.is_new, stretches)):
-        search.modes = [first]
+    stretches = first.stretches_apart()
+    settled = [search.follow(x, [other for other in stretches if other.apart_from(x)]) for x in stretches]
+    unexplained = any(search.is_new(x) for x, known in zip(stretches, settled, strict=True) if not known)
+    no_better = not first.problems and (len(search.modes) < 2 or any(mode.problems for mode in search.modes))
+    if not search.modes or no_better or unexplained:
+        cut_short = first.problems and first.stats.attrs["attempts"] <= sampler.retries
+        search.modes = [sampler.run(starts, persist=True) if cut_short else first]
     search.over_the_prior()
     return search.result()
 

@@ -37,8 +37,11 @@ class Sampler:
     def by_nuts(self) -> bool:
         return not self.latent.discrete.any() and self.latent.differentiable
 
-    def run(self, starts: np.ndarray, *, retry: bool = True) -> Mode:
-        """NUTS from some of ``starts``, or else PyMC's own choice of steps and starts."""
+    def run(self, starts: np.ndarray, *, retry: bool = True, persist: bool = False) -> Mode:
+        """NUTS from some of ``starts``, or else PyMC's own choice of steps and starts.
+
+        Chains that stay apart are left to the search for modes, unless they are to ``persist``.
+        """
         latent, settings, retries = self.latent, dict(self.settings), self.retries if retry else 0
         thin = 1
         for attempt in range(retries + 1):
@@ -61,7 +64,7 @@ class Sampler:
             )
             mode = Mode(latent, points, stats.assign_attrs(attempts=attempt + 1, **settings), found.problems)
             # Chains that cross a shallow valley now and then need only time, and its sides are hard to weigh.
-            if found.converged or (found.r_hat > _NEVER_CROSSED and mode.stretches_apart()):
+            if found.converged or (not persist and found.r_hat > _NEVER_CROSSED and mode.stretches_apart()):
                 break
             settings["tune"] = settings["tune"] * 3 // 2
             if found.divergences:

@@ -26,6 +26,14 @@ SPLIT = (
     "ageing_exponent",
 )
 _MOST_AGEING = 0.99  # at 1 nothing would ever move
+_FOR_DECIDING = (
+    "repair_interval",
+    "planned_repairs",
+    "verdict_on",
+    "target_beta",
+    "failure_cost_ratio",
+    "currency",
+)
 INGRESS = ("surface_chloride", "background_chloride", "diffusion")
 
 
@@ -130,7 +138,8 @@ class ChlorideVariables:
 
 def side_model(p: ChlorideParameters) -> tuple[pm.Model, ChlorideVariables, Spot]:
     """The structure and a fresh spot, in a model to which each side question adds its variables once."""
-    return _side_model(p.replace(repair_interval=None, planned_repairs=[], verdict_on=None))
+    others = {*_FOR_DECIDING, *(name for name, parameter in p.parameters().items() if parameter.price)}
+    return _side_model(type(p)(p.preset, **{name: x for name, x in p.given.items() if name not in others}))
 
 
 @lru_cache(maxsize=4)

@@ -4,7 +4,7 @@ import ctypes
 import threading
 import warnings
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
 
@@ -17,6 +17,7 @@ from kaburi.studies.running import analyse
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # glibc's numbers for them
 _KEPT_DRAWS = 40
+_OF_NO_USE_THINNED = ("prior", "prior_predictive", "log_prior", "log_likelihood")  # and slow to write
 _ONE_AT_A_TIME = threading.Lock()  # neither PyTensor's compiler nor Matplotlib may be shared by threads
 
 
@@ -74,4 +75,9 @@ def _assessed(job: Job) -> Outcome:
         **{key: results.summary[key] for key in ("trusted", "simulated", "warnings")},
         "compilations": compilations() - compiled,
     }
-    return Outcome(record, (results if job.all_draws else results.thinned(_KEPT_DRAWS)).files())
+    if not job.all_draws:
+        unwanted = _OF_NO_USE_THINNED if "posterior" in results.summary else ()
+        results = replace(results, trace=results.trace.drop_nodes(unwanted, errors="ignore")).thinned(
+            _KEPT_DRAWS
+        )
+    return Outcome(record, results.files())

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -328,6 +329,11 @@ class ParameterSet:
 
     @classmethod
     def parameters(cls) -> dict[str, Parameter[Any]]:
+        return dict(cls._declared())
+
+    @classmethod
+    @cache
+    def _declared(cls) -> dict[str, Parameter[Any]]:
         members = (member for owner in reversed(cls.__mro__) for member in vars(owner).values())
         return {member.name: member for member in members if isinstance(member, Parameter)}
 

@@ -1,0 +1,66 @@
+"""Run this checkout and the first release as a user would, each in a fresh process."""
+
+import io
+import os
+import resource
+import subprocess
+import sys
+import tarfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+RELEASE = "c50cbee"
+ROOT = Path(__file__).resolve().parent.parent
+_COMMAND = "import sys; from kaburi.studies.cli import main; sys.exit(main())"
+
+
+@dataclass(frozen=True)
+class Cost:
+    wall: float
+    cpu: float
+    output: str
+
+    def __str__(self) -> str:
+        return f"{self.wall:.0f} s ({self.cpu:.0f} of CPU)"
+
+
+@dataclass(frozen=True)
+class Version:
+    source: Path
+    cache: Path | None = None  # of compiled code; by default the user's own
+
+    def python(self, *arguments: object) -> Cost:
+        settings = {"PYTHONPATH": str(self.source / ".typing")}
+        if self.cache:
+            settings |= {
+                "PYTENSOR_FLAGS": f"base_compiledir={self.cache}",
+                "NUMBA_CACHE_DIR": str(self.cache),
+            }
+        start, before = time.perf_counter(), resource.getrusage(resource.RUSAGE_CHILDREN)
+        done = subprocess.run(
+            [sys.executable, *map(str, arguments)], env=os.environ | settings, capture_output=True, text=True
+        )
+        if done.returncode not in (0, 3):
+            raise RuntimeError(done.stderr)
+        cpu = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - sum(before[:2])
+        return Cost(time.perf_counter() - start, cpu, done.stdout)
+
+    def kaburi(self, *arguments: object) -> Cost:
+        return self.python("-c", _COMMAND, *arguments)
+
+
+def unpacked_release(folder: Path) -> Path:
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True).stdout
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder / RELEASE, filter="data")
+    return folder / RELEASE
+
+
+def compare(what: str, then: Cost, now: Cost, target: float) -> None:
+    verdict = "met" if then.wall / now.wall >= target else "MISSED"
+    print(
+        f"{what}: {then} then, {now} now: {then.wall / now.wall:.1f} times as fast "
+        f"({then.cpu / now.cpu:.1f} by CPU); target {target:g}: {verdict}",
+        flush=True,
+    )
