@@ -34,8 +34,8 @@ def reading_error(truths, least):
     return np.where(none, least / 4, truths), log_sd
 
 
-def random_spots(rng, count, **more):
-    return spots_at(rng.standard_normal((3, count)), **more)
+def random_spots(rng, count, *more):
+    return spots_at(rng.standard_normal((3, count)), *more)
 
 
 def spots_at(scores, diffusion=40.0, log_sd=0.5):
