@@ -26,7 +26,7 @@ package: .venv/.dev
 	bash tools/check_package.sh
 
 validate: .venv/.dev
-	$(ONE_THREAD) $(BIN)/pytest -q -n 2 -m validate -rP
+	$(ONE_THREAD) $(BIN)/pytest -q -n 2 --dist loadfile -m validate -rP
 	$(ONE_THREAD) bash tools/check_floors.sh
 
 benchmarks: .venv/.benchmarks

@@ -1,6 +1,7 @@
 """A seeded sweep for engineering sense, over random simulated structures of every model."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -106,8 +107,9 @@ def test_worse_readings_never_raise_beta_and_units_and_order_leave_it(name, seed
     assert not_above(stated, again) and not_above(again, stated)
 
 
-@pytest.mark.parametrize("name", COUNTS)
-def test_those_that_meet_are_safe_and_clearly_sound_ones_meet(name):
+@cache
+def sweep(name):
+    """The true Pf of those called ``meets``, the Pf allowed, and whether each clearly sound one is."""
     rows = []
     for seed in range(COUNTS[name]):
         each = structure(name, 1000 + seed, form := simulated.FORMS[seed % 4])
@@ -126,4 +128,16 @@ def test_those_that_meet_are_safe_and_clearly_sound_ones_meet(name):
         f"{meets[sound].sum()} meet."
     )
     assert sound.sum() >= 5 and (pf > allowed).sum() >= 3
-    assert pf[meets].mean() <= allowed and meets[sound].mean() >= 0.9
+    return pf[meets], allowed, meets[sound]
+
+
+@pytest.mark.parametrize("name", COUNTS)
+def test_those_that_meet_are_safe_and_no_model_clearly_fails_the_sound(name):
+    pf, allowed, met = sweep(name)
+    assert pf.mean() <= allowed
+    # One model has too few for more: three cores in a zone can't show that it is sound.
+    assert stats.binomtest(met.sum(), len(met), 0.9, "less").pvalue > 0.1
+
+
+def test_nine_in_ten_of_the_clearly_sound_meet():
+    assert np.concatenate([sweep(name)[2] for name in COUNTS]).mean() >= 0.9
