@@ -94,6 +94,13 @@ class Beam(ClockParameters):
     def outcomes(self, belief: Belief) -> Outcomes:
         return (clock_evaluation.outcomes if self.has_clock else evaluation.outcomes)(self, belief)
 
+    def fine_outcomes(self, assessment: Assessment) -> Outcomes:
+        return (
+            clock_evaluation.outcomes(self, assessment.belief, fine=True)
+            if self.has_clock
+            else assessment.outcomes
+        )
+
     def remarks(self, assessment: Assessment) -> list[str]:
         in_time = clock_report.remarks(self, assessment) if self.has_clock else []
         return in_time + report.remarks(self, assessment)

@@ -88,6 +88,13 @@ class Girder(GirderInTime):
     def outcomes(self, belief: Belief) -> Outcomes:
         return (clock_evaluation.outcomes if self.has_clock else evaluation.outcomes)(self, belief)
 
+    def fine_outcomes(self, assessment: Assessment) -> Outcomes:
+        return (
+            clock_evaluation.outcomes(self, assessment.belief, fine=True)
+            if self.has_clock
+            else assessment.outcomes
+        )
+
     def remarks(self, assessment: Assessment) -> list[str]:
         return (clock_report.remarks if self.has_clock else report.remarks)(self, assessment)
 

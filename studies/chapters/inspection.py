@@ -87,13 +87,14 @@ def _charts(by_parameter: dict[str, Value], plans: list[dict[str, Any]], unit: s
 
 
 def inspection_chapter(case: Case) -> Chapter:
-    settings, outcomes = case.settings.inspection, case.assessment.outcomes.with_target_priced()
+    settings = case.settings.inspection
     if settings is None:
         return Chapter()
     if unpriced := [name for name in case.model.unpriced if "inspection" not in name]:
         return Chapter(
             warnings=(f"[inspection] is unused, as its worth needs a price for {series(unpriced)}.",)
         )
+    outcomes = case.assessment.model.fine_outcomes(case.assessment).with_target_priced()
     unit, noun = outcomes.cost_unit, case.assessment.model.inspection_unit
     perfect, by_parameter, plans = (
         perfect_information(outcomes),

@@ -105,7 +105,8 @@ def _add_own_parameters(jobs: dict[str, Job], study: Study, path: Path, by: str,
     columns = {}
     for header in (header for header in headers if header != key):
         name, unit = (header, "") if header in declared else split_header(header)
-        if (name := name.lower()) not in declared and name != CONSEQUENCE:
+        in_table = "." in name and isinstance(study.parameters.get(name.lower().partition(".")[0]), dict)
+        if (name := name.lower()) not in declared and name != CONSEQUENCE and not in_table:
             hint = suggest(name, [*declared, CONSEQUENCE])
             raise InputError(
                 f"{source.name}: the column '{header}' is not a parameter. {hint} Or list it under ignore."
@@ -124,6 +125,11 @@ def _add_own_parameters(jobs: dict[str, Job], study: Study, path: Path, by: str,
             values = [f"{value.strip()} {unit}".strip() for value in cells[header].split(";")]
             if cells[header] and name == CONSEQUENCE:
                 job.consequence = cells[header]
+            elif cells[header] and "." in name:  # one entry of a table of parameters
+                table, _, entry = name.partition(".")
+                job.parameters[table] = job.parameters.get(table, study.parameters[table]) | {
+                    entry: values[0]
+                }
             elif cells[header]:
                 job.parameters[name] = (
                     values if isinstance(getattr(model, name), tuple) else "; ".join(values)

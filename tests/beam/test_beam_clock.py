@@ -12,7 +12,7 @@ from kaburi.models import Beam
 from kaburi.models.common.assessment.inspected import shifted
 from kaburi.models.common.data.kinds import SURVIVED_LOAD
 from kaburi.models.common.data.survey import blank_table
-from kaburi.studies import new, read, run, run_file
+from kaburi.studies import new, read, run, run_file, run_portfolio
 
 KGF = 0.0980665
 # Table 1's means, at which M = 30.253 kgf/cm² times bd². A trace of scatter is left for α.
@@ -69,7 +69,7 @@ def test_a_sound_beam_matches_quadrature(load, order):
     assert by_year["p_annual"] == pytest.approx(annual, rel=0.1) and max(by_year["p_annual_cov"]) < 0.05
     assert by_year["p_cumulative"] == pytest.approx((failed[1:] - failed[0]) / (1 - failed[0]), rel=0.1)
     assert found.headline.pf == by_year["p_cumulative"][-1]
-    assert found.outcomes.pf.mean() == pytest.approx(found.headline.pf, rel=0.3)
+    assert found.model.outcomes(found.belief).pf.mean() == pytest.approx(found.headline.pf, rel=0.3)
 
 
 def test_a_target_is_held_against_its_own_period():
@@ -198,6 +198,34 @@ def test_the_example_goes_from_cores_to_a_year_of_intervention(tmp_path: Path):
     assert results.summary["trusted"] and 26 < found["by_year"]["target_lost"] < 75
     assert results.summary["decision"]["status"] == "misses" and "at age" in verdict.lines[0]
     assert len(" ".join([verdict.headline, *verdict.lines]).split()) <= 120
+
+
+@pytest.mark.validate
+def test_a_portfolio_sets_each_beams_own_attack(tmp_path: Path):
+    study = new("beam-clock", tmp_path)
+    text = study.read_text("utf-8").partition("[[data]]")[0].replace('"75 yr"', '"35 yr"')
+    study.write_text(text + '[sensitivity]\nenabled = false\n[portfolio]\nfile = "all.csv"\n', "utf-8")
+    (tmp_path / "all.csv").write_text("bridge,chloride.design_cover (cm)\nthin,3\nthick,12\n")
+    run_portfolio(study, by="bridge", out=tmp_path / "out", workers=1)
+    beta = pd.read_csv(tmp_path / "out" / "ranking.csv", index_col="structure")["beta"]
+    assert beta["thick"] > beta["thin"] + 0.2
+
+
+@pytest.mark.validate
+def test_signs_of_corrosion_raise_the_risk_and_a_stopgap_is_named():
+    model = beam(50, chloride={"design_cover": "35 mm"}, target="jcss_costly_minor")
+
+    def assessed(loss, cracked, current):
+        frames = {
+            "section_loss": {"loss (%)": loss},
+            "crack_survey": {"panels": [30], "cracked": cracked},
+            "corrosion_rate": {"current (uA/cm^2)": current},
+        }
+        return model.assess(*(read(pd.DataFrame(x | {"age (yr)": 20}), k) for k, x in frames.items()), seed=1)
+
+    clean, rusty = assessed([0, 0, 0], 0, [0.01, 0.02]), assessed([3, 6, 9], 24, [1.5, 3])
+    assert rusty.findings.by_year.p_cumulative[9] > 10 * clean.findings.by_year.p_cumulative[9]
+    assert "To hold it to age" in rusty.advice.words
 
 
 @pytest.mark.validate

@@ -7,12 +7,13 @@ from kaburi.models.beam import evaluation
 from kaburi.models.beam.clock.parameters import ClockParameters
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.results import MEETS, Assessment, Doubt
-from kaburi.models.common.clock import plans
 from kaburi.models.common.clock.courses import Renewed
 from kaburi.models.common.clock.forecast import ByYear, Intervention, Prognosis, forecast
 from kaburi.models.common.clock.lives import Action, Clock
+from kaburi.models.common.clock.outcomes import outcomes_in_time
 
 LEAVE, RESTRICT, STRENGTHEN = evaluation.ACTIONS
+_FINE_BATCHES = 8
 
 
 @dataclass(frozen=True)
@@ -59,8 +60,8 @@ def clock_of(p: ClockParameters) -> Clock:
     )
 
 
-def outcomes(p: ClockParameters, belief: Belief) -> Outcomes:
-    return plans.outcomes(clock_of(p), belief)
+def outcomes(p: ClockParameters, belief: Belief, *, fine: bool = False) -> Outcomes:
+    return outcomes_in_time(clock_of(p), belief, _FINE_BATCHES if fine else 1)
 
 
 def _doubts(p: ClockParameters, belief: Belief, found: Prognosis) -> list[Doubt]:
@@ -88,11 +89,12 @@ def _doubts(p: ClockParameters, belief: Belief, found: Prognosis) -> list[Doubt]
 def evaluate(p: ClockParameters, belief: Belief) -> Assessment:
     found = forecast(clock_of(p), belief)
     costs = {plan.action: plan.cost for plan in found.plans}
-    whole = evaluation.assessment_of(p, belief, found.headline, outcomes(p, belief), found.advice, costs)
+    whole = evaluation.assessment_of(p, belief, found.headline, found.outcomes, found.advice, costs)
     return replace(
         whole,
         findings=ClockFindings(**vars(whole.findings), by_year=found.by_year, plans=found.plans),
         details=whole.details | {"by_plan": found.by_plan},
+        rough_draws=True,
         doubts=(*whole.doubts, *_doubts(p, belief, found)),
         warnings=(*whole.warnings, *found.warnings),
     )

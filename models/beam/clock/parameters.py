@@ -167,7 +167,7 @@ class ClockParameters(Timed, BeamParameters):
         assert self.attack is not None
         prices = (name for name, parameter in self.attack.parameters().items() if parameter.price)
         return self.attack.unused(survey) | dict.fromkeys(
-            [*_OF_A_SURFACE, *prices], "the beam is what is judged"
+            [*_OF_A_SURFACE, *_REPAIRS, *prices], "the beam is what is judged"
         )
 
     def open_defaults(self, survey: Survey) -> dict[str, tuple[Any, Any] | None]:

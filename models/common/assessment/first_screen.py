@@ -41,10 +41,14 @@ def influences(p: Definition, assessment: Assessment) -> list[str]:
         return []
     values = belief.values([name for name in names if name not in belief.draws]) | dict(belief.draws)
     risk, strengths = rankdata(assessment.outcomes.pf), {}
+    if assessment.rough_draws:  # by where in a quantity's range the failures lie
+        risk = assessment.outcomes.pf / assessment.outcomes.pf.sum()
     with warnings.catch_warnings(action="ignore"):  # one entry of a list may be fixed
         for name in names:
             ranks = rankdata(values[name].reshape(belief.count, -1), axis=0)
             strengths[name] = np.nan_to_num(np.abs(np.corrcoef(risk, ranks.T)[0, 1:])).max()
+            if assessment.rough_draws:
+                strengths[name] = np.abs(2 * risk @ ranks / (belief.count + 1) - 1).max()
     return sorted((name for name in names if strengths[name] > _FELT), key=lambda name: -strengths[name])
 
 

@@ -9,6 +9,7 @@ import xarray as xr
 
 from kaburi.inference.errors import InputError, suggest
 from kaburi.inference.garbage import rare_collections
+from kaburi.inference.sensitivity.outcomes import Outcomes
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.decision import Decision, decide
 from kaburi.models.common.assessment.definition import Definition
@@ -83,6 +84,10 @@ class Model(Definition):
             labels = [str(label) for label in belief.model.coords[dims[0]]] if dims else None
             typical[name] = Typical.of(values, unit or "dimensionless", labels)
         return typical
+
+    def fine_outcomes(self, assessment: Assessment) -> Outcomes:
+        """For the value of information, which needs each draw's own costs with little noise."""
+        return assessment.outcomes
 
     def least_covers(self, belief: Belief | None = None) -> dict[str, float | None]:
         """By what must not happen, the least design cover in mm that meets the target with no repair."""

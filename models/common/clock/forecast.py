@@ -4,23 +4,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
-from kaburi.inference.sensitivity.outcomes import Array, cheapest_within
+from kaburi.inference.sensitivity.outcomes import Array, Outcomes, cheapest_within
 from kaburi.models.common.assessment import phrases
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.leaning import PLAIN_SHARE
 from kaburi.models.common.assessment.results import MEETS, Advice, Doubt, Headline
 from kaburi.models.common.clock import plans
-from kaburi.models.common.clock.courses import grouped, running_sum
-from kaburi.models.common.clock.lives import LEAST_OF_NOTE, Clock, Lives, lives_of
-from kaburi.models.common.clock.smoothing import smoothed
+from kaburi.models.common.clock.curve import LEAST_PF, UNLIKELY_SURVIVAL, Curve, ratio
+from kaburi.models.common.clock.lives import Clock, Lives, lives_of
+from kaburi.models.common.clock.outcomes import outcomes_in_time
 
 _TARGET_COV, _ROUGH_COV = 0.05, 0.1
 _ENOUGH_LIVES, _MOST_LIVES = 8_000, 50_000
-_GROUPS, _PLAN_GROUPS = 128, 16  # of neighbouring draws, whose scatter gives the errors
-_LEAST_PF = 1e-12
-_UNLIKELY_SURVIVAL = 0.1
 
 
 @dataclass(frozen=True)
@@ -43,13 +39,14 @@ class Intervention:
     p_failure: float  # in its worst run of years
     cost: float
     meets_target: bool
+    holds_until: int  # the last age at which the target is met
 
 
 @dataclass(frozen=True, eq=False)
 class Prognosis:
     headline: Headline
     by_year: ByYear
-    plans: list[Intervention]  # each action in its best year, or else its safest
+    plans: list[Intervention]  # each action in its best year, or else in that which holds the target longest
     by_plan: xr.Dataset  # their Pf by run of years
     if_now: dict[str, Headline]  # by action
     next_year: tuple[float, float]  # Pf whatever came before, and its cov
@@ -57,81 +54,20 @@ class Prognosis:
     doubts: tuple[Doubt, ...]
     warnings: tuple[str, ...]
     lives: Lives  # the last of them
+    outcomes: Outcomes
 
 
-def _ratio(above: Array, below: Array) -> tuple[Array, Array]:
-    """Of the sums over groups, and each group's part in its relative error. Of nothing it is 1."""
-    top, bottom = above.sum(axis=0), below.sum(axis=0)
-    parts = above / np.maximum(top, 1e-300) - below / np.maximum(bottom, 1e-300)
-    return np.where(bottom > 1e-290, top / np.maximum(bottom, 1e-300), 1), parts * (top > 0)
-
-
-class _Curve:
-    """The weights of simulated lives, summed in groups, and the annual Pf that they give."""
-
-    def __init__(self, clock: Clock) -> None:
-        self.clock, self.lives, self.lived = clock, 0, 0
-        self.steps = [age - clock.p.age for age in clock.steps]
-        self.fails, self.alive = np.zeros((2, _GROUPS, len(clock.p.years)))
-        self.drawn, self.proved, self.next_year = np.zeros((3, _GROUPS))
-        self.later = np.zeros((_PLAN_GROUPS, len(clock.actions), *self.fails.shape[1:] * 2))
-
-    def add(self, lives: Lives) -> None:
-        # The sampler gets better as it goes, so the nth batch counts n times.
-        for sums in (self.fails, self.alive, self.drawn, self.proved, self.next_year, self.later):
-            sums *= self.lives / (self.lives + lives.count)
-        self.lives, self.lived, edges = (
-            self.lives + lives.count,
-            self.lived + len(lives.rows),
-            lives.edges(_GROUPS),
-        )
-        self.fails += grouped(lives.weight[:, None] * lives.left.fails, edges)
-        self.alive += grouped(lives.weight[:, None] * lives.left.alive, edges)
-        self.drawn += grouped(lives.drawn, edges)
-        self.proved += grouped(lives.proved, edges)
-        self.next_year += grouped(lives.drawn * lives.left.hazard[:, 0], edges)
-        self.later += plans.later(lives, _PLAN_GROUPS)
-        plans.check_standing(self.alive.sum())
-        annual, self.parts = smoothed(*_ratio(self.fails, self.alive), self.steps)
-        self.annual = np.minimum(annual, 1 - 1e-12)
-
-    def rough(self, cov: float) -> NDArray:
-        """The years of note whose error is over ``cov``."""
-        standing = self.alive.sum(axis=0) > _UNLIKELY_SURVIVAL * self.alive[:, 0].sum()
-        return standing & (self.annual > LEAST_OF_NOTE) & (np.linalg.norm(self.parts, axis=0) > cov)
-
-    def within(self, starts: NDArray, ends: NDArray) -> xr.Dataset:
-        """The chance of failing in each run of years, given survival to its start."""
-        inside = (starts <= (years := np.arange(len(self.annual))[:, None])) & (years < ends)
-        pf = -np.expm1(np.log1p(-self.annual) @ inside)
-        error = (1 - pf) * np.linalg.norm(self.parts * self.annual / (1 - self.annual) @ inside, axis=0)
-        floor = np.where(pf == 0, 3 / PLAIN_SHARE / self.lives, _LEAST_PF)
-        bounded, pf = pf < floor, np.clip(pf, floor, 1)
-        columns = {"pf": pf, "cov": np.where(bounded, 1, error / pf), "bounded": bounded}
-        return xr.Dataset({name: ("year", values) for name, values in columns.items()})
-
-    def by_plan(self) -> Array:
-        """(1 + group, plan, year): the chance of failing, by all the lives and then without each group."""
-
-        def without(values: Array, parts: Array) -> Array:
-            return values * np.maximum(1 - np.concatenate([0 * parts[:1], parts]), 0)
-
-        edges = np.arange(0, _GROUPS + 1, _GROUPS // _PLAN_GROUPS)
-        annual = np.minimum(without(self.annual, grouped(self.parts, edges)), 1 - 1e-12)
-        weight, after = grouped(self.alive[:, :1], edges), np.zeros((len(annual), *self.later.shape[1:]))
-        for action, wait in np.ndindex(self.later.shape[1:3]):
-            raw = _ratio(self.later[:, action, wait, wait:], weight)
-            after[:, action, wait, wait:] = without(*smoothed(*raw, self.steps, wait))
-        return plans.joined(annual * np.exp(running_sum(np.log1p(-annual[:, :-1]))), after)
-
-
-def _weigh_plans(curve: _Curve, headline: Headline) -> tuple[list[Intervention], Array, dict[str, Headline]]:
-    """Each action's best plan, its Pf by run of years, and that of acting now. A plan must meet the target by
+def _weigh_plans(
+    curve: Curve, headline: Headline
+) -> tuple[list[Intervention], Array, dict[str, Headline], Array]:
+    """Each action's best plan, its Pf by run of years, that of acting now, and every plan's risk
+    and cost. A plan must meet the target by
     two errors."""
     clock, p, chances = curve.clock, curve.clock.p, curve.by_plan()
     risks, *others = plans.window_risks(p, chances)
-    errors = np.std(others, axis=0) * np.sqrt(_PLAN_GROUPS - 1)
+    errors = np.std(others, axis=0) * np.sqrt(len(others) - 1)
     upper = (risks + 2 * errors).max(axis=1)
+    lasts = np.cumprod(risks + 2 * errors <= headline.allowed, axis=1).sum(axis=1)
     upper[0] = headline.pf
     if headline.bounded:
         upper = np.maximum(upper, headline.pf)
@@ -140,17 +76,17 @@ def _weigh_plans(curve: _Curve, headline: Headline) -> tuple[list[Intervention],
     found, chosen, if_now = [], [], {}
     for name, own in zip(names, np.split(np.arange(len(costs)), np.flatnonzero(waits == 0)[1:]), strict=True):
         best = cheapest_within(headline.allowed, upper[own], costs[own])
-        # Of plans that are as safe within their errors, the first.
-        safest = np.argmax(risks[own].max(axis=1) <= upper[own].min())
-        chosen.append(plan := own[safest if best is None else best])
-        pf = max(float(risks[plan].max()), _LEAST_PF)
-        found.append(Intervention(name, p.age + int(waits[plan]), pf, float(costs[plan]), best is not None))
+        longest = np.lexsort([chances[0, own].sum(axis=1), -lasts[own]])[0]
+        chosen.append(plan := own[longest if best is None else best])
+        pf = max(float(risks[plan].max()), LEAST_PF)
+        age, held = p.age + int(waits[plan]), p.service_life if best is not None else p.age + int(lasts[plan])
+        found.append(Intervention(name, age, pf, float(costs[plan]), best is not None, held))
         pf, error = (float(each[own[0], risks[own[0]].argmax()]) for each in (risks, errors))
-        floor = min(headline.pf, 3 / PLAIN_SHARE / curve.lives) if pf == 0 else _LEAST_PF
+        floor = min(headline.pf, 3 / PLAIN_SHARE / curve.lives) if pf == 0 else LEAST_PF
         if_now[name] = replace(
             headline, pf=max(pf, floor), cov=1 if pf < floor else error / pf, bounded=pf < floor
         )
-    return found, risks[chosen], if_now | {clock.leave: headline}
+    return found, risks[chosen], if_now | {clock.leave: headline}, np.array([upper, costs])
 
 
 def _advice(clock: Clock, options: list[Intervention], lost: int | None, headline: Headline) -> Advice:
@@ -161,16 +97,28 @@ def _advice(clock: Clock, options: list[Intervention], lost: int | None, headlin
         )
     alone = f" Left alone, it misses the target from age {lost}." if lost else ""
     best = min((plan for plan in options if plan.meets_target), key=lambda plan: plan.cost, default=None)
+    words = {action.name: action.words for action in clock.actions}
     if best is None:
-        cure = "Prop it; replace it." if lost == p.age + 1 else "Plan to act before then, and again later."
+        stopgap = max(options[1:], key=lambda plan: (plan.holds_until, -plan.cost))
+        cure = "Prop it; replace it." if lost == p.age + 1 else "Plan to replace it by then."
+        if stopgap.holds_until >= (lost or p.service_life):
+            when = phrases.when(stopgap.age, p.age)
+            cure = f"To hold it to age {stopgap.holds_until}, {words[stopgap.action]} {when}; then act again."
         return Advice(f"None of these actions suffices to age {p.service_life}.{alone} {cure}")
     if best.action == clock.leave:
         return Advice("leave it as it is.", clock.leave, does_nothing=True)
-    words = next(action.words for action in clock.actions if action.name == best.action)
-    return Advice(f"{words} {phrases.when(best.age, p.age)}.{alone}", best.action)
+    return Advice(f"{words[best.action]} {phrases.when(best.age, p.age)}.{alone}", best.action)
 
 
-def _cautions(curve: _Curve) -> tuple[str, ...]:
+def _aligned(found: Outcomes, risks: Array, costs: Array) -> Outcomes:
+    """With the means that the advice rests on, which are known better, so that a report has one best plan."""
+    assert found.risks is not None and found.costs is not None
+    means = found.risks.mean(axis=0)
+    scaled = np.where(means > 0, found.risks / np.maximum(means, 1e-300), 1) * risks
+    return replace(found, pf=scaled[:, 0], risks=scaled, costs=found.costs - found.costs.mean(axis=0) + costs)
+
+
+def _cautions(curve: Curve) -> tuple[str, ...]:
     p, found = curve.clock.p, []
     if not p.target_period:
         found.append(
@@ -183,7 +131,7 @@ def _cautions(curve: _Curve) -> tuple[str, ...]:
 
 
 def forecast(clock: Clock, belief: Belief) -> Prognosis:
-    p, curve, years = clock.p, _Curve(clock), np.arange(len(clock.p.years))
+    p, curve, years = clock.p, Curve(clock), np.arange(len(clock.p.years))
     for lives in lives_of(clock, belief):
         curve.add(lives)
         aim = _TARGET_COV if curve.lived < _ENOUGH_LIVES else 0.9 * _ROUGH_COV
@@ -200,8 +148,8 @@ def forecast(clock: Clock, belief: Belief) -> Prognosis:
         for chances in [curve.within(starts, years + 1)]
         for key, suffix in (("pf", ""), ("cov", "_cov"), ("bounded", "_bounded"))
     }
-    options, risks, if_now = _weigh_plans(curve, headline)
-    next_year, parts = _ratio(curve.next_year, curve.drawn)
+    options, risks, if_now, weighed = _weigh_plans(curve, headline)
+    next_year, parts = ratio(curve.next_year, curve.drawn)
     fallen = Doubt("By these inputs it should have failed already. Check the loads and the section.", MEETS)
     return Prognosis(
         headline=headline,
@@ -211,7 +159,8 @@ def forecast(clock: Clock, belief: Belief) -> Prognosis:
         if_now=if_now,
         next_year=(float(next_year), float(np.linalg.norm(parts))),
         advice=_advice(clock, options, lost, headline),
-        doubts=(fallen,) if stood < _UNLIKELY_SURVIVAL else (),
+        doubts=(fallen,) if stood < UNLIKELY_SURVIVAL else (),
         warnings=_cautions(curve),
         lives=lives,
+        outcomes=_aligned(outcomes_in_time(clock, belief), *weighed),
     )

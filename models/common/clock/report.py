@@ -58,11 +58,17 @@ def sections(p: Timed, sides: dict[str, Assessment]) -> list[Section]:
     period = "in the year" if p.window == 1 else f"in the last {p.window} years, from today at most"
     panel = Panel(x_label="Age (years)", y_label=f"Pf {period}", series=series, y_log=True, marks=target)
     grid = Grid(
-        caption=f"By the {side}. Each action is in its cheapest year within the target, or else its safest. "
-        f"Costs are present values of price and expected loss, in {last.outcomes.cost_unit}.",
+        caption=f"By the {side}. Each action is in its cheapest year within the target, or else in that "
+        "which holds it longest. Costs are present values of price and expected loss, in "
+        f"{last.outcomes.cost_unit}.",
         header=["Plan", "Worst Pf", "Meets the target", "Cost"],
         rows=[
-            [label, probability(x.p_failure), "yes" if x.meets_target else "no", figures(x.cost, 2)]
+            [
+                label,
+                probability(x.p_failure),
+                "yes" if x.meets_target else f"to age {x.holds_until}" if x.holds_until > p.age else "no",
+                figures(x.cost, 2),
+            ]
             for label, x in zip(labels, last.findings.plans, strict=True)
         ],
     )

@@ -8,10 +8,10 @@ import numpy as np
 from kaburi.inference.sensitivity.outcomes import Array, Draws, Outcomes
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.results import NONE_SUFFICES, Assessment
-from kaburi.models.common.clock import plans
 from kaburi.models.common.clock.courses import Arrested
 from kaburi.models.common.clock.forecast import ByYear, Intervention, Prognosis, forecast
 from kaburi.models.common.clock.lives import Action, Clock, Lives
+from kaburi.models.common.clock.outcomes import outcomes_in_time
 from kaburi.models.girder import decision, evaluation
 from kaburi.models.girder.clock.parameters import GirderInTime
 from kaburi.models.girder.graph import COUNTS, SCENARIOS
@@ -20,6 +20,7 @@ LEAVE, REGROUT, ARREST, STRENGTHEN = decision.ACTIONS
 RESTRICT = "restrict the load"
 PRICES = ("regrout_cost", "arrest_cost", "restriction_cost", "strengthen_cost")
 _OUTPUTS = ("bonded_by_age", "resistance_by_age", "dead_load", "level", "broken", "broken_today")
+_FINE_BATCHES = 4
 
 
 @dataclass(frozen=True)
@@ -88,8 +89,8 @@ def clock_of(p: GirderInTime) -> Clock:
     )
 
 
-def outcomes(p: GirderInTime, belief: Belief) -> Outcomes:
-    return plans.outcomes(clock_of(p), belief)
+def outcomes(p: GirderInTime, belief: Belief, *, fine: bool = False) -> Outcomes:
+    return outcomes_in_time(clock_of(p), belief, _FINE_BATCHES if fine else 1)
 
 
 def _scenarios(p: GirderInTime, clock: Clock, found: Prognosis) -> dict[str, Outlook]:
@@ -148,9 +149,10 @@ def evaluate(p: GirderInTime, belief: Belief) -> Assessment:
         belief=belief,
         headline=found.headline,
         findings=findings,
-        outcomes=outcomes(p, belief),
+        outcomes=found.outcomes,
         advice=found.advice,
         details={"cables": at_last, "cables_today": today, "by_plan": found.by_plan},
+        rough_draws=True,
         doubts=(*found.doubts, *evaluation.doubts(p)),
         warnings=(*found.warnings, *_cautions(p)),
     )
