@@ -52,7 +52,7 @@ def with_draws(args: Sequence[Any], flags: Flags) -> list[np.ndarray]:
     ]
 
 
-@lru_cache(maxsize=32_768)
+@lru_cache(maxsize=8192)
 def kernel(node: Any, flags: Flags, ragged: bool = False) -> Callable:
     """A function from a node's inputs, some perhaps ``ragged``, to its output, or to a list of several."""
     anywhere = isinstance(node.op, Elemwise | Pointwise | OpFromGraph | CheckAndRaise | Scan)

@@ -1,11 +1,14 @@
 """Whether a sampler's draws can be trusted."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 import xarray as xr
 from arviz_stats.base import array_stats
+
+from kaburi.inference.graph.graph_key import fingerprint
 
 MAX_R_HAT = 1.01
 MIN_ESS_PER_CHAIN = 100
@@ -90,7 +93,7 @@ def diagnose(trace: xr.DataTree) -> Diagnostics:
             if x.size and x.dtype.kind == "f" and sampled is not None:
                 problems.append(f"'{name}' never moved from its starting point.")
             continue
-        figures = _figures(x[moving].astype("float64").tobytes(), chains, draws)
+        figures = _recent_figures(x[moving].astype("float64"))
         r_hat, bulk, tail = (
             max(r_hat, (figures[0], name)),
             min(bulk, (figures[1], name)),
@@ -114,11 +117,20 @@ def diagnose(trace: xr.DataTree) -> Diagnostics:
     return Diagnostics(r_hat[0], bulk[0], tail[0], divergences, draws, chains, not problems, tuple(problems))
 
 
-@lru_cache(maxsize=64)
-def _figures(content: bytes, chains: int, draws: int) -> tuple[float, float, float]:
-    """Worst R-hat, bulk ESS and tail ESS of series shaped (variable, chain, draw). Kept, as draws are judged
-    by the sampler and again by each user of its trace."""
-    x = np.frombuffer(content).reshape(-1, chains, draws)
+@lru_cache(maxsize=256)
+def _place_for(key: Hashable) -> list[tuple[float, float, float]]:
+    return []
+
+
+def _recent_figures(x: np.ndarray) -> tuple[float, float, float]:
+    """Draws are judged by the sampler, and again by each user of its trace."""
+    if not (place := _place_for(fingerprint(x))):
+        place.append(_figures(x))
+    return place[0]
+
+
+def _figures(x: np.ndarray) -> tuple[float, float, float]:
+    """Worst R-hat, bulk ESS and tail ESS of series shaped (variable, chain, draw)."""
     if x.shape[2] < 8:
         return np.inf, 0.0, 0.0
     # One chain is judged by its two halves.

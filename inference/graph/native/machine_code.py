@@ -149,7 +149,7 @@ def _folder() -> Path:
     return Path(config.base_compiledir) / "kaburi"
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=48)
 def _loaded(text: str) -> Any:
     """The engine that holds the code of a module. A file starts with the digest of its code."""
     text = with_definitions(text)
