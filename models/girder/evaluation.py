@@ -1,6 +1,5 @@
 """From a belief about a girder to its three scenarios, its broken wires and the best action."""
 
-import warnings
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -9,7 +8,6 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from kaburi.inference import ConvergenceWarning
 from kaburi.inference.sensitivity.outcomes import Array, Outcomes, beta_of
 from kaburi.inference.sensitivity.reweighting import standard_error
 from kaburi.models.common.assessment.belief import Belief
@@ -20,7 +18,7 @@ from kaburi.models.girder.cable_states import RESOLUTION
 from kaburi.models.girder.graph import COUNTS, SCENARIOS
 from kaburi.models.girder.kinds import LEVELS
 from kaburi.models.girder.parameters import GirderParameters
-from kaburi.models.girder.simulation import Girders, Setting, simulate
+from kaburi.models.girder.simulation import Girders, Setting, simulate, thinned
 
 GIRDERS = 4000
 ISO_TARGETS = {"very low": 2.3, "low": 3.1, "medium": 3.8, "high": 4.3}  # by the consequences of failure
@@ -29,7 +27,7 @@ _UNSEEN = 1e-5  # a way to fail that is this rare may be absent from all the dra
 _NEGLIGIBLE = 0.01  # of the Pf allowed
 _THICKEST_WIRE = 9.0  # mm; strands start at 9.3
 _LEAST_GIRDERS = 100  # effective ones, once a survived load has weighted them
-_LEAST_CHECKED = 0.02  # a rarer failure would take the engine too long for a mere check
+_CHECKED, _LEAST_CHECKED = 2000, 0.02  # a rarer failure would take too many girders for a mere check
 
 
 @dataclass(frozen=True)
@@ -165,13 +163,17 @@ def _densities(girders: Girders) -> xr.Dataset:
 
 
 def _cross_check(belief: Belief, girders: Girders, found: Scenario) -> tuple[CrossCheck | None, list[str]]:
-    """The engine's own estimate from ``g``, in which every cascade, ratio and load is drawn."""
+    """A plain count of the failures of ``g``, in which every cascade, ratio and load is drawn."""
     if found.bounded or found.p_failure < _LEAST_CHECKED or girders.least is not None:
         return None, []
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        result = belief.reliability("g", method="mc", target_cov=0.2, max_evaluations=2000)
-    pf, cov = float(result["pf"]), float(result["cov"])
-    apart = abs(pf - found.p_failure) > 5 * np.hypot(pf * cov, found.p_failure * found.cov) + 0.005
+    few = thinned(belief, _CHECKED)
+    pf = max(float(np.mean(few.values(["g"])["g"] <= 0)), 0.5 / few.count)
+    cov = float(np.sqrt((1 - pf) / (pf * few.count)))
+    apart = (
+        abs(pf - found.p_failure)
+        > 5 * np.hypot(max(pf * cov, np.sqrt(found.p_failure / few.count)), found.p_failure * found.cov)
+        + 0.005
+    )
     problem = f"Plain simulation gives Pf = {pf:.3g} as inspected, against {found.p_failure:.3g}."
     return CrossCheck(pf, cov), [problem] if apart else []
 
