@@ -30,7 +30,7 @@ _MOST_DRAWS = 50_000
 
 
 @dataclass(frozen=True)
-class Value:
+class Saving:
     value: float
     error: float
 
@@ -41,19 +41,19 @@ def _costs(outcomes: Outcomes) -> Array:
     return outcomes.costs - outcomes.costs[:, [outcomes.costs.mean(axis=0).argmin()]]
 
 
-def _saving(costs: Array, chosen: NDArray) -> Value:
+def _saving(costs: Array, chosen: NDArray) -> Saving:
     saved = -costs[np.arange(len(costs)), chosen]
     # A rule that loses money is no reason to pay less than nothing: it can be ignored.
-    return Value(max(float(saved.mean()), 0.0), float(standard_error(saved)))
+    return Saving(max(float(saved.mean()), 0.0), float(standard_error(saved)))
 
 
-def perfect_information(outcomes: Outcomes) -> Value:
+def perfect_information(outcomes: Outcomes) -> Saving:
     """EVPI: the saving from knowing every draw before acting."""
     costs = _costs(outcomes)
     return _saving(costs, costs.argmin(axis=1))
 
 
-def partial_information(outcomes: Outcomes, known: NDArray, wait: float = 0.0) -> Value:
+def partial_information(outcomes: Outcomes, known: NDArray, wait: float = 0.0) -> Saving:
     """The saving from learning ``known`` (a row for each draw) in ``wait`` years.
 
     Until then nothing is done, so only the actions that start no sooner remain.
@@ -62,7 +62,7 @@ def partial_information(outcomes: Outcomes, known: NDArray, wait: float = 0.0) -
     if wait > 0 and outcomes.starts is not None:
         costs = costs[:, outcomes.starts >= wait]
     if costs.shape[1] == 0:
-        return Value(0.0, 0.0)
+        return Saving(0.0, 0.0)
     return _saving(costs, _held_out_predictions(_basis(known), costs).argmin(axis=1))
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from kaburi.inference.sensitivity.information import (
-    Value,
+    Saving,
     partial_information,
     perfect_information,
     survey_digest,
@@ -20,7 +20,7 @@ from kaburi.studies.files.schema import InspectionSettings
 _CLEAR = 2  # standard errors by which a gain must exceed zero
 
 
-def _by_parameter(case: Case, outcomes: Outcomes) -> dict[str, Value]:
+def _by_parameter(case: Case, outcomes: Outcomes) -> dict[str, Saving]:
     draws = case.belief.draws
     values = {
         name: partial_information(
@@ -51,7 +51,9 @@ def _when(wait: float) -> str:
     return f"in {counted(wait, 'year')}" if wait else "now"
 
 
-def _charts(by_parameter: dict[str, Value], plans: list[dict[str, Any]], unit: str, noun: str) -> list[Block]:
+def _charts(
+    by_parameter: dict[str, Saving], plans: list[dict[str, Any]], unit: str, noun: str
+) -> list[Block]:
     worth, error = (np.array([getattr(v, key) for v in by_parameter.values()]) for key in ("value", "error"))
     bars = Series(
         colour="posterior",
