@@ -89,7 +89,18 @@ def checking() -> Iterator[None]:
         _checked.reset(token)
 
 
+def _is_own_ufunc(node: Any) -> bool:
+    """Whether PyTensor would call the same NumPy function on the same doubles, as for most nodes."""
+    named = isinstance(node.op, Elemwise) and getattr(node.op.scalar_op, "nfunc_spec", None)
+    if not named or any(x.type.dtype != "float64" for x in node.inputs):
+        return False
+    function = array_function(node)
+    return type(function) is np.ufunc and function is getattr(np, named[0].rpartition(".")[2], None)
+
+
 def _agrees(node: Any, args: list[Any]) -> bool:
+    if _is_own_ufunc(node):
+        return True
     function, flags = kernel_for(node, args), tuple(map(varies, node.inputs, args))
     inner = isinstance(node.op, HasInnerGraph) and not isinstance(node.op, Elemwise)  # checked as it runs
     if inner or is_opaque(node.op) or hasattr(function, "by_pytensor") or len(node.outputs) > 1:
@@ -107,6 +118,8 @@ def _agrees(node: Any, args: list[Any]) -> bool:
         found = np.broadcast_to(found[..., None], (*found.shape, expected.shape[-1]))
     if found.shape != expected.shape:
         return False
+    if (found == expected).all():
+        return True
     known = np.isfinite(expected)
     tolerance = (
         1e-3

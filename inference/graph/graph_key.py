@@ -12,6 +12,7 @@ from hashlib import blake2b
 from typing import Any
 
 import numpy as np
+import pytensor
 from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Constant
 from pytensor.tensor.random.type import RandomType
@@ -126,7 +127,8 @@ def compile_once[T](key: Hashable, build: Callable[[], T]) -> T:
     global _compilations
     with _lock:
         if key not in _compiled:
-            _compiled[key] = build()
+            with pytensor.config.change_flags(traceback__limit=0):  # no user made these nodes
+                _compiled[key] = build()
             _compilations += 1
             if len(_compiled) > CACHE_SIZE:
                 _compiled.popitem(last=False)
