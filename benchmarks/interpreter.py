@@ -101,7 +101,7 @@ def shortcuts():
         yield name, cpu(ours, 5), cpu(theirs, 5)
     runs = ([sys.executable, "-c", ALLOCATION.format(first=first)] for first in (True, False))
     yield "One large allocation at import", *(float(subprocess.check_output(run)) for run in runs)
-    yield "nutpie's inner interface, for data of a new size", *sampler()
+    yield "Machine code for the sampler, on data of a new size", *sampler()
 
 
 if __name__ == "__main__":

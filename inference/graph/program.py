@@ -3,7 +3,7 @@
 There is no compiler to wait for; only very many draws are worth machine code.
 Binding the shared values runs the graph on one specimen draw, which settles every shape and every value
 that is the same for all draws; only the rest is kept.
-The first binding also checks each operation against PyTensor's own, at a few random draws.
+The first binding also checks each of our own rules against PyTensor, at a few random draws.
 """
 
 from collections import Counter
