@@ -62,6 +62,8 @@ def damage_survey(spots, rng):
 def test_the_averaged_likelihoods_are_calibrated_on_exact_spots(monkeypatch):
     """The data come from sample paths, so the likelihoods' own approximation is on trial too."""
     monkeypatch.setattr("kaburi.inference.posterior.updating.RETRIES", 0)  # a rank needs few effective draws
+    # So few draws cover their own mode poorly, and the search would take five times as long as the fit.
+    monkeypatch.setattr("kaburi.inference.posterior.mode_search.ModeSearch.over_the_prior", lambda _: None)
     model, rng, runs = Chloride(age=AGE), np.random.default_rng(1), 100
     rates = ["rate_before_cracking", "rate_after_cracking"]
     names = ["diffusion", *rates, "initiation_age", "unrepaired_failure_age"]
