@@ -63,11 +63,12 @@ class Girders:
 
     def moment(self, whole, growth, depths):
         """kN·m. The axis is found by halving, and the concrete is summed in layers."""
-        (strength, elongation), best, area = self.curve(growth), 0, np.pi * 49 / 4
+        (strength, elongation), area = self.curve(growth), np.pi * 49 / 4
         proof, depths = 0.87 * strength, np.array(depths)[:, None]
         hardening, layers = (strength - proof) / (elongation - proof / 2e5), (np.arange(8) + 0.5) / 8
         prestrain = self.stress(whole) / 2e5
-        for asked in np.geomspace(0.002, 0.06, 24)[4:] / depths.max():
+
+        def bent(asked):
             low, high = np.zeros((len(whole), 1)), np.full((len(whole), 1), 1000.0)
             for _ in range(11):
                 curvature = np.minimum(asked, 0.0035 / (axis := (low + high) / 2))
@@ -87,7 +88,18 @@ class Girders:
                 short = pull.sum(axis=1, keepdims=True) > push.sum(axis=1, keepdims=True)
                 low, high = np.where(short, axis, low), np.where(short, high, axis)
             lever = depths.T - ((push * y).sum(axis=1) / push.sum(axis=1))[:, None]
-            best = np.maximum(best, (pull * lever).sum(axis=1) / 1e6)
+            return (pull * lever).sum(axis=1) / 1e6
+
+        grid = np.geomspace(0.002, 0.06, 24)[4:] / depths.max()
+        coarse = np.array([bent(asked) for asked in grid])
+        # The peak comes just before a wire snaps, and the grid alone misses it by half a percent.
+        best, peak, step = coarse.max(axis=0), grid[coarse.argmax(axis=0), None], grid[1] / grid[0]
+        for power in (1 / 2, 1 / 4, 1 / 8, 1 / 16):
+            further = bent(peak * step**power)
+            best, peak = (
+                np.maximum(best, further),
+                np.where((further > best)[:, None], peak * step**power, peak),
+            )
         return best
 
 
