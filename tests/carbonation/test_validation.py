@@ -82,15 +82,21 @@ def test_the_natural_series_are_predicted_under_each_formula(real_data, law):
 def test_the_last_age_of_each_published_series_is_predicted(real_data):
     depths = pd.read_csv(real_data / "carbonation_depths.csv")
     grouped = depths.groupby(["study", "w_c", "co2_pct", "rh_pct", "temp_c"])
-    coverages, errors = backtest(
+    # The allowances for mixed faces and sealed spots are made for surveys, and these are specimens. The band
+    # holds the calibrated scatter; the allowances may widen the interval by a tenth.
+    plain, allowing = (
         [
-            last_age_predictions(mix(ratio, co2, celsius), series)
+            last_age_predictions(mix(ratio, co2, celsius, **settings), series)
             for (_, ratio, co2, _, celsius), series in grouped
             if series.days.nunique() > 1
         ]
+        for settings in ({"excess_scatter": 0, "sealed_share": 1e-6}, {})
     )
-    assert all(0.80 <= coverage <= 0.97 for coverage in coverages)
-    assert errors["after"] < errors["before"] / 2
+    assert all(0.80 <= coverage <= 0.97 for coverage in backtest(plain)[0])
+    coverages, errors = backtest(allowing)
+    assert min(coverages) >= 0.80 and errors["after"] < errors["before"] / 2
+    narrow, wide = (np.concatenate(parts) for parts in (plain, allowing))
+    assert np.median(wide[:, -1] / wide[:, -3]) < 1.1 * np.median(narrow[:, -1] / narrow[:, -3])
 
 
 @pytest.mark.parametrize("preset", ["field", "fib"])
