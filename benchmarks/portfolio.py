@@ -1,6 +1,7 @@
 """A portfolio of simulated bridges: beside the first release, and for its memory as it goes.
 
-Arguments: the number of structures for the memory, and for the comparison. 0 skips either.
+Arguments: the number of structures for the memory, and for the comparison. 0 skips either. A third may
+be "carbonation".
 """
 
 import sys
@@ -15,9 +16,7 @@ from versions import ROOT, Version, compare, unpacked_release
 
 from kaburi.studies import run_portfolio
 
-STUDY = (
-    'model = "chloride"\n[parameters]\nage = 20\n[[data]]\nkind = "chloride_profile"\nfile = "cores.csv"\n'
-)
+STUDY = 'model = "{}"\n[parameters]\nage = 20\n[[data]]\nkind = "{}"\nfile = "cores.csv"\n'
 
 
 def write_cores(path: Path, count: int) -> None:
@@ -35,8 +34,20 @@ def write_cores(path: Path, count: int) -> None:
     path.write_text("\n".join(rows))
 
 
+def write_depths(path: Path, count: int) -> None:
+    rng, rows = np.random.default_rng(1), ["# Simulated", "bridge,age (yr),depth (mm)"]
+    for bridge in range(count):
+        depths = 10 * rng.lognormal(0, 0.5) * rng.lognormal(0, 0.3, rng.integers(6, 19))
+        rows += [f"B{bridge},20,{depth:.1f}" for depth in depths]
+    path.write_text("\n".join(rows))
+
+
+DATA = {"chloride": ("chloride_profile", write_cores), "carbonation": ("carbonation_depth", write_depths)}
+
+
 def main() -> None:
-    counts = [int(word) for word in sys.argv[1:]]
+    counts, model = [int(word) for word in sys.argv[1:3]], "".join(sys.argv[3:]) or "chloride"
+    kind, write = DATA[model]
     count, for_the_release = counts + [200, 40][len(counts) :]
     print(machine())
     memory = []
@@ -47,18 +58,18 @@ def main() -> None:
 
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        (study := folder / "study.toml").write_text(STUDY)
+        (study := folder / "study.toml").write_text(STUDY.format(model, kind))
         if for_the_release:
             versions = Version(unpacked_release(folder)), Version(ROOT)
             for size in (2, for_the_release):  # the first fills the caches of compiled code
-                write_cores(folder / "cores.csv", size)
+                write(folder / "cores.csv", size)
                 then, now = (
                     version.kaburi("portfolio", study, "--by", "bridge", "--out", folder / f"{side}-{size}")
                     for side, version in enumerate(versions)
                 )
             compare(f"{for_the_release} structures", then, now, 3)
         if count:
-            write_cores(folder / "cores.csv", count)
+            write(folder / "cores.csv", count)
             seconds, found = timed(
                 lambda: run_portfolio(study, "bridge", folder / "out", on_step=note_memory)
             )
