@@ -59,7 +59,8 @@ def sections(p: Timed, sides: dict[str, Assessment]) -> list[Section]:
     panel = Panel(x_label="Age (years)", y_label=f"Pf {period}", series=series, y_log=True, marks=target)
     grid = Grid(
         caption=f"By the {side}. Each action is in its cheapest year within the target, or else in that "
-        "which holds it longest. Costs are present values of price and expected loss, in "
+        "which holds it longest. A year counts as held only with two simulation errors to spare, so these "
+        "ages can fall before the curves cross. Costs are present values of price and expected loss, in "
         f"{last.outcomes.cost_unit}.",
         header=["Plan", "Worst Pf", "Meets the target", "Cost"],
         rows=[
