@@ -12,7 +12,7 @@ from public_names import public_names
 from kaburi.models import MODELS
 from kaburi.studies import load, run_file
 from kaburi.studies.chapters.priors import asked_variations
-from kaburi.studies.cli.commands import app
+from kaburi.studies.cli.app import app
 from kaburi.studies.files.reading import read_study, study_model, study_tables
 from kaburi.studies.files.results import FORMAT
 from kaburi.studies.files.schema import Study
