@@ -21,9 +21,16 @@ from kaburi.models.common.parameters.declaration import (
     normal,
     uncertain,
 )
-from kaburi.models.common.parameters.mixes import BINDERS, FIB, FIB_REFERENCE_AGE, beyond_the_table, tabled
+from kaburi.models.common.parameters.mixes import (
+    BINDERS,
+    FIB,
+    FIB_REFERENCE_AGE,
+    Table,
+    beyond_the_table,
+    tabled,
+)
 
-_RESISTANCES = {  # R⁻¹ in 10⁻¹¹ (m²/s)/(kg/m³)
+_RESISTANCES: Table = {  # R⁻¹ in 10⁻¹¹ (m²/s)/(kg/m³)
     "portland": (3.1, 5.2, 6.8, 9.8, 13.4),
     "fly_ash": (0.3, 1.9, 2.4, 6.5, 8.3),
     "slag": (8.3, 16.9, 26.6, 44.3, 80.0),
@@ -44,7 +51,7 @@ def co2_prior(p: Any) -> Default:
 
 
 def _resistance_prior(p: Any) -> Default:
-    mean = tabled(_RESISTANCES[p.binder], p.water_cement.median)
+    mean = tabled(_RESISTANCES, p.binder, p.water_cement.median)
     return by_code(normal(mean, min(0.69 * mean**0.78, mean)), FIB)
 
 
@@ -111,7 +118,7 @@ class Fib:
         )
         wetting = own["driving_rain"] * own["wet_days"]
         self.weather = (wetting > 0) * pt.maximum(wetting, 1e-12) ** own["weather_exponent"] / 2  # w
-        self._ratios, logs = beyond_the_table(_RESISTANCES[p.binder])
+        self._ratios, logs = beyond_the_table(_RESISTANCES, p.binder)
         self._slopes = shared(np.diff(logs) / np.diff(self._ratios))
         self._at_own_ratio = self._log_resistance(shared(p.water_cement.median))
 

@@ -244,7 +244,9 @@ class CarbonationParameters(fib.FibParameters):
         """Where the formula is used outside the range that the paper states."""
         if self.formula == "fib":
             from_table = not self.stated("inverse_resistance")
-            return outside_the_table("water_cement", self.water_cement.median) if from_table else ()
+            return (
+                outside_the_table("water_cement", self.binder, self.water_cement.median) if from_table else ()
+            )
         found = []
         for name, (lowest, highest, unit) in _STATED.items():
             prior: Prior = getattr(self, name)

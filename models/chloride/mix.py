@@ -26,7 +26,7 @@ from kaburi.models.common.parameters.declaration import (
     uncertain,
     with_cov,
 )
-from kaburi.models.common.parameters.mixes import BINDERS, FIB, outside_the_table, tabled
+from kaburi.models.common.parameters.mixes import BINDERS, FIB, Table, outside_the_table, tabled
 
 LIFE365 = "Life-365"
 CODES = ("fib", "life365")
@@ -38,7 +38,7 @@ _MARINE_LOG_SD = 0.6
 # Life-365's greatest surface chloride in % of concrete, and the years that it takes to build up.
 _LIFE365_SURFACE = {"splash": (1.0, 10), "tidal": (0.8, 1), "coast_800m": (0.6, 15), "coast_1500m": (0.6, 30)}
 EXPOSURES = tuple(_MARINE_SURFACE | _LIFE365_SURFACE)
-_FIB_DIFFUSION = {  # 10⁻¹² m²/s
+_FIB_DIFFUSION: Table = {  # 10⁻¹² m²/s
     "portland": (8.9, 10.0, 15.8, 19.7, 25.0),
     "fly_ash": (5.6, 6.9, 9.0, 10.9, 14.9),
     "slag": (1.4, 1.9, 2.8, 3.0, 3.4),
@@ -176,7 +176,7 @@ class MixParameters(ZonedModel):
         if self.preset == "life365" and not self.stated("diffusion") and not 0.25 <= self.water_binder <= 0.6:
             return (f"water_binder ({self.water_binder:g}) is outside Life-365’s range, 0.25 to 0.6.",)
         from_table = self.preset == "fib" and not self.stated("diffusion")
-        return outside_the_table("water_binder", self.water_binder) if from_table else ()
+        return outside_the_table("water_binder", self.binder, self.water_binder) if from_table else ()
 
 
 def surface_prior(p: MixParameters) -> Default:
@@ -204,7 +204,7 @@ def reference_age(p: Any) -> Default:
 
 
 def fib_diffusion(p: MixParameters) -> Default:
-    mean = tabled(_FIB_DIFFUSION[p.binder], p.water_binder)
+    mean = tabled(_FIB_DIFFUSION, p.binder, p.water_binder)
     return by_code(with_cov("lognormal", f"{mean * 1e-12!r} m^2/s", 0.2), f"D_RCM of {FIB}")
 
 

@@ -45,6 +45,8 @@ def test_the_check_at_the_means():
     model = Carbonation("fib", **MEANS, **climate, inverse_resistance=6.8, depth_cov=0)
     assert fronts(model)[0, 49] == pytest.approx(7.4007, rel=1e-3)
     assert Carbonation("fib", water_cement=0.5).inverse_resistance.mean == pytest.approx(6.8)
+    blended = Carbonation("fib", water_cement=0.55 / 1.1, binder="fly_ash")
+    assert blended.inverse_resistance.mean == pytest.approx(6.5)
 
 
 def test_the_cooling_towers_published_prior():

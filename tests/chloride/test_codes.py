@@ -121,7 +121,7 @@ def test_fibs_prior_matches_plain_monte_carlo():
     surface = {"dist": "lognormal", "mean": "3 %", "cov": 0.3}
     model = Chloride(
         "fib",
-        water_binder=0.45,
+        water_binder=0.45 / 1.1,  # the table's 0.45 is of water to cement and half the fly ash
         binder="fly_ash",
         exposure="splash",
         surface_chloride=surface,
@@ -146,6 +146,14 @@ def test_fibs_prior_matches_plain_monte_carlo():
     for age in (20, 50, 100):
         reached = at_surface * special.erfc(depth / 2 / np.sqrt(diffusion * (0.0767 / age) ** ageing * age))
         assert np.mean(found <= age) == pytest.approx(np.mean(reached >= beta(0.6, 0.15, 0.2, 2)), abs=0.006)
+
+
+def test_fibs_fly_ash_row_is_by_the_equivalent_ratio():
+    model = Chloride("fib", water_binder=0.45, binder="fly_ash")
+    assert model.diffusion.mean == pytest.approx(276, abs=1)
+    assert Chloride("fib", water_binder=0.45).diffusion.mean == pytest.approx(10 * 31.5576)
+    with pytest.warns(UserWarning, match="0.364 to 0.545"):
+        Chloride("fib", water_binder=0.58, binder="fly_ash")
 
 
 def test_the_jsce_check_and_the_beta_that_it_gives():
