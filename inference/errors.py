@@ -1,6 +1,7 @@
 """The error for input that a user can mend."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import Any
 
@@ -13,6 +14,25 @@ class InputError(ValueError):
     >>> isinstance(InputError("seed is -1: give a whole number, 0 or more."), ValueError)
     True
     """
+
+
+class SamplingError(InputError):
+    """The sampler broke down on a model, as it may where there is no posterior."""
+
+
+@contextmanager
+def sampler_failures() -> Iterator[None]:
+    """Turns a sampler's own errors, and a panic of its Rust code, into a ``SamplingError``."""
+    try:
+        yield
+    except BaseException as error:
+        # The class of a panic is made at run time, so it can't be imported.
+        if not isinstance(error, RuntimeError) and type(error).__name__ != "PanicException":
+            raise
+        raise SamplingError(
+            "The sampler broke down, as it does where the posterior is improper or has no finite slope. "
+            "Give every variable a proper prior, and check the Potentials."
+        ) from error
 
 
 class InputWarning(UserWarning):

@@ -1,7 +1,7 @@
 """How Pf, β and the decision move with the prior: by reweighting where that is safe, else by refitting."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -11,28 +11,33 @@ import pymc as pm
 import xarray as xr
 from pymc.model.fgraph import clone_model
 
-from kaburi.inference.errors import InputError, suggest
+from kaburi.inference.errors import InputError, SamplingError, sampler_failures, suggest
 from kaburi.inference.graph.densities import density_key, log_density
 from kaburi.inference.graph.parallel import Seed, entropy, stream
 from kaburi.inference.graph.simulation import simulator
 from kaburi.inference.sensitivity.outcomes import Array, Draws, Outcomes
 from kaburi.inference.sensitivity.problems import Answer, PlainProblem, Problem
+from kaburi.inference.sensitivity.propriety import Tails
 from kaburi.inference.sensitivity.reweighting import Weights, smoothed
 
 LIKELIHOOD = "likelihood"
 _WORST_COV = 0.25  # a reweighted Pf less precise than this says too little
 _SUPPORT_DRAWS = 1024
 _UNREACHED = 100  # times the greatest weight of any draw
+_NO_ANSWER = Answer(np.nan, np.nan)
 
 
 @dataclass(frozen=True)
 class Row:
-    """One variation. ``group`` is what was varied; an "unreliable" answer must not be acted on."""
+    """One variation. ``group`` is what was varied; an "unreliable" answer must not be acted on.
+
+    An "improper" variation has no posterior, and so no answer.
+    """
 
     group: str
     label: str
     answer: Answer
-    method: Literal["base", "reweighted", "refitted", "unreliable"]
+    method: Literal["base", "reweighted", "refitted", "unreliable", "improper"]
     pareto_k: float = np.nan
     ess: float = np.nan
 
@@ -79,7 +84,11 @@ class Sensitivity:
         )
 
     def _refitted(self, group: str, label: str, subject: Problem, pareto_k: float = np.nan) -> Row:
-        answer = subject.refit(self.seed)
+        try:
+            with sampler_failures():
+                answer = subject.refit(self.seed)
+        except SamplingError as error:
+            answer = replace(_NO_ANSWER, problems=(str(error),))
         return Row(group, label, answer, "unreliable" if answer.problems else "refitted", pareto_k)
 
     def powered(self, group: str, names: Sequence[str], power: float) -> Row:
@@ -217,6 +226,7 @@ def power_scale(
     """Pf with each prior, and the likelihood, raised to each power.
 
     Where Pareto k or the precision of Pf rules reweighting out, the tempered model is refitted.
+    A power that leaves no posterior, as 0.5 does to a Cauchy prior, is marked "improper" and has no Pf.
 
     Parameters
     ----------
@@ -251,9 +261,12 @@ def power_scale(
     study = Sensitivity(PlainProblem(model, name, costs), posterior=posterior, seed=seed)
     groups = {variable: [variable] for variable in variables or study.draws}
     rows = [_resolved_base(study)]
+    tails = Tails(model, study.draws, _data_terms(model))
     for index, row in enumerate(study.power_scaling(groups, powers)):
-        if row.method == "unreliable":
-            names, power = groups.get(row.group) or _data_terms(model), powers[index % len(powers)]
+        names, power = groups.get(row.group) or _data_terms(model), powers[index % len(powers)]
+        if tails.improper(names, power):
+            row = Row(row.group, row.label, _NO_ANSWER, "improper", row.pareto_k)
+        elif row.method == "unreliable":
             tempered = PlainProblem(_tempered(model, names, power), name, costs)
             row = study._refitted(row.group, row.label, tempered, row.pareto_k)
         rows.append(row)

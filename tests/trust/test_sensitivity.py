@@ -4,8 +4,9 @@ import pymc as pm
 import pytest
 from scipy import stats
 
-from kaburi.inference import compare_priors, power_scale, update_in_stages
+from kaburi.inference import compare_priors, power_scale, simulator, update_in_stages
 from kaburi.inference.sensitivity.priors import Sensitivity
+from kaburi.inference.sensitivity.propriety import Tails
 from kaburi.inference.sensitivity.reweighting import smoothed
 from kaburi.models import Carbonation
 from kaburi.models.common.assessment.inspected import Inspected, shifted, with_spread
@@ -48,6 +49,47 @@ def test_power_scaling_gives_the_closed_form_with_its_diagnostics():
 def test_a_power_out_of_reach_is_refitted():
     row = power_scale(depth_model(), "g", powers=[0.01], seed=1).loc["likelihood", "power 0.01"]
     assert row.method == "refitted" and agrees(row, exact(likelihood=0.01))
+
+
+def test_a_power_that_leaves_no_posterior_is_marked_and_the_rest_are_given():
+    with pm.Model() as ducts:
+        p = pm.Beta("p", 0.5, 0.5)
+        pm.Binomial("voids", n=20, p=p, observed=0)
+        pm.Deterministic("g", 0.2 - p)
+    table = power_scale(ducts, "g", seed=1)
+    assert table.method["p", "power 2"] == "improper" and np.isnan(table.pf["p", "power 2"])
+    exact_rows = [stats.beta.sf(0.2, *ab) for ab in ((0.5, 20.5), (0.75, 20.75), (0.5, 10.5), (0.5, 40.5))]
+    given = table[table.method != "improper"]
+    assert (abs(given.pf - exact_rows) < 3 * given.error).all() and (given.error < 0.25 * given.pf).all()
+    with pm.Model() as wide:
+        pm.Deterministic("g", 20 - pm.HalfCauchy("s", 1))
+    table = power_scale(wide, "g", seed=1)
+    assert table.method["s", "power 0.5"] == "improper"
+    assert agrees(table.loc["s", "power 2"], 2 * stats.t.sf(20 * 3**0.5, 3))
+
+
+@pytest.mark.parametrize(
+    ("prior", "proper", "improper"),
+    [
+        (lambda: pm.StudentT("x", nu=3), [0.3, 4], [0.25, 0.1]),
+        (lambda: pm.Gamma("x", 0.5, 1), [0.01, 1.9], [2, 3]),
+        (lambda: pm.Beta("x", 2, 0.5), [0.1, 1.8], [2, 3]),
+        (lambda: pm.Pareto("x", 1.5, 1), [0.45, 2], [0.4]),
+        (lambda: pm.InverseGamma("x", 1, 1), [0.6, 2], [0.5]),
+        (lambda: pm.Weibull("x", 0.7, 1), [0.1, 3], [3.4]),
+        (lambda: pm.LogNormal("x", 0, 3), [0.01, 0.5, 10], []),
+        (lambda: pm.Poisson("x", 3), [0.1, 10], []),
+        (lambda: pm.Normal("x", 0, pm.HalfNormal("s", 1), shape=4), [0.5, 1.2], [1.25, 2]),
+        (lambda: pm.Potential("wall", pm.math.log(abs(pm.Cauchy("x", 0, 1)) < 1e4)), [0.1, 0.5], []),
+        (lambda: pm.Normal("y", pm.Cauchy("x", 0, 1), 1, observed=[1.0]), [0.1, 0.5], []),
+    ],
+)
+def test_which_powers_leave_a_posterior(prior, proper, improper):
+    with pm.Model() as model:
+        prior()
+    draws = simulator(model, [rv.name for rv in model.free_RVs]).sample(1, seed=1)
+    tails = Tails(model, draws, [term.name for term in model.observed_RVs + model.potentials])
+    assert [power for power in proper + improper if tails.improper(["x"], power)] == improper
 
 
 def test_near_priors_are_reweighted_and_far_ones_refitted():
