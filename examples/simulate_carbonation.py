@@ -8,7 +8,10 @@ FOLDER = Path(__file__).parent.parent / "models" / "carbonation" / "example"
 CORE_LENGTH = 30
 rng = np.random.default_rng(35)
 
-rows = ["# Simulated depths: typically 3.4 mm times the root of the age (log sd 0.25)", "age (yr),depth (mm)"]
+rows = [
+    "# Simulated carbonation depths: typically 3.4 mm times the root of the age (log sd 0.25)",
+    "age (yr),depth (mm)",
+]
 for age in [20] * 6 + [35] * 12:
     depth = 3.4 * np.sqrt(age) * rng.lognormal(0, 0.25) + rng.normal(0, 1)
     rows.append(f"{age},{f'>{CORE_LENGTH}' if depth > CORE_LENGTH else round(2 * depth) / 2}")

@@ -1,5 +1,6 @@
 """From an owner's files to a report: find their kinds and the model, write the study, and run it."""
 
+import json
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -12,9 +13,12 @@ from kaburi.studies.files.results import FORMAT, Results
 from kaburi.studies.files.writing import check_writable, write_together
 from kaburi.studies.reporting import Report, forecast
 from kaburi.studies.running import OnStep, run_file
+from kaburi.studies.tables.files.headers import as_list
 
 STUDY = "study.toml"
 _OF_EARLIER_RUNS = ("results.nc", "forecast.csv", "ranking.csv", "stock.csv")
+_OF_A_STUB = {"format", "model", "verdict", "decision", "warnings", "read"}  # the keys of its summary
+KEPT = "Nothing was written: the folder’s finished report, of an earlier run, is left as it was."
 
 
 def _undecided(questions: list[Question]) -> tuple[Verdict, dict[str, Any]]:
@@ -37,7 +41,10 @@ def _unanswered(draft: Draft) -> Report:
 def _withheld(results: Results, questions: list[Question]) -> Results:
     """The numbers stay in the report, under a first screen that says what they lack."""
     verdict, entries = _undecided(questions)
-    lines = [*verdict.lines, "The numbers below rest on a default in its place."]
+    if any(question.decides for question in questions):
+        lines = [*verdict.lines, "The numbers below rest on a default in its place."]
+    else:
+        lines = [*verdict.lines, "By the data that were read, it meets the target."]
     verdict = verdict.model_copy(
         update={"meets_target": results.document.verdict.meets_target, "lines": lines}
     )
@@ -53,6 +60,7 @@ def assess(
     values: Mapping[str, object] | None = None,
     ask: Callable[[str], str] | None = None,
     on_step: OnStep | None = None,
+    on_read: Callable[[str], None] | None = None,
 ) -> Results | Report:
     """Find what the files hold and its model, write a study and run it: what ``kaburi assess`` does.
 
@@ -65,16 +73,20 @@ def assess(
     values
         What the files don't say, as for ``--set``: parameters such as ``{"design_cover": "50 mm"}``, options
         of the reader such as ``{"units.depth": "mm"}``, and ``model``, ``kind``, ``year``, ``seed``.
+        ``ignore`` lists the columns and sheets that have no bearing.
     ask
         Puts a question and returns the answer, or "" to leave it open. Such as ``input``.
     on_step
         As for ``run_file``.
+    on_read
+        Called before the run with each line on what was read as what. Such as ``print``.
 
     Returns
     -------
     Results or Report
         Already written. A stock's grades give a forecast's ``Report``. Where something is left unsaid,
-        ``summary["decision"]`` is undecided, and its reasons hold the lines to add.
+        ``summary["decision"]`` is undecided, and its reasons hold the lines to add. If nothing can be
+        computed, a finished report in the folder is kept, and nothing is written.
 
     Examples
     --------
@@ -90,31 +102,77 @@ def assess(
     _check_unedited(study)
     while True:
         draft = draft_study([Path(file) for file in files], folder, known)
-        question = next((q for q in draft.questions if q.name and q.name not in asked), None)
+        question = next((q for q in draft.questions if q.name and _topic(q) not in asked), None)
         if ask is None or question is None:
             break
-        asked.add(question.name)
-        if answer := ask(
-            f"{question.text} Give {question.name}, like {question.example}, or nothing to leave it open."
-        ).strip():
-            known[question.name] = answer
+        asked.add(_topic(question))
+        _put(question, ask, known)
+    if on_read:
+        for line in draft.read:
+            on_read(line)
+    if draft.blocking and _is_finished(folder):
+        return _warned(_introduced(_unanswered(draft), draft), KEPT)
+    earlier = study.read_bytes() if study.exists() and _is_finished(folder) else None
     write_together(folder, {STUDY: draft.text().encode()})
-    found: Results | Report
-    if draft.blocking:
-        found = _unanswered(draft)
-    elif draft.year is not None:
-        found = forecast(study, year=draft.year)
-    else:
-        found = run_file(study, on_step)
-        if deciding := [question for question in draft.questions if question.decides]:
-            found = _withheld(found, deciding)
+    try:
+        found = _introduced(_computed(draft, study, on_step), draft)
+    except BaseException:
+        if earlier:  # the study of the report that stays
+            write_together(folder, {STUDY: earlier})
+        raise
     written = ["results.nc"] if isinstance(found, Results) else [f"{name}.csv" for name in found.tables]
     if stale := [name for name in _OF_EARLIER_RUNS if name not in written and (folder / name).exists()]:
-        warning = f"Left from an earlier run, and not of this one: {', '.join(stale)}."
-        document = found.document.model_copy(update={"warnings": [*found.document.warnings, warning]})
-        found = replace(found, document=document)
+        found = _warned(found, f"Left from an earlier run, and not of this one: {', '.join(stale)}.")
     found.write(folder)
     return found
+
+
+def _topic(question: Question) -> str:
+    return question.text if question.bars_green else question.name
+
+
+def _put(question: Question, ask: Callable[[str], str], known: dict[str, Any]) -> None:
+    if question.bars_green:
+        if ask(f"{question.text} Type yes if {question.example!r} has no bearing.").strip().lower() in (
+            "y",
+            "yes",
+        ):
+            known[question.name] = [*as_list(known.get(question.name, ())), question.example]
+    elif answer := ask(
+        f"{question.text} Give {question.name}, like {question.example}, or nothing to leave it open."
+    ).strip():
+        known[question.name] = answer
+
+
+def _computed(draft: Draft, study: Path, on_step: OnStep | None) -> Results | Report:
+    if draft.blocking:
+        return _unanswered(draft)
+    if draft.year is not None:
+        return forecast(study, year=draft.year)
+    found = run_file(study, on_step)
+    is_green = found.summary["decision"]["status"] == "meets"
+    standing = [q for q in draft.questions if q.decides or (q.bars_green and is_green)]
+    return _withheld(found, standing) if standing else found
+
+
+def _introduced(found: Results | Report, draft: Draft) -> Results | Report:
+    """With what was read as what, above the verdict."""
+    subtitle = "\n".join([found.document.subtitle, *draft.read])
+    document = found.document.model_copy(update={"subtitle": subtitle})
+    return replace(found, document=document, summary=found.summary | {"read": draft.read})
+
+
+def _warned(found: Results | Report, warning: str) -> Results | Report:
+    warnings = [*found.document.warnings, warning]
+    return replace(found, document=found.document.model_copy(update={"warnings": warnings}))
+
+
+def _is_finished(folder: Path) -> bool:
+    """Whether the folder has a report of something that was computed."""
+    try:
+        return not set(json.loads((folder / "summary.json").read_bytes())) <= _OF_A_STUB
+    except (OSError, ValueError, TypeError):
+        return (folder / "report.html").exists()
 
 
 def _check_unedited(study: Path) -> None:

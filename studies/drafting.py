@@ -5,31 +5,33 @@ import math
 import os
 import re
 import tomllib
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from hashlib import sha256
-from importlib import import_module
 from pathlib import Path
 from typing import Any, Protocol, cast
 
 from kaburi.inference.errors import InputError, suggest
 from kaburi.models import MODELS, check_model, data_kind, data_kinds, model_class
 from kaburi.models.common.assessment.model import Model
-from kaburi.models.common.data.kinds import AGE, COVER
+from kaburi.models.common.data.kinds import AGE, COVER, ZONE
 from kaburi.models.common.data.table import Kind, Table
 from kaburi.reports.formatting import series
 from kaburi.studies.files.reading import located, read, study_table
 from kaburi.studies.files.schema import Data
-from kaburi.studies.tables import KindMatch, find_kinds
-from kaburi.studies.tables.cells.text import fold, listed
+from kaburi.studies.sorting import Origin, kinds_of, models_for, origins_of, settle, spot_names, zone_headers
+from kaburi.studies.tables.cells.text import fold, label, listed
+from kaburi.studies.tables.evidence import KindFit
+from kaburi.studies.tables.files.headers import as_list, own_columns
 from kaburi.studies.tables.gaps import Gap, IncompleteTable
 
 _TOP = ("model", "preset", "seed", "title")
-_OWN = ("kind", "year")
+_OWN = ("kind", "year", "ignore")
 _OPTIONS = tuple(name for name in Data.model_fields if name not in ("kind", "file"))
 _BY_COLUMN = ("columns", "units", "override_units", "values", "missing")
 _STATES, _YEARS_AHEAD = "states", 10
-_REPEATED = 0.02  # share of rows that must repeat a structure in a history
+# Their values are names, however much they look like numbers.
+_OF_TEXT = ("title", "ignore", "zone", "where", "sheet", "once_per", "columns", "units", "override_units")
 _OF_STRUCTURES = (
     "bridge",
     "structure",
@@ -40,6 +42,7 @@ _OF_STRUCTURES = (
     "橋名",
     "施設名",
 )
+_LABELS = {c.name for kind in data_kinds().values() for c in kind.columns if c.type == "label"}
 _STAMP = "# Written by kaburi assess, which overwrites it only while it is unedited: "
 
 
@@ -54,15 +57,20 @@ class Question:
     example: str = ""
     blocks: bool = True  # nothing can be computed without it
     decides: bool = True  # no verdict is given without it
+    bars_green: bool = False  # a miss stands without it, but nothing is said to meet the target
 
     @property
     def line(self) -> str:
-        return f"{self.name} = {_toml(_parsed(self.example, is_list=self.name == _STATES))}"
+        return f"{self.name} = {_toml(_setting(self.name, self.example))}"
 
     def in_words(self) -> str:
         head = self.name.partition(".")[0]
         if not head:
             return self.text
+        if head == "ignore":
+            return f'{self.text} If {self.example!r} has no bearing, add --set "ignore={self.example}".'
+        if head in ("kind", "model"):
+            return f'{self.text} Say which, like --set "{self.name}={self.example}".'
         place = "[[data]]" if head in _OPTIONS else "[parameters]"
         line = "" if head in (*_OWN, *_TOP) else f", or under {place} in study.toml the line {self.line}"
         return f'{self.text} With your own value, add --set "{self.name}={self.example}"{line}.'
@@ -89,10 +97,19 @@ def _parsed(value: Any, *, is_list: bool = False) -> Any:
     if not isinstance(value, str):
         return value
     try:
-        found = tomllib.loads(f"value = {value}")["value"]
-    except tomllib.TOMLDecodeError:
+        (found,) = tomllib.loads(f"value = [{value}]")["value"]  # in brackets, a # starts no comment
+    except ValueError:
         return [_parsed(each.strip()) for each in value.strip("[]").split(",")] if is_list else value
     return [found] if is_list and not isinstance(found, list) else found
+
+
+def _setting(name: str, given: Any) -> Any:
+    head, _, column = name.partition(".")
+    value = _parsed(given, is_list=name in (_STATES, "cuts"))
+    if head == "columns" and given in ("", "false"):
+        return False
+    is_text = head in _OF_TEXT or (head == "values" and column in _LABELS)
+    return given if is_text and isinstance(given, str) and not given.startswith(('"', "[", "{")) else value
 
 
 def is_unedited(text: str) -> bool:
@@ -108,6 +125,7 @@ class Draft:
     data: list[dict[str, Any]] = field(default_factory=list)
     notes: dict[str, str] = field(default_factory=dict)  # by key: where a value that was not set is from
     questions: list[Question] = field(default_factory=list)
+    read: list[str] = field(default_factory=list)  # what was read as what, and what was not read
     year: int | None = None  # to forecast, where the files are a stock's
 
     @property
@@ -131,7 +149,7 @@ class Draft:
             for q in self.questions:
                 head = q.name.partition(".")[0]
                 if (head in places) if places else head not in (*_TOP, *_OWN, *_OPTIONS, ""):
-                    yield _comment(f"{q.line}   # {q.text}" if q.name else q.text)
+                    yield _comment(q.text if head in ("", "ignore") else f"{q.line}   # {q.text}")
 
         command = "run study.toml" if self.year is None else f"forecast study.toml --year {self.year}"
         parts = [f"# Run it again with:  kaburi {command} --out ."]
@@ -157,14 +175,10 @@ def _sorted(values: Mapping[str, object]) -> tuple[dict[str, Any], dict[str, Any
     own, options, parameters = dict[str, Any](), dict[str, Any](), dict[str, Any]()
     for name, given in values.items():
         head, dot, tail = name.partition(".")
-        value = _parsed(given, is_list=name in (_STATES, "cuts"))
-        if (
-            head in ("columns", "units", "override_units")
-            and isinstance(given, str)
-            and not isinstance(value, list | dict)
-        ):
-            value = False if given in ("", "false") else given  # a header or a unit may look like a number
+        value = _setting(name, given)
         place = own if head in (*_TOP, *_OWN) else options if head in _OPTIONS else parameters
+        if head in place and bool(dot) != isinstance(place[head], dict):
+            raise InputError(f"--set gives {head} both whole and in parts. Keep one form.")
         place[head] = {**place.get(head, {}), tail: value} if dot else value
     return own, options, parameters
 
@@ -172,82 +186,118 @@ def _sorted(values: Mapping[str, object]) -> tuple[dict[str, Any], dict[str, Any
 def _has_grades(kind: Kind) -> bool:
     """Whether it grades whole structures, on a scale that its model must be told."""
     is_graded = any(column.type == "grade" for column in kind.columns)
-    return is_graded and any(hasattr(model_class(m), "for_grades") for m in MODELS if kind in _kinds_of(m))
+    return is_graded and any(hasattr(model_class(m), "for_grades") for m in MODELS if kind in kinds_of(m))
 
 
-def _history_or_inventory(matches: list[KindMatch]) -> KindMatch:
-    """A few names that come twice, with other years built, are namesakes."""
-    inventory, history = (pick(matches, key=lambda match: len(match.kind.once)) for pick in (min, max))
-    if history.table is None:
-        return history
-    frame = history.table.frame
-    return (
-        history
-        if frame.duplicated([name for name in ("structure", "built") if name in frame]).mean() > _REPEATED
-        else inventory
-    )
-
-
-def _kinds_of(model: str) -> tuple[Kind, ...]:
-    return import_module(f"kaburi.models.{model}.kinds").KINDS
-
-
-def _entries(
-    draft: Draft, files: Sequence[Path], own: dict[str, Any], options: dict[str, Any]
-) -> dict[tuple[Kind, str], list[Path]]:
-    """The files by kind. Those of one owner's format go together, as its yearly files repeat each other."""
-    asked = [data_kind(str(own["kind"]))] if "kind" in own else None
-    among = asked or (model_class(own["model"]).kinds if "model" in own else None)
-    entries: dict[tuple[Kind, str], list[Path]] = {}
-    for file in files:
-        matches = find_kinds(file, among, sheet=options.get("sheet"), encoding=options.get("encoding"))
-        whole = [match for match in matches if len(match.gaps) == len(matches[0].gaps)]
-        if len(whole) > 1 and all(_has_grades(match.kind) for match in whole):
-            whole = [_history_or_inventory(whole)]
-        if not whole and (told := asked or _kinds_with(options.get("columns", ()))):
-            entries[told[0], str(file)] = [file]
-            continue
-        # Several kinds that all read are all in the file. If none reads, it could be any of them.
-        if not whole or (len(whole) > 1 and whole[0].gaps):
-            names = [match.kind.name for match in whole]
-            what = (
-                f"could hold {' or '.join(names)}"
-                if names
-                else "has no header that tells its kind; the models’ pages list the kinds"
-            )
-            draft.questions.append(Question("kind", f"{file.name} {what}.", (names or ["KIND"])[0]))
-            continue
-        for match in whole:
-            kind = match.kind
-            if match.owner_format and len(files) > 1:
-                kind = max(
-                    (k for k in among or data_kinds().values() if _has_grades(k)), key=lambda k: len(k.once)
-                )
-            entries.setdefault((kind, match.owner_format or str(file)), []).append(file)
-            if match.grades and "cuts" not in options and _STATES not in draft.parameters:
-                draft.parameters[_STATES] = [_parsed(grade) for grade in match.grades]
-                draft.notes[_STATES] = f"the scale of {match.owner_format}, best first"
-    return entries
-
-
-def _kinds_with(columns: Collection[str]) -> list[Kind]:
-    """The one kind, if any, that has these columns. A history reads an inventory too."""
-    kinds = [
-        kind for kind in data_kinds().values() if columns and {*columns} <= {c.name for c in kind.columns}
+def _ask_kinds(draft: Draft, origins: list[Origin]) -> None:
+    """A sheet of no known kind stops nothing, if another sheet of its workbook is known."""
+    known = {origin.file for origin in origins if origin.contents.certain}
+    doubts = [
+        origin
+        for origin in origins
+        if any(not fit.lacks_readings for fit in origin.contents.doubtful) or origin.file not in known
     ]
-    histories = [kind for kind in kinds if len(kind.once) > 1]
-    return kinds if len(kinds) == 1 else histories if "grade" in columns else []
+    for origin in doubts:
+        guesses = origin.contents.doubtful
+        text = f"{origin.name} has no header that tells its kind; the models’ pages list the kinds."
+        if guesses:
+            options = " or ".join(map(origin.described, guesses))
+            text = f"{origin.name} does not say what it holds. It could be {options}."
+        if rest := origin.contents.unexplained(*guesses):
+            text += f" Nothing explains {listed(origin.headers(rest), 8)}."
+        if guesses and (origin.contents.certain or origin.has_siblings):
+            text += " Set ignore to a header or a sheet that has no bearing."
+        name = "kind" if len(doubts) == 1 else f"kind.{origin.key}"
+        draft.questions.append(Question(name, text, guesses[0].kind.name if guesses else "KIND"))
 
 
-def _find_model(draft: Draft, kinds: list[Kind]) -> None:
-    able = [name for name in MODELS if all(kind in _kinds_of(name) for kind in kinds)]
+def _find_model(draft: Draft, origins: list[Origin]) -> None:
+    kinds = [fit.kind for origin in origins for fit in origin.contents.certain]
     named = series(dict.fromkeys(kind.name for kind in kinds))
-    if not able:
-        raise InputError(f"no one model takes {named}. Assess those files apart.")
-    if len(able) > 1:
-        draft.questions.append(Question("model", f"{named} could serve {' or '.join(able)}.", able[0]))
-    else:
+    if len(able := models_for(kinds)) == 1:
         draft.top["model"], draft.notes["model"] = able[0], f"the one that takes {named}"
+    elif able:
+        draft.questions.append(Question("model", f"{named} could serve {' or '.join(able)}.", able[0]))
+    elif len(kinds) == len({origin.file for origin in origins}):
+        raise InputError(f"no one model takes {named}. Assess those files apart.")
+    else:
+        some = list(dict.fromkeys(model for kind in kinds for model in models_for([kind])))
+        some.sort(key=lambda model: -sum(kind in kinds_of(model) for kind in kinds))
+        text = f"No one model takes {named}. Assess {series(some)} in turn, each in a folder of its own."
+        draft.questions.append(Question("model", text, some[0]))
+
+
+def _entry(origin: Origin, fit: KindFit, options: Mapping[str, Any], zone: str | None) -> dict[str, Any]:
+    """The options of a [[data]] entry. One that names a column is for the files that have it."""
+    entry = {
+        key: own_columns(fit.kind, value) if key in _BY_COLUMN and isinstance(value, dict) else value
+        for key, value in options.items()
+    }
+    zoned = {ZONE.name: zone} if zone and ZONE in fit.kind.columns else {}
+    entry |= {"columns": zoned | origin.contents.chosen_columns(fit), "sheet": origin.sheet}
+    cores = spot_names(origin.contents)
+    if cores is not None and cores not in fit.positions:
+        entry.setdefault("once_per", origin.headers([cores])[0])
+    return {key: value for key, value in entry.items() if value not in ({}, None)}
+
+
+def _enter(draft: Draft, origins: list[Origin], options: dict[str, Any], folder: Path) -> list[list[Origin]]:
+    """Write the [[data]] entries, and return the origins of each.
+
+    The files of one owner's format go together, as its yearly files repeat each other.
+    """
+    is_graded = any(_has_grades(fit.kind) for origin in origins for fit in origin.contents.certain)
+    # What a model takes may depend on its parameters, but those of grades are not yet known.
+    taken = (model_class(draft.model) if is_graded else _model(draft)).kinds if draft.model else None
+    zones = {origin.name: header for origin, header in zone_headers(origins)}
+    groups: dict[tuple[Kind, str], list[Origin]] = {}
+    for number, origin in enumerate(origins):
+        for fit in origin.contents.certain:
+            if taken and fit.kind not in taken:
+                draft.read.append(
+                    f"Not used by the {draft.model} model: {origin.described(fit)} in {origin.name}."
+                )
+                continue
+            owner, kind = fit.sheet.owner, fit.kind
+            if owner and sum(bool(other.contents.sheet.owner) for other in origins) > 1:
+                kind = max(filter(_has_grades, data_kinds().values()), key=lambda each: len(each.once))
+                fit = origin.contents.fits[kind]
+            zone = zones.get(origin.name) if ZONE in kind.columns else None
+            zones_read = f", with zones from {zone!r}" if zone else ""
+            draft.read.append(f"Read {origin.name} as {origin.described(fit)}{zones_read}.")
+            group = groups.setdefault(
+                (kind, owner.name if owner and origin.sheet is None else str(number)), []
+            )
+            if not group:
+                draft.data.append({"kind": kind.name, "file": ""} | _entry(origin, fit, options, zone))
+            group.append(origin)
+            if owner and owner.grades and "cuts" not in options and _STATES not in draft.parameters:
+                draft.parameters[_STATES] = [_parsed(grade) for grade in owner.grades]
+                draft.notes[_STATES] = f"the scale of {owner.name}, best first"
+    for entry, group in zip(draft.data, groups.values(), strict=True):
+        named = [_relative(origin.file, folder) for origin in group]
+        entry["file"] = named if len(named) > 1 else named[0]
+    if not groups and not draft.questions:
+        raise InputError(f"the {draft.model} model takes none of these data. {' '.join(draft.read)}")
+    return list(groups.values())
+
+
+def _name_the_rest(draft: Draft, origins: list[Origin]) -> None:
+    """Measurements that nothing reads could turn a verdict. A register's other columns could not."""
+    for origin in origins:
+        is_known, headers = bool(origin.contents.certain), origin.headers(origin.contents.unexplained())
+        if not is_known:
+            draft.read.append(f"Not read: {origin.name}, which is of no known kind.")
+        if not headers or any(_has_grades(fit.kind) for fit in origin.contents.certain):
+            continue
+        if is_known:
+            draft.read.append(f"Not read in {origin.name}: {listed(headers, 8)}.")
+        text = (
+            f"Nothing explains the numbers under {listed(headers, 8)} in {origin.name}, which could turn the "
+            f"verdict. If a model takes them, set {'columns.NAME' if is_known else f'kind.{origin.key}'}."
+        )
+        name = headers[0] if is_known else origin.key
+        draft.questions.append(Question("ignore", text, name, blocks=False, decides=False, bars_green=True))
 
 
 def _gap_question(gap: Gap, kind: Kind) -> Question:
@@ -265,35 +315,32 @@ def _gap_question(gap: Gap, kind: Kind) -> Question:
         return Question(
             AGE.name, f"{problem} If a column holds it, set columns.{AGE.name} to its header.", "40 yr"
         )
-    return Question(f"columns.{column.name}", gap.problem, "HEADER")
+    alike = re.search(r"Is it '(.*)'\?", gap.problem)
+    problem += f" {alike[0]}" if alike else ""
+    if column.type in ("label", "date") and not alike:
+        text = f"{problem} If a column holds it, set columns.{column.name} to its header."
+        return Question(f"values.{column.name}", text, "YEAR" if column.type == "date" else "NAME")
+    return Question(f"columns.{column.name}", problem, alike[1] if alike else "HEADER")
 
 
-def _for_kind(options: Mapping[str, Any], kind: Kind) -> dict[str, Any]:
-    """An option that names a column is for the files that have it."""
-    names = {column.name for column in kind.columns}
-    own = {
-        key: {name: x for name, x in value.items() if name in names}
-        if key in _BY_COLUMN and isinstance(value, dict)
-        else value
-        for key, value in options.items()
-    }
-    return {key: value for key, value in own.items() if value != {}}
-
-
-def _ask_structure(draft: Draft, entry: Data, files: list[Path], model: Model, table: Table) -> None:
+def _ask_structure(draft: Draft, entry: Data, origin: Origin, table: Table) -> None:
     """Readings of several structures must not pass for one's."""
+    sheet = origin.contents.sheet
+    rows = {str(row).partition(" ")[0] for row in table.frame.index}
     for header in table.unused:
         if fold(header) in map(fold, _OF_STRUCTURES) and header not in (entry.where or ()):
-            frame = read(files, entry.kind, model=model, extra=[header], **entry.reading_options()).frame
-            if len(names := frame[header].dropna().astype(str).unique()) > 1:
+            cells = zip(sheet.row_numbers, sheet.cells(sheet.header.index(header)), strict=True)
+            names = list(dict.fromkeys(label(cell) for row, cell in cells if cell and str(row) in rows))
+            if len(names) > 1:
                 text = (
-                    f"{files[0].name} holds {len(names)} structures: {listed(names, 8)}. Choose one, or "
+                    f"{origin.name} holds {len(names)} structures: {listed(names, 8)}. Choose one, or "
                     "rank all with `kaburi portfolio`."
                 )
                 draft.questions.append(Question(f"where.{header}", text, names[0]))
 
 
-def _read(draft: Draft, entry: Data, files: list[Path], model: Model) -> Table | None:
+def _read(draft: Draft, entry: Data, origins: list[Origin], model: Model) -> Table | None:
+    files = [origin.file for origin in origins]
     kind = data_kind(entry.kind)
     try:
         if _has_grades(kind) and not model.stated(_STATES):
@@ -313,7 +360,7 @@ def _read(draft: Draft, entry: Data, files: list[Path], model: Model) -> Table |
         hint = " Here an option is written like --set columns.NAME=VALUE." if " = " in str(error) else ""
         raise InputError(f"{error}{hint}") from None
     if not _has_grades(kind):
-        _ask_structure(draft, entry, files, model, table)
+        _ask_structure(draft, entry, origins[0], table)
     return table
 
 
@@ -372,24 +419,27 @@ def draft_study(files: Sequence[Path], folder: Path, values: Mapping[str, object
     draft = Draft(str(own.get("title", ", ".join(file.name for file in files[:3]))), top, parameters)
     if "model" in own:
         check_model(str(own["model"]))
-    entries = _entries(draft, files, own, options)
-    kinds = [kind for kind, _ in entries]
-    for (kind, _), paths in entries.items():
-        named = [_relative(path, folder) for path in paths]
-        draft.data.append(
-            {"kind": kind.name, "file": named if len(named) > 1 else named[0], **_for_kind(options, kind)}
-        )
+    if not isinstance(options.get("columns", {}), dict):
+        raise InputError("--set columns: name the column too, like columns.depth=HEADER.")
+    ignored = as_list(own.get("ignore", ()))
+    origins = origins_of(files, options, ignored)
+    settle(origins, own.get("kind"), draft.model, options.get("values", {}))
+    _ask_kinds(draft, origins)
+    groups = _enter(draft, origins, options, folder)
+    kinds = [data_kind(entry["kind"]) for entry in draft.data]
     if not draft.questions and draft.model is None:
-        _find_model(draft, kinds)
+        _find_model(draft, origins)
     if "cuts" in options and _STATES not in parameters and any(map(_has_grades, kinds)):
         draft.parameters[_STATES] = list(range(1, len(options["cuts"]) + 2))
         draft.notes[_STATES] = "the grades between the cuts, best first"
+    if ignored:
+        draft.read.append(f"Ignored, as asked: {listed(ignored)}.")
     if draft.questions:
         return draft
     _check_columns(options, kinds)
     model = _model(draft)
-    read_as = zip((Data.checked(entry, "--set") for entry in draft.data), entries.values(), strict=True)
-    tables = [table for entry, paths in read_as if (table := _read(draft, entry, paths, model)) is not None]
+    read_as = zip((Data.checked(entry, "--set") for entry in draft.data), groups, strict=True)
+    tables = [table for entry, group in read_as if (table := _read(draft, entry, group, model)) is not None]
     if any(map(_has_grades, kinds)):
         suited, latest = cast(OfGrades, model).for_grades(*tables)
         draft.parameters |= {name: value for name, value in suited.items() if name not in draft.parameters}
@@ -401,6 +451,7 @@ def draft_study(files: Sequence[Path], folder: Path, values: Mapping[str, object
         _settle_age(draft, model, tables)
     if draft.year is None and not (draft.blocking and any(map(_has_grades, kinds))):
         _ask_defaults(draft, model, kinds, tables)
+    _name_the_rest(draft, origins)
     draft.questions = list(dict.fromkeys(draft.questions))
     return draft
 
@@ -422,5 +473,5 @@ def _check_columns(options: Mapping[str, Any], kinds: list[Kind]) -> None:
     known = [column.name for kind in kinds for column in kind.columns]
     for option in _BY_COLUMN:
         for name in options[option] if isinstance(options.get(option), dict) else ():
-            if name not in known:
+            if not any(own_columns(kind, {name: None}) for kind in kinds):
                 raise InputError(f"--set {option}.{name}: no file has such a column. {suggest(name, known)}")

@@ -8,7 +8,13 @@ PROFILE = Kind(
     "Total chloride in slices of cores",
     (
         Column(
-            "core", "label", "Name of the core", aliases=("core id", "core no", "コア", "コア番号", "試料")
+            "core",
+            "label",
+            "Name of the core",
+            aliases=(
+                *("core id", "core no", "core ref", "コア", "コア番号", "試料"),
+                *("sample ref", "sample id", "sample no", "sample", "試料番号", "試料名"),
+            ),
         ),
         AGE,
         Column(
@@ -27,7 +33,10 @@ PROFILE = Kind(
             "quantity",
             "Chloride in the concrete",
             "kg/m^3",
-            aliases=("cl", "chloride content", "塩化物イオン量", "塩化物イオン濃度", "塩化物量", "塩分量"),
+            aliases=(
+                *("cl", "chloride content", "塩化物イオン量", "塩化物イオン濃度", "塩化物量", "塩分量"),
+                *("total chloride", "total cl", "全塩化物イオン量", "全塩化物イオン濃度"),
+            ),
             minimum=0,
             maximum=200,
             censored=True,
@@ -42,7 +51,12 @@ CRACK_SURVEY = Kind(
     (
         AGE,
         Column(
-            "panels", "count", "Panels looked at", aliases=("inspected", "調査数", "パネル数"), positive=True
+            "panels",
+            "count",
+            "Panels looked at",
+            aliases=("inspected", "調査数", "パネル数"),
+            vague=("inspected",),
+            positive=True,
         ),
         Column("cracked", "count", "Panels with a crack along a bar", aliases=("ひび割れ数", "ひび割れ")),
         Column(
@@ -71,6 +85,7 @@ SECTION_LOSS = Kind(
             "Lost part of the bar's section",
             "%",
             aliases=("section loss", "断面減少率", "断面欠損率"),
+            vague=("loss",),
             minimum=0,
             maximum=100,
             censored=True,
@@ -81,7 +96,9 @@ SECTION_LOSS = Kind(
 
 
 def _rate(name: str, description: str, unit: str, *aliases: str) -> Column:
-    return Column(name, "quantity", description, unit, aliases, required=False, minimum=0, censored=True)
+    return Column(
+        name, "quantity", description, unit, aliases, required=False, minimum=0, censored=True, vague=(name,)
+    )
 
 
 CORROSION_RATE = Kind(

@@ -49,8 +49,14 @@ CHANGE = Kind(
     "condition_change",
     "Pairs of grades, and the time between them",
     (
-        Column("before", "grade", "Earlier grade", aliases=("from", "previous", "前回", "前回判定")),
-        Column("after", "grade", "Later grade", aliases=("to", "current", "今回", "今回判定")),
+        Column(
+            "before",
+            "grade",
+            "Earlier grade",
+            aliases=("from", "previous", "前回", "前回判定"),
+            vague=("from",),
+        ),
+        Column("after", "grade", "Later grade", aliases=("to", "current", "今回", "今回判定"), vague=("to",)),
         Column(
             "interval",
             "quantity",

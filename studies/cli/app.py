@@ -24,6 +24,7 @@ app = App(
     version=lambda: version("kaburi"),
     default_parameter=Parameter(negative=()),
     result_action="return_value",
+    suppress_keyboard_interrupt=False,
 )
 
 

@@ -24,14 +24,16 @@ def assess(*files: Path, out: Path, values: Annotated[Pairs, Parameter(name="--s
         The folder for the study and its results.
     values
         NAME=VALUE for what the files don't say, such as "design_cover=50 mm", age=42, units.depth=mm,
-        states=I,II,III,IV or year=2040. May be repeated.
+        states=I,II,III,IV or year=2040. "ignore=HEADER" leaves out a column or a sheet. May be repeated.
     """
     from kaburi.studies import assessing
-    from kaburi.studies.cli.terminal import answer, say
+    from kaburi.studies.cli.terminal import answer, say, show_verdict
 
     given = _pairs("set", values)
     for name, value in given.items():
-        if isinstance(value, list) and not name.startswith(("columns.", "values.", "where.", "missing.")):
+        if isinstance(value, list) and not name.startswith(
+            ("columns.", "values.", "where.", "missing.", "ignore")
+        ):
             raise InputError(f"--set gives {name} twice. Keep one.")
     on_terminal = sys.stdin is not None and sys.stdin.isatty() and sys.stdout.isatty()
     found = assessing.assess(
@@ -40,7 +42,11 @@ def assess(*files: Path, out: Path, values: Annotated[Pairs, Parameter(name="--s
         values=given,
         ask=answer if on_terminal else None,
         on_step=(lambda step, _: say(step, "dim", stderr=True)) if on_terminal else None,
+        on_read=say,
     )
+    if assessing.KEPT in found.document.warnings:
+        show_verdict(found.document)
+        return DONE
     say(f"Study: {out / assessing.STUDY}")
     return shown(found.document, out / "report.html")
 
@@ -97,6 +103,7 @@ def read(
     missing: Pairs = (),
     across: str | None = None,
     where: Pairs = (),
+    once_per: str | None = None,
     component: str | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
@@ -120,8 +127,8 @@ def read(
     kind
         The kind of data, such as chloride_profile.
     columns
-        NAME=HEADER, where a header is not recognised. Repeat a NAME for each column of a wide sheet.
-        NAME= turns a column off.
+        NAME=HEADER, where a header is not recognised, or NAME=2 for the second column. Repeat a NAME for
+        each column of a wide sheet. NAME= turns a column off.
     units
         NAME=UNIT, where a header has no unit. May be repeated.
     override_units
@@ -134,6 +141,8 @@ def read(
         The column whose values the headers of a wide sheet are, where it can't be told.
     where
         HEADER=VALUE, to keep only those rows. Repeat a HEADER to keep any of several values.
+    once_per
+        A header, such as that of the cores' names. A reading repeated under one name counts once.
     component
         In an owner's format: deck, superstructure, substructure or culvert.
     sheet
@@ -172,6 +181,7 @@ def read(
             missing=_pairs("missing", missing),
             across=across,
             where=_pairs("where", where),
+            once_per=once_per,
             component=component,
             cuts=_numbers("cuts", cuts) if cuts else None,
             sheet=sheet,

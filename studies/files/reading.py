@@ -14,13 +14,20 @@ from kaburi.models.common.data.kinds import AGE
 from kaburi.models.common.data.table import WHEN, Table
 from kaburi.studies.files.schema import Data, Study
 from kaburi.studies.tables import decode_text, read_table
+from kaburi.studies.tables.cells.text import plain
 from kaburi.studies.tables.files.headers import Columns
 from kaburi.studies.tables.files.loading import Source
+from kaburi.studies.tables.gaps import beside_others
 
 if TYPE_CHECKING:
     from kaburi.models.common.assessment.model import Model
 
 MAX_STUDY_BYTES = 1_000_000
+# Each text in quotes, comment, and unusual space that is in neither.
+_OUTSIDE_QUOTES = re.compile(
+    r""""{3}(?s:\\.|[^\\])*?"{3,5}|'{3}(?s:.)*?'{3,5}|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#.*"""
+    r"|(?P<space>[\xa0\u2000-\u200b\u202f\u3000])"
+)
 
 
 @contextmanager
@@ -50,6 +57,7 @@ def read(
     missing: Mapping[str, object] | None = None,
     across: str | None = None,
     where: Mapping[str, object] | None = None,
+    once_per: str | None = None,
     component: str | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
@@ -78,7 +86,7 @@ def read(
     when
         The age in years, or the calendar year, of an inspection whose rows carry neither.
     columns
-        By column: its header, a list of headers in a wide sheet, or False to turn it off.
+        By column: its header or its position from 1, a list of them in a wide sheet, or False to turn it off.
     units
         By column: its unit, such as ``"mm"``, where the header has none.
     override_units
@@ -92,6 +100,8 @@ def read(
         The column whose values a wide sheet's headers are, where that is not plain.
     where
         By header: the value, or list of values, in the rows to keep.
+    once_per
+        A header, such as that of the cores' names. A reading repeated under one name counts once.
     component
         In an owner's format: ``"deck"`` (the default), ``"superstructure"``, ``"substructure"`` or
         ``"culvert"``.
@@ -147,6 +157,7 @@ def read(
         missing=missing,
         across=across,
         where=where,
+        once_per=once_per,
         component=component,
         sheet=sheet,
         encoding=encoding,
@@ -164,6 +175,24 @@ def read(
     return table if when is None else replace(table, frame=table.frame.assign(**{WHEN: when}))
 
 
+def _toml(text: str, name: str) -> dict[str, Any]:
+    """Word processors and Japanese keyboards leave other spaces, which are as good between values."""
+    text = _OUTSIDE_QUOTES.sub(lambda found: " " if found["space"] else found[0], text)
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+        bare = _OUTSIDE_QUOTES.sub("", line)
+        if number := re.search(r"=\s*([-+]?\d+(?:,\d+)+)", bare):
+            cure = f"Write {number[1]} with a decimal point and no comma, or a list in square brackets."
+        elif wide := re.search(r"[\uff01-\uff5e]", bare):
+            cure = f"Type {plain(wide[0])} in place of the full-width {wide[0]}, or put a text in quotes."
+        else:
+            cure = 'Put texts and values with units in straight quotes ("7 cm"), and write paths with "/".'
+        raise InputError(f"{name} is not valid TOML: {error}. {cure}") from None
+
+
 def read_study(path: Path) -> Study:
     try:
         if path.stat().st_size > MAX_STUDY_BYTES:
@@ -175,11 +204,7 @@ def read_study(path: Path) -> Study:
         raise InputError(f"{path} is a folder. Name the study file in it: {path / 'study.toml'}.") from None
     except OSError as error:
         raise InputError(f"{path} can't be read: {error.strerror}.") from None
-    try:
-        values = tomllib.loads(re.sub(r"\r\n?", "\n", text))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        cure = 'Put texts and values with units in straight quotes ("7 cm"), and write paths with "/".'
-        raise InputError(f"{path.name} is not valid TOML: {error}. {cure}") from None
+    values = _toml(re.sub(r"\r\n?", "\n", text), path.name)
     study = Study.checked(values, path.name)
     with located(path.name):
         check_model(study.model)
@@ -217,4 +242,8 @@ def study_tables(study: Study, path: Path, model: "Model") -> list[Table]:
     for number, entry in enumerate(study.data, 1):
         with located(f"{path.name}, [[data]] {number}"):
             tables.append(study_table(entry, [data_path(path, file) for file in entry.files], model))
-    return tables
+    places = [(entry.files, entry.sheet) for entry in study.data]
+    return [
+        beside_others(table, [other for other, at in zip(tables, places, strict=True) if at == place])
+        for table, place in zip(tables, places, strict=True)
+    ]

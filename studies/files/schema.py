@@ -59,7 +59,7 @@ def _explained(root: type[Part], error: Mapping[str, Any]) -> str:
 class Data(Part):
     kind: str
     file: str | list[str]
-    columns: dict[str, str | list[str] | Literal[False]] | None = None
+    columns: dict[str, str | int | list[str | int] | Literal[False]] | None = None
     units: dict[str, str] | None = None
     override_units: dict[str, str] | None = None
     values: dict[str, Any] | None = None
@@ -68,6 +68,7 @@ class Data(Part):
     component: str | None = None
     cuts: list[float] | None = None
     where: dict[str, Any] | None = None
+    once_per: str | None = None
     sheet: str | int | None = None
     encoding: str | None = None
     decimal: str | None = None

@@ -3,13 +3,13 @@
 import json
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from typing import Literal
 
 from kaburi.inference.errors import InputError
 from kaburi.models.common.data.kinds import AGE
-from kaburi.models.common.data.table import Column, Kind
+from kaburi.models.common.data.table import Column, Kind, Table
 from kaburi.studies.tables.cells.text import fold, listed, plain, quoted
 from kaburi.studies.tables.cells.unit_names import common_unit, converts
 from kaburi.studies.tables.files.headers import header_unit, split_header
@@ -17,6 +17,7 @@ from kaburi.studies.tables.files.positions import measured_column
 from kaburi.studies.tables.files.sheet import Sheet
 
 _DATED = re.compile("date|year|年|日", re.IGNORECASE)
+_UNUSED = "Columns not used: "
 
 
 @dataclass(frozen=True)
@@ -112,7 +113,22 @@ def unused_columns(
             )
     unused += sheet.dropped
     names = listed(unused, 3 if sheet.owner else 40)
-    return unused, [f"Columns not used: {names}."] if unused else [], warnings
+    return unused, [f"{_UNUSED}{names}."] if unused else [], warnings
+
+
+def beside_others(table: Table, of_sheet: Sequence[Table]) -> Table:
+    """The table, no longer calling a column unused that another kind reads from the same sheet."""
+    others = [other for other in of_sheet if other.kind != table.kind]
+    unused = tuple(header for header in table.unused if all(header in other.unused for other in others))
+    if unused == table.unused:
+        return table
+    stale = [f"{quoted(header)} is not used" for header in table.unused if header not in unused]
+
+    def current(texts: Sequence[str]) -> tuple[str, ...]:
+        return tuple(t for t in texts if not t.startswith(_UNUSED) and not any(s in t for s in stale))
+
+    notes = current(table.notes) + (f"{_UNUSED}{listed(unused)}.",) * bool(unused)
+    return replace(table, unused=unused, notes=notes, warnings=current(table.warnings))
 
 
 def _may_hold_readings(sheet: Sheet, i: int, measured: Column, used: Collection[int], is_wide: bool) -> bool:

@@ -8,13 +8,20 @@ import numpy as np
 import pandas as pd
 
 from kaburi.inference.errors import InputError
+from kaburi.models.common.data.kinds import USUAL_DENSITY
 from kaburi.models.common.data.table import Kind, Table
 from kaburi.studies.tables.binding import BoundColumn, TrueUnit, bind, bind_given
 from kaburi.studies.tables.cells.grades import Scale
 from kaburi.studies.tables.cells.text import BadCell, is_missing, label, plain
-from kaburi.studies.tables.cells.unit_names import Masses
+from kaburi.studies.tables.cells.unit_names import OF_CONCRETE, Masses, common_unit
 from kaburi.studies.tables.cells.values import Conventions
-from kaburi.studies.tables.files.headers import Columns, as_list, check_column_names
+from kaburi.studies.tables.files.headers import (
+    Columns,
+    as_list,
+    by_own_names,
+    check_column_names,
+    is_of_names,
+)
 from kaburi.studies.tables.files.loading import Source, load_sheet
 from kaburi.studies.tables.files.owners import matching
 from kaburi.studies.tables.files.sheet import Sheet
@@ -22,7 +29,7 @@ from kaburi.studies.tables.gaps import Gap, absent_column, incomplete, unused_co
 from kaburi.studies.tables.oddities import sheet_oddities, stray_grades, value_oddities
 from kaburi.studies.tables.registers import counted_once, numbered_apart, owners_scale, structures_only
 from kaburi.studies.tables.screening import usable_rows
-from kaburi.studies.tables.selection import select
+from kaburi.studies.tables.selection import select, without_repeats
 from kaburi.studies.tables.wide import LongSheet, lengthen
 
 
@@ -38,6 +45,7 @@ def read_table(
     missing: Mapping[str, object] | None = None,
     across: str | None = None,
     where: Mapping[str, object] | None = None,
+    once_per: str | None = None,
     component: str | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
@@ -62,8 +70,9 @@ def read_table(
         The columns to read, with their units and limits.
     defaults
         The structure's own values, with units, for required columns that the source lacks.
-    columns, units, override_units, values, missing, across, where, component, sheet, encoding, decimal, \
-date_order, extra, grades, cuts, detection_limit, cement_content, concrete_density, skip_invalid, simulated
+    columns, units, override_units, values, missing, across, where, once_per, component, sheet, encoding, \
+decimal, date_order, extra, grades, cuts, detection_limit, cement_content, concrete_density, skip_invalid, \
+simulated
         As for `kaburi.studies.read`.
 
     Returns
@@ -78,7 +87,9 @@ date_order, extra, grades, cuts, detection_limit, cement_content, concrete_densi
     >>> read_table(pd.DataFrame({"Sag (cm)": [1.5]}), sag).values("sag")
     array([15.])
     """
-    units, override_units, values, missing = units or {}, override_units or {}, values or {}, missing or {}
+    columns = by_own_names(kind, columns or {})
+    values, missing = by_own_names(kind, values or {}), by_own_names(kind, missing or {})
+    units, override_units = units or {}, override_units or {}
     named = {"units": units, "override_units": override_units, "values": values, "missing": missing}
     for option, given in (*named.items(), ("across", {across: ""} if across else {})):
         check_column_names(kind, option, given)
@@ -103,6 +114,7 @@ date_order, extra, grades, cuts, detection_limit, cement_content, concrete_densi
             raise InputError(f"{loaded.source} is in no owner's format that has components. Use columns.")
         notes = list(loaded.notes)
         loaded = structures_only(select(loaded, where or {}, notes) if len(loaded) else loaded, notes)
+        loaded = without_repeats(loaded, once_per, notes) if once_per else loaded
         return replace(loaded, notes=tuple(notes))
 
     def table_of(chosen: Sheet) -> Table:
@@ -112,7 +124,7 @@ date_order, extra, grades, cuts, detection_limit, cement_content, concrete_densi
             chosen.number_format,
             chosen.date_order,
             owners_scale(chosen, Scale(grades, cuts), notes, warnings),
-            Masses(cement_content, concrete_density),
+            Masses(cement_content, USUAL_DENSITY if concrete_density is None else concrete_density),
             detection_limit,
             {name: as_list(codes) for name, codes in missing.items()},
             tuple(chosen.header[i] for i in matching(chosen.header, chosen.owner.month_year))
@@ -127,6 +139,8 @@ date_order, extra, grades, cuts, detection_limit, cement_content, concrete_densi
             f"Read {name} in {unit}, whatever its header says." for name, unit in override_units.items()
         ]
         bound = _bound_columns(long, kind, units, defaults or {}, conventions, notes)
+        if concrete_density is None and any(map(_is_share_of_concrete, bound.values())):
+            notes.append(f"% of concrete is taken of {USUAL_DENSITY}. Set concrete_density for another.")
         table = _table(long, kind, bound, as_list(extra), notes, skip_invalid=skip_invalid)
         return replace(
             table,
@@ -141,6 +155,11 @@ date_order, extra, grades, cuts, detection_limit, cement_content, concrete_densi
         notes = list(table.notes)
         table = replace(table, frame=counted_once(table.frame, kind, notes), notes=tuple(notes))
     return table
+
+
+def _is_share_of_concrete(bound: BoundColumn) -> bool:
+    in_cells = (common_unit(cell[cell.index("%") :]) for cell in set(bound.cells) if "%" in cell)
+    return bound.reader.unit == OF_CONCRETE or OF_CONCRETE in in_cells
 
 
 def _bound_columns(
@@ -265,7 +284,7 @@ def _arrays(bound: BoundColumn, kept: list[int]) -> dict[str, Any]:
 
 
 def _extra(sheet: Sheet, position: int, kept: list[int]) -> Any:
-    """Floats if every filled cell is a number, else text."""
+    """Floats if every filled cell is a number and no two names would become one; else text."""
     everything = sheet.cells(position)
     cells = [everything[i] for i in kept]
     try:
@@ -274,5 +293,8 @@ def _extra(sheet: Sheet, position: int, kept: list[int]) -> Any:
             for cell in set(cells)
         }
     except BadCell:
+        numbers = {}
+    filled = [number for number in numbers.values() if not np.isnan(number)]
+    if not numbers or (is_of_names(sheet.header[position]) and len(set(filled)) < len(filled)):
         return pd.array([label(cell) or None for cell in cells], dtype="str")
     return np.array([numbers[cell] for cell in cells], dtype=float)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from kaburi.inference.errors import InputError
 from kaburi.studies.tables.cells.numerals import NumberFormat
 from kaburi.studies.tables.cells.text import BadCell, label, listed, plain, quoted
+from kaburi.studies.tables.files.headers import is_of_names
 from kaburi.studies.tables.files.sheet import Sheet
 from kaburi.studies.tables.files.workbooks import cell_text
 
@@ -18,7 +19,7 @@ def select(sheet: Sheet, where: Mapping[str, object], notes: list[str]) -> Sheet
         sheet, cells = replace(sheet, used=sheet.used | {position}), sheet.cells(position)
         distinct = list(dict.fromkeys(cells))
         options = list(wanted) if isinstance(wanted, list | tuple | set) else [wanted]
-        found = {cell_text(option): _equal_cells(distinct, option, sheet.number_format) for option in options}
+        found = {cell_text(option): _equal_cells(sheet, position, distinct, option) for option in options}
         matching = set().union(*found.values())
         if not matching:
             among = " among the rows that meet the other conditions" if len(where) > 1 else ""
@@ -36,14 +37,36 @@ def select(sheet: Sheet, where: Mapping[str, object], notes: list[str]) -> Sheet
     return sheet
 
 
-def _equal_cells(cells: list[str], wanted: object, numbers: NumberFormat) -> set[str]:
-    text = _key(cell_text(wanted))
+def without_repeats(sheet: Sheet, name: str, notes: list[str]) -> Sheet:
+    """Without the rows that repeat a reading of one thing, as each slice of a core may repeat its cover."""
+    position = sheet.position(name, "once_per")
+    read = [position, *(i for positions in sheet.fitting.values() for i in positions)]
+    first: dict[tuple[str, ...], int] = {}
+    for row, cells in enumerate(zip(*map(sheet.cells, read), strict=True)):
+        first.setdefault(cells if cells[0] else (str(row),), row)
+    if count := len(sheet) - len(first):
+        notes.append(f"Left out {count} of {len(sheet)} rows that repeat a reading of one {quoted(name)}.")
+    return replace(sheet, used=sheet.used | {position}).take(first.values())
+
+
+def _equal_cells(sheet: Sheet, position: int, cells: list[str], wanted: object) -> set[str]:
+    text, header = _key(cell_text(wanted)), sheet.header[position]
     same_text = {cell for cell in cells if _key(cell) == text}
     number = _number(text, NumberFormat("."))
     # A text is first taken literally, so that the names "1.1" and "1.10" stay apart.
     if number is None or (isinstance(wanted, str) and same_text):
         return same_text
-    return same_text | {cell for cell in cells if _number(_key(cell), numbers) == number}
+    equal = same_text | {cell for cell in cells if _number(_key(cell), sheet.number_format) == number}
+    if not is_of_names(header):
+        return equal
+    if isinstance(wanted, str):
+        return {cell for cell in equal if _key(cell) == f"{text}.0"}
+    if len({_key(cell).removesuffix(".0") for cell in equal}) > 1:
+        raise InputError(
+            f"{sheet.source}: where gives the number {text}, and {quoted(header)} has the names "
+            f"{listed(sorted(equal))}. Put the one that you mean in quotes."
+        )
+    return equal
 
 
 def _key(cell: str) -> str:

@@ -125,7 +125,15 @@ def _stacked(
         header=(f"{column.name} ({shared})" if shared else column.name, *sheet.header),
         rows=tuple(rows),
         row_numbers=tuple(numbers),
-        columns={name: given for name, given in sheet.columns.items() if name != column.name},
+        # By their headers, since the new column moves each position on by one.
+        columns={
+            name: [
+                sheet.header[find_header(sheet.header, each, sheet.source, "columns")]
+                for each in as_list(given)
+            ]
+            for name, given in sheet.columns.items()
+            if name != column.name
+        },
         fitting=fitting | {column.name: [0]},
         used=frozenset(i + 1 for i in (*sheet.used, *positions)),
     )

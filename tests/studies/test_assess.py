@@ -1,8 +1,12 @@
 """From files as they come to a report."""
 
 import json
+import random
+import re
 import tomllib
+from pathlib import Path
 
+import openpyxl
 import pandas as pd
 import pytest
 from graded_stock import simulated_stock
@@ -12,6 +16,10 @@ from hypothesis import strategies as st
 from kaburi import studies
 from kaburi.inference import InputError
 from kaburi.studies.drafting import Draft, Question, draft_study
+from kaburi.studies.files.reading import study_model, study_tables
+from kaburi.studies.files.schema import Study
+
+CASES = Path(__file__).parents[1] / "tables" / "cases"
 
 
 @pytest.fixture
@@ -119,3 +127,248 @@ def test_real_files_need_only_what_they_do_not_say(real_data, tmp_path):
         draft = draft_study([real_data / file], tmp_path, values)
         assert not draft.questions and (draft.data[0]["kind"], draft.year) == (f"condition_{kind}", year)
     assert draft_study([real_data / "corroded_bar_tests.csv"], tmp_path, {}).blocking
+
+
+def drafted(folder, text, name="sheet.csv", **values):
+    (folder / name).write_text(text, "utf-8")
+    return draft_study([folder / name], folder, {"age": "30 yr"} | values)
+
+
+def kinds_of(draft):
+    return {entry["kind"] for entry in draft.data}
+
+
+@pytest.mark.parametrize(
+    ("name", "kinds", "open_questions"),
+    [
+        ("total_cl.csv", {"chloride_profile"}, []),
+        ("total_cl_ja.csv", {"chloride_profile"}, []),
+        ("sample_ref.csv", {"chloride_profile"}, ["cement_content"]),
+        ("depth_and_cover.csv", {"carbonation_depth", "cover"}, []),
+        ("chloride_and_cover.csv", {"chloride_profile", "cover"}, []),
+        ("depth_and_strength.csv", {"carbonation_depth", "core_strength"}, ["model"]),
+        ("no_age.csv", set(), ["kind"]),
+    ],
+)
+def test_every_kind_in_a_sheet_is_read_and_no_other(name, kinds, open_questions, tmp_path):
+    draft = draft_study([CASES / name], tmp_path, {"age": "30 yr"})
+    assert kinds_of(draft) == kinds and [q.name for q in draft.questions if q.blocks] == open_questions
+
+
+# By what they hold: headers, of which the reader knows only some.
+HEADERS = {
+    "slice": [
+        "Depth (mm)",
+        "depth_mm",
+        "深さ(mm)",
+        "深さ (cm)",
+        "Depth [cm]",
+        "Mid depth (mm)",
+        "採取深さ(mm)",
+    ],
+    "chloride_profile": [
+        *(
+            "Cl (kg/m3)",
+            "Total Cl (kg/m3)",
+            "Cl- (% of concrete)",
+            "Salt (kg/m3)",
+            "Result (%)",
+            "Value",
+            "C(x)",
+        ),
+        *(
+            "Acid-soluble chloride (%)",
+            "塩化物イオン量(kg/m3)",
+            "塩分(kg/m3)",
+            "含有量(%)",
+            "測定値",
+            "Cl conc. (ppm)",
+        ),
+    ],
+    "carbonation_depth": [
+        *("Carbonation depth (mm)", "中性化深さ(mm)", "Carbonation (mm)", "dk (mm)", "Phenolphthalein (mm)"),
+        *("中性化深さ平均(mm)", "Carbonation front (mm)"),
+    ],
+    "cover": [
+        "Cover (mm)",
+        "かぶり(mm)",
+        "Cover depth (mm)",
+        "Min cover (mm)",
+        "鉄筋かぶり(mm)",
+        "Depth (mm)",
+    ],
+    "core_strength": [
+        "fc (MPa)",
+        "圧縮強度(N/mm2)",
+        "Compressive strength (MPa)",
+        "UCS (MPa)",
+        "強度(N/mm2)",
+    ],
+    "other": [
+        "Crack depth (mm)",
+        "Depth (mm)",
+        "Loss (%)",
+        "Load (kN)",
+        "Current (mA)",
+        "電位(mV)",
+        "Rate",
+        "深さ(mm)",
+    ],
+    "name": ["Core", "コア番号", "Sample ref", "Hole", "No.", "試料名"],
+    "age": ["Age (yr)", "経過年数", "years"],
+}
+
+
+def test_a_wrong_kind_never_runs_and_no_measurement_is_passed_over(tmp_path):
+    rng, ran = random.Random(1), 0
+    for _ in range(350):
+        truth = rng.sample(list(HEADERS)[1:6], rng.choice([1, 1, 2, 3]))
+        held = [
+            *truth,
+            *["slice"] * ("chloride_profile" in truth),
+            *rng.sample(["name", "age"], rng.randint(1, 2)),
+        ]
+        rng.shuffle(held)
+        headers = {rng.choice(HEADERS[what]): what for what in held}
+        cells = {"name": lambda row: f"C{row // 3}", "age": lambda row: "30"}
+        rows = [
+            [cells.get(what, lambda row: f"{rng.uniform(2, 6):.1f}")(row) for what in headers.values()]
+            for row in range(6)
+        ]
+        model = rng.choice([{}, {}, {"model": "chloride"}])
+        try:
+            draft = drafted(tmp_path, "\n".join(map(",".join, [headers, *rows])), **model)
+        except InputError as error:
+            assert re.search("takes none|a clock needs", str(error)), headers  # the age is no use to a beam
+            continue
+        if draft.blocking:
+            continue
+        ran += 1
+        # With the model named, a lone "Loss (%)" is its section loss.
+        assert kinds_of(draft) <= {*truth, *["section_loss"] * bool(model)}, headers
+        for header in (header for header, what in headers.items() if what in truth):
+            (line, *_) = [line for line in draft.read if repr(header) in line]
+            assert not line.startswith("Not read") or any(q.bars_green for q in draft.questions), headers
+    assert ran > 25
+
+
+def test_a_bare_depth_needs_a_title_or_the_users_word(tmp_path):
+    bare = "age (yr),depth (mm)\n30,5\n30,7\n"
+    assert kinds_of(drafted(tmp_path, bare)) == set()
+    for draft in (
+        drafted(tmp_path, f"中性化試験の結果\n{bare}"),
+        drafted(tmp_path, bare, "carbonation_2024.csv"),
+        drafted(tmp_path, bare, kind="carbonation_depth"),
+        drafted(tmp_path, bare, model="carbonation"),
+    ):
+        assert kinds_of(draft) == {"carbonation_depth"} and not draft.blocking
+    assert drafted(tmp_path, bare, "cover.csv", model="carbonation").blocking
+    salty = "core,depth (mm),Salt (kg/m3)\nA,5,3.1\nA,15,1.2\n"
+    assert drafted(tmp_path, salty, "carbonation.csv", model="carbonation").blocking
+    assert drafted(tmp_path, salty).blocking[0].example == "chloride_profile"
+    assert kinds_of(drafted(tmp_path, salty, **{"columns.chloride": "Salt"})) == {"chloride_profile"}
+
+
+def test_a_cores_cover_counts_once_and_no_read_column_is_called_unused(tmp_path):
+    rows = [
+        f"{core},{depth},{4 - depth / 10},{cover}" for core, cover in ("A4", "B5") for depth in (5, 15, 25)
+    ]
+    draft = drafted(tmp_path, "\n".join(["Core,Depth (mm),Cl (kg/m3),Cover (cm)", *rows]))
+    study = Study.checked(tomllib.loads(draft.text()), "study")
+    tables = {t.kind.name: t for t in study_tables(study, tmp_path / "study.toml", study_model(study, ""))}
+    assert tables["cover"].values("cover").tolist() == [40, 50] and len(tables["chloride_profile"]) == 6
+    assert not any(table.unused or table.warnings for table in tables.values())
+
+
+def test_a_workbooks_known_sheets_are_used_and_the_others_named(tmp_path):
+    book, places = openpyxl.Workbook(), ["Splash", "Deck"]
+    sheets = {
+        "Notes": [["Tested by"], ["A. Person"]],
+        "Chlorides": [
+            ["Report 12"],
+            [],
+            ["Sample ref", "Location", "Depth (mm)", "Chloride (% by mass of concrete)"],
+        ]
+        + [[f"S{i}", places[i], depth, 3 / depth] for i in (0, 1) for depth in (10, 30)],
+        "Cover": [["Point", "Location", "Cover (mm)"]] + [[i + 1, places[i % 2], 50 + i] for i in range(8)],
+        "Rebound": [["Point", "Rebound value"], [1, 38], [2, 41]],
+    }
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(path := tmp_path / "lab.xlsx")
+    draft = draft_study([path], tmp_path, {"age": "38"})
+    assert [(entry["sheet"], entry["kind"], entry["columns"]) for entry in draft.data] == [
+        ("Chlorides", "chloride_profile", {"zone": "Location"}),
+        ("Cover", "cover", {"zone": "Location"}),
+    ]
+    assert not draft.blocking and all(
+        f"Not read: lab.xlsx [{n}]" in " ".join(draft.read) for n in ("Notes", "Rebound")
+    )
+    assert [q.example for q in draft.questions if q.bars_green] == ["Rebound"]
+    assert not any(
+        q.bars_green for q in draft_study([path], tmp_path, {"age": "38", "ignore": "Rebound"}).questions
+    )
+    with pytest.raises(InputError, match="Did you mean 'Rebound'"):
+        draft_study([path], tmp_path, {"ignore": "Rebund"})
+
+
+def test_names_stay_text(tmp_path):
+    for name, depths in (("1.10", [40, 41]), ("1.1", [10, 11]), ("7", None), ("007", None)):
+        draft = draft_study(
+            [CASES / "names_like_numbers.csv"], tmp_path, {"where.bridge": name, "title": "3 # north"}
+        )
+        study = tomllib.loads(draft.text())
+        assert study["title"] == "3 # north" and study["data"][0]["where"] == {"bridge": name}
+        table = studies.read(
+            CASES / "names_like_numbers.csv", "carbonation_depth", where={"bridge": name}, extra=["bridge"]
+        )
+        assert table.frame["bridge"].nunique() == 1 and depths in (None, table.values("depth").tolist())
+    with pytest.raises(InputError, match="in quotes"):
+        studies.read(CASES / "names_like_numbers.csv", "carbonation_depth", where={"bridge": 1.10})
+    assert (
+        studies.read(CASES / "names_like_numbers.csv", "carbonation_depth", extra=["bridge"])
+        .frame["bridge"]
+        .nunique()
+        == 6
+    )
+
+
+def test_an_unexplained_column_bars_green_and_a_stub_replaces_no_report(kaburi, tmp_path):
+    rows = [f"{i + 1},{i / 2},{depth},{-300 - 20 * i}" for i, depth in enumerate([5, 6, 7, 6, 8, 5, 7, 9])]
+    (path := tmp_path / "wall.csv").write_text(
+        "\n".join(["Point,x (m),Carbonation depth (mm),Reading B", *rows])
+    )
+    given = ["--out", tmp_path, "--set", "age=30", "--set", "design_cover=60 mm", "--set", "service_life=50"]
+
+    def status():
+        return json.loads((tmp_path / "summary.json").read_text("utf-8"))["decision"]["status"]
+
+    _, shown, _ = kaburi("assess", path, *given)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert shown.startswith("Read wall.csv as carbonation_depth") and '"ignore=Reading B"' in shown
+    assert status() == "undecided" and page.index("Read wall.csv") < page.index("Undecided")
+    kaburi("assess", path, *given, "--set", "ignore=Reading B")
+    assert status() == "meets"
+    before = {each.name: each.read_bytes() for each in tmp_path.iterdir()}
+    code, shown, messages = kaburi("assess", CASES / "no_age.csv", "--out", tmp_path)
+    assert code == 0 and "kind=carbonation_depth" in shown and "left as it was" in messages
+    assert before == {each.name: each.read_bytes() for each in tmp_path.iterdir()}
+
+
+def test_a_date_goes_by_either_name(tmp_path):
+    (tmp_path / "stock.csv").write_text("bridge,year built,grade\nA,1970,2\nB,1980,1\n")
+    for name in ("date", "inspected"):
+        draft = draft_study([tmp_path / "stock.csv"], tmp_path, {f"values.{name}": "2020", "states": "1,2,3"})
+        assert not draft.blocking and draft.year == 2030
+        assert len(studies.read(tmp_path / "stock.csv", "condition_inventory", values={name: 2020})) == 2
+
+
+def test_an_interrupt_is_acknowledged(kaburi, monkeypatch, tmp_path):
+    def interrupted(*files, **options):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("kaburi.studies.assessing.assess", interrupted)
+    status, _, messages = kaburi("assess", "any.csv", "--out", tmp_path)
+    assert status == 130 and "Stopped" in messages

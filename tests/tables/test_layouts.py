@@ -12,9 +12,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kaburi.inference.errors import InputError
-from kaburi.models import Carbonation
+from kaburi.models import Carbonation, Chloride
 from kaburi.studies import read
-from kaburi.studies.files.reading import study_tables
+from kaburi.studies.files.reading import read_study, study_tables
 from kaburi.studies.files.schema import Study
 from kaburi.studies.tables import find_kinds, to_csv
 
@@ -231,3 +231,39 @@ def test_a_table_displays_its_users_text_as_text():
     page = table._repr_html_()
     assert "&lt;b&gt;" in page and "&lt;i&gt;" in page and "<b>" not in page and "<i>" not in page
     assert repr(table) == "<Table of cover from 'DataFrame'; rows: 1, notes: 1, warnings: 0>"
+
+
+def test_columns_are_named_by_position_with_or_without_a_header(saved):
+    options = {"units": {"depth": "mm", **KG}, "values": {"core": "A", "age": ["5 yr", "10 yr"]}}
+    table = read(
+        CASES / "no_header.txt", PROFILE, columns={"depth": 1, "chloride": ["2", "column 3"]}, **options
+    )
+    assert table.values("depth").tolist() == [depth for depth in (2, 6, 10, 14, 18) for _ in "ab"]
+    assert (
+        table.values("chloride")[:4].tolist() == [5.1, 8.3, 2.2, 5.05]
+        and table.frame.index[0] == "1 (column 2)"
+    )
+    assert table.values("age").tolist() == [5, 10] * 5
+    for text in ("P1;40,5\nP2;35\n", "Pier 2\nStelle;Deckung\nP1;40,5\nP2;35\n", "P1 40.5\nP2 35\n"):
+        assert read(saved(text), "cover", columns={"cover": 2}, units={"cover": "mm"}).values(
+            "cover"
+        ).tolist() == [40.5, 35]
+    with pytest.raises(InputError, match="'column 1', 'column 2', 'column 3'"):
+        read(CASES / "no_header.txt", PROFILE)
+
+
+def test_a_share_of_concrete_takes_the_models_usual_density():
+    frame = pd.DataFrame({"core": ["A"], "age (yr)": 9, "depth (mm)": 10, "chloride (% of concrete)": 0.2})
+    table = read(frame, PROFILE)
+    assert table.values("chloride") == pytest.approx(0.002 * Chloride().concrete_density)
+    assert any("concrete_density" in note for note in table.notes)
+
+
+def test_other_spaces_in_a_study_are_spaces_and_a_decimal_comma_is_named(tmp_path):
+    path = tmp_path / "study.toml"
+    path.write_text('model\u3000=\xa0"carbonation"\u3000# it\'s\ntitle = "第1\u3000橋脚"\u3000\n', "utf-8")
+    assert read_study(path).title == "第1\u3000橋脚"
+    for line, cure in (("water_cement = 0,55", "0,55 with a decimal point"), ("age ＝ 30", "full-width ＝")):
+        path.write_text(f'model = "carbonation"\n[parameters]\n{line}\n', "utf-8")
+        with pytest.raises(InputError, match=cure):
+            read_study(path)

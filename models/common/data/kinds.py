@@ -3,6 +3,7 @@
 from kaburi.models.common.data.table import Column, Kind
 
 OLDEST = 500  # years: no age or life may exceed it
+USUAL_DENSITY = "2350 kg/m^3"  # of concrete
 
 AGE = Column(
     "age",
@@ -60,6 +61,7 @@ SURVIVED_LOAD = Kind(
             "Moment at the section in this member, beyond that of the dead load",
             "kN*m",
             aliases=("load", "曲げモーメント", "載荷モーメント"),
+            vague=("load",),
             minimum=0,
         ),
     ),

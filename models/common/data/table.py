@@ -35,6 +35,7 @@ class Column:
     sliced: bool = False  # takes "10-20" as its midpoint; adds the column NAME_width
     across: bool = False  # a wide sheet may have a column of readings for each of its values
     stands_for: str = ""  # a required column in whose absence, and only then, this one is read
+    vague: tuple[str, ...] = ()  # those of its names that are no evidence of the kind, such as "depth"
 
 
 @dataclass(frozen=True)

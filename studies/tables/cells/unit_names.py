@@ -113,7 +113,7 @@ class Masses:
             return _linear_map(unit, to)
         if unit == "%":
             raise InputError(
-                f'% of what? Add units = {{ {column} = "{OF_CONCRETE}" }} with concrete_density, '
+                f'% of what? Add units = {{ {column} = "{OF_CONCRETE}" }}, '
                 f'or units = {{ {column} = "{OF_CEMENT}" }} with cement_content.'
             )
         key, usual = ("cement_content", 350) if unit == OF_CEMENT else ("concrete_density", 2300)

@@ -8,7 +8,7 @@ from itertools import islice
 
 from kaburi.inference.errors import InputError
 from kaburi.studies.tables.cells.limits import check_shape
-from kaburi.studies.tables.files.layout import HEAD_ROWS, Wanted
+from kaburi.studies.tables.files.layout import HEAD_ROWS, Wanted, with_header
 from kaburi.studies.tables.files.narrowing import narrowed
 from kaburi.studies.tables.files.sheet import Row
 
@@ -64,8 +64,11 @@ def _best_delimiter(sample: str, wanted: Wanted) -> str:
     ranks = {mark: _rank(sample, mark, wanted) for mark in _DELIMITERS if mark in sample or mark in ",\t"}
     best = max(ranks, key=ranks.__getitem__)
     # Spaces occur inside headers too, so they must line up in every row to count.
-    if not ranks[best][0] and (spaced := _rank(sample, " ", wanted))[0] > 1 and spaced[3] == 1:
-        return " "
+    fit, _, is_split, *_ = ranks[best]
+    if not (fit and is_split) and (spaced := _rank(sample, " ", wanted))[3] == 1:
+        is_bare = not is_split and spaced[2] and not re.search(r"[^-+.\d\s]", sample)
+        if is_bare or spaced[0] > max(fit, 1) or (spaced[0] and not fit and wanted.columns):
+            return " "
     return best
 
 
@@ -76,6 +79,7 @@ def _rank(sample: str, delimiter: str, wanted: Wanted) -> tuple[int, int, bool, 
         rows.extend(tuple(map(str.strip, row)) for row in head)
     if not any(map(any, rows)):
         return 0, 0, False, 0.0, 0
+    rows = list(with_header(rows, wanted)[0])
     start = wanted.header_position(rows)
     width = len(rows[start])
     aligned = [len(row) == width for row in rows[start:] if any(row)]

@@ -11,12 +11,17 @@ from kaburi.studies.tables.cells.limits import MAX_VALUE_LENGTH
 from kaburi.studies.tables.cells.text import fold, label, listed, plain, quoted
 from kaburi.studies.tables.cells.unit_names import common_unit, known_unit
 
-type Columns = Mapping[str, str | Sequence[str] | bool]  # False turns a column off
+type Columns = Mapping[str, str | int | Sequence[str | int]]  # headers or positions; False turns a column off
 
 _BRACKETED = re.compile(r"(.*?)[\s_]*[(\[【〔{]([^()\[\]【】〔〕{}]*)[)\]】〕}][\s*:]*")
 # After a separator, or where Latin letters follow Japanese ones.
 _SUFFIX_START = re.compile(
     r"[\s_,/.\-]+|(?<=[\u3000-\u9fff])(?=[A-Za-z%])|(?<=\w)(?=%)|(?<=[a-z]{3})(?=[A-Z])"
+)
+_POSITION = re.compile(r"(?i)(column\s*)?([1-9]\d{0,3})")
+_OF_NAMES = re.compile(
+    r"(?i)(?:.*[\W_])?(?:no|nr|id|ref|name|code|bridge|structure|core|sample|specimen|point|spot|zone|number)"
+    r"[\W_\d]*|#|.*(?:番号|名称?|測点|コア|試料|橋梁|[^\x00-\x7f](?:no|id)\.?)"
 )
 
 
@@ -66,7 +71,7 @@ def header_unit(header: str) -> str:
 
 def find_header(header: Sequence[str], name: str, source: str, option: str) -> int:
     """The position of the one header that the user means by ``name``."""
-    found = named_headers(header, name)
+    found = named_headers(header, name, by_position=option.startswith("columns"))
     if len(found) > 1:
         raise InputError(
             f"{source}: {option} names {quoted(name)}, which fits {len(found)} columns "
@@ -82,14 +87,32 @@ def find_header(header: Sequence[str], name: str, source: str, option: str) -> i
     return found[0]
 
 
-def named_headers(header: Sequence[str], name: str) -> list[int]:
+def named_headers(header: Sequence[str], name: str, *, by_position: bool = True) -> list[int]:
     if found := [i for i, text in enumerate(header) if label(text) == label(name)]:
         return found
     key = fold(name)
     whole = [i for i, text in enumerate(header) if fold(text) == key]
-    return (
-        (whole or [i for i, text in enumerate(header) if fold(split_header(text)[0]) == key]) if key else []
-    )
+    if key and (found := whole or [i for i, text in enumerate(header) if fold(split_header(text)[0]) == key]):
+        return found
+    # Among headers that are numbers themselves, a bare number is a misspelt header and not a position.
+    place = _POSITION.fullmatch(name) if by_position else None
+    if (
+        place
+        and int(place[2]) <= len(header)
+        and (place[1] or not any(text[:1].isdigit() for text in header))
+    ):
+        return [int(place[2]) - 1]
+    return []
+
+
+def is_position(name: str) -> bool:
+    """Such as "2" or "column 2"."""
+    return bool(_POSITION.fullmatch(name))
+
+
+def is_of_names(header: str) -> bool:
+    """Whether its cells identify things, so that 1.1 and 1.10, or 7 and 007, are not the same."""
+    return len(header) <= MAX_VALUE_LENGTH and bool(_OF_NAMES.fullmatch(plain(header)))
 
 
 @lru_cache(maxsize=256)
@@ -152,6 +175,19 @@ def as_list(given: object) -> list[str]:
     if given is False or given == "":
         return []
     return [str(item) for item in given] if isinstance(given, list | tuple) else [str(given)]
+
+
+def by_own_names[T](kind: Kind, given: Mapping[str, T]) -> dict[str, T]:
+    """An option's keys as the kind's names. A history's ``date`` is an inventory's ``inspected``."""
+    dates = {alias: c.name for c in kind.columns if c.type == "date" for alias in c.aliases}
+    own = {column.name for column in kind.columns}
+    return {name if name in own else dates.get(name, name): value for name, value in given.items()}
+
+
+def own_columns[T](kind: Kind, given: Mapping[str, T]) -> dict[str, T]:
+    """Those of an option's entries that are for this kind."""
+    own = {column.name for column in kind.columns}
+    return {name: value for name, value in by_own_names(kind, given).items() if name in own}
 
 
 def check_column_names(kind: Kind, option: str, given: Mapping[str, object]) -> None:

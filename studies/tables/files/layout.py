@@ -12,8 +12,10 @@ from kaburi.studies.tables.cells.text import fold, plain, quoted, rows_phrase
 from kaburi.studies.tables.cells.unit_names import common_unit, is_unit_of, known_unit, same_unit
 from kaburi.studies.tables.files.headers import (
     Columns,
+    as_list,
     fitting_headers,
     header_unit,
+    is_position,
     marked_headers,
     split_header,
 )
@@ -98,6 +100,21 @@ class Wanted:
         return next(i for i, row in head if sum(map(bool, row)) > 0.7 * usual)
 
 
+def with_header(rows: Sequence[Row], wanted: Wanted) -> tuple[Sequence[Row], int]:
+    """The rows, with "column 1", "column 2"… above the first record if there is no header; and how many
+    rows were added."""
+    given = [name for names in wanted.columns.values() for name in as_list(names)]
+    if wanted.kind is None or not all(map(is_position, given)):
+        return rows, 0
+    unaided = Wanted(wanted.kind, {})
+    first = rows[start := unaided.header_position(rows)]
+    is_named = unaided.fit(first)[0] or (given and set(given) <= set(first))
+    if is_named or not any(map(_NUMERIC.match, first)):
+        return rows, 0
+    width = max(map(len, rows[start : start + HEAD_ROWS]))
+    return [*rows[:start], tuple(f"column {i + 1}" for i in range(width)), *rows[start:]], 1
+
+
 def _words(row: Row) -> int:
     return sum(bool(cell) and not _NUMERIC.match(cell) for cell in row)
 
@@ -114,8 +131,9 @@ def lay_out(source: str, rows: Sequence[Row], wanted: Wanted, *, header_first: b
     """The header and data among ``rows``, numbered from 1, or from 0 if the header is known to be first."""
     if not any(map(any, rows)):
         raise InputError(f"{source} is empty. It needs a header row and a row for each record.")
+    rows, added = (rows, 0) if header_first else with_header(rows, wanted)
     start = 0 if header_first else wanted.header_position(rows)
-    first_number = 0 if header_first else 1
+    first_number = 0 if header_first else 1 - added
     header, header_rows = rows[start], {rows[start]}
     body = [i for i in range(start + 1, len(rows)) if any(rows[i])]
     if body and (joined := _joined_header(source, header, rows[body[0]], wanted)):
@@ -142,7 +160,9 @@ def lay_out(source: str, rows: Sequence[Row], wanted: Wanted, *, header_first: b
         columns=dict(wanted.columns),
         fitting=wanted.found_in(header),
         owner=owner_of(header, wanted.kind),
-        notes=tuple(
+        remarks=remarks,
+        notes=("There is no header, so the columns go by their positions.",) * added
+        + tuple(
             f"Left out {rows_phrase(i + first_number for i in positions)}: {reason}."
             for reason, positions in skipped.items()
             if positions

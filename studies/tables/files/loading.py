@@ -19,7 +19,7 @@ from kaburi.studies.tables.files.layout import Wanted, lay_out
 from kaburi.studies.tables.files.narrowing import narrowed
 from kaburi.studies.tables.files.owners import owner_of
 from kaburi.studies.tables.files.sheet import Sheet
-from kaburi.studies.tables.files.workbooks import frame_rows, is_workbook, workbook_rows
+from kaburi.studies.tables.files.workbooks import filled_sheets, frame_rows, is_workbook, workbook_rows
 
 type Source = str | Path | pd.DataFrame | Sheet
 
@@ -158,8 +158,14 @@ def _raw_sheet(
         del data  # a national file is hundreds of megabytes
         rows, delimiter = delimited_rows(text, path.name, wanted, dropped)
         notes = [f"Decoded as {inferred}. If names look wrong, set encoding."] if inferred else []
-    loaded = lay_out(path.name, rows, wanted)
+    loaded = lay_out(path.name if sheet is None else f"{path.name} [{sheet}]", rows, wanted)
     return replace(loaded, notes=(*notes, *loaded.notes), dropped=tuple(dropped)), delimiter
+
+
+def sheet_names(path: Path) -> list[str]:
+    """Of a workbook's visible, filled sheets. A text file has none."""
+    data = _read_bytes(path)
+    return list(filled_sheets(data, path.name)) if is_workbook(data) else []
 
 
 def _read_bytes(path: Path) -> bytes:

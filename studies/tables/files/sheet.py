@@ -35,6 +35,7 @@ class Sheet:
     fitting: Mapping[str, list[int]] = field(default_factory=dict, repr=False)
     notes: tuple[str, ...] = ()
     simulated: bool = False
+    remarks: str = field(default="", repr=False)  # the titles above the header, and the comments
     owner: OwnerFormat | None = field(default=None, repr=False)
     dropped: Row = field(default=(), repr=False)  # headers of an owner's columns that were not loaded
     used: frozenset[int] = frozenset()  # positions of the columns that chose these rows

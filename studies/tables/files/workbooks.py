@@ -4,6 +4,8 @@ import io
 import struct
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import date, datetime
 from typing import Any
 from xml.etree.ElementTree import ParseError
@@ -69,24 +71,36 @@ def _header_text(name: object) -> str:
     return cell_text(name)
 
 
-def workbook_rows(
-    data: bytes, source: str, sheet: str | int | None, wanted: Wanted
-) -> tuple[list[Row], list[str]]:
-    """The rows of the chosen sheet, and notes on the choice."""
+@contextmanager
+def _opened(data: bytes, source: str) -> Iterator[tuple[CalamineWorkbook, dict[str, Marks]]]:
     try:
         marks = (inspect_archive if data.startswith(_ZIP) else inspect_xls)(data, source)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        if sheet is not None:
-            return _sheet_rows(book, _sheet_name(book.sheet_names, sheet, source), marks, source)
-        visible = [each.name for each in book.sheets_metadata if each.visible == SheetVisibleEnum.Visible]
-        sheets = {name: _sheet_rows(book, name, marks, source) for name in visible}
+        yield CalamineWorkbook.from_filelike(io.BytesIO(data)), marks
     except InputError:
         raise
     except _DAMAGE:
         raise InputError(
             f"{source} is damaged, has a password or is not a workbook. Save it again as xlsx or CSV."
         ) from None
-    filled = [name for name, (rows, _) in sheets.items() if any(map(any, rows))]
+
+
+def filled_sheets(data: bytes, source: str) -> dict[str, tuple[list[Row], list[str]]]:
+    """The rows and notes of each visible sheet that is not empty."""
+    with _opened(data, source) as (book, marks):
+        visible = [each.name for each in book.sheets_metadata if each.visible == SheetVisibleEnum.Visible]
+        sheets = {name: _sheet_rows(book, name, marks, source) for name in visible}
+    return {name: sheet for name, sheet in sheets.items() if any(map(any, sheet[0]))}
+
+
+def workbook_rows(
+    data: bytes, source: str, sheet: str | int | None, wanted: Wanted
+) -> tuple[list[Row], list[str]]:
+    """The rows of the chosen sheet, and notes on the choice."""
+    if sheet is not None:
+        with _opened(data, source) as (book, marks):
+            return _sheet_rows(book, _sheet_name(book.sheet_names, sheet, source), marks, source)
+    sheets = filled_sheets(data, source)
+    filled = list(sheets)
     if len(filled) <= 1:
         return sheets[filled[0]] if filled else ([], [])
     fitting = [name for name in filled if wanted.is_met_by(sheets[name][0])]
