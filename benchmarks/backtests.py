@@ -1,5 +1,7 @@
 """Backtests of ``stays = "auto"`` on three real stocks, beside a regression on the same rows.
 
+With the argument ``shifts``, ``year_shift`` is chosen on one stock and judged on the other.
+
 Run with ``python benchmarks/backtests.py``. It finds the files through ``KABURI_DATA``.
 """
 
@@ -24,6 +26,7 @@ STOCKS = {
     ),
     "Nebraska": ("nebraska_deck_histories.csv", list(range(9, -1, -1)), {"columns": {"grade": "deck"}}),
 }
+SHIFTS, LEAST_HELD = (0.0, 0.2, 0.4, 0.6, 0.8, 1.0), 0.8
 TARGETS = {"Ontario": [2008], "Nebraska": [2002, 2007, 2012]}
 OTHER_YEARS = {"Ontario": [2006, 2007], "Nebraska": [1997, 1999, 2004, 2009, 2011, 2013]}
 
@@ -70,6 +73,34 @@ def regression_score(frame: pd.DataFrame, states: list[str], until: int, rows: p
         chances = np.bincount([g for g, _ in paths], list(paths.values()), size)
         scores.append(((chances.cumsum() - (np.arange(size) >= states.index(row.seen))) ** 2).sum())
     return float(np.mean(scores))
+
+
+def across_stocks() -> bool:
+    """The best shift has the least interval score: the width, and 20 times any miss, as shares."""
+    rows = []
+    for name, (file, states, options) in STOCKS.items():
+        model = Multistate(states=states, stays="auto")
+        table = studies.read(FOLDER / file, "condition_history", model=model, **options)
+        for until in sorted(TARGETS[name] + OTHER_YEARS[name]):
+            within = type(table)(table.kind, table.frame[table.frame["date"] < until + AHEAD + 1])
+            for shift in SHIFTS:
+                found = model.replace(year_shift=shift).backtest(within, until=until, seed=1)
+                steps = found.summary["scores"]["condition_history"]["steps"]
+                rows += [step | {"stock": name, "shift": shift} for step in steps]
+    x = pd.DataFrame(rows).rename(columns={"model": "score"})
+    miss = (x["lower"] - x["worse"]).clip(0) + (x["worse"] - x["upper"]).clip(0)
+    x = x.assign(held=miss == 0, width=(x["upper"] - x["lower"]) / x["readings"])
+    x["interval score"] = x["width"] + 20 * miss / x["readings"]
+    means = x.groupby(["stock", "shift"])[["held", "width", "interval score", "score"]].mean()
+    print(means.round(4).to_string())
+    is_met = True
+    for own, other in zip(STOCKS, reversed(STOCKS), strict=True):
+        shift = means.loc[other, "interval score"].idxmin()
+        judged, before = means.loc[own, shift], means.loc[own, 0.0]
+        change = judged["score"] / before["score"] - 1
+        print(f"{own}, with {other}'s shift of {shift}: held {judged['held']:.0%}, score {change:+.1%}")
+        is_met &= judged["held"] >= LEAST_HELD
+    return is_met
 
 
 def dated(name: str) -> bool:
@@ -128,6 +159,8 @@ def main() -> int:
     if not FOLDER.is_dir():
         print(f"no real data at {FOLDER}: set KABURI_DATA")
         return 1
+    if "shifts" in sys.argv:
+        return int(not across_stocks())
     miyagi()
     is_met = all([dated(name) for name in STOCKS])  # noqa: C419
     print(f"targets {'met' if is_met else 'MISSED'}")

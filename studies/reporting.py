@@ -47,7 +47,7 @@ class Report(Digest):
     def write(self, folder: str | Path) -> Path:
         """Write report.html, summary.json and a CSV file for each table; return the report's path."""
         contents = {
-            f"{name}.csv": for_a_spreadsheet(frame.columns, frame.itertuples(index=False))
+            f"{name}.csv": for_a_spreadsheet(frame.columns, frame.to_numpy(object, na_value=None))
             for name, frame in self.tables.items()
         }
         contents["report.html"] = render(self.document).encode()

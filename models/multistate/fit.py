@@ -16,11 +16,12 @@ from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.curves import BAND
 from kaburi.models.common.assessment.results import MEETS, Doubt
+from kaburi.models.common.data.open_grades import pooled, pooling
 from kaburi.models.common.data.survey import Survey
 from kaburi.models.common.data.table import Table
 from kaburi.models.multistate.laws.choice import fit_of, is_papers_chain, law_of
 from kaburi.models.multistate.laws.fitting import PILOT_VISITS
-from kaburi.models.multistate.laws.visits import AS_NEW, GOES_ON, some_histories, visits_of
+from kaburi.models.multistate.laws.visits import AS_NEW, GOES_ON, codes_of, some_histories, visits_of
 from kaburi.models.multistate.parameters import AUTO, CONSTANT, FIRST_GRADE, MultistateParameters
 from kaburi.models.multistate.records import NEW, grade_tables, records_of
 from kaburi.models.multistate.transition_counts import counts_of
@@ -155,12 +156,12 @@ def checked_by_laplace(p: MultistateParameters, survey: Survey, kind: str, seed:
     cases = np.column_stack([before, visits["interval"].round(1)])[goes_on]
     cases, cell = np.unique(cases, axis=0, return_inverse=True)
     members = sparse.csr_array((visits["count"][goes_on], (cell, np.arange(len(cell)))))
-    counts = members @ np.eye(chain.size, dtype=int)[visits["grade"][goes_on]]
+    seen = members @ (codes_of(visits, chain.size)[goes_on, None] == chain.codes).astype(int)
+    counts, pools = pooled(seen, chain.codes, chain.size), pooling(seen, chain.codes, chain.size)
     walks, rng, replicated = chain.walks(visits, every_state=True), np.random.default_rng(seed), []
     for numbers, effects in fit.each_draw(_DRAWS, seed, chain.years):
-        chances = (
-            members @ chain.walk(numbers, effects, walks)[1][walks.ends[goes_on]] @ numbers.reading + 1e-99
-        )
+        states = members @ chain.walk(numbers, effects, walks)[1][walks.ends[goes_on]]
+        chances = np.einsum("cg,cgh->ch", states @ numbers.reading[:, : chain.size], pools) + 1e-99
         chances /= chances.sum(axis=1, keepdims=True)
         replicated += [rng.multinomial(counts.sum(axis=1), chances) for _ in range(_REPLICATES)]
     return Checked.of(Cells(cases[:, 0], cases[:, 1], counts, np.array(replicated)))

@@ -10,6 +10,7 @@ from pytensor.graph.op import Op
 
 from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.chloride.graph import ChlorideVariables
+from kaburi.models.common.data.open_grades import possible
 from kaburi.models.common.data.survey import Survey
 from kaburi.models.common.graph.variables import Tensor, shared, variable
 from kaburi.models.multistate import physics
@@ -94,13 +95,18 @@ class MultistateVariables:
             rates = rates * pt.exp((steps[:, :, None] * self._effects).sum(axis=1))
         return physics.transitions(rates, self.size, shared(intervals))
 
-    def behind(self, grades: np.ndarray) -> Tensor:
+    def likelihoods(self, codes: np.ndarray) -> Tensor:
+        """(…, state): the chance in each state of being given the grade that has this code."""
+        allowed = shared(possible(codes, self.size))
+        return allowed if self.reading is None else (allowed[..., None, :] * self.reading).sum(axis=-1)
+
+    def behind(self, codes: np.ndarray) -> Tensor:
         """P(state) for each first grade, all states being alike beforehand; for NEW, the best state."""
-        given = shared(np.eye(self.size)[np.maximum(grades, 0)])
+        allowed = possible(codes, self.size)
         if self.reading is None:
-            return given
-        new = shared(grades < 0)[:, None]
-        return normalised(new * given + (1 - new) * (given[:, None, :] * self.reading).sum(axis=-1))
+            return shared(allowed / allowed.sum(axis=-1, keepdims=True))
+        new = shared(codes < 0)[:, None]
+        return normalised(new * shared(allowed) + (1 - new) * self.likelihoods(codes))
 
 
 def normalised(weights: Tensor) -> Tensor:
@@ -122,12 +128,13 @@ def _when_inspected(stock: MultistateVariables, own: Run | None) -> Tensor:
         return shared(
             np.eye(stock.size)[p.state_index(str(p.present_grade), "present_grade") if stated else 0]
         )
-    if stock.reading is None:
+    if stock.reading is None and not (own.steps[-1] if own.steps else own).spread:
         return shared(np.eye(stock.size)[own.grades[-1]])
-    states = stock.behind(np.array([own.first]))[0]
+    states = stock.behind(np.array([own.first + stock.size * own.spread]))[0]
     for step in own.steps:
         matrix = stock.transitions(np.array([step.interval]), [step.profile])[0]
-        states = normalised(carried(states, matrix) * stock.reading[:, shared(step.grade, "int64")])
+        likelihood = stock.likelihoods(np.array([step.grade + stock.size * step.spread]))[0]
+        states = normalised(carried(states, matrix) * likelihood)
     return states
 
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from kaburi.models.common.data.kinds import OLDEST
+from kaburi.models.common.data.particulars import PARTICULARS
 from kaburi.models.common.data.table import Column, Kind
 
 # Numbers come before names, since two bridges may share a name.
@@ -41,9 +42,32 @@ _GRADE = Column(
     "grade",
     "grade",
     "Grade given",
-    aliases=("condition", "rating", "condition rating", "state", "判定区分", "健全度", "健全性"),
+    aliases=(
+        "condition",
+        "rating",
+        "condition rating",
+        "state",
+        "判定区分",
+        "健全度",
+        "健全性",
+        "bridge condition",
+    ),
 )
-_WHEN = ("inspection date", "inspection year", "点検日", "点検年月日", "点検年度", "点検年", "最新点検年度")
+_WHEN = (
+    *("inspection date", "inspection year", "点検日", "点検年月日", "点検年度", "点検年", "最新点検年度"),
+    *("date of inspection", "date of last inspection", "last inspection"),
+)
+_AGE = Column(
+    "age",
+    "quantity",
+    "Age when inspected, in a table with no dates",
+    "yr",
+    aliases=("years", "経過年数", "供用年数", "経年", "bridge age"),
+    required=False,
+    minimum=0,
+    maximum=OLDEST,
+)
+
 
 CHANGE = Kind(
     "condition_change",
@@ -79,19 +103,10 @@ HISTORY = Kind(
         _STRUCTURE,
         replace(_BUILT, required=False),
         Column("date", "date", "When it was inspected", aliases=("inspected", *_WHEN, "year"), across=True),
-        Column(
-            "age",
-            "quantity",
-            "Age when inspected, in a table with no dates",
-            "yr",
-            aliases=("years", "経過年数", "供用年数", "経年"),
-            required=False,
-            minimum=0,
-            maximum=OLDEST,
-            stands_for="date",
-        ),
+        replace(_AGE, stands_for="date"),
         _GRADE,
         _REBUILT,
+        *PARTICULARS,
     ),
     at_most=(("built", "date"),),
     once=("structure", "date", "grade"),
@@ -104,8 +119,10 @@ INVENTORY = Kind(
         replace(_STRUCTURE, required=False),
         _BUILT,
         Column("inspected", "date", "When it was inspected", aliases=(*_WHEN, "date")),
+        replace(_AGE, stands_for="inspected"),
         _GRADE,
         _REBUILT,
+        *PARTICULARS,
     ),
     at_most=(("built", "inspected"),),
     once=("structure",),

@@ -19,7 +19,7 @@ from kaburi.models.multistate.graph import MultistateVariables, add_limit_states
 from kaburi.models.multistate.kinds import CHANGE, KINDS
 from kaburi.models.multistate.laws.choice import is_papers_chain, law_of
 from kaburi.models.multistate.laws.visits import visits_of
-from kaburi.models.multistate.observations import observe, observe_fit
+from kaburi.models.multistate.observations import observe, observe_by_laplace
 from kaburi.models.multistate.parameters import AUTO, CONSTANT, LATEST, PARTS, RATE, MultistateParameters
 from kaburi.models.multistate.stock import backtest, page
 
@@ -132,7 +132,7 @@ class Multistate(MultistateParameters):
             stock.add_groups(records.groups_in(self, survey))
         add_limit_states(stock, {} if is_planned else survey)
         if not is_exact and records.grade_tables(survey):
-            observe_fit(stock, survey)
+            observe_by_laplace(stock, survey)
         for kind, table in survey.items():
             if table.kind in KINDS and is_exact:
                 observe(stock, table)

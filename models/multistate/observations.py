@@ -3,8 +3,10 @@
 import numpy as np
 import pymc as pm
 import pytensor
+import pytensor.tensor as pt
 
 from kaburi.inference.errors import abridged
+from kaburi.models.common.data.open_grades import pooling, possible
 from kaburi.models.common.data.survey import Survey
 from kaburi.models.common.data.table import Table
 from kaburi.models.common.graph.variables import Tensor, shared
@@ -24,11 +26,10 @@ def _forward(stock: MultistateVariables, tally: TransitionCounts, matrices: Tens
         ahead = carried(states, matrix)
         return normalised(ahead * likelihood), ahead
 
-    spans, grades = (shared(part, "int64") for part in tally.paths)
-    assert stock.reading is not None
+    spans, codes = tally.paths
     _, ahead = pytensor.scan(
         step,
-        sequences=[matrices[spans], stock.reading.T[grades]],
+        sequences=[matrices[shared(spans, "int64")], stock.likelihoods(codes)],
         outputs_info=[stock.behind(tally.firsts), None],
         return_updates=False,
     )
@@ -38,11 +39,13 @@ def _forward(stock: MultistateVariables, tally: TransitionCounts, matrices: Tens
 def grade_probabilities(stock: MultistateVariables, tally: TransitionCounts) -> Tensor:
     """(cell, grade): the chance of each grade, given those before it."""
     matrices, span = stock.transitions(tally.intervals, tally.profiles), shared(tally.span, "int64")
-    if stock.reading is None:
-        return matrices[span, shared(np.maximum(tally.before, 0), "int64")]
     if tally.place[0].any():
-        return carried(_forward(stock, tally, matrices), stock.reading)
-    return carried(carried(stock.behind(tally.before), matrices[span]), stock.reading)
+        states = _forward(stock, tally, matrices)
+    elif stock.reading is None and tally.firsts.max() < stock.size:
+        states = matrices[span, shared(np.maximum(tally.before, 0), "int64")]
+    else:
+        states = carried(stock.behind(tally.firsts[tally.place[1]]), matrices[span])
+    return states if stock.reading is None else carried(states, stock.reading)
 
 
 def _labels(stock: MultistateVariables, table: Table, tally: TransitionCounts) -> list[str]:
@@ -56,20 +59,31 @@ def _labels(stock: MultistateVariables, table: Table, tally: TransitionCounts) -
     return labels
 
 
+def _log_chance(counts: np.ndarray, chances: Tensor) -> Tensor:
+    return (shared(counts) * pt.log(chances + _FLOOR)).sum()
+
+
 def observe(stock: MultistateVariables, table: Table) -> None:
     tally, name = counts_of(stock.parameters, table), table.kind.name
     pm.modelcontext(None).add_coord(f"{name}_case", _labels(stock, table, tally))
+    chances = grade_probabilities(stock, tally)
+    if len(tally.codes) > stock.size:
+        # The multinomial says in which pool of grades each record lies, and this term where within it.
+        by_code = carried(chances, shared(possible(tally.codes, stock.size).T))
+        chances = carried(chances, shared(pooling(tally.seen, tally.codes, stock.size)))
+        within = _log_chance(tally.seen, by_code) - _log_chance(tally.counts, chances)
+        pm.Potential(f"{name}_within_pools", within)
     pm.Multinomial(
         name,
         n=shared(tally.counts.sum(axis=1), "int64"),
-        p=grade_probabilities(stock, tally) + _FLOOR,
+        p=pt.minimum(chances + _FLOOR, 1),  # a sum of all the chances may round to more
         observed=shared(tally.counts, "int64"),
         dims=(f"{name}_case", "state"),
     )
 
 
-def observe_fit(stock: MultistateVariables, survey: Survey) -> None:
-    """Under another law, the likelihood of all the grades is its quadratic expansion about the mode.
+def observe_by_laplace(stock: MultistateVariables, survey: Survey) -> None:
+    """Under another law, the likelihood of all the grades is Laplace's: quadratic about the mode.
 
     The stock's mean ln rate is set apart as one reading of each kind, for the checks against the prior.
     """

@@ -11,6 +11,7 @@ from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.chloride.model import Chloride
 from kaburi.models.common.assessment.model import Model
 from kaburi.models.common.data.kinds import OLDEST
+from kaburi.models.common.data.particulars import PARTICULARS
 from kaburi.models.common.data.survey import Survey
 from kaburi.models.common.parameters.declaration import (
     ANY,
@@ -20,6 +21,7 @@ from kaburi.models.common.parameters.declaration import (
     Parameter,
     Range,
     assumed,
+    calibrated,
     choice,
     derived,
     flag,
@@ -36,6 +38,7 @@ from kaburi.models.common.parameters.declaration import (
 from kaburi.models.common.parameters.units import magnitude
 from kaburi.models.multistate.kinds import HISTORY, KINDS
 from kaburi.models.multistate.physics import meets_demand
+from kaburi.models.multistate.requests import read_budget, read_request
 
 RATE = "1/yr"
 LATEST = "latest"
@@ -59,13 +62,14 @@ _GRADES = tuple(kind.name for kind in KINDS)
 _USUAL_WAIT = 5.0  # years
 CONSTANT, AUTO, STAGES = "constant", "auto", "stages"
 BUILT, FIRST_GRADE = "built", "first_grade"
+FOR_A_PROGRAMME = ("yearly_budget", "fixed_works", "forbidden_works")
 # The parts that a law of stays may have, each with its parameters.
 PARTS = {
     "phases": ("settling_rate", "settled_ratio", "settled_odds"),
     "age": ("age_effect",),
     "structures": ("structure_scatter",),
     "jumps": ("jump_rate",),
-    "years": ("year_scatter",),
+    "years": ("year_scatter", "year_shift"),
 }
 
 
@@ -259,6 +263,13 @@ class MultistateParameters(Model):
         assumed(lognormal(0.4, 0.7), "within a factor of 2 or 3"),
     )
 
+    year_shift = number(
+        "years: sd of a lasting change in ln λ after the last inspection, which the past does not foretell",
+        "",
+        Range(0, 2),
+        calibrated(0.6, "backtests of Ontario’s bridges and Nebraska’s decks"),
+    )
+
     misjudgement = uncertain(
         "Chance that a grade given is one off",
         "",
@@ -351,6 +362,26 @@ class MultistateParameters(Model):
     )
     shortest_wait = number(
         "Least mean wait that the optimiser may set", "yr", Range(0.01), assumed("1 yr", "a yearly budget")
+    )
+
+    yearly_budget = Parameter(
+        "programme: money for the stock’s works, one figure or one for each year",
+        read_budget,
+        assumed([], "only the owner knows it"),
+    )
+    fixed_works = several(
+        Parameter(
+            'programme: works to be done, like { structure = "B7", year = 2028 }, with an action or not',
+            read_request,
+            assumed([], "none"),
+        )
+    )
+    forbidden_works = several(
+        Parameter(
+            "programme: works not to be done, by structure, year, action or several of these",
+            read_request,
+            assumed([], "none"),
+        )
     )
 
     def state_index(self, name: str, parameter: str) -> int:
@@ -463,6 +494,7 @@ class MultistateParameters(Model):
             "there are no covariates": (not self.covariates, "covariate_effect"),
             "there are no groups": (self.group is None, "group_scatter"),
             "the optimiser is off": (not self.periods, "shortest_wait"),
+            "only `kaburi programme` plans the works of a stock": (True, *FOR_A_PROGRAMME),
             "no repair is planned": (self.plan == 0, "repair_times"),
             "repair_prices are not given": (
                 "repair_prices" in self.unpriced,
@@ -509,7 +541,7 @@ class MultistateParameters(Model):
             _refuse("deck", f'it has no effect alone. Add present_grade = "{LATEST}".')
         if self.own_group is not None and self.group is None:
             _refuse("own_group", "it has no effect alone. Name the column of groups in 'group'.")
-        taken = {column.name for kind in KINDS for column in kind.columns}
+        taken = {column.name for kind in KINDS for column in kind.columns if column not in PARTICULARS}
         if clash := sorted(taken & {covariate.column for covariate in self.covariates}):
             _refuse(
                 "covariates", f"'{clash[0]}' is a column of the data itself. Copy it under another header."

@@ -10,6 +10,7 @@ import pandas as pd
 
 from kaburi.inference.errors import InputError, suggest
 from kaburi.models.common.data.kinds import OLDEST
+from kaburi.models.common.data.open_grades import grade_and_spread
 from kaburi.models.common.data.survey import Survey
 from kaburi.models.common.data.table import Table
 from kaburi.models.multistate.kinds import CHANGE, HISTORY, INVENTORY, KINDS
@@ -25,9 +26,10 @@ Profile = tuple[str | None, tuple[float, ...]]  # a structure's group, and its c
 @dataclass(frozen=True)
 class Step:
     interval: float
-    profile: Profile
+    profile: Profile  # as at the start of the interval
     grade: int
     position: int = 0  # of its row in the table
+    spread: int = 0  # how many worse grades it may also be
 
 
 @dataclass(eq=False)
@@ -37,6 +39,7 @@ class Run:
     steps: list[Step] = field(default_factory=list)
     position: int = 0  # of its first row in the table
     after_repair: bool = False  # it goes on from the run before
+    spread: int = 0  # of its first grade
 
     @property
     def grades(self) -> list[int]:
@@ -52,6 +55,8 @@ class Records:
     repaired: list[Any] = field(default_factory=list)
     misjudged: list[Any] = field(default_factory=list)
     undated: list[Any] = field(default_factory=list)
+    censored: list[Any] = field(default_factory=list)
+    changed: list[Any] = field(default_factory=list)
     repairs: int = 0
     misjudgements: int = 0
     profiles: list[Profile] = field(default_factory=list)  # by row
@@ -63,6 +68,8 @@ class Records:
             (self.repaired, "the grade improves, which is taken as a repair; that interval is left out"),
             (self.misjudged, "the grade is one better than before, which is taken as a misjudgement"),
             (self.undated, "no time has passed since construction or another grade as bad; left out"),
+            (self.censored, "the grade is known only as one of several, and counts as any of them"),
+            (self.changed, "a covariate or the group changes, and the new value holds from that row on"),
         )
         for rows, rule in rules:
             if rows:
@@ -74,15 +81,17 @@ def grade_tables(survey: Survey) -> Survey:
     return {name: table for name, table in survey.items() if table.kind in KINDS}
 
 
-def _grades(p: MultistateParameters, table: Table, column: str) -> list[int]:
-    found = pd.Index(p.states).get_indexer(pd.Index(table.frame[column]))
-    if (unknown := np.flatnonzero(found < 0)).size:
+def _grades(p: MultistateParameters, table: Table, column: str) -> list[tuple[int, int]]:
+    """Each row's grade and its spread."""
+    cells = table.frame[column].tolist()
+    known = {cell: found for cell in set(cells) if (found := grade_and_spread(p.states, str(cell)))}
+    if unknown := [position for position, cell in enumerate(cells) if cell not in known]:
         raise table.error(
             unknown[0],
             f"{column} is '{table.frame[column].iloc[unknown[0]]}', not one of the states "
             f"{', '.join(p.states)}. Set the parameter states, and read the table with that model.",
         )
-    return found.tolist()
+    return [known[cell] for cell in cells]
 
 
 def _extra(table: Table, column: str) -> pd.Series:
@@ -143,18 +152,23 @@ def records_of(p: MultistateParameters, table: Table) -> Records:
     profiles, rows = _profiles(p, table), table.frame.index.tolist()
     found, reachable, misjudges = Records(profiles=profiles), _reachable(p), p.misjudges
 
-    def extend(run: Run, position: int, interval: float, grade: int) -> Run:
-        worst = max(run.grades)
-        better_by = 0 if reachable[worst][grade] else worst - grade
+    def extend(run: Run, position: int, interval: float, given: tuple[int, int]) -> Run:
+        worst, (grade, spread) = max(run.grades), given
+        if grade < worst <= grade + spread and not misjudges and not reachable[worst][grade]:
+            grade, spread = worst, grade + spread - worst
+        better_by = 0 if any(reachable[worst][grade : grade + spread + 1]) else worst - grade - spread
         if better_by > misjudges:
             found.repaired.append(rows[position])
             found.repairs += run.count
-            found.runs.append(Run(grade, run.count, position=position, after_repair=True))
+            found.runs.append(Run(grade, run.count, position=position, after_repair=True, spread=spread))
             return found.runs[-1]
         if better_by > 0 and grade < run.grades[-1]:
             found.misjudged.append(rows[position])
             found.misjudgements += run.count
-        run.steps.append(Step(round(interval, 9), profiles[position], grade, position))
+        profile = profiles[run.steps[-1].position if run.steps else run.position]
+        if profile != profiles[position]:
+            found.changed.append(rows[position])
+        run.steps.append(Step(round(interval, 9), profile, grade, position, spread))
         return run
 
     if table.kind == CHANGE:
@@ -163,16 +177,19 @@ def records_of(p: MultistateParameters, table: Table) -> Records:
         for position, (interval, before, after, count) in enumerate(
             zip(*columns, table.values("count", 1), strict=True)
         ):
-            found.runs.append(Run(before, int(count), position=position))
+            found.runs.append(Run(before[0], int(count), position=position, spread=before[1]))
+            if before[1] or after[1]:
+                found.censored.append(rows[position])
             extend(found.runs[-1], position, interval, after)
         return found
 
     grades = _grades(p, table, "grade")
+    found.censored = [row for row, (_, spread) in zip(rows, grades, strict=True) if spread]
     built, dates = _starts_and_dates(table)
     found.dates, found.built, from_built = dates, built.copy(), not starts_at_first_grade(p, table)
     seen: dict[str, tuple[float, float]] = {}  # by name, the first and last date of its latest structure
     for name, positions in _structures(table, built, dates):
-        positions.sort(key=lambda position: (dates[position], -grades[position]))
+        positions.sort(key=lambda position: (dates[position], -grades[position][0]))
         since = min((built[i] for i in positions if np.isfinite(built[i])), default=np.nan)
         first_seen, last_seen = seen.get(name, (np.inf, np.inf))
         if table.kind == HISTORY and first_seen < since and last_seen < dates[positions[0]]:
@@ -180,11 +197,12 @@ def records_of(p: MultistateParameters, table: Table) -> Records:
         seen[name] = dates[positions[0]], dates[positions[-1]]
         for position in positions:
             found.built[position] = since
-        if from_built and np.isfinite(since):
+        # A year built stands for its middle, which an inspection in that year may come before.
+        if from_built and since <= dates[positions[0]]:
             run = Run(NEW, position=positions[0])
         else:
             first = positions.pop(0)
-            run, since = Run(grades[first], position=first), dates[first]
+            run, since = Run(grades[first][0], position=first, spread=grades[first][1]), dates[first]
         found.runs.append(run)
         for position in positions:
             interval = dates[position] - since
@@ -194,8 +212,8 @@ def records_of(p: MultistateParameters, table: Table) -> Records:
                 run, since = extend(run, position, interval, grades[position]), dates[position]
                 continue
             found.undated.append(rows[position])
-            if run.first == NEW and not run.steps and grades[position]:
-                run.first = grades[position]
+            if run.first == NEW and not run.steps and grades[position][0]:
+                run.first, run.spread = grades[position]
         found.latest.setdefault(name, []).append(run)
     return found
 

@@ -1,15 +1,22 @@
 """The rules of an owner's register: its scale, its numbering, and inspections that its files repeat."""
 
+import re
 from dataclasses import replace
 
 import pandas as pd
 
 from kaburi.inference.errors import InputError
-from kaburi.models.common.data.table import Kind
+from kaburi.models.common.data.particulars import PARTICULARS
+from kaburi.models.common.data.table import Column, Kind
 from kaburi.studies.tables.cells.grades import Scale, grade_key
-from kaburi.studies.tables.cells.text import listed, quoted, rows_phrase
+from kaburi.studies.tables.cells.text import BadCell, fold, is_missing, listed, plain, quoted, rows_phrase
+from kaburi.studies.tables.cells.unit_names import is_unit_of
+from kaburi.studies.tables.files.headers import header_unit
 from kaburi.studies.tables.files.owners import matching
 from kaburi.studies.tables.files.sheet import Sheet
+
+_COORDINATES = re.compile(r"-?\d+\.\d+\s*,\s*-?\d+\.\d+")
+_AREA_UNITS = {"m^2": r"(?:m2|sqm)$", "ft^2": r"(?:ft2|sqft)$"}  # by the end of a folded header
 
 
 def owners_scale(sheet: Sheet, scale: Scale, notes: list[str], warnings: list[str]) -> Scale:
@@ -42,7 +49,8 @@ def owners_scale(sheet: Sheet, scale: Scale, notes: list[str], warnings: list[st
 
 
 def structures_only(sheet: Sheet, notes: list[str]) -> Sheet:
-    """Without the records of routes that pass under a structure."""
+    """The structures with their particulars, and without the records of routes that pass under them."""
+    sheet = _with_particulars(sheet, notes)
     only = sheet.owner.only if sheet.owner else []
     if not (positions := matching(sheet.header, *only[:1])):
         return sheet
@@ -53,6 +61,58 @@ def structures_only(sheet: Sheet, notes: list[str]) -> Sheet:
         notes.append(f"Left out {rows_phrase(others, 10)}: {header} is not {only[1]}, the structure itself.")
         return sheet.take(i for i, cell in enumerate(cells) if is_own[cell])
     return sheet
+
+
+def _with_particulars(sheet: Sheet, notes: list[str]) -> Sheet:
+    """Sizes and traffic matter to a programme alone, so a header that merely looks like one stops no run.
+
+    It is taken if it holds numbers, and left unused if not. One that ``columns`` names is always taken.
+    """
+    header, fitting = list(sheet.header), dict(sheet.fitting)
+    if "grade" not in fitting:
+        return sheet
+    for column in (each for each in PARTICULARS if each.type == "quantity" and each.name in fitting):
+        at, is_named = fitting[column.name][0], column.name in sheet.columns
+        written, unit = header_unit(header[at]), _unit_of(header[at], column)
+        if not is_named and (unit is None or not _holds_sizes(sheet, at)):
+            del fitting[column.name]
+            continue
+        fitting[column.name] = [at]
+        if unit and unit != written and (written or not is_named):
+            if not written and not sheet.owner:
+                notes.append(f"{quoted(header[at])} has no unit, and is taken to be in {unit}.")
+            header[at] += f" ({unit})"
+    # xROAD numbers a bridge by its coordinates, which tell a reader nothing.
+    number, *names = fitting.get("structure") or [0]
+    if (
+        names
+        and "known_as" not in {*fitting, *sheet.columns}
+        and any(map(_COORDINATES.fullmatch, sheet.cells(number)[:20]))
+    ):
+        fitting["known_as"] = names[:1]
+    return replace(sheet, header=tuple(header), fitting=fitting)
+
+
+def _unit_of(header: str, column: Column) -> str | None:
+    """The unit to read a particular in: "-" for a weight, which needs none, and None if it is wrong."""
+    written = header_unit(header)
+    if not column.unit:
+        return "-" if written else ""
+    spelt = (unit for unit, ending in _AREA_UNITS.items() if re.search(ending, fold(header)))
+    unit = next(spelt, written or column.unit)
+    if not written and re.search(r"(?:ft|feet|yd|km2?|ha)$", fold(header)) and unit == column.unit:
+        return None
+    return unit if is_unit_of(unit, column.unit) and "%" not in unit else None
+
+
+def _holds_sizes(sheet: Sheet, position: int) -> bool:
+    cells = {
+        plain(cell) for cell in set(sheet.cells(position)) - {sheet.header[position]} if not is_missing(cell)
+    }
+    try:
+        return bool(cells) and min(map(sheet.number_format.number, cells)) >= 0
+    except BadCell:
+        return False
 
 
 def numbered_apart(sheets: list[Sheet]) -> list[Sheet]:
@@ -87,7 +147,7 @@ def counted_once(frame: pd.DataFrame, kind: Kind, notes: list[str]) -> pd.DataFr
     if not kind.once or not set(kind.once) <= set(frame):
         return frame
     dates = [each.name for each in kind.columns if each.type == "date" and each.required]
-    ordered = frame.sort_values(dates[-1], kind="stable")
+    ordered = frame.sort_values(dates[-1] if dates[-1] in frame else "age", kind="stable")
     is_repeat = ordered.duplicated(list(kind.once), keep="last") & ordered[kind.once[0]].notna()
     if count := int(is_repeat.sum()):
         notes.append(

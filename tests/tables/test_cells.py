@@ -190,9 +190,9 @@ def test_spellings_of_a_grade():
 
 def test_grades_outside_the_scale_are_listed():
     table = history(cells=[0, "N", "", 12, "2-3", "II or III"], grades=list("9876543210"))
-    assert table.frame["grade"].to_dict() == {1: "0"}
+    assert table.frame["grade"].to_dict() == {1: "0", 5: "3 or 2", 6: "3 or 2"}
     assert "1 row (3)" in table.notes[0]
-    assert "4 rows (2, 4-6)" in table.notes[1]
+    assert "2 rows (2, 4)" in table.notes[1]
     with pytest.raises(InputError, match="no row remains"):
         history(cells=["N"])
 

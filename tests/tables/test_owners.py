@@ -74,7 +74,7 @@ def test_infobridge_xroad_and_snbi(saved):
         "000000009900030,1971.5,2017-11-02,7,2003.5",
     ]
     rows = to_csv(read(CASES / "xroad_headers.csv", INVENTORY)).splitlines()[1:]
-    assert rows == ["甲橋,1972.75,2021.75,2", "丙橋,1988.75,2020.75,3"]
+    assert rows == ["甲橋,1972.75,2021.75,2,12.5", "丙橋,1988.75,2020.75,3,30.1"]
     path = saved("B.ID.01,BW01,B.IE.02 Inspection Begin Date,B.C.01,B.C.02\nX1,1970,20230405,7,5\n")
     assert to_csv(read(path, INVENTORY, component="superstructure")).endswith("X1,1970.5,2023-04-05,5\n")
 

@@ -13,10 +13,11 @@ import pandas as pd
 from scipy import sparse
 
 from kaburi.inference.sensitivity.outcomes import Array
+from kaburi.models.common.data.open_grades import possible
 from kaburi.models.common.parameters.priors import Prior
 from kaburi.models.multistate import physics
 from kaburi.models.multistate.laws.kernels import Edges, Numbers, Steps, walk
-from kaburi.models.multistate.laws.visits import AS_NEW, GOES_ON, REPAIRED, UNSEEN, covariate_names
+from kaburi.models.multistate.laws.visits import AS_NEW, GOES_ON, REPAIRED, UNSEEN, codes_of, covariate_names
 from kaburi.models.multistate.parameters import MultistateParameters
 
 USUAL_AGE, _AGE_OFFSET = 30.0, 10.0  # years; the offset keeps a new structure's rates finite
@@ -72,7 +73,7 @@ class Walks:
 
 class Chain:
     """``groups`` are those beside the deck's own. Each of the ``years`` has its own pace, in one or more
-    series: ``series`` says which of them a grade follows."""
+    series: ``series`` says which of them a grade follows. ``codes`` are those of the grades seen."""
 
     def __init__(
         self,
@@ -81,7 +82,9 @@ class Chain:
         groups: Sequence[str] = (),
         years: range = range(0),
         series: Sequence[int] = (),
+        codes: Sequence[int] = (),
     ) -> None:
+        self.codes = np.array(sorted({*range(len(p.states)), *codes}))
         self.follows = np.eye(max(series, default=0) + 1)[
             list(series) or [0] * len(p.states)
         ].T  # (series, state)
@@ -142,7 +145,7 @@ class Chain:
             classes = np.exp(np.exp(self.part(unknowns, "structure_scatter")).clip(0, 5) * _CLASS_SCORES)
         if self.p.misjudges:
             chance = np.exp(self.part(unknowns, "misjudgement"))[..., None].clip(0, 0.5)
-        reading = physics.misreading(chance, size)
+        reading = physics.misreading(chance, size) @ possible(self.codes, size).T
         early = np.tile(np.isin(np.arange(len(grade)), self.first_phase).astype(float), (draws, 1))
         unknown = early.copy()
         if "phases" in self.parts:
@@ -176,24 +179,27 @@ class Chain:
         pieces = np.ceil(interval / _LONGEST_STEP - 0.05).astype(int).clip(1, None if varies else 1)
         ends, visit = np.cumsum(pieces) - 1, np.repeat(np.arange(len(visits)), pieces)
         length, to_go = (interval / pieces)[visit], ends[visit] - np.arange(len(visit))
-        opening = np.where(start == AS_NEW, 0, 1 + grade + self.size * (start == REPAIRED))
+        given = np.where(grade == UNSEEN, UNSEEN, np.searchsorted(self.codes, codes_of(visits, self.size)))
+        opening = np.where(start == AS_NEW, 0, 1 + given + len(self.codes) * (start == REPAIRED))
         low, high = np.zeros(len(visits), int), np.full(len(visits), len(self.edges.grade))
         if not self.p.misjudges and all(after > before for before, after in self.p.moves):
             low = self.first_phase[np.roll(grade, 1).clip(0)]
-            high = np.where((grade == UNSEEN) | every_state, high, self.first_phase[grade + 1])
+            worst = grade + visits["spread"].to_numpy()
+            high = np.where((grade == UNSEEN) | every_state, high, self.first_phase[worst + 1])
         first = np.flatnonzero(np.diff(visits["history"].to_numpy()[visit], prepend=-1))
         steps = Steps(
             np.append(first, len(visit)),
             visits["count"].to_numpy(float)[visit[first]],
             np.where(start == GOES_ON, -1, opening)[visit],
-            np.where(to_go == 0, grade[visit], UNSEEN),
+            np.where(to_go == 0, given[visit], UNSEEN),
             length,
             low[visit],
             high[visit],
         )
         ages = visits["age"].to_numpy()[visit] - (to_go + 0.5) * length
         dates = visits["date"].to_numpy()[visit] - to_go * length
-        features = self.features(visits[["group", *covariate_names(self.p)]].iloc[visit], ages.clip(0))
+        earlier = (visit - 1).clip(0)  # its covariates hold over the interval
+        features = self.features(visits[["group", *covariate_names(self.p)]].iloc[earlier], ages.clip(0))
         return Walks(steps, features, _overlap(dates, length, years), ends)
 
     def walk(

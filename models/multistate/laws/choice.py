@@ -1,6 +1,6 @@
 """The law of a stock: the one named, or the one that best predicts structures held out of its fit."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from hashlib import sha256
 
@@ -36,6 +36,8 @@ _LEAST_WORSENINGS, _LEAST_YEARS = 50, 3
 _CLEARLY = 1.5  # standard errors by which a part must gain
 _LAYOUT = ("states", "transitions", "covariates", "group", "own_group", "misjudgement")
 _PRIORS = ("rates", "typical_rate", "transition_rate", "covariate_effect", "group_scatter")
+LAPLACE = "laplace"
+BY_LAPLACE = "It was fitted by Laplace’s approximation, which takes the doubt about the law as normal."
 IN_WORDS = {
     "phases": "the time spent in a grade",
     "age": "age",
@@ -60,6 +62,12 @@ class Law:
     name: str
     why: str
     trials: list[Trial] = field(default_factory=list)
+    method: str = "exact"  # of its likelihood, or LAPLACE
+
+    def by_laplace(self) -> "Law":
+        return (
+            self if self.method == LAPLACE else replace(self, why=f"{self.why} {BY_LAPLACE}", method=LAPLACE)
+        )
 
     @property
     def parts(self) -> tuple[str, ...]:
@@ -154,6 +162,11 @@ def _why(trials: list[Trial], parts: tuple[str, ...]) -> str:
 
 
 def law_of(p: MultistateParameters, survey: Survey) -> Law:
+    law = _named_or_chosen(p, survey)
+    return law.by_laplace() if grade_tables(survey) and (law.parts or other_moves(p)) else law
+
+
+def _named_or_chosen(p: MultistateParameters, survey: Survey) -> Law:
     if p.by_stages:
         return Law(STAGES, "Each spot passes through the chloride model’s own stages.")
     if p.stays != AUTO:

@@ -19,7 +19,7 @@ from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.common.assessment.belief import sobol_normals
 from kaburi.models.multistate.laws.chain import Chain, Walks, as_normal, one_draw, year_of
 from kaburi.models.multistate.laws.kernels import Numbers
-from kaburi.models.multistate.laws.visits import AS_NEW, GOES_ON, some_histories, worsened
+from kaburi.models.multistate.laws.visits import AS_NEW, GOES_ON, codes_of, some_histories, worsened
 from kaburi.models.multistate.parameters import MultistateParameters
 
 PILOT_VISITS = 12_000  # a larger stock is first fitted on a sample
@@ -56,7 +56,8 @@ def chain_for(p: MultistateParameters, parts: Sequence[str], visits: pd.DataFram
     fell = worsened(visits) & (visits["start"].shift() != AS_NEW)
     falls = np.bincount(visits["grade"].shift()[fell].astype(int), minlength=len(p.states))
     series = (np.cumsum(falls >= _OWN_SERIES) - 1).clip(0).tolist()  # a rarer grade follows a better one
-    chain = Chain(p, parts, groups, years_of(visits) if "years" in parts else range(0), series)
+    years = years_of(visits) if "years" in parts else range(0)
+    chain = Chain(p, parts, groups, years, series, np.unique(codes_of(visits, len(p.states))).tolist())
     if len(chain.mean) > _MOST_UNKNOWNS:
         raise InputError(
             f"parameter 'group': its {len(groups)} groups make {len(chain.mean)} unknowns, over the limit of "
@@ -89,6 +90,13 @@ def _root_of_years(chain: Chain, swing: YearlySwing, count: int) -> Array:
     )
     in_grades = swing.likeness + (1 - swing.likeness) * np.eye(len(chain.follows))
     return swing.scatter * np.kron(np.linalg.cholesky(in_time), np.linalg.cholesky(in_grades))
+
+
+def _shifts(scatter: float, normals: Array) -> Array:
+    """(draw, coming year): a change of pace in all grades that no past swing hints at, such as a new manual
+    for inspectors brings. It fades as other swings do, and leaves the mean pace as it is."""
+    lasting = np.linalg.cholesky(_FADING ** np.abs(np.subtract.outer(*[np.arange(normals.shape[1])] * 2)))
+    return scatter * normals @ lasting.T - scatter**2 / 2
 
 
 def _prior_root(chain: Chain, swing: YearlySwing) -> Array:
@@ -186,7 +194,8 @@ class FittedLaw:
         span = range(first, max(years.stop, known.stop)) if "years" in chain.parts else range(0)
         past, free = len(known) * series, int((chain.sd > 0).sum())
         cut = 1 + len(span) * series - past
-        normals = sobol_normals(count, cut + free, seed)
+        normals = sobol_normals(count, cut + free + len(span) - len(known), seed)
+        normals, of_shifts = normals[:, : cut + free], normals[:, cut + free :]
         picks = np.searchsorted(np.cumsum(list(self.swings.values()))[:-1], special.ndtr(normals[:, 0]))
         unknowns, effects = np.empty((count, len(chain.mean))), np.zeros((count, len(span) * series))
         for pick in np.unique(picks):
@@ -199,6 +208,7 @@ class FittedLaw:
                 effects[here] = of_years @ _root_of_years(chain, swing, len(span)).T
         by_year = effects.reshape(count, len(span), series)
         by_year -= by_year[:, : len(known)].mean(axis=1, keepdims=True) if known else 0.0
+        by_year[:, len(known) :] += _shifts(chain.p.year_shift, of_shifts)[..., None]
         found = np.zeros((count, len(years), series))
         for year in set(years) & set(span):
             found[:, year - years.start] = by_year[:, year - span.start]

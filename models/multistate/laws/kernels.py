@@ -34,7 +34,7 @@ class Numbers(NamedTuple):
     rates: NDArray  # by edge
     classes: NDArray  # the speed of each class of structures
     openings: NDArray  # (way of starting, phase)
-    reading: NDArray  # (state, grade given)
+    reading: NDArray  # (state, grade given): the exact grades, and then the open ones
     effects: NDArray  # (feature, state): on ln λ
 
 

@@ -28,15 +28,17 @@ def _table_visits(p: MultistateParameters, table: Table) -> pd.DataFrame:
         if "structure" in table.frame
         else np.full(len(table), "")
     )
-    rows: list[tuple[int, int, int, int, int, float, bool]] = []
+    rows: list[tuple[int, int, int, int, int, int, float, bool]] = []
     for run in records.runs:
         history += not run.after_repair
         start = REPAIRED if run.after_repair else AS_NEW if run.first == NEW else FIRST_SEEN
-        rows.append((history, run.position, run.count, start, max(run.first, 0), 0.0, run in standing))
+        stands = run in standing
+        rows.append((history, run.position, run.count, start, max(run.first, 0), run.spread, 0.0, stands))
         rows += [
-            (history, s.position, run.count, GOES_ON, s.grade, s.interval, rows[-1][-1]) for s in run.steps
+            (history, s.position, run.count, GOES_ON, s.grade, s.spread, s.interval, stands)
+            for s in run.steps
         ]
-    columns = ["history", "position", "count", "start", "grade", "interval", "stands"]
+    columns = ["history", "position", "count", "start", "grade", "spread", "interval", "stands"]
     visits = pd.DataFrame(rows, columns=columns)
     at = visits["position"].to_numpy()
     built = np.array(records.built)[at]
@@ -63,8 +65,12 @@ def visits_of(p: MultistateParameters, survey: Survey) -> pd.DataFrame:
     return visits.assign(history=opens.cumsum() - 1)
 
 
+def codes_of(visits: pd.DataFrame, size: int) -> np.ndarray:
+    return np.where(visits["grade"] == UNSEEN, UNSEEN, visits["grade"] + size * visits["spread"])
+
+
 def worsened(visits: pd.DataFrame) -> pd.Series:
-    return (visits["start"] == GOES_ON) & (visits["grade"].diff() > 0)
+    return (visits["start"] == GOES_ON) & (visits["grade"].diff() > visits["spread"].shift())
 
 
 def some_histories(visits: pd.DataFrame, most: int) -> pd.DataFrame:

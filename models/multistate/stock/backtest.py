@@ -47,7 +47,8 @@ def _is_early(p: MultistateParameters, table: Table, until: float) -> np.ndarray
 
 
 def _to_predict(visits: pd.DataFrame, early: dict[str, np.ndarray]) -> pd.DataFrame:
-    """Histories up to their first later repair, with the later grades moved to the column ``seen``."""
+    """Histories up to their first later repair, with the later grades moved to the column ``seen``.
+    An open grade has no score."""
     is_early = np.concatenate(
         [early[kind][part["position"]] for kind, part in visits.groupby("kind", sort=False)]
     )
@@ -58,7 +59,7 @@ def _to_predict(visits: pd.DataFrame, early: dict[str, np.ndarray]) -> pd.DataFr
     lost = (later & (visits["start"] != GOES_ON)).groupby(history).cummax()
     graded = (~later & (visits["start"] != AS_NEW)).groupby(history).transform("any")
     visits = visits.assign(
-        seen=visits["grade"].where(later),
+        seen=visits["grade"].where(later & (visits["spread"] == 0)),
         last=visits["grade"].mask(later).ffill(),
         ahead=visits["interval"].where(later, 0).groupby(history).cumsum(),
         grade=visits["grade"].mask(later, UNSEEN),
@@ -85,7 +86,7 @@ def _predicted(
     is_worse = np.arange(len(p.states)) > later["last"].to_numpy()[:, None]
     total, counts = np.zeros(is_worse.shape), []
     for numbers, effects in fit.each_draw(draws_for(visits), seed, years):
-        chances = fit.chain.walk(numbers, effects, walks)[1][at] @ numbers.reading
+        chances = fit.chain.walk(numbers, effects, walks)[1][at] @ numbers.reading[:, : len(p.states)]
         total += chances
         counts.append(
             np.bincount(steps, rng.binomial(later["count"], (chances * is_worse).sum(axis=1).clip(0, 1)))
@@ -203,7 +204,7 @@ def backtest(p: MultistateParameters, *tables: Table, until: float, seed: int = 
     lines = [
         f"The number that worsened lay within its 90% interval in {held} of {counted(len(steps), 'year')}.",
         f"Law of the stays: {law.name}. {law.why}",
-        f"Later rows left out, as they follow a repair or no earlier grade: {left_out:,}.",
+        f"Later rows left out, as they are open or follow a repair or no earlier grade: {left_out:,}.",
     ]
     narrow = ["The number that worsened often fell outside its interval, so don’t budget on that interval."]
     states, seen = np.array(p.states), later["seen"].to_numpy(int)

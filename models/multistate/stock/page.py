@@ -11,6 +11,7 @@ from kaburi.models.common.assessment import phrases
 from kaburi.models.common.assessment.curves import BAND, Interval
 from kaburi.models.common.assessment.digest import Digest
 from kaburi.models.common.assessment.results import Doubt, summary_of
+from kaburi.models.common.data.open_grades import grade_name
 from kaburi.models.common.data.survey import Survey
 from kaburi.models.common.data.table import Table
 from kaburi.models.multistate import fit, plans
@@ -45,7 +46,9 @@ def _tables(p: MultistateParameters, found: Forecast) -> dict[str, pd.DataFrame]
     ranking = pd.DataFrame(
         {
             "structure": names,
-            "last_grade": np.array(p.states)[last["grade"]],
+            "last_grade": [
+                grade_name(p.states, *each) for each in zip(last["grade"], last["spread"], strict=True)
+            ],
             "inspected": last["date"].to_numpy().astype(int),
             "p_limit": found.chances[:, p.first_unavailable :].sum(axis=1).clip(0, 1),
             **{
@@ -202,7 +205,7 @@ def _law_section(
     estimates: dict[str, dict[str, Interval]],
     checks: dict[str, fit.Checked],
 ) -> Section:
-    law, declared = law_of(p, survey), p.parameters()
+    law, declared = law_of(p, survey).by_laplace(), p.parameters()
     blocks: list[Block] = [f"The law of the stays is {law.name}. {law.why}"]
     if law.trials:
         rows = [
@@ -235,7 +238,8 @@ def forecast(p: MultistateParameters, *tables: Table, year: int, seed: int = 0) 
     warnings, doubts = fit.objections(p, survey, checks)
     if not (visits_of(p, survey)["start"] == GOES_ON).any():
         doubts.append(Doubt("No grade follows an earlier one or a year built. Add either.", blind=True))
-    problems, law, estimates = fit_of(p, survey)[1], law_of(p, survey), _estimates(p, survey, seed)
+    problems, law = fit_of(p, survey)[1], law_of(p, survey).by_laplace()
+    estimates = _estimates(p, survey, seed)
     ranking, allowed = frames["ranking"], float(ndtr(-p.target_beta))
     limit = f"grade {p.states[first]}" + (" or worse" if first < len(p.states) - 1 else "")
     there, beyond = int((found.structures["grade"] >= first).sum()), int((ranking["p_limit"] > allowed).sum())
@@ -258,8 +262,6 @@ def forecast(p: MultistateParameters, *tables: Table, year: int, seed: int = 0) 
             f"{there:,} were there when last inspected, and {missing} Brackets hold 90% intervals.",
             f"Most at risk: {'; '.join(ranking['structure'].head(_MOST_NAMED))}.",
             *([] if blind else [steady]),
-            f"Law of the stays: {law.name}. "
-            f"{law.why if not law.trials else 'It best predicted held-out grades.'}",
         ],
     )
     sections = [

@@ -28,6 +28,16 @@ _UNKNOWN = re.compile(r"(?:0+|9999|9{8})(?:\.0+)?|-(?:1|9+)(?:\.0+)?|0000-00-00"
 _NOT_A_DATE = "is not a date. Write it like 2019-04-01, 2019 or H31.4.1."
 
 
+class Year(float):
+    """The middle of a year whose month is not known. No day within that year is earlier or later than it."""
+
+    def __gt__(self, other: float) -> bool:
+        return self - 0.5 > float(other)
+
+    def __lt__(self, other: float) -> bool:
+        return self + 0.5 < float(other)
+
+
 def is_fiscal(header: str) -> bool:
     return bool(re.search(r"年度|fiscal|(?<![a-z])fy(?![a-z])", plain(header).lower()))
 
@@ -77,7 +87,7 @@ def parse_date(cell: str, order: str | None, *, fiscal: bool = False) -> tuple[f
         year, assumed = _parse(text, order, fiscal)
     except (ValueError, OverflowError):
         raise BadCell("is not a day of the calendar. Correct it.") from None
-    if not FIRST_YEAR <= year < LAST_YEAR:
+    if not FIRST_YEAR <= float(year) < LAST_YEAR:
         raise BadCell(f"is not between the years {FIRST_YEAR} and {LAST_YEAR}. Write it like 2019-04-01.")
     return year, assumed
 
@@ -100,7 +110,7 @@ def _bare(cell: str) -> str:
 def _parse(text: str, order: str | None, fiscal: bool) -> tuple[float, str]:
     if match := re.fullmatch(r"(fy)?\s*(\d{4})(?:[.,]0+)?\s*(年度|年)?", text):
         # Japan's fiscal year runs from April to March.
-        return int(match[2]) + (0.75 if fiscal or match[1] or match[3] == "年度" else 0.5), ""
+        return Year(int(match[2]) + (0.75 if fiscal or match[1] or match[3] == "年度" else 0.5)), ""
     if re.fullmatch(r"\d{4}[.,]\d+", text):
         could_be_month = re.fullmatch(r"0?[1-46-9]|05|1[0-2]", text[5:])
         return float(text.replace(",", ".")), "a decimal year, not a year and month" if could_be_month else ""

@@ -24,9 +24,10 @@ def matching(header: Sequence[str], *patterns: str) -> list[int]:
 class OwnerFormat:
     name: str
     marks: list[str]
-    grades: list[str]
     columns: dict[str, list[str]]
-    components: dict[str, str]
+    grades: list[str] = field(default_factory=list)
+    components: dict[str, str] = field(default_factory=dict)
+    unless: list[str] = field(default_factory=list)
     region: str = ""
     only: list[str] = field(default_factory=list)
     month_year: str = ""
@@ -35,11 +36,11 @@ class OwnerFormat:
 
     def headers(self, header: Sequence[str], kind: Kind, component: str | None) -> dict[str, list[str]]:
         """The headers that this format has for the kind's columns."""
-        component = component or next(iter(self.components))
-        if component not in self.components:
+        component = component or next(iter(self.components), None)
+        if component and component not in self.components:
             hint = suggest(component, self.components)
             raise InputError(f"component: the {self.name} format has no '{component}'. {hint}")
-        patterns = self.columns | {"grade": [self.components[component]]}
+        patterns = self.columns | {"grade": [self.components[component]] if component else []}
         found = {column.name: matching(header, *patterns.get(column.name, ())) for column in kind.columns}
         return {name: [header[i] for i in positions] for name, positions in found.items() if positions}
 
@@ -57,6 +58,5 @@ def owner_of(header: Sequence[str], kind: Kind | None) -> OwnerFormat | None:
     if kind is None or all(column.name != "grade" for column in kind.columns):
         return None
     keys = [fold(text[:MAX_VALUE_LENGTH]) for text in header]
-    return next(
-        (each for each, mark in zip(FORMATS, _MARKS, strict=True) if any(map(mark.match, keys))), None
-    )
+    marked = (each for each, mark in zip(FORMATS, _MARKS, strict=True) if any(map(mark.match, keys)))
+    return next((each for each in marked if not matching(header, *each.unless)), None)
