@@ -113,7 +113,7 @@ def settle(origins: Sequence[Origin], stated: Any, model: str | None, values: Ma
         [model] if model else models_for([fit.kind for origin in origins for fit in origin.contents.certain])
     )
     seen = Counter(fit.kind for p in origins for fit in (*p.contents.certain, *p.contents.doubtful))
-    for contents in (origin.contents for origin in origins):
+    for contents in (origin.contents for origin in origins if not origin.contents.certain):
         own = [fit for fit in contents.doubtful if len(able) == 1 and fit.kind in kinds_of(able[0])]
         # Of two files with a bare depth, one may well hold the cover.
         if len(own) == 1 and seen[own[0].kind] == 1 and contents.is_plainly(own[0]):
