@@ -19,17 +19,21 @@ data = [{ kind = "condition_history", file = "grades.csv", simulated = true }]
 """
 
 
-def measured(count: int) -> tuple[float, float]:
+def command_cost(folder: Path, task: str, *options: str) -> tuple[float, float]:
     """Seconds, and the most memory in GB."""
+    command = [Path(sys.executable).with_name("kaburi"), task, "study.toml", *options]
+    _, status, usage = os.wait4(subprocess.Popen(command, cwd=folder).pid, 0)
+    if status:
+        sys.exit(f"the {task} failed")
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
+
+
+def measured(count: int) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         simulated_stock(count, 10, shape=1.8, scatter=0.5).to_csv(folder / "grades.csv", index=False)
         (folder / "study.toml").write_text(STUDY)
-        command = [Path(sys.executable).with_name("kaburi"), "forecast", "study.toml", "--year", "2030"]
-        _, status, usage = os.wait4(subprocess.Popen(command, cwd=folder).pid, 0)
-    if status:
-        sys.exit(f"the forecast of {count:,} structures failed")
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
+        return command_cost(folder, "forecast", "--year", "2030")
 
 
 def main() -> int:

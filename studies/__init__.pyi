@@ -7,5 +7,6 @@ from .portfolio.running import run_portfolio as run_portfolio
 from .reporting import Report as Report
 from .reporting import backtest as backtest
 from .reporting import forecast as forecast
+from .reporting import programme as programme
 from .running import run as run
 from .running import run_file as run_file

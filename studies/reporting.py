@@ -1,4 +1,4 @@
-"""A forecast or a backtest, from a model and its tables or from a study file to its page and CSV files."""
+"""A forecast, a programme or a backtest: from a study file, or a model and its tables, to a page and CSV."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ _USED = {"model", "preset", "parameters", "data", "seed", "title"}  # of a study
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Report(Digest):
-    """A finished forecast or backtest.
+    """A finished forecast, programme or backtest.
 
     Parameters
     ----------
@@ -33,7 +33,8 @@ class Report(Digest):
     summary
         The content of summary.json.
     tables
-        DataFrames by name: "forecast", "ranking" and "stock", or "backtest".
+        DataFrames by name: "forecast", "ranking" and "stock"; "programme", "outlook" and "budgets"; or
+        "backtest".
 
     Examples
     --------
@@ -132,6 +133,51 @@ def forecast(source: Model | str | Path, /, *tables: Table, year: int, seed: int
     if year != int(year):
         raise InputError(f"the year is {year}. Give a whole calendar year.")
     return _report("forecast", source, tables, seed, year=int(year))
+
+
+def programme(
+    source: Model | str | Path,
+    /,
+    *tables: Table,
+    years: int,
+    start: int | None = None,
+    seed: int | None = None,
+) -> Report:
+    """Choose a stock's repairs within its ``yearly_budget``: what ``kaburi programme`` does.
+
+    Parameters
+    ----------
+    source
+        A study file, or a model of grades, with ``yearly_budget`` and ``repair_prices``.
+    *tables
+        With a model: its grades, from ``read``, with each structure's area and importance if known.
+    years
+        How many years to plan.
+    start
+        The first calendar year; by default the one after the latest inspection.
+    seed
+        By default the study's, or 1.
+
+    Returns
+    -------
+    Report
+        Its tables are "programme" (the works), "outlook" (the structures at the limit and the backlog by
+        year, beside worst-first and no work) and "budgets" (the same at the end, for other budgets).
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from kaburi.models import Multistate
+    >>> from kaburi.studies import read
+    >>> model = Multistate(states=[1, 2, 3], repair_prices=[10, 50], yearly_budget=50)
+    >>> grades = pd.DataFrame({"structure": ["A", "B"], "date": 2030, "grade": 3, "AADT": [100, 9000]})
+    >>> report = programme(model, read(grades, "condition_history", model=model), years=2)
+    >>> report.tables["programme"][["structure", "year"]].to_numpy().tolist()
+    [['B', 2031], ['A', 2032]]
+    """
+    if years != int(years) or (start is not None and start != int(start)):
+        raise InputError(f"years is {years} and start is {start}. Give whole numbers.")
+    return _report("programme", source, tables, seed, years=int(years), start=start and int(start))
 
 
 def backtest(source: Model | str | Path, /, *tables: Table, until: float, seed: int | None = None) -> Report:

@@ -21,6 +21,7 @@ from kaburi.models.multistate.laws.choice import is_papers_chain, law_of
 from kaburi.models.multistate.laws.visits import visits_of
 from kaburi.models.multistate.observations import observe, observe_by_laplace
 from kaburi.models.multistate.parameters import AUTO, CONSTANT, LATEST, PARTS, RATE, MultistateParameters
+from kaburi.models.multistate.programme.page import programme
 from kaburi.models.multistate.stock import backtest, page
 
 _INSPECTION_CYCLE = 5.0  # years
@@ -66,6 +67,7 @@ class Multistate(MultistateParameters):
     evaluate = evaluation.evaluate
     outcomes = evaluation.outcomes
     forecast = page.forecast
+    programme = programme
     backtest = backtest.backtest
     remarks = report.remarks
     sections = report.sections

@@ -267,7 +267,7 @@ class MultistateParameters(Model):
         "years: sd of a lasting change in ln λ after the last inspection, which the past does not foretell",
         "",
         Range(0, 2),
-        calibrated(0.6, "backtests of Ontario’s bridges and Nebraska’s decks"),
+        calibrated(0.7, "backtests, whose best is 0.6 for Ontario’s bridges and 0.8 for Nebraska’s decks"),
     )
 
     misjudgement = uncertain(

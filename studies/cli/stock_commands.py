@@ -23,6 +23,26 @@ def forecast(study: Path, /, *, year: int, out: Path | None = None) -> int:
     return reported(lambda: studies.forecast(study, year=year), study, out, "forecast")
 
 
+@app.command(sort_key=1.25)
+def programme(study: Path, /, *, years: int, start: int | None = None, out: Path | None = None) -> int:
+    """Choose a stock's repairs within its yearly_budget: write programme.csv and a report.
+
+    Parameters
+    ----------
+    study
+        The study file.
+    years
+        How many years to plan.
+    start
+        The first calendar year; by default the one after the latest inspection.
+    out
+        The folder for the results; by default "programme" beside the study file.
+    """
+    from kaburi import studies
+
+    return reported(lambda: studies.programme(study, years=years, start=start), study, out, "programme")
+
+
 @app.command(sort_key=1.3)
 def backtest(study: Path, /, *, until: float, out: Path | None = None) -> int:
     """Fit the earlier rows, and score the model on the later ones beside a naive rival.

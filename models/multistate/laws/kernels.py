@@ -38,6 +38,18 @@ class Numbers(NamedTuple):
     effects: NDArray  # (feature, state): on ln λ
 
 
+class Outset(NamedTuple):
+    """One draw of the law for a stock. Time counts the years of ``pace`` from 0."""
+
+    numbers: Numbers
+    starts: NDArray  # (structure, class, phase) at its last inspection
+    times: NDArray  # by structure: of that inspection
+    ages: NDArray  # by structure: then
+    own: NDArray  # (structure, state): its speed by covariates and group
+    ageing: NDArray  # (age, state): the same by age; the last row is for an unknown age
+    pace: NDArray  # (year, state)
+
+
 class Steps(NamedTuple):
     """Histories end to end."""
 
@@ -235,56 +247,81 @@ def advance(source: NDArray, target: NDArray, amounts: NDArray, chances: NDArray
     return after, during
 
 
+@_inlined
+def drawn_start(law: Outset, s: int, rng: np.random.Generator) -> tuple[float, int]:
+    """The speed of that structure's class, and its phase."""
+    _, classes, phases = law.starts.shape
+    pick, drawn = 0, rng.random() - law.starts[s, 0, 0]
+    while drawn > 0 and pick < classes * phases - 1:
+        pick += 1
+        drawn -= law.starts[s, pick // phases, pick % phases]
+    return law.numbers.classes[pick // phases], pick % phases
+
+
+@_inlined
+def through_year(
+    edges: Edges,
+    law: Outset,
+    s: int,
+    factor: float,
+    year: int,
+    phase: int,
+    endurance: float,
+    renew_at: int,
+    rng: np.random.Generator,
+) -> tuple[int, float, int, int]:
+    """Structure ``s`` moves when its hazard has used up its ``endurance``, a standard exponential number.
+    If it falls to the grade ``renew_at``, it is repaired at once.
+
+    Returns its phase and endurance at the year's end, its worst grade meanwhile, and the number of repairs.
+    """
+    time, worst, repairs = max(law.times[s], year), 0, 0
+    age = law.ages[s] + time - law.times[s] + 0.25
+    row = -1 if math.isnan(age) else min(int(age), len(law.ageing) - 2)
+    while True:
+        grade, leaving = edges.grade[phase], 0.0
+        worst = max(worst, grade)
+        sped = factor * law.pace[year, grade] * law.own[s, grade] * law.ageing[row, grade]
+        for e in range(edges.first[phase], edges.first[phase + 1]):
+            leaving += min(law.numbers.rates[e] * (sped if edges.worsens[e] else 1.0), MOST_HOPS)
+        if leaving * (year + 1 - time) <= endurance:
+            break
+        time, endurance, drawn = (
+            time + endurance / leaving,
+            rng.standard_exponential(),
+            rng.random() * leaving,
+        )
+        for e in range(edges.first[phase], edges.first[phase + 1]):
+            drawn -= min(law.numbers.rates[e] * (sped if edges.worsens[e] else 1.0), MOST_HOPS)
+            phase = edges.target[e]
+            if drawn <= 0:
+                break
+        if grade < renew_at <= edges.grade[phase]:
+            repairs, phase = repairs + 1, 0
+    return phase, endurance - leaving * (year + 1 - time), worst, repairs
+
+
 @compiled
 def simulate(
-    edges: Edges,
-    numbers: Numbers,
-    starts: NDArray,
-    times: NDArray,
-    ages: NDArray,
-    own: NDArray,
-    ageing: NDArray,
-    pace: NDArray,
-    limit: int,
-    renew_from: float,
-    rng: np.random.Generator,
+    edges: Edges, law: Outset, years: int, limit: int, renew_from: int, rng: np.random.Generator
 ) -> tuple[NDArray, NDArray, NDArray]:
-    """One future of each structure, from its ``starts`` (class, phase) at its time, in years of ``pace``.
+    """One future of each structure. From the year ``renew_from`` on, one that falls to the ``limit`` is
+    repaired at once.
 
-    ``own`` (structure, state) and ``ageing`` (age, state) speed it; an unknown age takes the last row.
-    From ``renew_from`` on, one that falls to the ``limit`` is repaired at once. Returns the numbers (year,
-    state) at each year's end, the year in which each reached the limit, and the repairs by year.
+    Returns the numbers (year, state) at each year's end, and for each structure the year in which it reached
+    the limit and its number of repairs.
     """
-    years, phases = len(pace), len(edges.grade)
-    counts, reached = np.zeros((years, own.shape[1])), np.full(len(times), years)
-    repairs, rates = np.zeros(years), np.zeros(len(edges.source))
-    for s in range(len(times)):
-        pick, drawn = 0, rng.random() - starts[s, 0, 0]
-        while drawn > 0 and pick < starts[s].size - 1:
-            pick += 1
-            drawn -= starts[s, pick // phases, pick % phases]
-        factor, phase = numbers.classes[pick // phases], pick % phases
-        time, endurance = times[s], rng.standard_exponential()
-        for year in range(max(math.ceil(time) - 1, 0), years):
-            age = -1 if math.isnan(ages[s]) else min(int(ages[s] + time - times[s] + 0.25), len(ageing) - 2)
-            while True:
-                grade, leaving = edges.grade[phase], 0.0
-                if grade >= limit:
-                    reached[s] = min(reached[s], year)
-                sped = factor * pace[year, grade] * own[s, grade] * ageing[age, grade]
-                for e in range(edges.first[phase], edges.first[phase + 1]):
-                    rates[e] = min(numbers.rates[e] * (sped if edges.worsens[e] else 1.0), MOST_HOPS)
-                    leaving += rates[e]
-                if leaving * (year + 1 - time) <= endurance:
-                    endurance -= leaving * (year + 1 - time)
-                    break
-                time, endurance = time + endurance / leaving, rng.standard_exponential()
-                e, drawn = edges.first[phase], rng.random() * leaving
-                while drawn > rates[e] and e < edges.first[phase + 1] - 1:
-                    drawn, e = drawn - rates[e], e + 1
-                phase = edges.target[e]
-                if time > renew_from and grade < limit <= edges.grade[phase]:
-                    repairs[year], phase = repairs[year] + 1, 0
-            time = year + 1.0
+    counts = np.zeros((years, law.own.shape[1]))
+    reached, repairs = np.full(len(law.times), years), np.zeros(len(law.times))
+    for s in range(len(law.times)):
+        factor, phase = drawn_start(law, s, rng)
+        endurance = rng.standard_exponential()
+        for year in range(max(math.ceil(law.times[s]) - 1, 0), years):
+            phase, endurance, worst, made = through_year(
+                edges, law, s, factor, year, phase, endurance, limit if year >= renew_from else 0, rng
+            )
+            if worst >= limit:
+                reached[s] = min(reached[s], year)
+            repairs[s] += made
             counts[year, edges.grade[phase]] += 1
     return counts, reached, repairs

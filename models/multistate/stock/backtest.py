@@ -26,7 +26,8 @@ from kaburi.models.multistate.laws.choice import fit_of, law_of
 from kaburi.models.multistate.laws.visits import AS_NEW, FIRST_YEAR, GOES_ON, REPAIRED, UNSEEN, visits_of
 from kaburi.models.multistate.parameters import BUILT, CONSTANT, FIRST_GRADE, MultistateParameters
 from kaburi.models.multistate.records import records_of, starts_at_first_grade
-from kaburi.models.multistate.stock.forecast import check_grades, draws_for
+from kaburi.models.multistate.stock.forecast import draws_for
+from kaburi.models.multistate.stock.standing import check_grades
 from kaburi.reports.document import Block, Chart, Grid, Panel, Series
 from kaburi.reports.formatting import counted, figures
 
@@ -85,7 +86,7 @@ def _predicted(
     at, steps = walks.ends[visits["seen"].notna()], later["step"].to_numpy(int)
     is_worse = np.arange(len(p.states)) > later["last"].to_numpy()[:, None]
     total, counts = np.zeros(is_worse.shape), []
-    for numbers, effects in fit.each_draw(draws_for(visits), seed, years):
+    for numbers, effects in fit.each_draw(draws_for(len(visits)), seed, years):
         chances = fit.chain.walk(numbers, effects, walks)[1][at] @ numbers.reading[:, : len(p.states)]
         total += chances
         counts.append(

@@ -10,20 +10,16 @@ from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.common.assessment.curves import BAND
 from kaburi.models.common.data.kinds import OLDEST
 from kaburi.models.common.data.survey import Survey
-from kaburi.models.multistate.kinds import INVENTORY
-from kaburi.models.multistate.laws.chain import age_feature, year_of
-from kaburi.models.multistate.laws.choice import fit_of
 from kaburi.models.multistate.laws.kernels import simulate
-from kaburi.models.multistate.laws.visits import AS_NEW, GOES_ON, UNSEEN, visits_of
 from kaburi.models.multistate.parameters import MultistateParameters
-from kaburi.models.multistate.records import grade_tables
+from kaburi.models.multistate.stock.standing import Standing, standing_structures
 
 _MOST_DRAWS, _LEAST_DRAWS, _MANY_VISITS = 1024, 256, 20_000
 
 
-def draws_for(visits: pd.DataFrame) -> int:
+def draws_for(visits: int) -> int:
     """A large stock has little doubt about its law, and each draw costs more."""
-    return _MOST_DRAWS if len(visits) < _MANY_VISITS else _LEAST_DRAWS
+    return _MOST_DRAWS if visits < _MANY_VISITS else _LEAST_DRAWS
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,31 +31,7 @@ class Forecast:
     last_year: int
     counts: Array  # (draw, year, state)
     repairs: Array  # by draw: how many a year keep the number at the limit from growing
-
-
-def check_grades(p: MultistateParameters, survey: Survey) -> None:
-    if p.chloride is not None:
-        raise InputError("parameter 'chloride': a stock’s law is learned from its grades alone. Remove it.")
-    if not grade_tables(survey):
-        raise InputError("there are no grades. Add a [[data]] entry of kind condition_history.")
-
-
-def _standing(visits: pd.DataFrame) -> pd.DataFrame:
-    """The last visit of each structure, under a name of its own."""
-    last = visits.groupby("history").tail(1)
-    last = last[last["stands"]]
-    if last.empty or last["date"].isna().any():
-        raise InputError(
-            "a forecast for a calendar year needs each structure’s dated grades. Give a condition_history "
-            "or a condition_inventory, with dates or with ages and the year built."
-        )
-    # A name whose grades go on under another year built, or in another table, is still one structure.
-    first_seen = visits[visits["start"] != AS_NEW].groupby("history")["date"].min()
-    newest = last["history"].map(first_seen).groupby(last["name"]).transform("max")
-    one_inventory = (last["kind"] == INVENTORY.name).groupby(last["name"]).transform("all")
-    last = last[~(last["date"] < newest) | one_inventory]
-    names = last["name"].where(last["name"] != "", "row " + last["row"])
-    return last.assign(name=names.where(~names.duplicated(keep=False), names + " (row " + last["row"] + ")"))
+    repaired_area: Array  # the same in m², or in structures where no area is given
 
 
 def _check_year(last: pd.DataFrame, year: int) -> None:
@@ -75,47 +47,30 @@ def _check_year(last: pd.DataFrame, year: int) -> None:
 def forecast_stock(p: MultistateParameters, survey: Survey, year: int, seed: int) -> Forecast:
     """The chances are exact for each draw of the law. The counts and years follow one simulated
     future of each."""
-    check_grades(p, survey)
-    visits = visits_of(p, survey)
-    last = _standing(visits)
+    last = standing_structures(p, survey)
     _check_year(last, year)
-    fit = fit_of(p, survey)[0]
-    chain, limit = fit.chain, p.first_unavailable
-    dates = np.minimum(last["date"].to_numpy(), year + 0.5)
-    wait, ages, now = year + 0.5 - dates, last["age"].to_numpy(), int(year_of(dates.max()))
-    asked = last.assign(start=GOES_ON, grade=UNSEEN, interval=wait, date=year + 0.5, age=ages + wait)
-    visits = pd.concat([visits[visits["history"].isin(last["history"])], asked])
-    visits = visits.sort_values("history", kind="stable")
-    first = min(int(year_of(dates.min())), chain.years.start if chain.years else now)
-    years = range(first, max(year, now + p.horizon) + 1)
-    walks = chain.walks(visits, years=years)
-    at, today = walks.ends[visits["grade"] == UNSEEN], now - first + 1
-    times, planned = dates - first + 0.5, max(year - now, 1)
-    features = chain.features(last, np.full(len(last), np.nan))
-    by_age = age_feature(np.append(np.arange(OLDEST) + 0.5, np.nan))[:, None]
-
-    draws, rng = draws_for(visits), np.random.default_rng(seed)
-    chances, reached = np.zeros((len(last), chain.size)), np.zeros((len(last), len(years) + 1), np.int16)
+    stock = Standing.of(p, survey, last, year, year)
+    edges, limit, years = stock.fit.chain.edges, p.first_unavailable, stock.years
+    today, planned = stock.time_of(stock.now), max(year - stock.now, 1)
+    sizes = np.column_stack([np.ones(len(last)), last["area"].fillna(last["area"].mean()).fillna(1)])
+    draws, rng = draws_for(stock.visits), np.random.default_rng(seed)
+    chances, reached = np.zeros((len(last), len(p.states))), np.zeros((len(last), len(years) + 1), np.int16)
     counts, repairs = [], []
-    for numbers, effects in fit.each_draw(draws, seed, years):
-        _, ahead, ends, _ = chain.walk(numbers, effects, walks)
-        chances += ahead[at]
-        ageing = np.exp(by_age * (numbers.effects[0] if "age" in chain.parts else np.zeros(chain.size)))
-        stock = chain.edges, numbers, ends, times, ages, np.exp(features @ numbers.effects), ageing
-        counted, when, _ = simulate(*stock, np.exp(effects), limit, np.inf, rng)
-        counts.append(counted[today - 1 : year - first + 1])
+    for law, ahead in stock.each_draw(draws, seed):
+        chances += ahead
+        counted, when, _ = simulate(edges, law, len(years), limit, len(years), rng)
+        counts.append(counted[today - 1 : stock.time_of(year)])
         reached[np.arange(len(last)), when] += 1
-        repairs.append(
-            simulate(*stock, np.exp(effects[: today + planned]), limit, float(today), rng)[2].sum()
-        )
+        repairs.append(simulate(edges, law, today + planned, limit, today, rng)[2] @ sizes)
     so_far = reached.cumsum(axis=1, dtype=np.int16)
-    limit_years = first + np.array([(so_far < share * draws).sum(axis=1) for share in (0.5, *BAND)])
+    limit_years = years.start + np.array([(so_far < share * draws).sum(axis=1) for share in (0.5, *BAND)])
     return Forecast(
         structures=last,
         chances=chances / chances.sum(axis=1, keepdims=True),
         limit_years=np.where(limit_years < years.stop, limit_years, np.nan),
-        years=range(now, year + 1),
+        years=range(stock.now, year + 1),
         last_year=years[-1],
         counts=np.array(counts),
-        repairs=np.array(repairs) / planned,
+        repairs=np.array(repairs)[:, 0] / planned,
+        repaired_area=np.array(repairs)[:, 1] / planned,
     )

@@ -1,0 +1,1 @@
+"""A programme of works for a stock, within a yearly budget."""
