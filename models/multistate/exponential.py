@@ -6,6 +6,7 @@ even a tiny probability keeps its digits, as a log-likelihood needs.
 """
 
 import math
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -15,6 +16,7 @@ from pytensor.graph.basic import Apply, Variable
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
+from kaburi.inference.compiler_cache import remove_damaged
 from kaburi.inference.sensitivity.outcomes import Array
 
 _LONGEST_STEP = 0.5  # the fastest rate times the step
@@ -34,9 +36,11 @@ def _add_product(total: Array, left: Array, right: Array, factor: float) -> None
 
 def compiled(function: Any) -> Any:
     try:
-        return numba.njit(function, cache=True, nogil=True, error_model="numpy")
+        cached = numba.njit(function, cache=True, nogil=True, error_model="numpy")
     except RuntimeError:  # nowhere to keep the machine code: a read-only install and home
         return numba.njit(function, nogil=True, error_model="numpy")
+    remove_damaged(Path(cached.stats.cache_path))
+    return cached
 
 
 @compiled

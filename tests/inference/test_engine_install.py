@@ -1,8 +1,16 @@
-"""The engine where nothing may be written."""
+"""The engine where nothing may be written, or where what was written has been damaged."""
 
 import os
+import pickle
 import subprocess
 import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from pytensor import config
+
+from kaburi.inference.compiler_cache import base_folder, remove_damaged
 
 SCRIPT = """
 import numba.core.caching
@@ -22,3 +30,36 @@ def test_a_read_only_install_and_home_work(tmp_path):
     env["HOME"] = str(tmp_path / "file" / "home")
     done = subprocess.run([sys.executable, "-c", SCRIPT], env=env, capture_output=True, text=True)
     assert done.stdout == "3.0\n", done.stderr
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only ELF libraries are checked")
+def test_files_that_were_cut_short_are_removed_and_no_others(tmp_path):
+    assert base_folder() == Path(config.base_compiledir)
+    data = pickle.dumps([b"code." * 5000, 1])
+    library = Path(np.random.mtrand.__file__).read_bytes()
+    whole = {
+        "numba/{}.nbc": data,
+        "numba/{}.nbi": pickle.dumps("0.65") + data,
+        "compiledir_x/tmp{}/m.so": library,
+    }
+    shares = (0, 0.001, 0.5, 0.999, 1)
+    for _ in range(2):  # the second time, after a check has passed
+        for name, content in whole.items():
+            for share in shares:
+                (path := tmp_path / name.format(share)).parent.mkdir(parents=True, exist_ok=True)
+                path.write_bytes(content[: int(share * len(content))])
+        remove_damaged(tmp_path)
+        assert [name.format(s) for name in whole for s in shares if (tmp_path / name.format(s)).exists()] == [
+            name.format(1) for name in whole
+        ]
+
+
+@pytest.mark.validate
+def test_a_run_survives_a_cache_whose_every_file_is_cut(tmp_path):
+    script = "import kaburi.inference, pymc as pm; print(pm.draw(pm.Normal.dist(3, 1e-9) * 2).round())"
+    env = os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={tmp_path}"}
+    for _ in range(2):
+        done = subprocess.run([sys.executable, "-c", script], env=env, capture_output=True, text=True)
+        assert done.stdout == "6.0\n", done.stderr
+        for path in (path for path in tmp_path.rglob("*") if path.suffix in (".nbi", ".nbc", ".so", ".pkl")):
+            os.truncate(path, path.stat().st_size // 2)
