@@ -1,7 +1,5 @@
 """What the engine's own parts gain over the libraries' ways: python benchmarks/interpreter.py."""
 
-import subprocess
-import sys
 import time
 
 import numpy as np
@@ -16,20 +14,9 @@ from timing import machine
 from kaburi.inference import simulator, update
 from kaburi.inference.graph import array_rules, quantiles
 from kaburi.inference.graph.elementwise import whole_power
-from kaburi.inference.graph.parallel import normals, stream
+from kaburi.inference.graph.parallel import stream
 from kaburi.inference.graph.tabulation import tabulated
 from kaburi.models import Chloride
-
-# Run in a new process, since the allocator's state cannot be undone.
-ALLOCATION = """
-import time, numpy as np
-if {first}:
-    np.empty(30 * 2**20, dtype="uint8")
-x, start = np.ones(2**16), time.process_time()
-for _ in range(1000):
-    np.exp(x + 1) * (x - 1) + np.sqrt(x)
-print(time.process_time() - start)
-"""
 
 
 def cpu(function, repeats=1):
@@ -89,7 +76,6 @@ def shortcuts():
     lower, b = np.tril(rng.random((4096, 6, 6))) + np.eye(6), rng.random((4096, 6, 1))
     draws_last = [np.ascontiguousarray(np.moveaxis(x, 0, -1)) for x in (lower, b[..., 0])]
     for name, ours, theirs in (
-        ("Box and Muller's normals", lambda: normals(rng, (2**20,)), lambda: rng.standard_normal(2**20)),
         ("Tabulated quantiles", lambda: table(z), lambda: special.gammaincinv(3.0, special.ndtr(z))),
         ("Whole powers", lambda: whole_power(3)(z, 3), lambda: z**3),
         (
@@ -99,8 +85,6 @@ def shortcuts():
         ),
     ):
         yield name, cpu(ours, 5), cpu(theirs, 5)
-    runs = ([sys.executable, "-c", ALLOCATION.format(first=first)] for first in (True, False))
-    yield "One large allocation at import", *(float(subprocess.check_output(run)) for run in runs)
     yield "Machine code for the sampler, on data of a new size", *sampler()
 
 

@@ -32,6 +32,7 @@ from kaburi.inference.errors import InputError, failed_call
 from kaburi.inference.graph.elementwise import array_function
 from kaburi.inference.graph.ops import Pointwise, is_opaque
 from kaburi.inference.graph.ragged import Ragged, sets_shape, stacked
+from kaburi.inference.graph.whole_numbers import with_whole_numbers
 
 Flags = tuple[bool, ...]  # for each input, whether it varies by draw
 _one_at_a_time = threading.RLock()  # an arbitrary Op may keep state between calls
@@ -136,12 +137,13 @@ def _agrees(node: Any, args: list[Any]) -> bool:
 
 def inner_function(fgraph: Any) -> Callable[..., list[Any]]:
     """The inner graph of a loop or a composite operation, as a function."""
-    nodes = list(toposort(fgraph.outputs))
+    outputs = with_whole_numbers(fgraph.outputs)
+    nodes = list(toposort(outputs))
 
     def function(*args: Any) -> list[Any]:
         values = dict(zip(fgraph.inputs, args, strict=True))
         run_nodes(nodes, values)
-        return [x.data if isinstance(x, Constant) else values[x] for x in fgraph.outputs]
+        return [x.data if isinstance(x, Constant) else values[x] for x in outputs]
 
     return function
 

@@ -22,6 +22,11 @@ def _second(shaped: np.ndarray, value: np.ndarray) -> np.ndarray:
     return filled
 
 
+def _integer_power(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """NumPy refuses a negative exponent. PyTensor's compiled code drops the fraction."""
+    return np.where((y < 0) & (np.abs(x) != 1), 0, np.power(x, np.abs(y)))
+
+
 # Those for which PyTensor names no array function, and would loop in Python.
 _BY_NAME: dict[str, Callable] = {
     "Identity": lambda x: x,
@@ -72,6 +77,8 @@ def _find(node: Any) -> Callable | None:
         return None  # a user's own, whatever its name
     if type(scalar).__name__ in _BY_NAME:
         return _BY_NAME[type(scalar).__name__]
+    if type(scalar).__name__ == "Pow" and "int" in node.outputs[0].dtype:
+        return _integer_power
     if not getattr(scalar, "nfunc_spec", None):
         return None
     path, arity, _ = scalar.nfunc_spec

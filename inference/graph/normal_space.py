@@ -26,6 +26,7 @@ from kaburi.inference.graph import quantiles
 from kaburi.inference.graph.control_flow import lazy_branches, loop_on_normals
 from kaburi.inference.graph.ops import Seeded, Source
 from kaburi.inference.graph.program import Program
+from kaburi.inference.graph.whole_numbers import WholeNumbers
 
 _QUANTILES = quantiles.CONTINUOUS | quantiles.DISCRETE | quantiles.STRUCTURED
 _INCREASING = ("kumaraswamy", "asymmetriclaplace", "discrete_weibull")  # as PyMC builds them from a uniform
@@ -48,6 +49,7 @@ class NormalSpace:
         self._names = {rv: rv.name for rv in model.basic_RVs}
         self._given = set(given)
         self._normals: list[Any] = []
+        self._whole = WholeNumbers()
         self.placeholders = [variable.type() for variable in shared]
         self._new: dict[Any, Any] = dict(zip(shared, self.placeholders, strict=True))
 
@@ -78,11 +80,11 @@ class NormalSpace:
         for node in nodes:
             inputs = [new.get(x, x) for x in node.inputs]
             if any(isinstance(x.type, RandomType) for x in node.inputs) or _is_symbolic_variable(node.op):
-                results = self._random(node, inputs, names[node])
+                results = self._random(node, self._whole.in_full(inputs), names[node])
             elif isinstance(node.op, IfElse):
                 results = lazy_branches(node, inputs)
             else:
-                results = _rebuild(node, inputs)
+                results = self._whole.rebuilt(node, inputs, _rebuild)
             for old, result in zip(node.outputs, results, strict=True):
                 new.setdefault(old, Source(old.name, normal=False)(result) if old in self._given else result)
         return [new.get(x, x) for x in outputs]

@@ -6,7 +6,6 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
-from math import prod
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,6 @@ from threadpoolctl import ThreadpoolController
 from kaburi.inference.errors import InputError
 
 Seed = int | np.random.SeedSequence | np.random.Generator | None
-_PAIRS_IN_CACHE = 2**16
 _worker = threading.local()
 
 
@@ -75,29 +73,6 @@ def entropy(seed: Seed) -> int:
     except (TypeError, ValueError) as error:
         raise InputError(f"seed is {seed!r}: give a whole number, 0 or more, or None.") from error
     return int(sequence.generate_state(1, "uint64")[0] >> 1)
-
-
-def normals(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
-    """Standard normals. Box and Muller's method uses NumPy's vector instructions, which its own does not.
-
-    The radius, which decides the tails, has double precision; the angle needs only single.
-    """
-    size = prod(shape)
-    if size < 4096:
-        return rng.standard_normal(shape)
-    pairs = (size + 1) // 2
-    result = np.empty((2, pairs))
-    for start in range(0, pairs, _PAIRS_IN_CACHE):
-        part = result[:, start : start + _PAIRS_IN_CACHE]
-        n = part.shape[1]
-        radius: np.ndarray = rng.random((n,))
-        np.log(np.subtract(1, radius, out=radius), out=radius)
-        np.sqrt(np.multiply(radius, -2, out=radius), out=radius)
-        angle = rng.bit_generator.random_raw((n + 1) // 2).view(np.int32)[:n].astype(np.float32)
-        angle *= np.float32(np.pi / 2**31)
-        np.multiply(radius, np.cos(angle), out=part[0])
-        np.multiply(radius, np.sin(angle, out=angle), out=part[1])
-    return result.ravel()[:size].reshape(shape)
 
 
 def stream(root: int, index: int = 0) -> np.random.Generator:

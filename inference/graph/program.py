@@ -25,7 +25,7 @@ from kaburi.inference.graph import array_rules  # noqa: F401  (registers its rul
 from kaburi.inference.graph.batching import checking, kernel_for, run_nodes, varies
 from kaburi.inference.graph.elementwise import array_function, whole_power
 from kaburi.inference.graph.graph_key import fingerprint
-from kaburi.inference.graph.native import compiled
+from kaburi.inference.graph.native import compiled, fence
 from kaburi.inference.graph.native.lowering import NotLowered
 from kaburi.inference.graph.native.machine_code import MachineCode, draws_at_once
 from kaburi.inference.graph.ops import Pointwise, Seeded, Source, is_opaque
@@ -33,15 +33,13 @@ from kaburi.inference.graph.ragged import Ragged, from_pool, pool_size, stacked
 from kaburi.inference.graph.tabulation import tabulated
 
 CHECKED_DRAWS = 3
+_FENCE_DRAWS = 128
 _PYTHON_CALL = 10_000  # the cost of a call per draw, in array elements
 _SPECIAL_FUNCTION = 20
 _ITERATION = 300
 _WORTH_COMPILING = 200_000  # array elements that an average step must work on in all
 _WIDEST = 300  # such elements for one draw, beyond which the work space outgrows the cache
 _CHUNK_ELEMENTS = 2**16  # of an average array: stays in cache, yet long enough to share the GIL
-
-# After one large block is freed, glibc keeps freed memory rather than faulting it in for each array.
-np.empty(30 * 2**20, dtype="uint8")
 
 
 @dataclass(frozen=True)
@@ -117,6 +115,7 @@ class BoundProgram:
         self._fixed = {x: value for x, value in values.items() if not varies(x, value)}
         self._ragged = any(type(value) is Ragged for value in values.values())
 
+        self._code_agrees: bool | None = None
         self._registers: list[Any] = []
         place: dict[Any, int] = {}
         for variable in (x for node in nodes for x in node.outputs):
@@ -194,7 +193,9 @@ class BoundProgram:
 
     def with_gradient(self, given: Mapping[str, tuple[int, ...]]) -> MachineCode | None:
         """For one output, a number, of the ``given`` values in this order. None if an operation has no
-        machine code."""
+        machine code. The caller holds it to the interpreter."""
+        if not fence.is_allowed():
+            return None
         try:
             return compiled.with_gradient(*self._for_machine(given), self.program.outputs[0])
         except NotLowered:
@@ -207,10 +208,16 @@ class BoundProgram:
         except NotLowered:
             return None
 
-    def for_draws(self, n: int) -> Callable[[np.ndarray, Mapping[str, np.ndarray]], list[np.ndarray]]:
-        """The quickest way to so many draws in all, with the time to compile counted."""
+    def for_draws(
+        self, n: int, given: Mapping[str, np.ndarray]
+    ) -> Callable[[np.ndarray, Mapping[str, np.ndarray]], list[np.ndarray]]:
+        """The quickest way to so many draws in all, with the time to compile counted.
+
+        Machine code is first compared with the interpreter, at some of the ``given`` values.
+        """
+        is_worthwhile = n * self.cost >= _WORTH_COMPILING * len(self._steps)
         wide = self.cost > _WIDEST * len(self._steps)
-        if n * self.cost < _WORTH_COMPILING * len(self._steps) or wide or not (code := self._machine_code):
+        if not is_worthwhile or wide or not fence.is_allowed() or not (code := self._machine_code):
             return self
 
         def run(u: np.ndarray, given: Mapping[str, np.ndarray]) -> list[np.ndarray]:
@@ -222,7 +229,14 @@ class BoundProgram:
                 for part, shape, x in zip(parts, self.shapes, self.program.outputs, strict=True)
             ]
 
-        return run
+        if self._code_agrees is None:
+            u = np.random.default_rng(0).normal(0, 1.5, (self.dimension, _FENCE_DRAWS))
+            some = {
+                name: x[..., np.arange(_FENCE_DRAWS) * x.shape[-1] // _FENCE_DRAWS]
+                for name, x in given.items()
+            }
+            self._code_agrees = fence.values_agree(run(u, some), self(u, some))
+        return run if self._code_agrees else self
 
     def _run(self, u: np.ndarray, given: Mapping[str, np.ndarray]) -> list[np.ndarray]:
         n = u.shape[1]

@@ -10,7 +10,7 @@ import pymc as pm
 from kaburi.inference.errors import InputError
 from kaburi.inference.graph.graph_key import compile_once, structure_of
 from kaburi.inference.graph.normal_space import NormalSpace, find
-from kaburi.inference.graph.parallel import Seed, entropy, normals, ordered_map, stream
+from kaburi.inference.graph.parallel import Seed, entropy, ordered_map, stream
 from kaburi.inference.graph.program import BoundProgram, Program
 
 Draws = dict[str, np.ndarray]
@@ -120,12 +120,13 @@ class Simulator:
         if n < 1 or repeat < 1:
             raise InputError(f"n is {n} and repeat is {repeat}: both must be 1 or more.")
         bound, root = self.bind(), entropy(seed)
-        supplied, run = draws_last(bound, given, n), bound.for_draws(n * repeat)
+        supplied = draws_last(bound, given, n)
+        run = bound.for_draws(n * repeat, supplied)
         rows = max(1, block_size(bound.dimension, sum(map(prod, bound.shapes))) // repeat)
 
         def compute(start: int) -> tuple[int, Draws]:
             count = min(rows, n - start)
-            u = normals(stream(root, start), (bound.dimension, count * repeat))
+            u = stream(root, start).standard_normal((bound.dimension, count * repeat))
             part = {
                 name: np.repeat(x[..., start : start + count], repeat, -1) for name, x in supplied.items()
             }

@@ -22,6 +22,7 @@ from pytensor.graph.traversal import ancestors
 from kaburi.inference.errors import InputError
 from kaburi.inference.graph.densities import hidden_data
 from kaburi.inference.graph.graph_key import GraphKey, compile_once
+from kaburi.inference.graph.native import fence
 from kaburi.inference.graph.native.machine_code import MachineCode
 from kaburi.inference.graph.normal_space import NormalSpace, find
 from kaburi.inference.graph.ops import Source
@@ -212,13 +213,28 @@ class Latent:
             *_, density, _ = rows = self.machine_code(points)
             slope = np.where(self.discrete[:, None], 0.0, rows[: self.size])
         else:
-            density, *slopes = self._run("gradient", points)
-            slope = self._flat(slopes)
+            density, slope = self._interpreted_gradient(points)
         return np.where(np.isnan(density), -np.inf, density), np.where(np.isfinite(slope), slope, 0.0)
+
+    def _interpreted_gradient(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        density, *slopes = self._run("gradient", points)
+        return density, self._flat(slopes)
 
     @cached_property
     def machine_code(self) -> MachineCode | None:
-        return self._bound("density").with_gradient(dict(zip(self.names, self.shapes, strict=True)))
+        """None if there is none, or if it differs from the interpreter near the prior's centre."""
+        code = self._bound("density").with_gradient(dict(zip(self.names, self.shapes, strict=True)))
+        if code is None:
+            return None
+        points = self.centre()[:, None] + stream(0).uniform(-1, 1, (self.size, 3)) * ~self.discrete[:, None]
+        agrees = fence.slopes_agree(
+            code(points),
+            points,
+            ~self.discrete,
+            lambda x: self._run("density", x)[0],
+            lambda x: self._interpreted_gradient(x)[1],
+        )
+        return code if agrees else None
 
     @property
     def cost(self) -> int:
@@ -271,9 +287,12 @@ class Latent:
         (density,) = space.translate([self.log_posterior_graph()])
         if task == "density":
             return space.program([density])
-        slopes = [x for x in inputs if x.dtype.startswith("float")]
-        found = dict(zip(slopes, pt.grad(density, slopes, disconnected_inputs="ignore"), strict=True))
-        return space.program([density, *(found.get(x, pt.zeros_like(x)) for x in inputs)])
+        smooth = [x for x in self.value_variables if x.dtype.startswith("float")]
+        slopes = pt.grad(self.log_posterior_graph(), smooth, disconnected_inputs="ignore")
+        # As when PyTensor compiles it: otherwise a branch that is not taken leaves 0 × inf in the slope.
+        found = dict(zip(smooth, space.translate(rewrite_pregrad(slopes)), strict=True))
+        pairs = zip(self.value_variables, inputs, strict=True)
+        return space.program([density, *(found.get(value, pt.zeros_like(x)) for value, x in pairs)])
 
 
 def _at_median(space: NormalSpace, outputs: list[Any]) -> Program:

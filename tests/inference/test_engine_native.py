@@ -9,8 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special
 
-from kaburi.inference import simulator, update
-from kaburi.inference.graph.native import machine_code
+from kaburi.inference import InputError, simulator, update
+from kaburi.inference.graph.native import gradient, lowering, machine_code
+from kaburi.inference.graph.native.tape import apply
 from kaburi.inference.posterior.latent import Latent
 
 MANY = 10**9
@@ -37,7 +38,7 @@ def in_machine_code(function, *values):
         pm.Deterministic("y", function(*(pm.Normal(f"x{i}") for i in range(len(values)))))
     inputs = {f"x{i}": x for i, x in enumerate(values)}
     bound = simulator(model, ["y"], given=list(inputs)).bind()
-    run = bound.for_draws(MANY)
+    run = bound.for_draws(MANY, inputs)
     assert run is not bound
     return run(np.empty((0, len(values[0]))), inputs)[0]
 
@@ -66,7 +67,8 @@ def test_signs_infinities_and_nans_pass_as_in_numpy(graph, plain):
 
 
 def test_log_gamma():
-    x = 10 ** np.random.default_rng(1).uniform(-20, 20, 2000)
+    rng = np.random.default_rng(1)
+    x = np.concatenate([10 ** rng.uniform(-20, 20, 2000), rng.uniform(-30, 0, 500), [0, -1, -2.5, np.inf]])
     np.testing.assert_allclose(in_machine_code(pt.gammaln, x), special.gammaln(x), rtol=1e-12, atol=1e-13)
 
 
@@ -103,7 +105,7 @@ def test_any_graph_has_the_interpreters_values_and_pytensors_gradient(steps, col
         pm.Potential("data", -(x**2).sum() / 9)
     bound = simulator(model, ["y"]).bind()
     u = rng.normal(size=(bound.dimension, 50))
-    np.testing.assert_allclose(bound.for_draws(MANY)(u, {})[0], bound(u)[0], rtol=1e-9, atol=1e-11)
+    np.testing.assert_allclose(bound.for_draws(MANY, {})(u, {})[0], bound(u)[0], rtol=1e-9, atol=1e-11)
     latent = Latent(model)
     points = rng.normal(size=(latent.size, 5))
     density, *slopes = latent._run("gradient", points)
@@ -138,3 +140,33 @@ def test_an_operation_without_machine_code_is_left_to_numba():
         pm.Potential("nothing", 0.001 * pt.cos(model["level"]))
     assert Latent(model).machine_code is None
     assert float(update(model, seed=1)["posterior"]["level"].mean()) == pytest.approx(1, abs=0.08)
+
+
+@pytest.mark.parametrize("fault", ["values", "slopes"])
+def test_machine_code_that_differs_is_not_used(fault, monkeypatch, caplog):
+    if fault == "values":
+        monkeypatch.setitem(lowering._ELEMENTWISE, "Erf", lambda x: 1.001 * apply("erf", x))
+    else:
+        monkeypatch.setitem(gradient._RULES, "erf", lambda g, y, a: (g,))
+    with pm.Model() as model:
+        y = pm.Deterministic("y", pt.erf(pm.Normal(f"of_{fault}")))
+        pm.Normal("reading", y, 0.5, observed=0.3)
+    bound = simulator(model, ["y"]).bind()
+    assert (bound.for_draws(MANY, {}) is bound) == (fault == "values")
+    latent, x = Latent(model), np.array([[0.4]])
+    assert latent.machine_code is None and f"other {fault}" in caplog.text
+    exact = -x + (0.3 - special.erf(x)) / 0.25 * 2 / np.sqrt(np.pi) * np.exp(-(x**2))
+    np.testing.assert_allclose(latent.gradient(x)[1], exact)
+
+
+def test_one_setting_turns_machine_code_off(monkeypatch):
+    monkeypatch.setenv("KABURI_MACHINE_CODE", "0")
+    monkeypatch.setattr(machine_code, "_loaded", None)
+    model, seen = readings(30)
+    bound = simulator(model, ["y"]).bind()
+    assert bound.for_draws(MANY, {}) is bound
+    level = update(model, seed=2, predictive=False)["posterior"]["level"]
+    assert float(level.mean()) == pytest.approx(seen.sum() / 30.01, abs=0.02)
+    monkeypatch.setenv("KABURI_MACHINE_CODE", "off")
+    with pytest.raises(InputError, match="set it to 0"):
+        bound.for_draws(MANY, {})

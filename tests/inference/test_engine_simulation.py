@@ -14,7 +14,6 @@ from pytensor.graph.op import Op
 from scipy import special, stats
 
 from kaburi.inference import InputError, compilations, log_density, simulator
-from kaburi.inference.graph.parallel import normals, stream
 
 CONTINUOUS = {
     "normal": (lambda: pm.Normal("x", 3, 2), stats.norm(3, 2)),
@@ -171,13 +170,6 @@ def test_a_custom_op_can_take_all_draws_at_once():
     drawn = simulator(model, ["x", "y"]).sample(500, seed=1)
     np.testing.assert_allclose(drawn["y"], np.ptp(drawn["x"], axis=1))
     assert Range.calls < 5
-
-
-def test_fast_normals_are_normal_and_independent():
-    z = normals(stream(1), (2, 1_000_001))
-    assert stats.kstest(z.ravel(), "norm").pvalue > 1e-3
-    assert abs(np.corrcoef(z**2)[0, 1]) < 4e-3
-    assert np.sum(np.abs(z) > 3.5) == pytest.approx(z.size * 2 * special.ndtr(-3.5), rel=0.12)
 
 
 def deck(cores=3, mean=1.0, factor=2.0):

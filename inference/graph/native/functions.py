@@ -105,8 +105,24 @@ def _erfcinv(y: Value) -> Value:
 
 def _power(x: Value, y: Value) -> Value:
     size = exp(y * log(abs(x)))
+    whole = floor(size + 0.5)  # 2³ must not fall short of 8, in case it is compared or rounded down
+    size = where(abs(size - whole) < 1e-14 * size, whole, size)
     signed = where(equal(floor(y), y), where(equal(floor(y / 2), y / 2), size, -size), math.nan)
     return where(equal(y, 0) + equal(x, 1), 1, where(x < 0, signed, size))
+
+
+def _whole_power(x: Value, y: Value) -> Value:
+    """By repeated squaring, which is exact wherever the result is a double."""
+    product, square, rest = literal(1), x, abs(y)
+    for _ in range(11):  # a greater exponent is beyond the range of doubles, unless the base is near 1
+        half = floor(rest / 2)
+        product, square, rest = where(rest > 2 * half, product * square, product), square * square, half
+    return where(rest > 0, apply("pow", x, y), where(y < 0, 1 / product, product))
+
+
+def _tanh(x: Value) -> Value:
+    less = expm1(-2 * abs(x))
+    return less / (less + 2) * where(x < 0, 1, -1)
 
 
 # Each is compiled once, and called.
@@ -120,17 +136,27 @@ CALLED: dict[str, Callable[..., Value]] = {
     "erfcx": _erfcx,
     "erfcinv": _erfcinv,
     "pow": _power,
+    "whole_pow": _whole_power,
+    "tanh": _tanh,
     "sigmoid": lambda x: 1 / (1 + exp(-x)),
     "softplus": lambda x: maximum(x, 0) + log1p(exp(-abs(x))),
 }
 
 
 def sign(x: Value) -> Value:
-    return where(x > 0, 1, where(x < 0, -1, x))
+    return where(x > 0, 1, where(x < 0, -1, apply("held", x)))
 
 
 def log_gamma(x: Value) -> Value:
-    """Stirling's series, ten steps up. NaN below 0, where no density needs it."""
+    """Below 0, by reflection."""
+    turn = math.pi * abs(x - floor(x + 0.5))
+    sine = turn * _polynomial(turn * turn, [(-1) ** n / math.factorial(2 * n + 1) for n in range(11)])
+    found = _stirling(where(x < 0, 1 - x, x))
+    return where(x < 0, log(math.pi / sine) - found, where(equal(x, math.inf), x, found))
+
+
+def _stirling(x: Value) -> Value:
+    """The series for ln Γ, ten steps up."""
     z, steps = x + 10, math.prod((x + k) / (x + 10) for k in range(1, 10))
     series = _polynomial(1 / (z * z), [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360]) / z
     return (x + 0.5) * log(z) - z + math.log(2 * math.pi) / 2 + series - log(x) - log(steps)
@@ -138,6 +164,6 @@ def log_gamma(x: Value) -> Value:
 
 def power(x: Value, y: Operand) -> Value:
     y = literal(y)
-    if y.op == "literal" and y.data in (2, 3, 4):
+    if y.op == "literal" and y.data in (1, 2, 3, 4):
         return math.prod([x] * int(y.data - 1), start=x)
-    return apply("pow", x, y)
+    return apply("whole_pow" if y.op == "literal" and y.data.is_integer() else "pow", x, y)

@@ -1,5 +1,6 @@
 """The gradient of a tape, by a sweep from its end to its start."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable
 from functools import reduce
@@ -8,12 +9,20 @@ from operator import add
 import numpy as np
 
 from kaburi.inference.graph.native.functions import TWO_BY_ROOT_PI, equal, exp, log, power, sign
-from kaburi.inference.graph.native.tape import Value, apply, gather, in_order, literal, scatter, where
+from kaburi.inference.graph.native.tape import Value, gather, in_order, literal, scatter, where
 
 
 def _times(g: Value, slope: Value) -> Value:
-    """Nothing comes from a branch that was not taken, though its slope be infinite or NaN."""
-    return where(g, g * slope, 0)
+    """Nothing comes from a branch that was not taken, nor through a factor of zero, as in √(0·x)."""
+    return where(g, g * slope if slope.op == "literal" and slope.data else where(slope, g * slope, 0), 0)
+
+
+def _by_base_and_exponent(g: Value, y: Value, a: Value, b: Value) -> tuple[Value, Value]:
+    if b.op == "literal" and b.data >= 1:
+        lowered = power(a, b.data - 1)
+    else:
+        lowered = where(a, y / a, where(b > 1, 0, where(equal(b, 1), 1, math.inf)))
+    return _times(g, _times(b, lowered)), _times(g, _times(y, log(abs(a))))
 
 
 # From the gradient g by a result y, that by each argument. Other steps are flat, or are meant to count so.
@@ -33,10 +42,9 @@ _RULES: dict[str, Callable[..., tuple[Value | None, ...]]] = {
     "expm1": lambda g, y, a: (_times(g, exp(a)),),
     "log": lambda g, y, a: (where(g, g / a, 0),),
     "log1p": lambda g, y, a: (where(g, g / (1 + a), 0),),
-    "pow": lambda g, y, a, b: (
-        _times(g, b * (y / a if b.op != "literal" or b.data < 1 else power(a, b.data - 1))),
-        _times(g, _times(y, log(abs(a)))),
-    ),
+    "pow": _by_base_and_exponent,
+    "whole_pow": _by_base_and_exponent,
+    "tanh": lambda g, y, a: (_times(g, 1 - y * y),),
     "sigmoid": lambda g, y, a: (_times(g, y * (1 - y)),),
     "softplus": lambda g, y, a: (_times(g, exp(a - y)),),
     "erf": lambda g, y, a: (_times(g, TWO_BY_ROOT_PI * exp(-a * a)),),
@@ -77,14 +85,11 @@ def gradient(output: Value, point: Value) -> Value:
                 if share is not None:
                     collect(x, share, y.size)
         else:
-            shared = g if y.op == "scatter_add" else g / _ties(y)
             for x, index in zip(y.args, y.data, strict=True):
-                share = gather(shared, index)
-                collect(x, share if y.op == "scatter_add" else share * equal(x, gather(y, index)), index.size)
+                share = gather(g, index)
+                collect(
+                    x,
+                    share if y.op == "scatter_add" else where(equal(x, gather(y, index)), share, 0),
+                    index.size,
+                )
     return total(point)
-
-
-def _ties(extreme: Value) -> Value:
-    parts = zip(extreme.args, extreme.data, strict=True)
-    ties = scatter("add", extreme.size, [(equal(x, gather(extreme, index)), index) for x, index in parts])
-    return apply("max", ties, 1)

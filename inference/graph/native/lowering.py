@@ -26,6 +26,7 @@ from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 from kaburi.inference.graph.batching import kernel
 from kaburi.inference.graph.native import functions as f
 from kaburi.inference.graph.native.tape import Value, apply, gather, literal, numbers, scatter, where
+from kaburi.inference.graph.whole_numbers import with_whole_numbers
 
 _MOST_PRODUCTS = 2**16  # in a matrix product or a running sum, beyond which a library does better
 _REDUCTIONS = {"Add": "add", "Maximum": "max", "Minimum": "min"}
@@ -46,7 +47,7 @@ _ELEMENTWISE: dict[str, Callable[..., Value]] = {
         name: partial(apply, name.lower())
         for name in (
             *("Sub", "Neg", "Abs", "Sqrt", "Floor", "LT", "LE", "EQ", "Exp", "Expm1", "Log", "Log1p"),
-            *("Erf", "Erfc", "Erfcx", "Erfcinv", "Sigmoid", "Softplus"),
+            *("Erf", "Erfc", "Erfcx", "Erfcinv", "Sigmoid", "Softplus", "Tanh"),
         )
     },
     "Add": _chained("add"),
@@ -70,7 +71,6 @@ _ELEMENTWISE: dict[str, Callable[..., Value]] = {
     "Ceil": lambda x: -f.floor(-x),
     "GammaLn": f.log_gamma,
     "Log1mexp": lambda x: where(x < -math.log(2), f.log1p(-f.exp(x)), f.log(-f.expm1(x))),
-    "Tanh": lambda x: -(less := f.expm1(-2 * abs(x))) / (less + 2) * where(x < 0, -1, 1),
 }
 _ON_TRUTHS: dict[str, Callable[..., Value]] = {
     "AND": _chained("mul"),
@@ -174,6 +174,8 @@ class Lowering:
         function = partial(_cast, node.outputs[0].dtype) if name == "Cast" else rules.get(name)
         if function is None or not type(op.scalar_op).__module__.startswith("pytensor."):
             raise NotLowered(op)
+        if name == "Pow" and not node.inputs[1].dtype.startswith("float"):
+            function = partial(_whole_power, node.outputs[0].dtype)
         form = np.broadcast_shapes(*(view.index.shape for view in views))
         if 0 in form:
             return View(literal(0), np.zeros(form, "int64"))
@@ -251,8 +253,8 @@ class Lowering:
     @_lower.register(OpFromGraph)
     def _composite(self, op: Any, node: Any, args: list[Any]) -> list[View]:
         inner = Lowering(dict(zip(op.fgraph.inputs, args, strict=True)), self.draws)
-        inner.run(list(toposort(op.fgraph.outputs)))
-        return [inner.view(x) for x in op.fgraph.outputs]
+        inner.run(list(toposort(outputs := with_whole_numbers(op.fgraph.outputs))))
+        return [inner.view(x) for x in outputs]
 
 
 def _on_positions(node: Any, args: list[Any]) -> Any:
@@ -271,6 +273,11 @@ def _cast(dtype: str, x: Value) -> Value:
     if dtype == "bool":
         return 1 - f.equal(x, 0)
     return x if dtype.startswith("float") else where(x < 0, -f.floor(-x), f.floor(x))
+
+
+def _whole_power(dtype: str, x: Value, y: Value) -> Value:
+    power = f.power(x, y) if y.op == "literal" else apply("whole_pow", x, y)
+    return power if dtype.startswith("float") else where(abs(power) < math.inf, _cast(dtype, power), 0)
 
 
 def _reduced(how: str, x: View, axes: tuple[int, ...]) -> View:

@@ -14,6 +14,7 @@ import llvmlite.binding as llvm
 import numpy as np
 from pytensor import config
 
+from kaburi.inference.graph.native.fence import is_allowed
 from kaburi.inference.graph.native.instructions import types, with_definitions
 from kaburi.inference.graph.native.loops import Loops
 from kaburi.inference.graph.native.tape import Value, merged
@@ -176,9 +177,21 @@ def _loaded(text: str) -> Any:
     return engine
 
 
-@cache
+@ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_size_t] * 5)
+def _copy_in_python(size: int, expanded: int, point: int, out: int, head: int) -> int:
+    ctypes.memmove(out, point, 8 * size)
+    return 0
+
+
 def point_copier() -> tuple[int, Any]:
     """The address of the function by which nutpie stores a point as it is, and what keeps it alive."""
+    if not is_allowed():
+        return ctypes.cast(_copy_in_python, ctypes.c_void_p).value or 0, _copy_in_python
+    return _compiled_copier()
+
+
+@cache
+def _compiled_copier() -> tuple[int, Any]:
     with _lock:
         engine = _loaded(_COPY_POINT)
         return engine.get_function_address("copy_point"), engine

@@ -182,6 +182,10 @@ class Estimation:
         for seen in self.evidence:
             final = self.estimate
             more = ~seen.bounded & (seen.lower > 1.2 * final.upper) & (seen.lower > (self.min_pf or 0) / 2)
+            # A rough estimate rests on 1 / cov² failures, and so few are Poisson, not lognormal.
+            with np.errstate(all="ignore"):
+                by_luck = special.gammainc(seen.cov**-2, final.pf / seen.pf / seen.cov**2)
+            more &= ~(by_luck > special.ndtr(-sigmas))
             if (more := more & final.conflicts(seen, sigmas)).any():
                 self.state.warnings.append(
                     f"One step saw {largest(seen, more)} where another gave {largest(final, more)}: the "
@@ -191,7 +195,7 @@ class Estimation:
         return self.estimate
 
     def nothing_found(self, entries: np.ndarray, walk: Walk) -> np.ndarray:
-        """BoundProgram the entries by the depth that subset simulation reached, or by more plain draws."""
+        """Bound the entries by the depth that subset simulation reached, or by more plain draws."""
         state, bound = self.state, max(walk.reach, min(LEAST_BOUND, self.floor * 2 if self.min_pf else 1))
         if bound > max(self.min_pf or 0, 3 / state.budget) and not isinstance(state, PooledLimitState):
             self.sums = plain.extend(state, self.sums, self.rng, self.target, self.min_pf, state.budget)

@@ -4,8 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kaburi.inference.graph.parallel import normals
-
 MAX_REGIONS = 48
 FEW_DIMENSIONS = 12
 MAX_FOR_AXES = 400
@@ -18,7 +16,7 @@ class Mixture:
     shares: np.ndarray
 
     def draw(self, n: int, rng: np.random.Generator) -> np.ndarray:
-        u, start = normals(rng, (len(self.centres), n)), 0
+        u, start = rng.standard_normal((len(self.centres), n)), 0
         for centre, scale, count in zip(
             self.centres.T, self.scales, rng.multinomial(n, self.shares), strict=True
         ):

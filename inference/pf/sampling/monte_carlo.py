@@ -5,7 +5,6 @@ from operator import add
 
 import numpy as np
 
-from kaburi.inference.graph.parallel import normals
 from kaburi.inference.pf.estimates import Estimate, FailureSums
 from kaburi.inference.pf.limit_state import LimitState, PooledLimitState
 from kaburi.inference.pf.sampling.subset import Walk
@@ -15,7 +14,7 @@ MARGIN = 0.9  # aim below the target, so that one more batch is usually the last
 
 def draw(state: LimitState, n: int, rng: np.random.Generator) -> FailureSums:
     def task(rng: np.random.Generator, count: int) -> FailureSums:
-        u = normals(rng, (state.dimension, count))
+        u = rng.standard_normal((state.dimension, count))
         return FailureSums.of(state.uncounted(u) <= 0, None, state.segments(u))
 
     return reduce(add, state.blocks(n, rng, task))
@@ -25,7 +24,7 @@ def draw_and_keep(state: LimitState, n: int, rng: np.random.Generator) -> tuple[
     """As ``draw``, with some of the failed points."""
 
     def task(rng: np.random.Generator, count: int) -> tuple[FailureSums, Walk]:
-        u = normals(rng, (state.dimension, count))
+        u = rng.standard_normal((state.dimension, count))
         failed = state.uncounted(u) <= 0
         return FailureSums.of(failed, None, state.segments(u)), Walk.thinned(
             u, np.full(count, 1 / n), failed, rng

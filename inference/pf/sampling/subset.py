@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from kaburi.inference.graph.parallel import normals
 from kaburi.inference.pf.estimates import Estimate, FailureSums
 from kaburi.inference.pf.limit_state import LimitState
 
@@ -41,11 +40,11 @@ class Walker:
 
     def start(self, each: int, rng: np.random.Generator) -> np.ndarray:
         """``each`` points for every island, side by side."""
-        return normals(rng, (self.width, ISLANDS * each))
+        return rng.standard_normal((self.width, ISLANDS * each))
 
     def propose(self, x: np.ndarray, angle: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """A turn towards fresh normals, which is accepted as often in any number of dimensions."""
-        moved = normals(rng, x.shape)
+        moved = rng.standard_normal(x.shape)
         moved *= np.sin(angle)
         moved += np.cos(angle) * x
         return moved
