@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Real
 
 import numpy as np
@@ -20,8 +21,10 @@ from kaburi.inference.pf.form.first_order import form, inverse_form
 from kaburi.inference.pf.limit_state import LimitState, PooledLimitState
 from kaburi.inference.pf.sampling.adaptive import Estimation
 from kaburi.inference.pf.sampling.automatic import Simulated, simulate
+from kaburi.inference.pf.sampling.beyond_draws import RARE
 from kaburi.inference.pf.sampling.credible_band import credible_band, structure_names
 from kaburi.inference.pf.sampling.over_modes import over_modes, search_from_failure
+from kaburi.inference.pf.sampling.over_states import over_states, unresolved
 from kaburi.inference.pf.smooth_posterior import SmoothLimitState
 from kaburi.inference.posterior.diagnostics import ConvergenceWarning
 
@@ -205,9 +208,29 @@ def _by_simulation(
     def run(part: LimitState, floor: float | None) -> Simulated:
         return _estimate(part, method, rng, target_cov, floor)
 
+    def whole(part: LimitState, given: Conditioning, floor: float | None) -> Simulated:
+        return over_modes(part, given, floor, run) if len(given.modes) > 1 else run(part, floor)
+
+    def in_one_state(given: Conditioning, budget: int, floor: float | None) -> Simulated:
+        spent = search_from_failure(given, state.name, budget, rng) if given.draws else 0
+        part = _limit_state(given, state.name, budget, PooledLimitState)
+        part.evaluations, part.capped = part.evaluations + spent, state.capped
+        return replace(whole(part, given, floor), state=part)
+
     for_band = state.budget // 4 if held and state.capped and state.budget >= BAND_NEEDS else 0
     state.budget -= for_band
-    result = over_modes(state, found, min_pf, run) if len(found.modes) > 1 else run(state, min_pf)
+    warned = len(state.warnings)
+    result = whole(state, found, min_pf)
+    is_discrete = bool(found.modes) and found.modes[0].latent.discrete.any()
+    if is_discrete and (found.problems or ((result.estimate.pf < RARE) | result.estimate.bounded).any()):
+        stale = state.warnings[warned:]
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the sum says it
+            summed = over_states(state, found, result, min_pf, in_one_state, rng)
+        if summed:
+            result, found.problems = summed, found.problems if held else ()
+            del state.warnings[warned : warned + len(stale)]
+        else:
+            unresolved(state, found, result.estimate, target_cov)
     state.budget += for_band
     estimate = result.estimate
     converged = estimate.settled(target_cov, min_pf) & estimate.trusted | (state.dimension == 0)

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 import numpy as np
 import pymc as pm
 import xarray as xr
-from pymc.model.fgraph import clone_model
 from pymc.util import UNSET, treelist
 from pytensor.graph.traversal import ancestors
 
@@ -17,6 +16,7 @@ from kaburi.inference.graph.simulation import Draws, simulator
 from kaburi.inference.posterior.diagnostics import diagnose
 from kaburi.inference.posterior.latent import (
     Latent,
+    cloned,
     has_data,
     informed_variables,
     measured_variables,
@@ -49,6 +49,7 @@ def conditioning(
     seed: Seed,
     observed: str | None = None,
     keep_potentials: bool | Sequence[str] = False,
+    measured: list[str] | None = None,
 ) -> Conditioning:
     if prior and (posterior is not None or observed == "measured"):
         other = "a posterior" if posterior is not None else "observed='measured'"
@@ -61,7 +62,9 @@ def conditioning(
         return Conditioning(model)
     if prior:
         return _before_data(model, name, seed, keep_potentials)
-    found = Conditioning(model, measured_variables(model, [name], everything=observed == "measured"))
+    found = Conditioning(
+        model, measured or measured_variables(model, [name], everything=observed == "measured")
+    )
     informed = [rv.name for rv in informed_variables(model)]
     bound = simulator(model, [name], given=informed, measured=found.measured).bind()
     drawn = {slot.name for slot in bound.slots.values()}
@@ -97,7 +100,7 @@ def _before_data(model: pm.Model, name: str, seed: Seed, keep: bool | Sequence[s
         )
     found = Conditioning(model)
     if kept or restricted_variables(model):
-        copy = clone_model(model)
+        copy = cloned(model)
         copy.potentials = treelist(copy[term] for term in kept)
         for rv in copy.observed_RVs:  # each becomes a free variable
             del copy.values_to_rvs[copy.rvs_to_values.pop(rv)]

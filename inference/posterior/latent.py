@@ -13,6 +13,7 @@ import pytensor.tensor as pt
 from pymc.distributions.distribution import support_point
 from pymc.distributions.transforms import _default_transform
 from pymc.logprob.utils import replace_rvs_by_values
+from pymc.model.fgraph import clone_model
 from pymc.pytensorf import rewrite_pregrad
 from pytensor import config
 from pytensor.gradient import NullTypeGradError
@@ -36,6 +37,20 @@ _COUNTS = ("poisson", "negative_binomial", "geometric", "binomial")
 def strict_arithmetic() -> Any:
     """With Numba's fastmath, fresh and cached code round differently, and one seed gives two posteriors."""
     return config.change_flags(numba__fastmath=False)
+
+
+def cloned(model: pm.Model) -> pm.Model:
+    """A copy to change. PyMC refuses to copy a model with an ``initval``, so those go across by hand."""
+    initial = {rv: x for rv, x in model.rvs_to_initial_values.items() if x is not None}
+    model.rvs_to_initial_values.update(dict.fromkeys(initial))
+    try:
+        copy = clone_model(model)
+    finally:
+        model.rvs_to_initial_values.update(initial)
+    copy.rvs_to_initial_values.update(
+        {copy[rv.name]: x for rv, x in initial.items() if not hasattr(x, "owner")}
+    )
+    return copy
 
 
 def has_data(model: pm.Model) -> bool:

@@ -51,33 +51,55 @@ def over_modes(
     run: Callable[[LimitState, float | None], Simulated],
 ) -> Simulated:
     """``run(state, min_pf)`` is called for each mode, on a part of the budget."""
-    pf, variance, unseen = np.zeros((3, state.entries))
-    trusted, results = np.ones(state.entries, bool), []
+    total = WeightedSum(state.entries)
     for i, mode in enumerate(found.modes):
-        floor = max(SLIGHT * pf.min(), (min_pf or 0) / 2) / len(found.modes) / mode.share
-        if floor >= 1:
-            unseen += mode.share
-            continue
-        budget = state.remaining // (len(found.modes) - i)
-        if budget < 1:
-            unseen, trusted[:] = unseen + mode.share, False
+        floor, budget = (
+            total.floor(mode.share, min_pf, len(found.modes)),
+            state.remaining // (len(found.modes) - i),
+        )
+        if floor >= 1 or budget < 1:
+            total.unseen += mode.share
+            total.trusted &= floor >= 1
             continue
         own = PooledLimitState(
             found.model, state.name, mode.latent.draws(mode.points), budget, found.measured
         )
         own.within, own.capped = [mode, *(other for other in found.modes if other is not mode)], state.capped
-        results.append(run(own, floor or None))
-        part = results[-1].estimate
+        part = run(own, floor or None)
         state.evaluations += own.evaluations
         state.log += [f"Mode {i + 1}, with a share of {mode.share:.3g}:", *own.log]
         state.warnings += own.warnings
-        added = mode.share * np.where(part.bounded, 0, part.pf)
-        pf, unseen = pf + added, unseen + mode.share * part.pf - added
-        error = np.hypot(mode.error, found.modes[0].error) * (1 - mode.share)
-        variance += added**2 * (np.nan_to_num(part.cov) ** 2 + error**2)
-        trusted &= part.trusted
-    estimate = Estimate.from_cov(pf, np.sqrt(variance + (unseen / 2) ** 2) / np.maximum(pf, 1e-300))
-    estimate.put(unseen > pf, Estimate.from_bound(unseen + pf + 2 * np.sqrt(variance)).take(unseen > pf))
-    estimate.trusted = trusted
-    methods = ", ".join(dict.fromkeys(name for result in results for name in result.methods.split(", ")))
-    return Simulated(estimate, methods, np.empty(0), state)
+        total.add(mode.share, np.hypot(mode.error, found.modes[0].error), part)
+    return Simulated(total.estimate(), total.methods, np.empty(0), state)
+
+
+class WeightedSum:
+    """Pf as a sum over parts of the posterior. ``unseen`` is the most that the unresolved ones could add."""
+
+    def __init__(self, entries: int) -> None:
+        self.pf, self._variance, self.unseen = np.zeros((3, entries))
+        self.trusted, self._methods = np.ones(entries, bool), list[str]()
+
+    @property
+    def methods(self) -> str:
+        return ", ".join(dict.fromkeys(self._methods))
+
+    def floor(self, share: float, min_pf: float | None, parts: int) -> float:
+        """The Pf below which a part with this share need not be resolved."""
+        return max(SLIGHT * self.pf.min(), (min_pf or 0) / 2) / parts / max(share, 1e-300)
+
+    def add(self, share: float, log_error: float, part: Simulated) -> None:
+        estimate = part.estimate
+        added = share * np.where(estimate.bounded, 0, estimate.pf)
+        self.pf += added
+        self.unseen += share * estimate.pf - added
+        self._variance += added**2 * (np.nan_to_num(estimate.cov) ** 2 + (log_error * (1 - share)) ** 2)
+        self.trusted &= estimate.trusted
+        self._methods += part.methods.split(", ")
+
+    def estimate(self, scale: float = 1.0) -> Estimate:
+        pf, unseen, error = scale * self.pf, scale * self.unseen, scale * np.sqrt(self._variance)
+        estimate = Estimate.from_cov(pf, np.hypot(error, unseen / 2) / np.maximum(pf, 1e-300))
+        estimate.put(unseen > pf, Estimate.from_bound(unseen + pf + 2 * error).take(unseen > pf))
+        estimate.trusted = self.trusted
+        return estimate
