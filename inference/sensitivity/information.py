@@ -1,10 +1,11 @@
 """What knowing more is worth, in the units of the actions' costs.
 
-Each value is what a rule earns on draws that it was not fitted to: regress the costs on what would be
-known, take the action predicted cheapest, and pay its true cost. A value therefore errs low, and can
-never exceed that of perfect information.
+Each value is what a rule earns on draws that it was not fitted to: learn from what would be known which
+action is cheapest, take it, and pay its true cost. A value therefore errs low, and can never exceed that
+of perfect information.
 """
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -17,16 +18,21 @@ from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from kaburi.inference.errors import InputError, suggest
-from kaburi.inference.graph.parallel import Seed, entropy
+from kaburi.inference.graph.parallel import Seed, entropy, stream
 from kaburi.inference.graph.simulation import simulator
+from kaburi.inference.posterior.diagnostics import ConvergenceWarning
+from kaburi.inference.posterior.latent import measured_variables
 from kaburi.inference.sensitivity.outcomes import Array, Draws, Outcomes
 from kaburi.inference.sensitivity.problems import PlainProblem
+from kaburi.inference.sensitivity.rare_costs import WeightedDraws, weighted_draws
 from kaburi.inference.sensitivity.reweighting import standard_error
+from kaburi.inference.sensitivity.rules import best_actions
 
 _WAVES = 96
 _FOLDS = 8
 _PENALTIES = (1e-2, 1e-1, 1.0, 10.0, 100.0)
-_MOST_DRAWS = 50_000
+_MOST_COLUMNS = 100  # of a vector whose elements are each regressed on
+_PLUG_IN_WORK = 1e9  # array elements
 
 
 @dataclass(frozen=True)
@@ -117,6 +123,37 @@ def survey_digest(model: pm.Model, draws: Draws, count: int, seed: int, units: i
     return np.hstack(parts)
 
 
+def _learned_saving(basis: Array, sample: WeightedDraws, regret: Array) -> Saving:
+    """Each half of the draws acts by a rule learned from the other. ``regret`` is already weighted."""
+    first = np.arange(len(basis)) < len(basis) // 2
+    by_first, by_second = (
+        best_actions(basis, sample.costs, sample.weights, half) for half in (first, ~first)
+    )
+    fair = _saving(regret, np.where(first, by_second, by_first))
+    flattered = _saving(regret, np.where(first, by_first, by_second))
+    # The best rule's value lies between these two, so what learning loses is part of the error.
+    return Saving(fair.value, float(np.hypot(fair.error, (flattered.value - fair.value) / 2)))
+
+
+def _costs_at(model: pm.Model, costs: str, name: str, sample: WeightedDraws, seed: int) -> Array:
+    """For each draw of a vector, the mean extra costs with the other variables at a few fixed draws.
+
+    These depend on the vector alone, and sum it up as the model does, whether by a minimum or a sum.
+    """
+    n = len(sample.costs)
+    forward = simulator(model, [costs], given=list(sample.draws), measured=measured_variables(model, [costs]))
+    normals, extra = (
+        stream(seed, 5).standard_normal((64, forward.dimension)),
+        np.zeros((2, *sample.costs.shape)),
+    )
+    count = int(np.clip(_PLUG_IN_WORK / n / forward.bind().cost, 8, 64))
+    for row, u in zip(stream(seed, 6).choice(n, count), normals, strict=False):
+        others = {key: np.broadcast_to(x[row], x.shape) for key, x in sample.draws.items()}
+        found = forward(np.broadcast_to(u, (n, len(u))), others | {name: sample.draws[name]})[costs]
+        extra += np.multiply.outer([1, sample.weights[row]], np.nan_to_num(found - 1.0 * found[:, :1]))
+    return np.hstack(list(extra[:, :, 1 :: -(-extra.shape[2] // 8)]))
+
+
 def value_of_information(
     model: pm.Model,
     costs: str,
@@ -127,6 +164,8 @@ def value_of_information(
     seed: Seed = None,
 ) -> pd.DataFrame:
     """What it is worth to know everything, each variable, and the result of each planned inspection.
+
+    Rare, large costs are searched for and sampled by importance, so a Pf of 1e-6 counts in full.
 
     Parameters
     ----------
@@ -156,26 +195,39 @@ def value_of_information(
     >>> round(float(value_of_information(model, "costs", seed=1)["value"].iloc[0]), 1)
     0.4
     """
-    root = entropy(seed)
-    subject = PlainProblem(model, None, costs)
-    draws = subject.sample(root, posterior)[0]
-    step = -(-len(next(iter(draws.values()))) // _MOST_DRAWS)
-    draws = {name: values[::step] for name, values in draws.items()}
-    outcomes = subject.outcomes(draws, root)
-    rows = {("perfect", "everything"): perfect_information(outcomes)}
-    for name in variables or draws:
-        if name not in draws:
-            raise InputError(f"'{name}' is not a free variable of the model. {suggest(name, draws)}")
-        rows["variable", name] = partial_information(outcomes, draws[name])
+    root, free = entropy(seed), [rv.name for rv in model.free_RVs]
+    PlainProblem(model, None, costs)  # checks the shape of the costs
+    for name in variables or ():
+        if name not in free:
+            raise InputError(f"'{name}' is not a free variable of the model. {suggest(name, free)}")
     for label, plan in (plans or {}).items():
         if not plan.observed_RVs:
             raise InputError(
                 f"the plan '{label}' observes nothing: add its readings as an observed variable."
             )
-        known = {name: values for name, values in draws.items() if name in plan.named_vars}
-        rows["inspection", label] = partial_information(
-            outcomes, survey_digest(plan, known, len(outcomes.pf), root + 1)
+    sample = weighted_draws(model, costs, posterior, root)
+    if sample.problems:
+        warnings.warn(
+            f"The values may be wrong. {' '.join(sample.problems)}", ConvergenceWarning, stacklevel=2
         )
+    paid, measured = sample.costs, measured_variables(model, [costs])
+    regret = sample.weights[:, None] * (paid - paid[:, [(sample.weights @ paid).argmin()]])
+    rows = {("perfect", "everything"): (perfect := _saving(regret, paid.argmin(axis=1)))}
+    for name in variables or free:
+        rest = simulator(model, [costs], given=[name], measured=measured)
+        if not rest.dimension:
+            rows["variable", name] = perfect
+            continue
+        known = sample.draws[name].reshape(len(paid), -1)
+        bases = [_basis(known)] if known.shape[1] <= _MOST_COLUMNS else []
+        if known.shape[1] > 1:
+            summaries = [known.min(axis=1), known.max(axis=1), known.mean(axis=1)]
+            bases.append(_basis(np.column_stack([*summaries, _costs_at(model, costs, name, sample, root)])))
+        rows["variable", name] = _learned_saving(np.hstack(bases), sample, regret)
+    for label, plan in (plans or {}).items():
+        shared = {name: values for name, values in sample.draws.items() if name in plan.named_vars}
+        readings = survey_digest(plan, shared, len(paid), root + 1)
+        rows["inspection", label] = _learned_saving(_basis(readings), sample, regret)
     return pd.DataFrame(
         [vars(value) for value in rows.values()], pd.MultiIndex.from_tuples(rows, names=["of", "name"])
     )
