@@ -37,37 +37,43 @@ def planned(frame, years=3, model=KNOWN, start=None, **values):
     return studies.programme(p, studies.read(frame, "condition_history", model=p), years=years, start=start)
 
 
-def loss_and_costs(grade, area, work_years, years):
-    """Discounted years at the limit, with the repair for the median grade in each of the ``work_years``."""
+def loss_and_costs(grade, area, work_years, years, weight, price):
+    """Discounted years at the limit, with the repair for the median grade in each of the ``work_years``.
+    Afterwards it is repaired whenever that spares more than the ``price`` of the money."""
+    later, at_limit = np.zeros(4), weight * np.array([0, 0, 1, 1])
+    for _ in range(KNOWN.horizon):
+        kept = STEP @ (at_limit + later) / 1.03
+        later = np.minimum(kept, kept[0] + price * area * np.array([np.inf, *PRICES.values()]))
     chances, loss, costs = STEP[grade - 1].copy(), 0.0, np.zeros(years)
-    for year in range(years + KNOWN.horizon):
+    for year in range(years):
         if year in work_years:
             median = 1 + int(np.searchsorted(chances.cumsum(), 0.5))
             costs[year], reach = area * PRICES.get(median, np.inf), 2 if median == 2 else 4
             chances = np.r_[chances[:reach].sum(), np.zeros(reach - 1), chances[reach:]]
         chances = chances @ STEP
-        loss += chances[2:].sum() / 1.03 ** (year + 1)
-    return loss, costs
+        loss += chances @ at_limit / 1.03 ** (year + 1)
+    return loss + chances @ later / 1.03**years, costs
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_small_programme_is_the_best_of_all_that_can_be_listed(seed):
     rng = np.random.default_rng(seed)
-    grades, areas, traffic = rng.integers(1, 5, 4), rng.integers(5, 20, 4), rng.integers(1, 9, 4)
-    budgets = rng.integers(200, 800, 3)
+    grades, areas, traffic = rng.integers(1, 5, 4), rng.integers(5, 15, 4), rng.integers(1, 9, 4)
+    budgets = rng.permutation([150, 350, 600])
     report = planned(register(grades, areas, traffic), yearly_budget=budgets.tolist())
     weights, choices = traffic / traffic.mean(), [(), (0,), (1,), (2,), (0, 1), (0, 2), (1, 2)]
-    each = [{c: loss_and_costs(g, a, c, 3) for c in choices} for g, a in zip(grades, areas, strict=True)]
+    price, structures = report.summary["solver"]["price"], zip(grades, areas, weights, strict=True)
+    each = [{c: loss_and_costs(g, a, c, 3, w, price) for c in choices} for g, a, w in structures]
 
     def loss(choice):
         losses, costs = zip(*(own[c] for own, c in zip(each, choice, strict=True)), strict=True)
-        return weights @ losses if (sum(costs) <= budgets).all() else np.inf
+        return sum(losses) if (sum(costs) <= budgets).all() else np.inf
 
     works, best = report.tables["programme"], min(map(loss, product(choices, repeat=4)))
     chosen = [tuple(works["year"][works["structure"] == f"B{n}"] - 2041) for n in range(4)]
     solver, idle = report.summary["solver"], loss([()] * 4)
     assert idle - loss(chosen) == pytest.approx(solver["gain"]) and solver["gain"] > 0
-    assert solver["gain"] >= (idle - best) * (1 - 2e-3) and solver["bound"] >= idle - best - 1e-6
+    assert solver["gain"] == pytest.approx(idle - best) and solver["bound"] >= idle - best - 1e-6
     assert report.summary["planned_cost"] == pytest.approx(
         sum(x[c][1] for x, c in zip(each, chosen, strict=True))
     )
@@ -114,6 +120,15 @@ def test_the_least_budget_that_holds_the_stock_pays_for_those_that_fall():
     repairs = (sound - 200 * kept**9) / (kept ** np.arange(1, 9)).sum()
     assert found["budget_to_meet"] == pytest.approx(100 * np.ceil(repairs), rel=0.04)
     assert found["decision"]["status"] == "misses" and "a year short" in found["decision"]["reasons"][-1]
+
+
+@pytest.mark.parametrize("budget", [300, 1500, 6000])
+def test_it_does_no_worse_than_worst_first_with_little_money_or_much(budget):
+    rng = np.random.default_rng(budget)
+    frame = register(rng.choice(4, 100, p=[0.3, 0.6, 0.07, 0.03]) + 1, *rng.lognormal(2.3, 0.7, (2, 100)))
+    slow = {"rates": ["0.06 1/yr", "0.01 1/yr", "0.02 1/yr"], "horizon": 100}
+    saving = planned(frame, years=5, yearly_budget=budget, **slow).summary["saving_on_worst_first"][1]
+    assert saving["share"] > -2 * saving["error"]
 
 
 def test_works_can_be_fixed_and_forbidden():

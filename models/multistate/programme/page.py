@@ -212,8 +212,8 @@ def _outlook_section(p: MultistateParameters, found: Programme, limit: str) -> S
     panels += [panel("Share by importance (%)", WEIGHTED, 100 / count)] if np.ptp(brief.weights) else []
     caption = (
         "Before each year’s works: the mean, and a band that holds the figure with a chance of 90%. The "
-        "backlog is the cost of repairing all of these structures. Both rules are taken to know every "
-        "grade each year."
+        "backlog is the cost of repairing all of these structures. Both rules list the first year from the "
+        "last inspections, and are taken to know every grade after that."
     )
     planned = found.works.groupby("year")["cost"].agg(["size", "sum"]).reindex(years, fill_value=0)
     own = outcomes[PROGRAMME]
@@ -280,17 +280,18 @@ def _budget_section(p: MultistateParameters, found: Programme, limit: str) -> Se
 
 def _method_section(p: MultistateParameters, found: Programme) -> Section:
     blocks: list[Block] = [
-        "A work’s gain is the time at the limit that it spares, weighted by importance, discounted at "
-        f"{figures(100 * p.discount_rate)}% a year and counted on for {counted(p.horizon, 'year')} after "
-        "the programme. Each work is the repair that the structure’s likely grade then calls for. It "
+        "A work’s gain is the time at the limit that it spares, weighted by importance and discounted at "
+        f"{figures(100 * p.discount_rate)}% a year. It includes what it spares in the "
+        f"{counted(p.horizon, 'year')} after the programme, in time at the limit and in repairs, if the "
+        "last budget goes on. Each work is the repair that the structure’s likely grade then calls for. It "
         "restores the best grade, unless the structure is found worse than that repair can mend.",
-        f"The solver, HiGHS, chose up to two works for each structure. No such choice gains over "
-        f"{found.selection.gap:.2%} more.",
+        "The solver, HiGHS, chose up to two works for each structure. It proved that their gain is within "
+        f"{found.selection.gap:.2%} of the most that is possible.",
         f"The results are from {len(found.outcomes[PROGRAMME])} simulated futures, each with its own draw "
         "of the rates. The first year follows the list. After that, and with any money left, each year’s "
-        "works are those with the most gain for their cost, given the grades then found. Worst first takes "
-        "the worst grade first, and within a grade the most important. For the longer comparison, both go "
-        f"on for {YEARS_AFTER} more years with the last budget.",
+        "works are those that it would cost most to put off, for their price, given the grades then found. "
+        "Worst first takes the worst grade first, and within a grade the most important. For the longer "
+        f"comparison, both go on for {YEARS_AFTER} more years with the last budget.",
     ]
     return Section(title="How the works were chosen", blocks=blocks)
 
@@ -385,7 +386,12 @@ def programme(
         "yearly_budget": brief.budgets.tolist(),
         "planned_cost": works.groupby("year")["cost"].sum().reindex(brief.years, fill_value=0.0).tolist(),
         "revised_cost": found.outcomes[PROGRAMME][:, :years, SPENT].mean(axis=0).tolist(),
-        "solver": {"gain": selection.gain, "bound": selection.bound, "gap": selection.gap},
+        "solver": {
+            "gain": selection.gain,
+            "bound": selection.bound,
+            "gap": selection.gap,
+            "price": found.price,
+        },
         "at_limit_at_start": today,
         "at_limit": ends,
         "saving_on_worst_first": savings,

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from kaburi.models.common.data.survey import Survey
 from kaburi.models.multistate.parameters import MultistateParameters
 from kaburi.models.multistate.programme.benefits import Benefits, benefits
 from kaburi.models.multistate.programme.brief import MOST_YEARS, NONE, Brief, action_names
+from kaburi.models.multistate.programme.prospects import Passages, Prospects
 from kaburi.models.multistate.programme.revision import (
     AT_LIMIT,
     WEIGHTED,
@@ -39,6 +41,7 @@ class Programme:
     structures: pd.DataFrame
     works: pd.DataFrame  # ``place`` is among the structures
     selection: Selection
+    price: float  # of money after the last year, in weighted years at the limit
     likely: NDArray  # by structure: its median state at the start
     outcomes: dict[str, Array]  # by rule: (draw, year from the first, count), on to YEARS_AFTER
     levels: Array  # budgets, the same in each year
@@ -116,28 +119,38 @@ def plan(p: MultistateParameters, survey: Survey, count: int, start: int | None,
         p, survey, last, int(last["date"].max()), brief.years.stop + max(p.horizon, YEARS_AFTER)
     )
     edges, time = stock.fit.chain.edges, stock.time_of(brief.years[0])
-    worth = benefits(p, brief, edges, stock.central(seed), time)
-    selection = select(worth.schedules, _left_by_fixed(p, brief, worth))
+    passages = Passages(edges, stock.central(seed), time)
+    prospects = Prospects.of(p, brief, passages)
+    price = prospects.price_for(brief.budgets)
+    worth = benefits(p, brief, passages, prospects.afterwards[..., price])
+    left = _left_by_fixed(p, brief, worth)
+    selection = select(worth.schedules, left)
     works = _works(p, brief, worth, selection)
 
     draws = stock.each_draw(_DRAWS if len(last) < _MANY_STRUCTURES else _FEWER_DRAWS, seed)
     futures = Futures(brief, edges, [law for law, _ in draws], time, p.first_unavailable, seed)
-    claims = worth.by_state / (brief.costs[:, brief.needs] + 1e-12 * (1 + brief.costs.max()))
+    claims = prospects.urgency / (brief.costs[:, brief.needs, None] + 1e-12 * (1 + brief.costs.max())).astype(
+        np.float32
+    )
     listed, first = np.full(len(last), NONE), works[works["year"] == brief.years[0]]
     listed[first["place"]] = first["repair"]
     budgets = np.pad(brief.budgets, (0, YEARS_AFTER), "edge")[None]
     rules: dict[str, tuple[YearlyRule, Array]] = {
-        PROGRAMME: (rule(brief, claims, worth.fixed, listed), budgets),
-        WORST_FIRST: (rule(brief, worst_first(brief), worth.fixed), budgets),
-        NOTHING: (rule(brief, 0 * claims, np.full_like(worth.fixed, NONE)), 0 * budgets),
+        PROGRAMME: (rule(brief, claims[..., price], worth.fixed, listed), budgets),
+        WORST_FIRST: (worst_first(brief, worth.fixed, worth.likely[0], left[0]), budgets),
+        NOTHING: (rule(brief, 0 * claims[..., 0], np.full_like(worth.fixed, NONE)), 0 * budgets),
     }
     outcomes = {name: futures.under(*each)[:, 0] for name, each in rules.items()}
 
-    revised, ample = rule(brief, claims, worth.fixed), brief.costs.max(axis=1).sum()
-
     def ends_at(levels: Array) -> Array:
-        return futures.under(revised, np.repeat(levels[:, None], count, axis=1))[:, :, -1]
+        level = np.repeat(levels[:, None], count, axis=1)
+        ends = (
+            futures.under(rule(brief, claims[..., own], worth.fixed), np.array(list(alike)))[:, :, -1]
+            for own, alike in groupby(level, prospects.price_for)
+        )
+        return np.concatenate(list(ends), axis=1)
 
+    ample = brief.costs.max(axis=1).sum()
     levels = min(brief.budgets.mean(), ample / 4) * _MULTIPLES
     levels = np.append(levels, np.geomspace(levels[-1], ample, 6)[1:] if levels[-1] else ample)
     curve, own = ends_at(levels), _at_limit(outcomes[PROGRAMME])
@@ -153,6 +166,7 @@ def plan(p: MultistateParameters, survey: Survey, count: int, start: int | None,
         last,
         works,
         selection,
+        float(prospects.prices[price]),
         worth.likely[0],
         outcomes,
         levels,

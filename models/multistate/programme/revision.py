@@ -36,9 +36,16 @@ def rule(brief: Brief, claims: Array, fixed: NDArray, listed: NDArray | None = N
     return YearlyRule(committed, fixed != NONE, queue)
 
 
-def worst_first(brief: Brief) -> Array:
-    """Claims by state and then by importance."""
-    return (np.arange(len(brief.needs)) + brief.weights[:, None] / (2 * brief.weights.max()))[None]
+def worst_first(brief: Brief, fixed: NDArray, likely: NDArray, left: float) -> YearlyRule:
+    """By state and then by importance. Its first year is listed from the ``likely`` states, with the money
+    ``left`` by the fixed works, so that it knows no more than the programme does."""
+    claims = np.arange(len(brief.needs)) + brief.weights[:, None] / (2 * brief.weights.max())
+    listed, repairs = fixed[0].copy(), brief.needs[likely]
+    for s in np.argsort(-claims[np.arange(len(likely)), likely], kind="stable"):
+        cost = brief.costs[s, repairs[s]]
+        if repairs[s] != NONE and listed[s] == NONE and brief.allowed[0, s, repairs[s]] and cost <= left:
+            listed[s], left = repairs[s], left - cost
+    return rule(brief, claims[None], fixed, listed)
 
 
 @compiled

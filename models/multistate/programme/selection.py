@@ -4,8 +4,11 @@ Linear programmes, to which the most promising schedules are added in turn, put 
 Those prices bound the gain, and settle all but the close cases. An integer programme then decides these.
 """
 
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,8 +16,12 @@ from scipy import optimize, sparse
 
 from kaburi.inference.sensitivity.outcomes import Array
 
-_CLOSE_STRUCTURES, _CLOSE_SCHEDULES = 150, 1500
-_GAP, _MOST_NODES, _MOST_ROUNDS = 2e-3, 100, 60  # limits on work and not on time, so that a run repeats
+_CLOSE_STRUCTURES, _MOST_ROUNDS, _SETTLED = 150, 60, 2e-4
+_FEW_PRICES = 4
+_GOOD_ENOUGH = 0.01  # of the bound
+_FEW = 100  # schedules, among which the very best choice is sought
+# Schedules, nodes and HiGHS's own gap, tried in turn. Limits on work, unlike one on time, let a run repeat.
+_EFFORTS = ((300, 50, 0.005), (1500, 1, 0.01))
 _SLACK = 1e-6  # of a budget: HiGHS may overstep a limit by its tolerance
 
 
@@ -58,8 +65,8 @@ def _relaxed(options: Schedules, left: Array) -> tuple[Array, Array, float]:
     usable, everyone = options.gains > 0, np.arange(len(options.gains))
     active, parts, bound = np.zeros_like(usable), np.zeros(usable.shape), np.inf
     net = np.where(usable, options.gains / (options.costs.sum(axis=-1) + 1e-12), -np.inf)
-    # To start with, the structures' first works are spread over the years.
-    active[everyone, everyone % len(left) % usable.shape[1]] = True
+    # To start with, the structures' works are spread over the years.
+    active[everyone, everyone % usable.shape[1]] = True
     for _ in range(_MOST_ROUNDS):
         active[everyone, net.argmax(axis=1)] |= net.max(axis=1) > 0
         active &= usable
@@ -68,22 +75,57 @@ def _relaxed(options: Schedules, left: Array) -> tuple[Array, Array, float]:
         prices, parts[active] = -found.ineqlin.marginals[: len(left)].clip(None, 0), found.x
         net = np.where(usable, options.gains - (options.costs * prices[options.years]).sum(axis=-1), -np.inf)
         bound = min(bound, prices @ left + net.max(axis=1).clip(0).sum())
-        if bound + found.fun <= _GAP / 10 * bound:
+        if bound + found.fun <= _SETTLED * bound:
             break
     return parts, net, bound
 
 
-def _integer(options: Schedules, among: NDArray, left: Array) -> tuple[NDArray, Any]:
-    rows, chosen = _rows(options, among, len(left)), np.zeros_like(among)
-    found = optimize.milp(
-        -options.gains[among],
-        constraints=optimize.LinearConstraint(rows, ub=_limits(rows, left)),
-        integrality=1,
-        bounds=optimize.Bounds(0, 1),
-        options={"mip_rel_gap": _GAP, "node_limit": _MOST_NODES},
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """HiGHS prints a line of its own debugging to the process's output, whatever its options say."""
+    kept = os.dup(1)
+    try:
+        with Path(os.devnull).open("w") as nowhere:
+            os.dup2(nowhere.fileno(), 1)
+        yield
+    finally:
+        os.dup2(kept, 1)
+        os.close(kept)
+
+
+def _integer(
+    options: Schedules, among: NDArray, left: Array, nodes: int, gap: float
+) -> tuple[NDArray, float]:
+    """The best choice found ``among`` these, and a bound on the gain of any."""
+    rows, chosen, bound = _rows(options, among, len(left)), np.zeros_like(among), None
+    nodes, gap = (100 * nodes, 1e-6) if among.sum() <= _FEW else (nodes, gap)
+    for limits in (left, (left - _SLACK * (1 + left)).clip(0)):
+        with _quiet():
+            found = optimize.milp(
+                -options.gains[among],
+                constraints=optimize.LinearConstraint(rows, ub=_limits(rows, limits)),
+                integrality=1,
+                bounds=optimize.Bounds(0, 1),
+                options={"mip_rel_gap": gap, "node_limit": nodes},
+            )
+        chosen[among] = False if found.x is None else found.x > 0.5
+        bound = bound or -(found.mip_dual_bound or -np.inf)
+        if (_spent(options, chosen, len(left)) <= left * (1 + 1e-12)).all():
+            return chosen, bound
+    return np.zeros_like(among), np.inf
+
+
+def _with_counts(options: Schedules, budgets: Array) -> tuple[Schedules, Array]:
+    """Where works have a few prices only, a budget buys a whole number at each. Saying so, as further
+    budgets, rules out no choice, and brings the bound much closer."""
+    prices = np.unique(options.costs[options.costs > 0])
+    if len(prices) > _FEW_PRICES:
+        return options, budgets
+    years = [options.years + n * len(budgets) for n in range(len(prices) + 1)]
+    costs, limits = (
+        [x, *(np.floor(x / price + 1e-9) * price for price in prices)] for x in (options.costs, budgets)
     )
-    chosen[among] = found.x > 0.5 if found.x is not None else False
-    return chosen, found.mip_dual_bound
+    return Schedules(np.hstack(years), np.concatenate(costs, axis=-1), options.gains), np.concatenate(limits)
 
 
 def select(options: Schedules, budgets: Array) -> Selection:
@@ -93,6 +135,7 @@ def select(options: Schedules, budgets: Array) -> Selection:
     # In units of a usual work, which suit the solver's tolerances.
     unit, price = gains[gains > 0].mean(), options.costs[gains > 0].mean() or 1.0
     options, left = Schedules(options.years, options.costs / price, gains / unit), budgets / price
+    options, left = _with_counts(options, left)
     parts, net, bound = _relaxed(options, left)
 
     # What taking each schedule, or none, loses against the structure's best at those prices.
@@ -103,15 +146,16 @@ def select(options: Schedules, budgets: Array) -> Selection:
     closeness = np.where(is_split, -1, np.partition(losses, 1, axis=1)[:, 1])
     is_close = np.isin(np.arange(len(net)), np.argsort(closeness, kind="stable")[:_CLOSE_STRUCTURES])
     losses = np.where(is_close[:, None], np.where(parts > 0, -1, losses[:, :-1]), np.inf)
-    among = np.zeros_like(is_whole)
-    among.flat[np.argsort(losses, axis=None, kind="stable")[:_CLOSE_SCHEDULES]] = True
-    among &= np.isfinite(losses)
-    settled = is_whole & ~is_close[:, None]
+    order = np.argsort(losses, axis=None, kind="stable")[: np.isfinite(losses).sum()]
+    settled, chosen = is_whole & ~is_close[:, None], is_whole
     rest = (left - _spent(options, settled, len(left))).clip(0)
-    chosen, least = _integer(options, among, rest)
-    if (_spent(options, chosen, len(left)) > rest * (1 + 1e-12)).any():
-        chosen = _integer(options, among, (rest - _SLACK * (1 + left)).clip(0))[0]
-    if least is not None and among.sum() == (gains > 0).sum():
-        bound = min(bound, -least)
-    chosen = max(chosen | settled, is_whole, key=lambda each: gains[each].sum())
+    for size, nodes, gap in _EFFORTS:
+        among = np.zeros_like(chosen)
+        among.flat[order[:size]] = True
+        if among.any():
+            found, most = _integer(options, among, rest, nodes, gap)
+            chosen = max(found | settled, chosen, key=lambda each: gains[each].sum())
+            bound = min(bound, most) if among.sum() == (gains > 0).sum() else bound
+        if size >= len(order) or options.gains[chosen].sum() >= (1 - _GOOD_ENOUGH) * bound:
+            break
     return Selection(chosen, float(gains[chosen].sum()), float(bound * unit))
