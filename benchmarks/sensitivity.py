@@ -5,8 +5,8 @@ import tempfile
 import numpy as np
 from timing import machine, report_ratio, timed
 
-from kaburi.inference.sensitivity.priors import Row, Sensitivity
-from kaburi.models.common.assessment.inspected import Inspected, shifted
+from kaburi.models import Analysis
+from kaburi.models.common.assessment.variations import PriorStudy, Variation, shifted
 from kaburi.studies import new
 from kaburi.studies.files.reading import read_study, study_model, study_tables
 
@@ -18,20 +18,15 @@ def main() -> None:
         study = read_study(path)
         model = study_model(study, path, repair_interval=35)
         tables = study_tables(study, path, model)
-    subject = Inspected(model, *tables)
-    fitted = Sensitivity(subject, seed=1)
+    study = PriorStudy(Analysis(model, *tables, seed=1))
     changes = [
-        {name: shifted(getattr(model, name), step)}
+        Variation(name, "", {name: shifted(getattr(model, name), step)})
         for name in ("diffusion", "rate_after_cracking")
         for step in np.linspace(-0.6, 0.6, 10)
     ]
-
-    def sweep(refit: bool, changes: list[dict]) -> list[Row]:
-        return [fitted.varied("", "", subject.with_changes(**change), refit=refit) for change in changes]
-
-    sweep(False, changes[:1])  # neither side then waits for a compiler
+    study.rows(changes[:3])  # neither side then waits for a compiler
     (quick, reweighted), (slow, refitted) = (
-        timed(lambda refit=refit: sweep(refit, changes)) for refit in (False, True)
+        timed(lambda refit=refit: study.rows(changes, refit=refit)) for refit in (False, True)
     )
     gaps = [
         abs(a.answer.pf - b.answer.pf) / np.hypot(a.answer.error, b.answer.error)

@@ -1,6 +1,7 @@
 from .beam.model import Beam as Beam
 from .carbonation.model import Carbonation as Carbonation
 from .chloride.model import Chloride as Chloride
+from .common.assessment.analysis import Analysis as Analysis
 from .girder.model import Girder as Girder
 from .multistate.model import Multistate as Multistate
 from .registry import MODELS as MODELS

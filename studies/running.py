@@ -1,24 +1,23 @@
 """A study from its model and tables to its results."""
 
-import warnings
+import math
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from kaburi.inference import ConvergenceWarning, update
 from kaburi.inference.errors import InputError
 from kaburi.inference.garbage import rare_collections
-from kaburi.models.common.assessment.belief import Belief
+from kaburi.inference.processes import side_by_side
+from kaburi.models.common.assessment.analysis import Analysis
 from kaburi.models.common.assessment.first_screen import first_screen
 from kaburi.models.common.assessment.model import Model
-from kaburi.models.common.assessment.results import Assessment
 from kaburi.models.common.data.table import Table
-from kaburi.models.common.graph.variables import LOCAL
+from kaburi.models.common.graph.roles import in_scope
 from kaburi.reports.document import Block, Document, Section
 from kaburi.studies.chapters import design, evidence, inspection, laws, priors, record, sequence, verdicts
 from kaburi.studies.chapters.chapter import Case, Chapter
@@ -26,23 +25,25 @@ from kaburi.studies.files.reading import located, read_study, study_model, study
 from kaburi.studies.files.results import FORMAT, Results, library_versions, plain
 from kaburi.studies.files.schema import Settings
 
-MAX_PREDICTIONS = 200_000_000  # readings × draws: three such arrays are kept, of 8 bytes an entry
 _STATISTICS = ("diverging", "reached_wall", "energy", "logp", "depth", "n_steps", "step_size")
+_BY_READING = ("prior_predictive", "posterior_predictive", "log_likelihood")
+_MOST_SAVED = 600_000  # values in each of those groups; of more, only some draws are saved
 SAMPLING = "Sampling the posterior"
 OnStep = Callable[[str, float], None]  # what starts now, and the share of the steps that is done
 
-_CHAPTERS: dict[str, Callable[[Case], Chapter]] = {
-    "Drawing the data": evidence.data_chapter,
-    "Comparing parameters": record.parameters_chapter,
-    "Updating in stages": sequence.sequence_chapter,
-    "Checking the fit": evidence.checks_chapter,
-    "Fitting other laws": laws.laws_chapter,
-    "Varying the priors": priors.sensitivity_chapter,
-    "Comparing designs": design.design_chapter,
-    "Valuing inspections": inspection.inspection_chapter,
-    "Checking the sampler": record.diagnostics_chapter,
+# In the order of the report. Those of one entry share their fits, and the longest are started first.
+_CHAPTERS: dict[str, tuple[Callable[[Case], Chapter], ...]] = {
+    "Describing the structure": (record.model_chapter,),
+    "Drawing the data": (evidence.data_chapter, record.parameters_chapter),
+    "Updating in stages": (sequence.sequence_chapter,),
+    "Checking the fit": (evidence.checks_chapter,),
+    "Fitting other laws": (laws.laws_chapter, design.design_chapter),
+    "Varying the priors": (priors.sensitivity_chapter,),
+    "Valuing inspections": (inspection.inspection_chapter,),
+    "Checking the sampler": (record.diagnostics_chapter, record.assumptions_chapter),
 }
-_STEPS = ("Assessing the prior", SAMPLING, "Assessing the posterior", *_CHAPTERS)
+_LONGEST = ("Varying the priors", "Fitting other laws", "Describing the structure", "Valuing inspections")
+_STEPS = (SAMPLING, "Assessing", *dict.fromkeys([*_LONGEST, *_CHAPTERS]))
 
 
 def run(model: Model, *tables: Table, **settings: Any) -> Results:
@@ -69,10 +70,13 @@ def run(model: Model, *tables: Table, **settings: Any) -> Results:
     >>> run(Multistate("paper", periods=0), title="Deck 7").document.title
     'Deck 7'
     """
-    return analyse(model, tables, Settings.checked(settings, "run()"))
+    checked = Settings.checked(settings, "run()")
+    return results_of(analysis_of(model, tables, checked), checked)
 
 
-def run_file(path: str | Path, on_step: OnStep | None = None) -> Results:
+def run_file(
+    path: str | Path, on_step: OnStep | None = None, on_verdict: Callable[[Document], None] | None = None
+) -> Results:
     """Run a study file.
 
     Parameters
@@ -81,6 +85,8 @@ def run_file(path: str | Path, on_step: OnStep | None = None) -> Results:
         The study file.
     on_step
         Called with the name of each step as it starts, and the share of the steps that is done.
+    on_verdict
+        Called with the report's opening as soon as the verdict is known, before the other chapters.
 
     Returns
     -------
@@ -100,128 +106,117 @@ def run_file(path: str | Path, on_step: OnStep | None = None) -> Results:
     model = study_model(study, path.name)
     tables = study_tables(study, path, model)
     with located(path.name):
-        return analyse(model, tables, study.settings(), study.model_dump(exclude_none=True), on_step)
+        analysis = analysis_of(model, tables, settings := study.settings())
+        return results_of(analysis, settings, study.model_dump(exclude_none=True), on_step, on_verdict)
 
 
-@lru_cache(maxsize=4)
-def _prior_assessment(model: Model, seed: int) -> Assessment:
-    """Kept, since the structures of a portfolio often share their prior."""
-    return model.assess(seed=seed)
-
-
-def _updated(
-    model: Model, tables: Sequence[Table], settings: Settings, progress: bool
-) -> tuple[Belief, xr.DataTree]:
-    built, sampler = model.build(*tables), settings.sampler
-    readings = sum(np.size(built.rvs_to_values[rv].eval(mode="FAST_COMPILE")) for rv in built.observed_RVs)
-    if readings * sampler.draws * sampler.chains > MAX_PREDICTIONS:
-        raise InputError(
-            f"{readings:,} readings times {sampler.draws * sampler.chains:,} draws is over the limit of "
-            f"{MAX_PREDICTIONS:,}. Lower [sampler] draws, or assess each structure apart with `kaburi "
-            "portfolio`."
-        )
-    keep = [name for name in model.reported(built) if built[name] in built.deterministics]
-    keep += [name for name in model.kept if name in built.named_vars]
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the results say it
-        trace = update(built, seed=settings.seed, keep=keep, progress=progress, **sampler.model_dump())
-    return model.belief(*tables, trace=trace, seed=settings.seed, model=built), trace
-
-
-@rare_collections()
-def analyse(
-    model: Model,
-    tables: Sequence[Table],
-    settings: Settings,
-    study: dict[str, Any] | None = None,
-    on_step: OnStep | None = None,
-) -> Results:
-    def start(step: str) -> None:
-        if on_step:
-            on_step(step, _STEPS.index(step) / len(_STEPS))
-
-    def fit(zone: Model) -> Belief:
-        belief, traces[zone.own_zone] = _updated(zone, tables, settings, progress=on_step is not None)
-        start(_STEPS[2])
-        return belief
-
-    survey, traces = model.survey(*tables), dict[str | None, xr.DataTree]()
+def analysis_of(model: Model, tables: Sequence[Table], settings: Settings) -> Analysis:
+    """With the settings checked, so that a slip is found before any sampling."""
     priors.asked_variations(model, settings.sensitivity)
     laws.asked_laws(model, settings.sensitivity.laws)
     design.asked_designs(model, settings.design)
-    start(_STEPS[0])
-    assessments = {"prior": _prior_assessment(model, settings.seed)}
-    start(SAMPLING)
-    if survey:
-        assessments["posterior"] = posterior = model.assess_zones(survey, fit)
-        belief, trace = posterior.belief, traces[posterior.model.own_zone]
-        zones = {name: _prior_assessment(model.in_zone(name), settings.seed) for name in posterior.zones}
-        assessments["prior"] = replace(assessments["prior"], zones=zones)
-    else:
-        belief, trace = _updated(model, tables, settings, progress=False)
-    case, chapters = Case(model, tuple(tables), settings, belief, assessments), []
-    for step, write in _CHAPTERS.items():
+    return Analysis(model, *tables, seed=settings.seed, **settings.sampler.model_dump())
+
+
+def _written(step: str, write: Callable[[Case], Chapter], case: Case) -> Chapter:
+    """A side study that fails takes nothing else with it."""
+    try:
+        return write(case)
+    except Exception as error:
+        if write is record.model_chapter:
+            raise
+        cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        return Chapter(warnings=(f"{step} failed, so the report leaves that out. {cause}",))
+
+
+@rare_collections()
+def results_of(
+    analysis: Analysis,
+    settings: Settings,
+    study: dict[str, Any] | None = None,
+    on_step: OnStep | None = None,
+    on_verdict: Callable[[Document], None] | None = None,
+) -> Results:
+    model, process = analysis.model, os.getpid()
+
+    def start(step: str) -> None:
+        if on_step and os.getpid() == process:
+            on_step(step, _STEPS.index(step) / len(_STEPS))
+
+    def judge() -> None:
+        start(SAMPLING)
+        for each in analysis.zones.values() or [analysis]:
+            each.progress = on_step is not None
+            _ = each.belief
+        start(_STEPS[1])
+        opening = _document(analysis, settings, [])
+        if on_verdict:
+            on_verdict(opening)
+
+    prior = analysis.prior
+    _, before = side_by_side([judge, lambda: None if prior is analysis else prior.assessment.detached()])
+    sides = (
+        {"prior": replace(before, zones=dict.fromkeys(analysis.assessment.zones, before))} if before else {}
+    )
+    case = Case(analysis, settings, sides | {analysis.assessment.belief.name: analysis.assessment})
+
+    def write(step: str) -> list[Chapter]:
         start(step)
-        chapters.append(write(case))
-    chapters.append(record.assumptions_chapter(model))
+        return [_written(step, each, case) for each in _CHAPTERS[step]]
+
+    written = dict(zip(_STEPS[2:], side_by_side([partial(write, step) for step in _STEPS[2:]]), strict=True))
     study = study or {
         "model": model.name,
         "preset": model.preset,
         "parameters": model.given,
         **settings.model_dump(),
     }
-    return _assembled(model, case, chapters, trace, plain(study))
+    return _assembled(case, [chapter for step in _CHAPTERS for chapter in written[step]], plain(study))
 
 
-def _assembled(
-    model: Model, case: Case, chapters: list[Chapter], trace: xr.DataTree, study: dict[str, Any]
-) -> Results:
-    sides, settings, versions = case.assessments, case.settings, library_versions()
-    problems = [problem for each in sides.values() for problem in each.problems]
-    decision, assessment = model.decide(case.assessment), case.assessment
-    cautions = [
-        *decision.warnings,
-        *assessment.warnings,
-        *(text for chapter in chapters for text in chapter.warnings),
-    ]
-    all_warnings = list(dict.fromkeys([*problems, *cautions]))
-    verdict = first_screen(
-        model,
-        assessment,
-        decision,
-        overturned=any(chapter.overturns for chapter in chapters),
-        inspection=" ".join(chapter.advice for chapter in chapters).strip(),
-    )
-    document = Document(
+def _document(analysis: Analysis, settings: Settings, chapters: list[Chapter], *problems: str) -> Document:
+    """The report's opening."""
+    model, assessment, decision = analysis.model, analysis.assessment, analysis.decision
+    problems += assessment.problems
+    cautions = [*decision.warnings, *assessment.warnings, *(text for x in chapters for text in x.warnings)]
+    side = "Posterior" if assessment.belief.updated else "Prior only, no data"
+    return Document(
         title=settings.title or model.title,
-        subtitle=f"{'Posterior' if case.belief.survey else 'Prior only, no data'} · {model.name}, "
-        f"{model.preset} preset",
-        verdict=verdict,
+        subtitle=f"{side} · {model.name}, {model.preset} preset",
+        verdict=first_screen(
+            model,
+            assessment,
+            decision,
+            overturned=any(chapter.overturns for chapter in chapters),
+            inspection=" ".join(chapter.advice for chapter in chapters).strip(),
+        ),
         trusted=not problems,
-        simulated=any(table.simulated for table in case.tables),
-        warnings=all_warnings,
-        sections=[
-            *verdicts.sections(case, [line for chapter in chapters for line in chapter.lines]),
-            *model.sections(sides),
-            *_joined(chapters),
-        ],
-        footer=f"Seed {settings.seed}. "
-        + ", ".join(f"{name} {number}" for name, number in versions.items())
-        + ".",
+        simulated=any(table.simulated for table in analysis.tables),
+        warnings=list(dict.fromkeys([*problems, *cautions])),
     )
-    summary = {"format": FORMAT, "model": model.name, "preset": model.preset, "seed": settings.seed}
+
+
+def _assembled(case: Case, chapters: list[Chapter], study: dict[str, Any]) -> Results:
+    analysis, model, seed, versions = case.analysis, case.model, case.settings.seed, library_versions()
+    opening = _document(analysis, case.settings, chapters, *case.assessments["prior"].problems)
+    sections = verdicts.sections(case, [line for chapter in chapters for line in chapter.lines])
+    libraries = ", ".join(f"{name} {number}" for name, number in versions.items())
+    document = opening.model_copy(
+        update={"sections": [*sections, *_joined(chapters)], "footer": f"Seed {seed}. {libraries}."}
+    )
+    summary = {"format": FORMAT, "model": model.name, "preset": model.preset, "seed": seed}
     summary |= {
-        "verdict": verdict.headline,
-        "decision": decision.as_summary(),
+        "verdict": document.verdict.headline,
+        "decision": analysis.decision.as_summary(),
         "trusted": document.trusted,
         "simulated": document.simulated,
-        "warnings": all_warnings,
+        "warnings": document.warnings,
     }
-    summary |= {side: each.summary for side, each in sides.items()}
     for chapter in chapters:
         summary |= chapter.summary
-    details = {side: each.details for side, each in sides.items()}
-    tree = _worth_saving(trace)
-    for number, table in enumerate(case.tables, 1):
+    details = {side: each.details for side, each in case.assessments.items()}
+    tree = _worth_saving(analysis.trace, in_scope(case.belief.model, "spot"))
+    for number, table in enumerate(analysis.tables, 1):
         tree[f"data_{number}_{table.kind.name}"] = _stored(table)
     return Results(tree, plain(summary | {"versions": versions}), document, study, details)
 
@@ -229,19 +224,19 @@ def _assembled(
 def _joined(chapters: list[Chapter]) -> list[Section]:
     """Chapters of one title share a section."""
     blocks: dict[str, list[Block]] = {}
-    for section in (chapter.section for chapter in chapters if chapter.section):
+    for section in (section for chapter in chapters for section in chapter.sections):
         blocks.setdefault(section.title, []).extend(section.blocks)
     return [Section(title=title, blocks=own) for title, own in blocks.items()]
 
 
-def _worth_saving(trace: xr.DataTree) -> xr.DataTree:
+def _worth_saving(trace: xr.DataTree, local: Sequence[str]) -> xr.DataTree:
     """Draws for a spot that no data bear on say nothing of the structure, and can be most of the file."""
     groups = {name: group.to_dataset() for name, group in trace.children.items()}
     sampled = groups["posterior"].attrs["sampled"].split("\n") if "posterior" in groups else []
     for name, group in groups.items():
-        groups[name] = group.drop_vars(
-            [v for v in group.data_vars if str(v).endswith(LOCAL) and v not in sampled]
-        )
+        group = group.drop_vars([v for v in local if v in group and v not in sampled])
+        step = math.ceil(sum(x.size for x in group.data_vars.values()) / _MOST_SAVED)
+        groups[name] = group.thin(draw=step) if step > 1 and name in _BY_READING else group
     if "sample_stats" in groups:
         groups["sample_stats"] = groups["sample_stats"][
             [v for v in _STATISTICS if v in groups["sample_stats"]]

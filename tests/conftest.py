@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -14,6 +15,17 @@ settings.load_profile("kaburi")
 def _rare_collections():
     with rare_collections():
         yield
+
+
+@pytest.fixture
+def side_studies_may_fail():
+    """In other tests a side study's error is raised, since a warning would hide a fault."""
+
+
+@pytest.fixture(autouse=True)
+def _strict_side_studies(request, monkeypatch):
+    if "kaburi.studies.running" in sys.modules and "side_studies_may_fail" not in request.fixturenames:
+        monkeypatch.setattr("kaburi.studies.running._written", lambda step, write, case: write(case))
 
 
 ROOT = Path(__file__).parent.parent

@@ -42,7 +42,17 @@ def public_names(study, app):
         yield from (f"{name}.{key}" for key in model_class(name).parameters())
     yield from (f"{kind.name}.{column.name}" for kind in data_kinds().values() for column in kind.columns)
     yield from key_names("study", study)
-    for command in ("new", "run", "read", "report", "portfolio", "reproduce"):
+    for command in (
+        "new",
+        "run",
+        "read",
+        "report",
+        "portfolio",
+        "reproduce",
+        "assess",
+        "forecast",
+        "backtest",
+    ):
         yield from callable_names(f"kaburi {command}", app[command].default_command)
 
 

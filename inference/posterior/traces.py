@@ -14,6 +14,7 @@ from kaburi.inference.posterior.latent import Latent
 from kaburi.inference.posterior.modes import Mode
 
 _CURE = "run update on the model as it is now."
+_BATCHES, _FAR = 32, 8  # stretches of the draws; and standard errors that chance does not reach
 
 
 def flat_draws(trace: xr.DataTree, names: Sequence[str]) -> Draws:
@@ -68,6 +69,13 @@ def draws_for(latent: Latent, trace: xr.DataTree) -> Draws:
     for name, digest in (line.rsplit(" ", 1) for line in data_digests(latent)):
         if then.get(name, digest) != digest:
             raise InputError(f"posterior was sampled with other values of '{name}': {_CURE}")
+    known = {rv.name for rv in latent.model.observed_RVs}
+    if "observed_data" in trace.children and (
+        extra := [name for name in trace["observed_data"].data_vars if name not in known]
+    ):
+        raise InputError(f"posterior was sampled with data '{extra[0]}', which the model lacks: {_CURE}")
+    if "data" not in attrs and not _slopes_cancel(latent, draws):
+        raise InputError(f"posterior was sampled from another prior or likelihood: {_CURE}")
     if "data" in attrs and "sample_stats" in trace.children and "logp" in trace["sample_stats"]:
         recorded = trace["sample_stats"].to_dataset()["logp"].values.ravel()
         some = slice(None, None, len(recorded) // 32 + 1)
@@ -80,6 +88,20 @@ def draws_for(latent: Latent, trace: xr.DataTree) -> Draws:
                 if not np.median(np.abs(gaps - np.median(gaps))) < 1e-3:
                     raise InputError(f"posterior was sampled from another prior or likelihood: {_CURE}")
     return draws
+
+
+def _slopes_cancel(latent: Latent, draws: Draws) -> bool:
+    """Over a smooth posterior's own draws the log density's slope has a mean of zero, and its product with
+    the draw a mean of −1. That tests a trace whose sampler left no record of this density."""
+    if latent.discrete.any() or latent.model.potentials or not latent.differentiable:
+        return True
+    points = latent.unconstrain(draws)
+    if points.shape[1] < 10 * _BATCHES:
+        return True
+    slopes = latent.gradient(points)[1]
+    terms = np.vstack([slopes, slopes * (points - points.mean(axis=1, keepdims=True)) + 1])
+    means = np.array([part.mean(axis=1) for part in np.array_split(terms, _BATCHES, axis=1)])
+    return bool((np.abs(means.mean(axis=0)) * np.sqrt(_BATCHES) <= _FAR * means.std(axis=0, ddof=1)).all())
 
 
 def modes_group(modes: list[Mode]) -> xr.Dataset:

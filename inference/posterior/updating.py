@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from math import prod
 from typing import Any
 
@@ -13,8 +13,8 @@ from pymc.backends.arviz import find_observations
 
 from kaburi.inference.errors import InputError
 from kaburi.inference.garbage import rare_collections
-from kaburi.inference.graph.densities import pointwise_log_density
-from kaburi.inference.graph.graph_key import fingerprint
+from kaburi.inference.graph.densities import hidden_data, pointwise_log_density
+from kaburi.inference.graph.graph_key import GraphKey
 from kaburi.inference.graph.labels import by_chain, labelled
 from kaburi.inference.graph.normal_space import find
 from kaburi.inference.graph.parallel import Seed, entropy, single_threaded_blas, stream
@@ -22,16 +22,13 @@ from kaburi.inference.graph.simulation import Draws, simulator
 from kaburi.inference.posterior.diagnostics import ConvergenceWarning
 from kaburi.inference.posterior.latent import Latent, has_data, informed_variables, restricted_variables
 from kaburi.inference.posterior.mode_search import sample_modes
-from kaburi.inference.posterior.modes import Mode, mixed
+from kaburi.inference.posterior.modes import mixed
 from kaburi.inference.posterior.nuts import starting_points
-from kaburi.inference.posterior.sampler import Sampler
-from kaburi.inference.posterior.traces import data_digests, modes_group
+from kaburi.inference.posterior.sampler import DEFAULTS, Sampler
+from kaburi.inference.posterior.traces import data_digests, draws_for, flat_draws, modes_group
 
 MAX_KEPT_VALUES = 50
 RETRIES = 2
-_MOST_KEPT = 6
-
-recent_posteriors: dict[Hashable, tuple[list[Mode], list[str]]] = {}  # the one used last comes last
 
 
 @rare_collections()
@@ -46,6 +43,7 @@ def update(
     progress: bool = False,
     predictive: bool = True,
     keep: Sequence[str] | None = None,
+    posterior: xr.DataTree | None = None,
 ) -> xr.DataTree:
     """Sample a model's posterior, with its prior, predictive and log-density groups.
 
@@ -69,6 +67,9 @@ def update(
         False leaves out the prior, predictive and log-density groups.
     keep : sequence of str, optional
         The Deterministics to store; by default those of up to 50 values a draw.
+    posterior : xr.DataTree, optional
+        A trace of this model, such as one from ``pm.sample``, to complete in place of sampling. It needs
+        only the variables that the data bear on. One of other data or another model is refused.
 
     Returns
     -------
@@ -86,24 +87,115 @@ def update(
         raise InputError(f"draws, tune and chains are {draws}, {tune} and {chains}: each must be 1 or more.")
     if not 0 < target_accept < 1:
         raise InputError(f"target_accept is {target_accept}: give a number between 0 and 1, such as 0.9.")
-    rng, log = stream(entropy(seed)), list[str]()
-    seeds = {task: entropy(rng) for task in ("sampler", "forward", "prior", "predictive")}
-    free, observed = [rv.name for rv in model.free_RVs], [rv.name for rv in model.observed_RVs]
-    stored = list(dict.fromkeys([*free, *_kept(model, keep)]))
-    groups: dict[str, xr.Dataset] = {}
+    root = seed if isinstance(seed, int) else entropy(seed)
+    if posterior is not None:
+        sampled = adopted(model, posterior)
+    else:
+        settings = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
+        sampled = sample(model, root, progress=progress, **settings)
+    trace = completed(model, sampled, root, predictive=predictive, keep=keep)
+    if sampled.problems:
+        warnings.warn(
+            f"The posterior has not converged. {' '.join(sampled.problems)}", ConvergenceWarning, stacklevel=2
+        )
+    return trace
+
+
+@dataclass(frozen=True, eq=False)
+class Sampled:
+    """Draws of the variables that the data bear on, and the sampler's account of them."""
+
+    draws: Draws
+    chains: int
+    count: int  # in all the chains
+    groups: dict[str, xr.Dataset] = field(default_factory=dict)
+    digests: tuple[str, ...] = ()  # of the data
+    log: tuple[str, ...] = ()
     problems: tuple[str, ...] = ()
 
+    @classmethod
+    def of(cls, trace: xr.DataTree) -> "Sampled":
+        """What ``completed`` was given."""
+        posterior = trace["posterior"]
+        names, digests, problems = (
+            tuple(posterior.attrs.get(key, "").splitlines()) for key in ("sampled", "data", "problems")
+        )
+        groups = {
+            name: trace[name].to_dataset() for name in ("sample_stats", "modes") if name in trace.children
+        }
+        chains, log = posterior.sizes["chain"], tuple(trace.attrs.get("log", "").splitlines())
+        count = chains * posterior.sizes["draw"]
+        return cls(flat_draws(trace, names), chains, count, groups, digests, log, problems)
+
+
+def _seeds(root: int) -> dict[str, int]:
+    rng = stream(entropy(root))
+    return {task: entropy(rng) for task in ("sampler", "forward", "prior", "predictive")}
+
+
+def sample(model: pm.Model, root: int, *, progress: bool = False, **settings: Any) -> Sampled:
+    settings = DEFAULTS | settings
+    chains, count = settings["chains"], settings["chains"] * settings["draws"]
+    if not has_data(model):
+        return Sampled({}, chains, count)
+    if not informed_variables(model) or (latent := Latent(model)).size == 0:
+        stats = by_chain(model, {"diverging": np.zeros(count, bool)}, chains)
+        note = "The data bear on no free variable, so the posterior is the prior."
+        return Sampled({}, chains, count, {"sample_stats": stats}, log=(note,))
+    sampler = Sampler(latent, seed := _seeds(root)["sampler"], settings, RETRIES, progress)
+    with single_threaded_blas():
+        modes = sample_modes(sampler, starting_points(latent, seed))
+    points, stats = mixed(modes, stream(seed, 2)), modes[0].stats
+    if len(modes) > 1 or "logp" not in stats:
+        stats = stats.assign(logp=(("chain", "draw"), latent.log_posterior(points).reshape(chains, -1)))
+    groups = {"sample_stats": stats} | ({"modes": modes_group(modes)} if len(modes) > 1 else {})
+    account = tuple(data_digests(latent)), tuple(sampler.log), modes[0].problems
+    return Sampled(latent.draws(points), chains, points.shape[1], groups, *account)
+
+
+def adopted(model: pm.Model, trace: xr.DataTree) -> Sampled:
+    """A trace that was sampled earlier, once it is known to be this model's."""
+    flat_draws(trace, [])
+    if not has_data(model):
+        raise InputError(
+            "the trace is of a model with data, and this one has none. Pass the tables, or the PyMC model, "
+            "that it was sampled with."
+        )
+    found, names = Sampled.of(trace), [rv.name for rv in informed_variables(model)]
+    if extra := [name for name in found.draws if name not in names]:
+        raise InputError(
+            f"the trace was sampled with data on '{extra[0]}', which this model lacks. Pass the tables, or "
+            "the PyMC model, that it was sampled with."
+        )
+    if not names:
+        return found
+    draws = draws_for(latent := Latent(model), trace)
+    logp = latent.log_posterior(latent.unconstrain(draws)).reshape(found.chains, -1)
+    stats = found.groups.get("sample_stats", xr.Dataset()).assign(logp=(("chain", "draw"), logp))
+    groups = found.groups | {"sample_stats": stats}
+    return replace(found, draws=draws, groups=groups, digests=tuple(data_digests(latent)))
+
+
+def completed(
+    model: pm.Model, sampled: Sampled, root: int, *, predictive: bool, keep: Sequence[str] | None
+) -> xr.DataTree:
+    """The trace, with the other variables drawn forward."""
+    seeds, log, groups, n, chains = (
+        _seeds(root),
+        [*sampled.log],
+        dict(sampled.groups),
+        sampled.count,
+        sampled.chains,
+    )
+    free, observed = [rv.name for rv in model.free_RVs], [rv.name for rv in model.observed_RVs]
+    stored = list(dict.fromkeys([*free, *_kept(model, keep)]))
     if has_data(model):
-        settings = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
-        informed, groups, problems = _sample(model, seeds["sampler"], settings, progress, log)
-        n = groups["sample_stats"].sizes["chain"] * groups["sample_stats"].sizes["draw"]
         # A Deterministic of an observed variable means its data, as it does in PyMC.
         data = {name: np.broadcast_to(x, (n, *np.shape(x))) for name, x in find_observations(model).items()}
-        posterior = _forward(model, stored, informed | data, n, seeds["forward"], "posterior", log)
-        groups["posterior"] = by_chain(model, posterior, chains).assign_attrs(sampled="\n".join(informed))
-        groups["posterior"].attrs["problems"] = "\n".join(problems)
-        if informed:
-            groups["posterior"].attrs["data"] = "\n".join(data_digests(Latent(model)))
+        posterior = _forward(model, stored, sampled.draws | data, n, seeds["forward"], "posterior", log)
+        account = {"sampled": sampled.draws, "problems": sampled.problems, "data": sampled.digests}
+        attrs = {key: "\n".join(lines) for key, lines in account.items() if lines or key != "data"}
+        groups["posterior"] = by_chain(model, posterior, chains).assign_attrs(attrs)
         if predictive:
             known = {name: posterior[name] for name in free if name in posterior}
             fresh = _forward(model, observed, known, n, seeds["predictive"], "posterior_predictive", log)
@@ -112,7 +204,7 @@ def update(
                 groups[group] = by_chain(model, pointwise_log_density(model, known, names), chains)
             groups["observed_data"] = labelled(model, find_observations(model))
     if predictive or not has_data(model):
-        prior = _forward(model, [*stored, *observed], {}, chains * draws, seeds["prior"], "prior", log)
+        prior = _forward(model, [*stored, *observed], {}, n, seeds["prior"], "prior", log)
         for group, names in (("prior", stored), ("prior_predictive", observed)):
             groups[group] = by_chain(model, {name: prior[name] for name in names if name in prior}, 1)
         if restricted := ", ".join(rv.name for rv in restricted_variables(model)):
@@ -121,14 +213,16 @@ def update(
             log.append(
                 "Potentials cannot be drawn from: the prior ignores them, and they have no predictive."
             )
-
     trace = xr.DataTree.from_dict({name: group for name, group in groups.items() if group.data_vars})
-    trace.attrs["log"] = "\n".join(log)
-    if problems:
-        warnings.warn(
-            f"The posterior has not converged. {' '.join(problems)}", ConvergenceWarning, stacklevel=2
-        )
+    trace.attrs["log"] = "\n".join(dict.fromkeys(log))
     return trace
+
+
+def posterior_key(model: pm.Model) -> Hashable:
+    """Equal for two models whose data teach the same, as when only a price or an uninformed prior differs."""
+    terms = [*informed_variables(model), *model.observed_RVs, *model.potentials]
+    data = [model.rvs_to_values[rv] for rv in model.observed_RVs]
+    return GraphKey([*terms, *data, *hidden_data(tuple(terms))], terms).with_values()
 
 
 def _kept(model: pm.Model, keep: Sequence[str] | None) -> list[str]:
@@ -158,35 +252,3 @@ def _forward(
             except InputError as error:
                 log.append(f"Left '{name}' out of the {group} draws. {error}")
         return draw(possible, n)
-
-
-def _modes(sampler: Sampler) -> list[Mode]:
-    """A price, a target or a prior that no data bear on leaves the posterior as it was."""
-    latent, logged = sampler.latent, len(sampler.log)
-    values = map(fingerprint, [*latent.shared_values, latent.centre()])
-    key = (latent.key, *values, sampler.seed, sampler.retries, *sampler.settings.items())
-    if key not in recent_posteriors or latent.structure.opaque:
-        with single_threaded_blas():
-            modes = sample_modes(sampler, starting_points(latent, sampler.seed))
-        recent_posteriors[key] = modes, sampler.log[logged:]
-    recent_posteriors[key] = modes, sampler.log[logged:] = recent_posteriors.pop(key)
-    if len(recent_posteriors) > _MOST_KEPT:
-        del recent_posteriors[next(iter(recent_posteriors))]
-    return [replace(mode, latent=latent, stats=mode.stats.copy(deep=True)) for mode in modes]
-
-
-def _sample(
-    model: pm.Model, seed: int, settings: dict[str, Any], progress: bool, log: list[str]
-) -> tuple[Draws, dict[str, xr.Dataset], tuple[str, ...]]:
-    """Draws of the informed variables, the groups that describe them, and the problems that remain."""
-    chains = settings["chains"]
-    if not informed_variables(model) or (latent := Latent(model)).size == 0:
-        log.append("The data bear on no free variable, so the posterior is the prior.")
-        diverging = np.zeros(chains * settings["draws"], bool)
-        return {}, {"sample_stats": by_chain(model, {"diverging": diverging}, chains)}, ()
-    modes = _modes(Sampler(latent, seed, settings, RETRIES, progress, log))
-    points, stats = mixed(modes, stream(seed, 2)), modes[0].stats
-    if len(modes) > 1 or "logp" not in stats:
-        stats = stats.assign(logp=(("chain", "draw"), latent.log_posterior(points).reshape(chains, -1)))
-    groups = {"sample_stats": stats} | ({"modes": modes_group(modes)} if len(modes) > 1 else {})
-    return latent.draws(points), groups, modes[0].problems

@@ -40,6 +40,7 @@ class Row:
     method: Literal["base", "reweighted", "refitted", "unreliable", "improper"]
     pareto_k: float = np.nan
     ess: float = np.nan
+    power: float | None = None  # to which a density was raised
 
 
 def as_frame(rows: Sequence[Row]) -> pd.DataFrame:
@@ -74,7 +75,14 @@ class Sensitivity:
 
     @cached_property
     def log_terms(self) -> dict[str, Array]:
-        return _log_terms(self.subject.model, self.draws)
+        return self._log_terms(self.draws)
+
+    def _log_terms(self, draws: Draws) -> dict[str, Array]:
+        """In the two parts that ``update`` has compiled, for which any other variable takes some value."""
+        model, count = self.subject.model, len(next(iter(draws.values())))
+        others = {name: np.broadcast_to(x, (count, *x.shape)) for name, x in self.subject.specimen().items()}
+        terms = log_density(model, others | dict(draws), list(others | dict(draws)))
+        return {name: terms[name] for name in draws} | log_density(model, draws, _data_terms(model))
 
     def _reweighted(self, group: str, label: str, outcomes: Outcomes, weights: Weights) -> Row:
         answer = Answer.of(outcomes, weights, self._problems)
@@ -83,7 +91,7 @@ class Sensitivity:
             group, label, answer, "reweighted" if precise else "unreliable", weights.pareto_k, weights.ess
         )
 
-    def _refitted(self, group: str, label: str, subject: Problem, pareto_k: float = np.nan) -> Row:
+    def refitted(self, group: str, label: str, subject: Problem, pareto_k: float = np.nan) -> Row:
         try:
             with sampler_failures():
                 answer = subject.refit(self.seed)
@@ -103,30 +111,37 @@ class Sensitivity:
                 )
         total = np.sum([self.log_terms[name] for name in names], axis=0)
         weights = smoothed((power - 1) * total)
-        return self._reweighted(group, f"power {power:g}", self.outcomes, weights)
+        return replace(self._reweighted(group, f"power {power:g}", self.outcomes, weights), power=power)
 
-    def varied(self, group: str, label: str, other: Problem, *, refit: bool = False) -> Row:
-        """Under another model of the same data."""
+    def varied(
+        self, group: str, label: str, other: Problem, *, refit: bool = False, like: Problem | None = None
+    ) -> Row:
+        """Under another model of the same data. A model ``like`` this subject's has the same outcomes."""
         weights = None if refit else self._weights_for(other.model)
         if weights and weights.reliable:
-            same = other.outcome_key() == self._outcome_key
+            same = other.outcome_key() == (like or self.subject).outcome_key()
             row = self._reweighted(
                 group, label, self.outcomes if same else other.outcomes(self.draws, self.seed), weights
             )
             if row.method == "reweighted":
                 return row
-        return self._refitted(group, label, other, weights.pareto_k if weights else np.nan)
+        return self.refitted(group, label, other, weights.pareto_k if weights else np.nan)
 
-    @cached_property
-    def _outcome_key(self) -> Any:
-        return self.subject.outcome_key()
+    def reweighted_to(
+        self, group: str, label: str, before: pm.Model, after: pm.Model, names: Sequence[str]
+    ) -> Row | None:
+        """With another prior for the variables ``names``, and nothing else changed. The two small models
+        hold those variables alone, in that order. None if the draws can't tell."""
+        own = [rv.name for rv in after.free_RVs]
+        weights = self._weights(before, after, own, own, dict(zip(own, names, strict=True)))
+        row = weights and self._reweighted(group, label, self.outcomes, weights)
+        return row if row and row.method == "reweighted" else None
 
     @cached_property
     def _density_keys(self) -> dict[str, Hashable]:
         return {name: density_key(self.subject.model, name) for name in self.log_terms}
 
     def _weights_for(self, other: pm.Model) -> Weights | None:
-        """None where the draws can't stand in for the other model's, whatever their weights."""
         base, names = self.subject.model, list(self.draws)
         if {rv.name for rv in other.free_RVs} != {rv.name for rv in base.free_RVs}:
             return None
@@ -135,41 +150,56 @@ class Sensitivity:
         new = [name for name, key in keys.items() if self._density_keys.get(name) != key]
         if not old and not new:
             return smoothed(np.zeros(len(self.outcomes.pf)))
+        return self._weights(base, other, old, new, {name: name for name in names})
+
+    def _weights(
+        self, base: pm.Model, other: pm.Model, old: list[str], new: list[str], names: Mapping[str, str]
+    ) -> Weights | None:
+        """For the terms ``new`` of the other model in place of the base's ``old``. ``names`` maps their
+        variables to the draws'. None where the draws can't stand in for the other model's."""
 
         def log_ratio(draws: Draws) -> Array:
+            draws = {own: draws[name] for own, name in names.items()}
             there, here = (sum(log_density(m, draws, own).values()) for m, own in ((other, new), (base, old)))
             with np.errstate(invalid="ignore"):
                 return np.subtract(there, here)
 
         try:
-            priors = [name for name in old if name in names]
+            priors, prior = [name for name in old if name in names], simulator(other, list(names))
             # Pareto k is blind to a region that the base prior rules out.
-            theirs = simulator(other, names).sample(_SUPPORT_DRAWS, self.seed)
+            theirs = prior.sample(_SUPPORT_DRAWS, self.seed)
             if not all(np.isfinite(values).all() for values in log_density(base, theirs, priors).values()):
                 return None
-            ratios = log_ratio(self.draws)
-            return None if self._reaches_further(other, priors, log_ratio, ratios) else smoothed(ratios)
+            rng, ratios = stream(self.seed, 3), log_ratio(self.draws)
+            scores = rng.standard_normal((_SUPPORT_DRAWS, prior.dimension))
+            wide = {
+                names[own]: x for own, x in prior(scores * rng.choice([1, 2.5], (len(scores), 1))).items()
+            }
+            changed = [names[own] for own in priors]
+            return None if self._reaches_further(wide, changed, log_ratio, ratios) else smoothed(ratios)
         except InputError:  # other shapes, or a prior that can't be drawn from
             return None
 
     def _reaches_further(
-        self, other: pm.Model, changed: list[str], log_ratio: Callable[[Draws], Array], ratios: Array
+        self, wide: Draws, changed: list[str], log_ratio: Callable[[Draws], Array], ratios: Array
     ) -> bool:
         """Whether the other posterior has mass where no draw is, which Pareto k cannot see.
 
-        Each variable whose prior has changed is tried over its new range, with the rest as drawn.
+        Each variable whose prior has changed is tried at its ``wide`` values, with the rest as drawn.
         """
-        rng, prior, n = stream(self.seed, 3), simulator(other, list(self.draws)), _SUPPORT_DRAWS
-        some = {name: x[np.arange(n) * len(x) // n] for name, x in self.draws.items()}
-        wide = prior(rng.standard_normal((n, prior.dimension)) * rng.choice([1, 2.5], (n, 1)))
+        some = {
+            name: x[np.arange(_SUPPORT_DRAWS) * len(x) // _SUPPORT_DRAWS] for name, x in self.draws.items()
+        }
         after = sum(self.log_terms.values()) + ratios
         possible = np.isfinite(after)
         least = np.median(after[possible]) + np.log(self.base.answer.pf / 100) if possible.any() else -np.inf
         # The likelihood may have changed, so all variables are tried together as well.
         for moved in [wide, *({name: wide[name]} for name in changed)]:
-            if (far := log_ratio(some | moved) > np.nanmax(ratios) + np.log(_UNREACHED)).any():
-                at = {name: x[far] for name, x in (some | moved).items()}
-                if (np.sum(list(_log_terms(other, at).values()), axis=0) > least).any():
+            if (far := (gain := log_ratio({**some, **moved})) > np.nanmax(ratios) + np.log(_UNREACHED)).any():
+                at = {name: x[far] for name, x in ({**some, **moved}).items()}
+                with np.errstate(invalid="ignore"):
+                    density = sum(self._log_terms(at).values()) + gain[far]
+                if (np.isposinf(gain[far]) | (density > least)).any():
                     return True
         return False
 
@@ -193,11 +223,6 @@ class Sensitivity:
 
 def _data_terms(model: pm.Model) -> list[str]:
     return [term.name for term in (*model.observed_RVs, *model.potentials)]
-
-
-def _log_terms(model: pm.Model, draws: Draws) -> dict[str, Array]:
-    """In the two parts that ``update`` has compiled."""
-    return log_density(model, draws, list(draws)) | log_density(model, draws, _data_terms(model))
 
 
 def _tempered(model: pm.Model, names: Sequence[str], power: float) -> Any:
@@ -268,7 +293,7 @@ def power_scale(
             row = Row(row.group, row.label, _NO_ANSWER, "improper", row.pareto_k)
         elif row.method == "unreliable":
             tempered = PlainProblem(_tempered(model, names, power), name, costs)
-            row = study._refitted(row.group, row.label, tempered, row.pareto_k)
+            row = study.refitted(row.group, row.label, tempered, row.pareto_k)
         rows.append(row)
     return as_frame(rows)
 
@@ -356,13 +381,11 @@ def update_in_stages(
     >>> update_in_stages({"as built": member(4)}, "g", seed=1)["beta"].round().tolist()
     [2.0]
     """
-    return as_frame(
-        staged({label: PlainProblem(model, name, costs) for label, model in stages.items()}, entropy(seed))
-    )
+    root = entropy(seed)
+    return as_frame(staged({label: PlainProblem(x, name, costs).refit(root) for label, x in stages.items()}))
 
 
-def staged(subjects: Mapping[str, Problem], seed: int) -> list[Row]:
-    answers = {label: subject.refit(seed) for label, subject in subjects.items()}
+def staged(answers: Mapping[str, Answer]) -> list[Row]:
     return [
         Row("stage", label, a, "unreliable" if a.problems else "refitted") for label, a in answers.items()
     ]

@@ -70,9 +70,12 @@ class Problem(ABC):
     @abstractmethod
     def outcomes(self, draws: Draws, seed: int) -> Outcomes: ...
 
-    def refit(self, seed: int) -> Answer:
-        draws, problems = self.sample(seed)
-        return Answer.of(self.outcomes(draws, seed), problems=problems)
+    @abstractmethod
+    def refit(self, seed: int) -> Answer: ...
+
+    def specimen(self) -> Draws:
+        """One value of each free variable, where ``sample`` leaves some out."""
+        return {}
 
     def outcome_key(self) -> Hashable:
         """Equal for two subjects only if the same draws give both the same outcomes."""

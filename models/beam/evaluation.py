@@ -9,7 +9,7 @@ import xarray as xr
 from scipy.special import ndtr
 
 from kaburi.inference import ConvergenceWarning
-from kaburi.inference.sensitivity.outcomes import Array, Outcomes, cheapest_within
+from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.beam.factors import sensitivity_factors
 from kaburi.models.beam.parameters import BeamParameters
 from kaburi.models.common.assessment.belief import Belief
@@ -22,6 +22,7 @@ from kaburi.models.common.assessment.results import (
     Doubt,
     Headline,
 )
+from kaburi.models.common.assessment.risk import Action, Risk
 from kaburi.models.common.clock.lives import exceedance
 
 ACTIONS = ("leave as it is", "restrict the load", "strengthen")
@@ -69,35 +70,38 @@ def _risks(p: BeamParameters, belief: Belief) -> Array:
     return exceedance(p.demand, np.column_stack(room))
 
 
-def outcomes(p: BeamParameters, belief: Belief) -> Outcomes:
-    pf = _risks(p, belief)
-    costs = np.array([0.0, p.restriction_cost, p.strengthening_cost]) + p.failure_cost * pf
-    floor = 1 / belief.count if p.demand.fixed or np.isfinite(p.demand.upper) else 1e-300
-    return Outcomes(
-        pf[:, 0], costs, ACTIONS, COST_UNIT, floor=floor, risks=pf, allowed=float(ndtr(-abs(p.target_beta)))
+def outcomes(p: BeamParameters, belief: Belief) -> Risk:
+    pf, (leave, restrict, strengthen) = _risks(p, belief), ACTIONS
+    actions = (
+        Action.nothing(leave, "leave it as it is."),
+        Action.work(restrict, f"restrict the load to {p.restricted_load:.0%} now"),
+        Action.work(strengthen, f"strengthen it by {p.strengthening - 1:.0%} now"),
+    )
+    return Risk.of(
+        actions,
+        pf=pf[:, 0],
+        risks=pf,
+        costs=np.array([0.0, p.restriction_cost, p.strengthening_cost]) + p.failure_cost * pf,
+        cost_unit=COST_UNIT,
+        floor=1 / belief.count if p.demand.fixed or np.isfinite(p.demand.upper) else 1e-300,
+        allowed=float(ndtr(-abs(p.target_beta))),
     )
 
 
 def estimate_of(p: BeamParameters, belief: Belief, name: str) -> xr.Dataset:
+    least = _NEGLIGIBLE * float(ndtr(-abs(p.target_beta)))
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the assessment says it
-        return belief.reliability(name, min_pf=_NEGLIGIBLE * float(ndtr(-abs(p.target_beta))))
+        return belief.once((name, least), lambda: belief.reliability(name, min_pf=least))
 
 
-def _advice(p: BeamParameters, belief: Belief, headline: Headline, costs: Array) -> Advice:
-    risks = np.array([headline.pf, 0, 0])
-    if not headline.meets_target or costs.argmin():  # the draws alone would miss a far tail
-        risks[1:] = [estimate_of(p, belief, name)["pf"] for name in ("g_restricted", "g_strengthened")]
-    best = cheapest_within(headline.allowed, risks, costs)
-    if best is None:
-        return Advice(
-            "None of these actions suffices: neither a load limit nor strengthening. Prop it; replace it."
-        )
-    words = (
-        "leave it as it is.",
-        f"restrict the load to {p.restricted_load:.0%} now. That meets the target.",
-        f"strengthen it by {p.strengthening - 1:.0%} now. That meets the target.",
-    )
-    return Advice(words[best], ACTIONS[best], does_nothing=not best)
+def _refined(p: BeamParameters, belief: Belief, headline: Headline) -> Risk:
+    """The draws alone would miss a far tail, so each action that may be advised goes to the engine."""
+    risk = outcomes(p, belief).refined(headline.pf, headline.spread, [0])
+    if risk.choose() != 0:
+        for action, name in enumerate(("g_restricted", "g_strengthened"), 1):
+            own = Headline.of("", estimate_of(p, belief, name), headline.target_beta)
+            risk = risk.refined(own.pf, own.spread, [action])
+    return risk
 
 
 def _doubts(p: BeamParameters) -> tuple[Doubt, ...]:
@@ -122,7 +126,7 @@ def assessment_of(
     p: BeamParameters,
     belief: Belief,
     headline: Headline,
-    found: Outcomes,
+    found: Risk,
     advice: Advice,
     costs: dict[str, float],
 ) -> BeamAssessment:
@@ -145,10 +149,10 @@ def assessment_of(
         best_action=advice.name or NONE_SUFFICES,
     )
     lost = factors["converged"].to_series().loc[lambda converged: ~converged].index
-    problems = [
-        f"The search for α of the {quantity} at {point} did not converge." for point, quantity in lost
+    cautions = [
+        f"The search for α of the {quantity} at {point} did not converge. No Pf rests on it."
+        for point, quantity in lost
     ]
-    cautions = []
     if p.corroded and p.failure == "ductility" and p.bar_elongation and not p.stated("embrittlement"):
         cautions.append("The corroded bars’ loss of elongation is assumed. Test some, and set embrittlement.")
     if unyielded > _BRITTLE:
@@ -166,7 +170,6 @@ def assessment_of(
         doubts=_doubts(p),
         details={"factors": factors},
         warnings=tuple(cautions),
-        problems=tuple(problems),
     )
 
 
@@ -177,10 +180,11 @@ def evaluate(p: BeamParameters, belief: Belief) -> BeamAssessment:
     headline = Headline.of(measure, estimate, target)
     if hopeless := headline.pf == 1:
         headline = replace(headline, pf=float(estimate["pf_lower"]))
-    found = outcomes(p, belief)
-    assert found.costs is not None
+    found = _refined(p, belief, headline)
     costs = found.costs.mean(axis=0)
-    advice = _advice(p, belief, headline, costs)
+    advice = found.advice(
+        "None of these actions suffices: neither a load limit nor strengthening. Prop it; replace it."
+    )
     whole = assessment_of(p, belief, headline, found, advice, dict(zip(ACTIONS, costs.tolist(), strict=True)))
     cautions, problems = list(whole.warnings), list(whole.problems)
     if not estimate["converged"]:

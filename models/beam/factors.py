@@ -20,6 +20,7 @@ from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.beam.parameters import BeamParameters
 from kaburi.models.beam.physics import POINTS, QUANTITIES, VARIABLES, CrossSection
 from kaburi.models.common.assessment.belief import Belief
+from kaburi.models.common.graph.roles import role_of
 from kaburi.models.common.graph.variables import Tensor, from_quantiles, shared
 from kaburi.models.common.parameters.priors import Prior
 
@@ -77,12 +78,12 @@ def _learned(prior: Prior, one_sd: Array, reach: float) -> Marginal:
 def marginals(p: BeamParameters, belief: Belief | None, reach: float) -> dict[str, Marginal]:
     """The five variables at a section of the structure, good for |u| up to ``reach``."""
     found = {name: Marginal(p.material(name)) for name in VARIABLES}
-    if belief is None or not belief.survey:
+    if belief is None or not belief.updated:
         return found
-    informed = {rv.name for rv in informed_variables(belief.model)}
+    informed = {role_of(rv).owner for rv in informed_variables(belief.model)}
     values = belief.values([f"{name}_one_sd" for name in VARIABLES])
     for name in VARIABLES:
-        if informed & {name, f"{name}_level", f"{name}_score", f"{name}_unit"}:
+        if name in informed:
             found[name] = _learned(p.material(name), values[f"{name}_one_sd"], reach)
     return found
 
@@ -109,7 +110,7 @@ def sensitivity_factors(
     """By beta, point and quantity: ``value`` (R* of eq. 8), ``median`` and ``converged``; and by variable
     too, ``alpha``, ``design_value``, ``characteristic`` and ``partial_factor``."""
     variables = marginals(p, belief, max(3.0, *map(abs, betas)))
-    if belief is not None and belief.survey:
+    if belief is not None and belief.updated:
         steel_ratio = float(np.median(belief.values(["remaining_steel_ratio"])["remaining_steel_ratio"]))
     else:
         steel_ratio = p.built_ratio * (1 - p.section_loss.median) ** p.pitting

@@ -9,14 +9,19 @@ import pytensor.tensor as pt
 from kaburi.models.beam.corrosion import corrosion_error, elongation_left, force_left
 from kaburi.models.beam.parameters import BeamParameters
 from kaburi.models.beam.physics import VARIABLES, CrossSection
-from kaburi.models.common.graph.variables import LOCAL, Split, Tensor, shared, variable
+from kaburi.models.common.graph.roles import declare, declared
+from kaburi.models.common.graph.variables import Split, Tensor, shared, variable
 
 _KILONEWTON_METRE = 1e6  # N·mm
 
 
 def _at_the_section(split: Split) -> Tensor:
     """The value in the beam assessed. It is not drawn afresh, so that a survived load bears on it."""
-    return split.at(pm.Normal(f"{split.name}_here")) if split.varies else split.typical
+    return (
+        split.at(declare(pm.Normal(f"{split.name}_here"), owner=split.name))
+        if split.varies
+        else split.typical
+    )
 
 
 class BeamVariables:
@@ -64,7 +69,8 @@ def add_limit_states(structure: BeamVariables, resistance: Tensor | None = None)
     else:
         capacity, standing, demand = ductility, 0.0, "ductility_demand"
     pm.Deterministic("capacity_and_dead_load", pt.stack([capacity, standing]))
-    to_come = variable(f"{demand}{LOCAL}", p.demand)
+    with declared(scope="spot", owner=demand):
+        to_come = variable(f"{demand}_spot", p.demand)
     pm.Deterministic("g", capacity - standing - to_come)
     pm.Deterministic("g_restricted", capacity - standing - shared(p.restricted_load) * to_come)
     pm.Deterministic("g_strengthened", shared(p.strengthening) * capacity - standing - to_come)

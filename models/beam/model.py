@@ -7,7 +7,6 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from kaburi.inference.sensitivity.outcomes import Outcomes
 from kaburi.models.beam import evaluation, published, report
 from kaburi.models.beam.clock import evaluation as clock_evaluation
 from kaburi.models.beam.clock import graph as clock_graph
@@ -21,6 +20,8 @@ from kaburi.models.beam.physics import VARIABLES
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.definition import Quantity
 from kaburi.models.common.assessment.results import Assessment, Comparison
+from kaburi.models.common.assessment.risk import Risk
+from kaburi.models.common.data.kinds import SURVIVED_LOAD
 from kaburi.models.common.data.survey import Survey, blank_table
 from kaburi.models.common.data.table import Kind, Table
 from kaburi.models.common.data.zones import Gauge
@@ -91,10 +92,10 @@ class Beam(ClockParameters):
     def evaluate(self, belief: Belief) -> Assessment:
         return (clock_evaluation.evaluate if self.has_clock else evaluation.evaluate)(self, belief)
 
-    def outcomes(self, belief: Belief) -> Outcomes:
+    def outcomes(self, belief: Belief) -> Risk:
         return (clock_evaluation.outcomes if self.has_clock else evaluation.outcomes)(self, belief)
 
-    def fine_outcomes(self, assessment: Assessment) -> Outcomes:
+    def fine_outcomes(self, assessment: Assessment) -> Risk:
         return (
             clock_evaluation.outcomes(self, assessment.belief, fine=True)
             if self.has_clock
@@ -142,6 +143,9 @@ class Beam(ClockParameters):
         add_limit_states(structure)
         for kind, table in survey.items():
             OBSERVERS[kind](structure, table)
+
+    def limit_state_holds_data(self, survey: Survey) -> bool:
+        return self.has_clock and SURVIVED_LOAD.name in survey
 
     def reported(self, model: pm.Model) -> dict[str, str]:
         declared = self.parameters()

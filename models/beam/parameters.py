@@ -166,6 +166,7 @@ class BeamParameters(Targeted, ZonedModel):
         "",
         Range(-8, 8),
         paper(4.27, "section 3-1: Pf = 1e-5"),
+        decides=True,
     )
     failure = choice(
         "What g compares with its demand", ("moment", "ductility"), assumed("moment", "strength")
@@ -239,13 +240,17 @@ class BeamParameters(Targeted, ZonedModel):
         "Capacity after strengthening, over that before", "", Range(1, 5), assumed(1.4, "bonded plates")
     )
     restriction_cost = number(
-        "Cost of a restriction, in new beams", "", NON_NEGATIVE, assumed(0.2, "detours")
+        "Cost of a restriction, in new beams", "", NON_NEGATIVE, assumed(0.2, "detours"), decides=True
     )
     strengthening_cost = number(
-        "Cost of strengthening, in new beams", "", NON_NEGATIVE, assumed(0.5, "no prices are published")
+        "Cost of strengthening, in new beams",
+        "",
+        NON_NEGATIVE,
+        assumed(0.5, "no prices are published"),
+        decides=True,
     )
     failure_cost = number(
-        "Loss at failure, in new beams", "", POSITIVE, assumed(2000, "a collapse in service")
+        "Loss at failure, in new beams", "", POSITIVE, assumed(2000, "a collapse in service"), decides=True
     )
 
     def check(self) -> None:

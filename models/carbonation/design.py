@@ -5,7 +5,6 @@ Costs are in cm of cover, the unit of the paper's φ; lengths are in mm.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 import pymc as pm
@@ -80,7 +79,15 @@ class Sample:
     independent: bool  # whether N_c and X_c are, as eq. 4 takes them to be; data tie them together
 
 
-def posterior_sample(belief: Belief) -> Sample:
+def _prior_sample(p: CarbonationParameters, model: pm.Model) -> Sample:
+    draw = simulator(model, ["correction", "uncorrected_depth"])
+    found = draw(sobol_normals(_PRIOR_POINTS, draw.dimension, seed=0))
+    return Sample(found["correction"], found["uncorrected_depth"], p.cover_cov, independent=True)
+
+
+def sample_of(p: CarbonationParameters, belief: Belief) -> Sample:
+    if not belief.updated:
+        return _prior_sample(p, belief.model)
     names = ["correction", "uncorrected_depth", "cover_at_spot"]
     chunks = list(belief.spots(names, _POSTERIOR_SPOTS))
     correction, depth, cover = (np.concatenate([chunk[name] for chunk in chunks]) for name in names)
@@ -135,16 +142,22 @@ def optima(p: CarbonationParameters, sample: Sample) -> xr.Dataset:
     return xr.Dataset(columns, {"life": design_lives(p)}, {"cover_cov": sample.cover_cov})
 
 
-@lru_cache(maxsize=64)
-def prior_optima(p: CarbonationParameters) -> xr.Dataset:
-    """``optima`` before any data. It is shared: do not change it."""
+def _sample_before_a_cover(p: CarbonationParameters) -> Sample:
     with pm.Model(model=None) as model:
         add_limit_states(CarbonationVariables(p, Prior("fixed", 1.0)))  # no depth depends on the cover
-    draw = simulator(model, ["correction", "uncorrected_depth"])
-    found = draw(sobol_normals(_PRIOR_POINTS, draw.dimension, seed=0))
-    return optima(p, Sample(found["correction"], found["uncorrected_depth"], p.cover_cov, independent=True))
+    return _prior_sample(p, model)
+
+
+def prior_optima(p: CarbonationParameters) -> xr.Dataset:
+    """``optima`` before any data."""
+    return optima(p, _sample_before_a_cover(p))
 
 
 def cover_prior(p: CarbonationParameters) -> Prior:
     """The nominal cover; where none is given, the cheapest."""
-    return p.design_cover or Prior("fixed", float(prior_optima(p)["cover"].sel(life=p.service_life)))
+    if p.design_cover:
+        return p.design_cover
+    sample = _sample_before_a_cover(p)
+    return Prior(
+        "fixed", _optimum(p, sample, sample.uncorrected[:, design_lives(p).index(p.service_life)])["cover"]
+    )

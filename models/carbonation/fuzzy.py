@@ -16,6 +16,7 @@ from scipy.special import ndtr
 
 from kaburi.inference.errors import InputError, suggest
 from kaburi.inference.sensitivity.outcomes import Array
+from kaburi.models.common.graph.roles import declared
 from kaburi.models.common.graph.variables import Tensor, from_quantiles, variable
 from kaburi.models.common.parameters.priors import Prior, parse_prior
 from kaburi.models.common.parameters.units import magnitude
@@ -83,5 +84,6 @@ def fuzzy_variable(name: str, base: Any, membership: Any) -> Tensor:
         membership = JUDGEMENTS[membership]
     elif not isinstance(membership, Membership):
         membership = Membership.parse(membership)
-    shift = from_quantiles(f"{name}_shift", membership.at_score)
-    return pm.Deterministic(name, variable(f"{name}_base", base) + shift)
+    with declared(owner=name, recipe=None):
+        shift = from_quantiles(f"{name}_shift", membership.at_score)
+        return pm.Deterministic(name, variable(f"{name}_base", base) + shift)

@@ -65,7 +65,7 @@ class Carbonation(CarbonationParameters):
 
     def optimal_covers(self) -> xr.Dataset:
         """The prior's cheapest cover for each life, as ``design.optima`` describes."""
-        return design.prior_optima(self).copy(deep=True)
+        return design.prior_optima(self)
 
     def prepare(self, table: Table) -> Table:
         ratios = table.values("water_cement")
@@ -80,6 +80,9 @@ class Carbonation(CarbonationParameters):
         add_limit_states(structure)
         for kind, table in survey.items():
             OBSERVERS[kind](structure, table)
+
+    def limit_state_holds_data(self, survey: Survey) -> bool:
+        return False
 
     def reported(self, model: pm.Model) -> dict[str, str]:
         own = {"depth_at_service_life": "mm", "built_cover": "mm", "design_cover": "mm"}

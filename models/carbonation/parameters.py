@@ -157,12 +157,21 @@ class CarbonationParameters(fib.FibParameters):
         "",
         NON_NEGATIVE,
         assumed(8, "about a sixth of a repair"),
+        decides=True,
     )
     interest = number(
-        "Real interest, for an existing structure", "", Range(-0.1, 0.5), assumed("2 %", "a long-term rate")
+        "Real interest, for an existing structure",
+        "",
+        Range(-0.1, 0.5),
+        assumed("2 %", "a long-term rate"),
+        decides=True,
     )
     target_beta = number(
-        "Target index for the start of corrosion", "", Range(-2, 6), assumed(1.3, "a Pf of about 10%")
+        "Target index for the start of corrosion",
+        "",
+        Range(-2, 6),
+        assumed(1.3, "a Pf of about 10%"),
+        decides=True,
     )
 
     excess_scatter = excess_scatter(0.01, "surveys mix faces and pours")

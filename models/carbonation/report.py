@@ -37,7 +37,7 @@ def remarks(p: CarbonationParameters, assessment: CarbonationAssessment) -> list
         f"The mean depth at age {p.service_life} is {found.mean_depth_mm:.1f} mm.",
         *phrases.life_left(found.remaining_life, p.age),
         cover,
-        *([_formulas(found.formulas)] if found.formulas else []),
+        *([_formulas(formulas)] if (formulas := found.formulas()) else []),
     ]
 
 

@@ -8,7 +8,7 @@ question is found by iteration, and the normal probability of the rest of it is 
 
 import math
 from dataclasses import dataclass, replace
-from functools import cache, lru_cache, reduce
+from functools import cache, reduce
 
 import numpy as np
 import pytensor.tensor as pt
@@ -181,7 +181,7 @@ class _Lines:
         return reduce(pt.maximum, ways)
 
 
-@lru_cache(maxsize=1)
 def lines_of(structure: ChlorideVariables) -> _Lines:
     """Every kind of damage shares them."""
-    return _Lines(structure)
+    structure.lines = structure.lines or _Lines(structure)
+    return structure.lines

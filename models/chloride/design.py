@@ -5,18 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pymc as pm
-from scipy.special import erfc, erfcinv, ndtr
+from scipy.special import erfc, erfcinv
 
 from kaburi.inference import simulator
 from kaburi.inference.sensitivity.outcomes import Array, beta_of
-from kaburi.models.chloride.graph import INGRESS, ChlorideVariables, side_model
+from kaburi.models.chloride.graph import ChlorideVariables
 from kaburi.models.chloride.mix import CODES
 from kaburi.models.chloride.parameters import ChlorideParameters
 from kaburi.models.chloride.physics import NEVER
 from kaburi.models.chloride.repairs import spots_for
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.curves import least_cover
-from kaburi.models.common.graph.variables import shared
 from kaburi.models.common.parameters.priors import Prior
 
 _COVERS = np.geomspace(10, 300, 24)  # mm
@@ -40,19 +39,20 @@ def initiation_at_means(p: ChlorideParameters) -> float | None:
 
 def _by_cover(p: ChlorideParameters, belief: Belief, covers: Array) -> dict[str, Array]:
     """Pf at the end of life with no more repairs, for each design cover."""
-    model, structure, spot = side_model(p)
-    with model:
-        if "covers" not in model.named_vars:
-            spot = replace(spot, cover=spot.cover - structure.design_cover + pm.Data("covers", covers))
-            pm.Deterministic("initiation", spot.initiation.first)
-            pm.Deterministic("section_loss", structure.failure_age(spot, []))
-        model["covers"].set_value(covers)
-    names, spots = ["initiation", "section_loss"], spots_for(float(ndtr(-p.target_beta)), belief)
-    chunks = replace(belief, model=model).spots(names, spots)
-    failed = sum(
-        np.array([(chunk[name] <= p.service_life).sum(axis=(0, 1)) for name in names]) for chunk in chunks
+    names, spots = (
+        {"initiation": "initiation_age", "section_loss": "unrepaired_failure_age"},
+        spots_for(p, belief),
     )
-    return dict(zip(names, np.asarray(failed) / (spots * belief.count), strict=True))
+    built, design = belief.values(["built_cover", "design_cover"]).values()
+
+    def failed(cover: float) -> Array:
+        other = replace(belief, draws={**belief.draws, "built_cover": built - design + cover})
+        chunks = other.spots(list(names.values()), spots)
+        return np.sum(
+            [[(ages <= p.service_life).sum() for ages in chunk.values()] for chunk in chunks], axis=0
+        )
+
+    return dict(zip(names, np.array([*map(failed, covers)]).T / (spots * belief.count), strict=True))
 
 
 def least_covers(p: ChlorideParameters, belief: Belief | None = None) -> dict[str, float | None]:
@@ -73,18 +73,8 @@ class JsceCheck:
 
 def jsce_check(p: ChlorideParameters, belief: Belief) -> JsceCheck:
     """γ·C₀·erfc(c / 2√(Dt)) ≤ C_lim. C₀ and D are typical values at the end of life, or D is from the mix."""
-    model, structure, _ = side_model(p)
-    if "apparent" not in model.named_vars:
-        surface, background, diffusion = (structure.splits[name].typical for name in INGRESS)
-        typical = structure.ingress(
-            surface, background, diffusion, structure.splits["ageing_exponent"].typical
-        )
-        life = shared(p.service_life)
-        pm.Deterministic("surface", surface * structure.law.surface_share(life), model)
-        pm.Deterministic("apparent", structure.law.spread(typical, life) / life, model)
-    surface, diffusion = (
-        float(np.median(x)) for x in replace(belief, model=model).values(["surface", "apparent"]).values()
-    )
+    typical = belief.values(["final_surface_chloride", "apparent_diffusion"])
+    surface, diffusion = (float(np.median(x)) for x in typical.values())
     if p.stated("water_binder") and not p.stated("diffusion") and p.binder in _JSCE_DIFFUSION:
         diffusion = 100 * 10 ** float(np.polyval(_JSCE_DIFFUSION[p.binder], p.water_binder))
     reach, cover = 2 * math.sqrt(diffusion * p.service_life), p.design_cover.mean

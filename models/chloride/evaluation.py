@@ -1,26 +1,27 @@
 """From a belief about a structure to its curves, its repairs, its costs and its remaining life."""
 
-from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from kaburi.inference.sensitivity.outcomes import Array, Outcomes
+from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.inference.sensitivity.reweighting import standard_error
 from kaburi.models.chloride import design, planning, repairs
+from kaburi.models.chloride.fates import KEPT, LONGEST_INTERVAL, SPOTS, Fates, Plan
 from kaburi.models.chloride.kinds import CRACK_SURVEY, PROFILE
 from kaburi.models.chloride.parameters import ChlorideParameters
 from kaburi.models.common.assessment import curves, phrases
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.curves import Band, Interval
-from kaburi.models.common.assessment.results import Advice, Assessment, Doubt, Headline
+from kaburi.models.common.assessment.results import Advice, Assessment, Doubt, Headline, Later
+from kaburi.models.common.assessment.risk import Action, Risk
 from kaburi.models.common.data.survey import Survey
+from kaburi.models.common.graph.variables import shared
 from kaburi.reports.formatting import counted
 
-_SPOTS = 256
+_AGES = ("initiation_age", "time_to_repair", "time_to_crack", "unrepaired_failure_age")
 _PANELS = 50  # of a usual crack survey
 
 
@@ -53,8 +54,8 @@ class ChlorideFindings:
     cheapest_meeting_target: Offer | None
     optima: list[planning.Rule]
     by_rule: Offer
-    initiation_at_means: float | None
-    jsce: design.JsceCheck
+    initiation_at_means: Later[float | None]
+    jsce: Later[design.JsceCheck]
 
 
 type ChlorideAssessment = Assessment[ChlorideParameters, ChlorideFindings]
@@ -89,107 +90,97 @@ class PlanResult:
         return Headline.of(measure, self.curve.isel(year=-1), p.target_beta)
 
 
-def _shares(p: ChlorideParameters, belief: Belief, failure_age: str) -> Array:
-    chunks = belief.spots([failure_age], _SPOTS)
-    return np.concatenate([curves.shares_by_year(chunk[failure_age], p.service_life) for chunk in chunks])
-
-
-def _follow(p: ChlorideParameters, belief: Belief, unrepaired: PlanResult) -> PlanResult:
+def _follow(p: ChlorideParameters, fates: Fates, unrepaired: PlanResult) -> PlanResult:
+    """A plan that the model's own ``g`` does not follow."""
     if not p.repair_years:
         return replace(unrepaired, model=p)
-    belief = p.rebuilt(belief)
-    shares = _shares(p, belief, "failure_age")
-    return PlanResult(
-        p, shares, curves.failure_curve(belief, "failure_age", shares, float(ndtr(-p.target_beta)))
-    )
+    plan = tuple(p.repair_years)
+    shares = curves.shares_of_bins(fates.years_of_failure([plan], KEPT)[0], p.service_life)
+    belief = fates.with_plans([shared(age) for age in plan])
+    return PlanResult(p, shares, curves.failure_curve(belief, "planned_failure_age", shares, _allowed(p)))
 
 
-def _outcomes(
-    p: ChlorideParameters, belief: Belief, shares: Array, options: planning.IntervalOptions | None = None
-) -> Outcomes:
+def _allowed(p: ChlorideParameters) -> float:
+    return float(ndtr(-p.target_beta))
+
+
+def _of_ages(p: ChlorideParameters, belief: Belief, fates: Fates, plans: list[Plan], judged: Array) -> Risk:
+    return repairs.risk_of(p, plans, fates.years_of_failure(plans, repairs.spots_for(p, belief)), judged)
+
+
+def _refined(risk: Risk, *results: PlanResult) -> Risk:
+    """With the plans that were followed on more spots as they were found there."""
+    for result in results:
+        p, headline = result.model, result.headline
+        if (name := _action(p).name) in risk.actions:
+            risk = risk.refined(headline.pf, headline.spread, [risk.actions.index(name)])
+    return risk
+
+
+def _action(p: ChlorideParameters) -> Action:
+    name = f"repair every {counted(p.repair_interval, 'year')}" if p.repair_interval else ""
+    return repairs.action_of(p, p.repair_years, name)
+
+
+def _on_offer(p: ChlorideParameters, belief: Belief, fates: Fates, judged: Array) -> Risk:
     """The actions are of the same kind as the plan: intervals, or ages."""
-    risks = None
     if p.repair_interval:
-        options = options or planning.weigh_options(p, belief)
-        costs, names, firsts = options.costs, options.labels, p.last_renewal + options.intervals
-    else:
-        plans = repairs.menu(p)
-        found = repairs.appraise(p, belief, plans, planning.SPOTS)
-        costs, names = found.costs, tuple(map(repairs.plan_name, plans))
-        firsts = np.array([plan[0] if plan else np.inf for plan in plans])
-        risks = found.risks
-    return Outcomes(
-        pf=shares[:, -1],
-        costs=costs,
-        actions=names,
-        cost_unit=p.cost_unit,
-        starts=np.maximum(firsts - p.age, 0),
-        discount_rate=p.economy().rate,
-        risks=risks,
-        allowed=float(ndtr(-p.target_beta)),
-        floor=1 / (len(shares) * _SPOTS),
-    )
+        return planning.weigh_options(p, belief).risk(p, judged)
+    return _of_ages(p, belief, fates, repairs.menu(p), judged)
 
 
-def outcomes(p: ChlorideParameters, belief: Belief) -> Outcomes:
+def outcomes(p: ChlorideParameters, belief: Belief) -> Risk:
     if p.judges_plan and not (p.repair_interval or p.planned_repairs):
         return evaluate(p, belief).outcomes
-    return _outcomes(
-        p, belief, _shares(p, belief, "failure_age" if p.judges_plan else "unrepaired_failure_age")
+    fates = Fates.of(p, belief, [age := "failure_age" if p.judges_plan else "unrepaired_failure_age"])
+    return _on_offer(p, belief, fates, fates.within_life(age)[:, -1])
+
+
+def _cheapest(
+    p: ChlorideParameters, belief: Belief, fates: Fates, unrepaired: PlanResult
+) -> tuple[PlanResult, bool]:
+    """The cheapest plan within the target, or failing that the cheapest of all; and whether it is within."""
+    p = unrepaired.model.replace(verdict_on=p.verdict_on or "unrepaired")
+
+    def table(plans: list[Plan]) -> Risk:
+        return _refined(_of_ages(p, belief, fates, plans, unrepaired.shares[:, -1]), unrepaired)
+
+    plans = repairs.proposed(p, table, curves.crossing_year(unrepaired.curve, _allowed(p)))
+    risk, results = table(plans), dict[int | None, PlanResult]()
+    while (best := risk.choose()) not in results:  # more spots may show that the choice is not within
+        plan = plans[int(risk.costs.mean(axis=0).argmin()) if best is None else best]
+        results[best] = _follow(p.replace(planned_repairs=plan), fates, unrepaired)
+        risk = _refined(risk, results[best])
+    return results[best], best is not None
+
+
+def _offers(options: planning.IntervalOptions, risk: Risk, known: list[PlanResult]) -> list[Offer]:
+    """Every interval, the last of which means no repair. A plan ``known`` better keeps its figures."""
+    lcc = {_action(each.model).name: each.lcc for each in known}
+    rows = zip(
+        options.intervals.tolist(),
+        risk.options,
+        risk.costs.mean(axis=0),
+        _refined(risk, *known).safe(),
+        strict=True,
     )
+    return [
+        Offer(interval if np.isfinite(action.wait) else None, lcc.get(action.name, float(cost)), bool(safe))
+        for interval, action, cost, safe in rows
+    ]
 
 
-def _unrepaired(p: ChlorideParameters, belief: Belief) -> tuple[dict[str, NDArray], NDArray]:
-    """Draw by draw, what happens with no more repairs; and over all draws, when spots call for repair."""
-    target = float(ndtr(-p.target_beta))
-    found: dict[str, list[NDArray]] = defaultdict(list)
-    counts = np.zeros(planning.LONGEST_INTERVAL + 1)
-    names = ["initiation_age", "time_to_repair", "unrepaired_failure_age"]
-    for chunk in belief.spots([*names, "time_to_crack"], curves.spots_to_resolve(target, _SPOTS)):
-        for name in names:
-            found[name].append(curves.shares_by_year(chunk[name], p.service_life))
-        found["own_interval"].append(curves.year_of_share(chunk["time_to_repair"], p.repair_share))
-        found["own_life"].append(curves.year_of_share(chunk["unrepaired_failure_age"], target))
-        found["cracked"].append((chunk["time_to_crack"] <= p.age - p.last_renewal).mean(axis=1))
-        counts += planning.count_by_year(chunk["time_to_repair"])
-    return {name: np.concatenate(parts) for name, parts in found.items()}, counts
-
-
-def _offers(p: ChlorideParameters, options: planning.IntervalOptions, known: list[PlanResult]) -> list[Offer]:
-    """Every interval, the last of which means no repair. A plan that is ``known`` better keeps its
-    figures."""
-    offers = []
-    # A Pf counts as met only beyond what a few draws more or less could change.
-    risks = options.pf[:, -1] + 3 / len(options.costs)
-    for interval, lcc, pf in zip(options.intervals.tolist(), options.costs.mean(axis=0), risks, strict=True):
-        years = p.economy().repair_years(p.last_renewal, interval)
-        if same := next((each for each in known if each.model.repair_years == years), None):
-            lcc, pf = same.lcc, same.headline.pf
-        offers.append(Offer(interval if years else None, float(lcc), bool(pf <= ndtr(-p.target_beta))))
-    return offers
-
-
-def _advice(result: PlanResult, crossed: int | None) -> Advice:
-    p, meets = result.model, result.headline.meets_target
-    if not meets and p.preset != "paper":
-        if crossed is not None and crossed <= p.age:
-            return Advice(
-                "None of the repairs suffices, as too much steel may be lost already. Expose bars; "
-                "strengthen."
-            )
-        return Advice("None of the plans of repair suffices. Strengthen, or repair with a denser concrete.")
-    if not p.repair_years:
-        return Advice(f"no repair is due by age {p.service_life}.", "no repair", meets, does_nothing=True)
-    first, *later = p.repair_years
-    name = repairs.plan_name(p.planned_repairs)
-    if p.repair_interval:
-        name = f"repair every {counted(p.repair_interval, 'year')}"
-    again = f", then {counted(len(later), 'time')} more" if later else ""
-    return Advice(
-        f"repair {phrases.when(first, p.age)}{again}. That {'meets' if meets else 'misses'} the target.",
-        name,
-        meets,
-    )
+def _advice(result: PlanResult, within: bool, crossed: int | None) -> Advice:
+    p, advice = result.model, Advice.to(_action(result.model))
+    if within:
+        return advice
+    if p.preset == "paper":  # it repairs by its rule, whatever the target
+        return replace(advice, words=advice.words.replace("meets the", "misses the"), meets_target=False)
+    if crossed is not None and crossed <= p.age:
+        return Advice(
+            "None of the repairs suffices, as too much steel may be lost already. Expose bars; strengthen."
+        )
+    return Advice("None of the plans of repair suffices. Strengthen, or repair with a denser concrete.")
 
 
 def _doubts(p: ChlorideParameters, survey: Survey) -> tuple[Doubt, ...]:
@@ -216,36 +207,37 @@ def _crack_hint(p: ChlorideParameters, survey: Survey, cracked: Array, judged: P
 
 
 def evaluate(p: ChlorideParameters, belief: Belief) -> ChlorideAssessment:
-    target = float(ndtr(-p.target_beta))
-    alone, counts = _unrepaired(p, belief)
-    shares, no_plan = alone["unrepaired_failure_age"], p.replace(repair_interval=None, planned_repairs=[])
-    unrepaired = PlanResult(
-        no_plan, shares, curves.failure_curve(belief, "unrepaired_failure_age", shares, target)
-    )
+    target, stated = _allowed(p), bool(p.repair_interval or p.planned_repairs)
+    fates = Fates.of(p, belief, [*_AGES, *["failure_age"] * stated], curves.spots_to_resolve(target, SPOTS))
+
+    def result_of(model: ChlorideParameters, age: str) -> PlanResult:
+        shares = fates.within_life(age)
+        return PlanResult(model, shares, curves.failure_curve(belief, age, shares, target))
+
+    unrepaired = result_of(p.replace(repair_interval=None, planned_repairs=[]), "unrepaired_failure_age")
     crossed = curves.crossing_year(unrepaired.curve, target)
-    by_rule = int(planning.interval_by_rule(counts, p.repair_share))
-
-    def cheapest() -> PlanResult:
-        plan = repairs.cheapest_plan(no_plan, belief, target, crossed)
-        return _follow(
-            no_plan.replace(planned_repairs=plan, verdict_on=p.verdict_on or "unrepaired"), belief, unrepaired
+    by_rule = int(planning.interval_by_rule(fates.calls_for_repair, p.repair_share))
+    if stated or p.preset == "paper":
+        planned = (
+            result_of(p, "failure_age")
+            if stated
+            else _follow(p.replace(repair_interval=by_rule), fates, unrepaired)
         )
-
-    if p.repair_interval or p.planned_repairs:
-        planned = _follow(p, belief, unrepaired)
-        advised = planned if planned.headline.meets_target or p.preset == "paper" else cheapest()
+        advised, within = planned, planned.headline.safe
+        if not within and p.preset != "paper":
+            advised, within = _cheapest(p, belief, fates, unrepaired)
     else:
-        planned = advised = (
-            _follow(p.replace(repair_interval=by_rule), belief, unrepaired)
-            if p.preset == "paper"
-            else cheapest()
-        )
+        planned, within = advised, _ = _cheapest(p, belief, fates, unrepaired)
     judged = planned if p.judges_plan else unrepaired
 
-    initiation = curves.failure_curve(belief, "initiation_age", alone["initiation_age"])
+    initiation = curves.failure_curve(belief, "initiation_age", fates.within_life("initiation_age"))
     options = planning.weigh_options(p, belief)
-    grid, offers = planning.search(p, options), _offers(p, options, [planned, unrepaired])
+    by_interval = options.risk(p, judged.shares[:, -1])
+    grid, offers = planning.search(p, options), _offers(options, by_interval, [planned, unrepaired])
     own_loss, interval = p.economy().loss(planned.shares, p.loss_method), p.repair_interval or by_rule
+    own_life = curves.year_of_share(fates.shares["unrepaired_failure_age"], fates.spots, target)
+    own_interval = curves.year_of_share(fates.shares["time_to_repair"], fates.spots, p.repair_share)
+    cracked = fates.shares["time_to_crack"][:, max(round(p.age - p.last_renewal), 1) - 1].astype(float)
     findings = ChlorideFindings(
         years=planned.curve["year"].values.tolist(),
         p_initiation=initiation,
@@ -254,9 +246,9 @@ def evaluate(p: ChlorideParameters, belief: Belief) -> ChlorideAssessment:
         beta=planned.curve["beta"].values.tolist(),
         target_crossed=curves.crossing_year(planned.curve, target),
         target_crossed_unrepaired=crossed,
-        remaining_life=curves.remaining_life(alone["own_life"], p.age),
-        repair_interval=interval if interval < planning.LONGEST_INTERVAL else None,
-        repair_interval_range=curves.year_interval(alone["own_interval"]),
+        remaining_life=curves.remaining_life(own_life, p.age),
+        repair_interval=interval if interval < LONGEST_INTERVAL else None,
+        repair_interval_range=curves.year_interval(own_interval),
         repair_years=planned.model.repair_years,
         lcc=planned.lcc,
         lcc_range=Band.of(sum(planned.visible.values()) + own_loss),
@@ -270,11 +262,11 @@ def evaluate(p: ChlorideParameters, belief: Belief) -> ChlorideAssessment:
             for life in grid["life"]
             for ratio in grid["cost_ratio"]
         ],
-        initiation_at_means=design.initiation_at_means(p),
-        jsce=design.jsce_check(p, belief),
+        initiation_at_means=Later(lambda: design.initiation_at_means(p)),
+        jsce=Later(lambda: design.jsce_check(p, belief)),
         by_rule=offers[min(by_rule, len(offers)) - 1],
     )
-    by_interval = {"lcc": ("interval", options.costs.mean(axis=0)), "pf": ("interval", options.pf[:, -1])}
+    intervals = {"lcc": ("interval", by_interval.costs.mean(axis=0)), "pf": ("interval", options.pf[:, -1])}
     return Assessment(
         model=planned.model,
         belief=belief,
@@ -283,16 +275,16 @@ def evaluate(p: ChlorideParameters, belief: Belief) -> ChlorideAssessment:
         planned=planned.headline,
         cost=planned.lcc,
         findings=findings,
-        outcomes=_outcomes(planned.model, belief, judged.shares, options),
-        advice=_advice(advised, crossed),
+        outcomes=_refined(_on_offer(planned.model, belief, fates, judged.shares[:, -1]), planned, unrepaired),
+        advice=_advice(advised, within, crossed),
         doubts=_doubts(advised.model, belief.survey),
-        to_measure=_crack_hint(p, belief.survey, alone["cracked"], judged),
+        to_measure=_crack_hint(p, belief.survey, cracked, judged),
         details={
             "failure": planned.curve,
             "unrepaired": unrepaired.curve,
             "initiation": initiation,
-            "needs_repair": curves.share_curve(alone["time_to_repair"]),
-            "intervals": xr.Dataset(by_interval, {"interval": options.intervals}),
+            "needs_repair": curves.share_curve(fates.within_life("time_to_repair")),
+            "intervals": xr.Dataset(intervals, {"interval": options.intervals}),
             "search": grid,
         },
     )

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, lru_cache
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -11,7 +12,8 @@ import pytensor.tensor as pt
 from kaburi.models.chloride import laws, physics
 from kaburi.models.chloride.mix import CODES
 from kaburi.models.chloride.parameters import ChlorideParameters
-from kaburi.models.common.graph.variables import LOCAL, Split, Tensor, shared, variable
+from kaburi.models.common.graph.roles import spot_score
+from kaburi.models.common.graph.variables import Split, Tensor, shared, variable
 
 SEARCHED_WIDTHS = np.arange(1, 11) / 10  # mm, section 4(5)
 SPLIT = (
@@ -26,15 +28,16 @@ SPLIT = (
     "ageing_exponent",
 )
 _MOST_AGEING = 0.99  # at 1 nothing would ever move
-_FOR_DECIDING = (
-    "repair_interval",
-    "planned_repairs",
-    "verdict_on",
-    "target_beta",
-    "failure_cost_ratio",
-    "currency",
-)
 INGRESS = ("surface_chloride", "background_chloride", "diffusion")
+# The variables that settle a spot's fate under any plan of repairs.
+FATE = (
+    "initiation_age",
+    "initiation_after_repair",
+    "local_rate_before_cracking",
+    "local_rate_after_cracking",
+    "local_corrosion_at_cracking",
+    "corrosion_at_failure",
+)
 
 
 @dataclass(frozen=True)
@@ -74,6 +77,7 @@ class ChlorideVariables:
 
     def __init__(self, p: ChlorideParameters) -> None:
         self.parameters = p
+        self.lines: Any = None  # of the likelihoods of damage, once one needs them
         priors = {name: getattr(p, name) for name in SPLIT}
         priors["ageing_exponent"] = replace(p.ageing_exponent, share=p.ageing_share)
         # Cores may find next to no ingress; and a background, which the codes leave out.
@@ -97,7 +101,9 @@ class ChlorideVariables:
         self.profile_error = variable("profile_error", p.profile_error)
         self.profile_error_floor = variable("profile_error_floor", p.profile_error_floor)
         self.renewals = [0.0, *(shared(age) for age in p.past_repairs)]
-        pm.Deterministic("built_cover", self.design_cover + self.splits["cover_error"].typical)
+        error = self.splits["cover_error"].typical
+        # What a cover's error adds to. It goes by way of built_cover, so that an intervention there acts.
+        self.cover_datum = pm.Deterministic("built_cover", self.design_cover + error) - error
 
     def ingress(
         self, surface: Tensor, background: Tensor, diffusion: Tensor, ageing: Tensor
@@ -116,37 +122,29 @@ class ChlorideVariables:
         if self.of_repairs:
             background, diffusion = (at(name, self.of_repairs) for name in INGRESS[1:])
             repaired = self.ingress(surface, background, diffusion, ingress.ageing)
-        cover, critical = self.design_cover + at("cover_error") - self.convection, at("critical_chloride")
+        cover, critical = self.cover_datum + at("cover_error") - self.convection, at("critical_chloride")
         corroding = ("rate_before_cracking", "rate_after_cracking", "corrosion_at_cracking")
         corrosion, coating = physics.Corrosion(*map(at, corroding)), shared(self.parameters.coating_life)
         return Spot(ingress, repaired, cover, critical, corrosion, self.law, coating)
 
     def fresh_spot(self) -> Spot:
-        return self.spot(cache(lambda name: pm.Normal(f"{name}{LOCAL}")))
-
-    def failure_age(self, spot: Spot, repairs: Sequence[Tensor], interval: Tensor = physics.NEVER) -> Tensor:
-        """With ``repairs`` at these ages, and then one every ``interval``."""
-        limit = self.section * shared(self.parameters.failure_loss)
-        return physics.failure_age(
-            spot.corrosion, spot.initiation, limit, self.all_renewals(repairs, interval), interval
-        )
-
-    def all_renewals(self, repairs: Sequence[Tensor], interval: Tensor) -> list[Tensor]:
-        known = [*self.renewals, *repairs]
-        return [*known, pt.maximum(known[-1] + interval, shared(self.parameters.age))]
+        return self.spot(cache(spot_score))
 
 
-def side_model(p: ChlorideParameters) -> tuple[pm.Model, ChlorideVariables, Spot]:
-    """The structure and a fresh spot, in a model to which each side question adds its variables once."""
-    others = {*_FOR_DECIDING, *(name for name, parameter in p.parameters().items() if parameter.price)}
-    return _side_model(type(p)(p.preset, **{name: x for name, x in p.given.items() if name not in others}))
+def failure_age_of(
+    model: pm.Model, repairs: Sequence[Tensor], age: int, interval: Tensor = physics.NEVER
+) -> Tensor:
+    """Of the model's spot, with ``repairs`` at these ages, and from ``age`` on one every ``interval``."""
+    first, later, *corrosion, limit = (model[name] for name in FATE)
+    renewals = _renewals(repairs, age, interval)
+    return physics.failure_age(
+        physics.Corrosion(*corrosion), physics.Initiation(first, later), limit, renewals, interval
+    )
 
 
-@lru_cache(maxsize=4)
-def _side_model(p: ChlorideParameters) -> tuple[pm.Model, ChlorideVariables, Spot]:
-    with pm.Model(model=None) as model:
-        structure = ChlorideVariables(p)
-        return model, structure, structure.fresh_spot()
+def _renewals(repairs: Sequence[Tensor], age: int, interval: Tensor) -> list[Tensor]:
+    known = [0.0, *repairs]
+    return [*known, pt.maximum(known[-1] + interval, shared(age))]
 
 
 def candidate_intervals(p: ChlorideParameters) -> np.ndarray:
@@ -164,27 +162,38 @@ def add_limit_states(structure: ChlorideVariables) -> None:
     }
     model.add_coords(coords)
     years, widths, intervals = (shared(values) for values in coords.values())
-    spot, repairs = structure.fresh_spot(), [shared(age) for age in p.planned_repairs]
-    start = pm.Deterministic("initiation_age", spot.initiation.first)
+    spot, past = structure.fresh_spot(), structure.renewals[1:]
+    limit = structure.section * shared(p.failure_loss)
+    fate = (*vars(spot.initiation).values(), *vars(spot.corrosion).values(), limit)
+    first, later, *rates, _ = (pm.Deterministic(name, x * 1.0) for name, x in zip(FATE, fate, strict=True))
+    initiation, corrosion = physics.Initiation(first, later), physics.Corrosion(*rates)
 
     def time_to_width(width: Tensor) -> Tensor:
-        amount = physics.corrosion_for_width(spot.corrosion, width, structure.per_width)
-        return spot.initiation.after(len(p.past_repairs)) + physics.time_to_corrode(spot.corrosion, amount)
+        amount = physics.corrosion_for_width(corrosion, width, structure.per_width)
+        return initiation.after(len(past)) + physics.time_to_corrode(corrosion, amount)
 
     interval = pm.Data("repair_interval", float(p.repair_interval or physics.NEVER))
+    repairs = [*past, *(shared(age) for age in p.planned_repairs)]
     pm.Deterministic("time_to_crack", time_to_width(shared(p.visible_crack_width)))
     pm.Deterministic("time_to_repair", time_to_width(shared(p.allowed_crack_width)))
     pm.Deterministic("time_to_width", time_to_width(widths), dims="width")
-    pm.Deterministic("failure_age_by_interval", structure.failure_age(spot, [], intervals), dims="interval")
-    planned = pm.Deterministic("failure_age", structure.failure_age(spot, repairs, interval))
-    unrepaired = pm.Deterministic("unrepaired_failure_age", structure.failure_age(spot, []))
+    pm.Deterministic(
+        "failure_age_by_interval", failure_age_of(model, past, p.age, intervals), dims="interval"
+    )
+    planned = pm.Deterministic("failure_age", failure_age_of(model, repairs, p.age, interval))
+    unrepaired = pm.Deterministic("unrepaired_failure_age", failure_age_of(model, past, p.age))
     pm.Deterministic("g", planned - years, dims="year")
     pm.Deterministic("g_unrepaired", unrepaired - years, dims="year")
-    pm.Deterministic("g_initiation", start - years, dims="year")
+    pm.Deterministic("g_initiation", first - years, dims="year")
 
-    renewals = structure.all_renewals(repairs, interval)
-    lost, corroding = physics.sample_path(spot.corrosion, spot.initiation, renewals, interval, years)
+    renewals = _renewals(repairs, p.age, interval)
+    lost, corroding = physics.sample_path(corrosion, initiation, renewals, interval, years)
     pm.Deterministic("loss_path", pt.minimum(lost / structure.section, 1), dims="year")
     pm.Deterministic(
-        "crack_path", physics.crack_width(spot.corrosion, corroding, structure.per_width), dims="year"
+        "crack_path", physics.crack_width(corrosion, corroding, structure.per_width), dims="year"
     )
+
+    splits, life = structure.splits, shared(p.service_life)
+    typical = structure.ingress(*(splits[name].typical for name in (*INGRESS, "ageing_exponent")))
+    pm.Deterministic("final_surface_chloride", typical.surface * structure.law.surface_share(life))
+    pm.Deterministic("apparent_diffusion", structure.law.spread(typical, life) / life)

@@ -85,6 +85,9 @@ class Chloride(ChlorideParameters):
         for kind, table in survey.items():
             OBSERVERS[kind](structure, table)
 
+    def limit_state_holds_data(self, survey: Survey) -> bool:
+        return False
+
     def reported(self, model: pm.Model) -> dict[str, str]:
         repairs = ("repair_diffusion", "repair_diffusion_scatter")
         return (

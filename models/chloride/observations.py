@@ -101,7 +101,7 @@ def observe_covers(structure: ChlorideVariables, table: Table) -> None:
         table,
         structure.parameters.by_row(structure.splits["cover_error"], table),
         error,
-        offset=structure.design_cover,
+        offset=structure.cover_datum,
     )
 
 

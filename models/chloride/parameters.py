@@ -241,6 +241,7 @@ class ChlorideParameters(MixParameters):
         "",
         Range(-2, 6),
         assumed(1.5, "usual for lasting damage short of collapse"),
+        decides=True,
     )
     jsce_factor = number("γ_cl·γ_i of the JSCE check", "", POSITIVE, by_code(1.3, _JSCE))
     jsce_limit = number("C_lim of the JSCE check", "kg/m^3", POSITIVE, by_code("1.2 kg/m^3", _JSCE))
@@ -249,7 +250,11 @@ class ChlorideParameters(MixParameters):
         "Crack width that calls for repair", "mm", Range(0, 20), paper("0.4 mm", "table 2")
     )
     repair_share = number(
-        "Share of the surface so cracked at which all is repaired", "", FRACTION, paper("50 %", "table 2")
+        "Share of the surface so cracked at which all is repaired",
+        "",
+        FRACTION,
+        paper("50 %", "table 2"),
+        decides=True,
     )
     repair_interval = optional(
         whole(
@@ -269,6 +274,7 @@ class ChlorideParameters(MixParameters):
         "yr",
         Range(0, OLDEST),
         assumed("10 yr", "a later one is made only for the sake of the horizon"),
+        decides=True,
     )
     verdict_on = optional(
         choice(
@@ -276,10 +282,11 @@ class ChlorideParameters(MixParameters):
             ("planned", "unrepaired"),
             paper("planned", "fig. 10"),
             field=derived(None, "the plan if one is stated, else no more repairs"),
+            decides=True,
         )
     )
 
-    currency = text("Unit of all costs", paper("10⁷ yen", "eq. 23"))
+    currency = text("Unit of all costs", paper("10⁷ yen", "eq. 23"), decides=True)
     initial_cost = number("Construction", "", NON_NEGATIVE, paper(8.6, "table 3"), price=True)
     inspection_cost = number("Yearly inspection", "", NON_NEGATIVE, paper(0.022, "table 3"), price=True)
     detailed_inspection_cost = number(
@@ -293,14 +300,19 @@ class ChlorideParameters(MixParameters):
     replacement_cost = number(
         "Removal and renewal at the end of life", "", ANY, paper(0, "eq. 22"), price=True
     )
-    failure_cost_ratio = number("Cost of failure over initial cost", "", NON_NEGATIVE, paper(10, "table 3"))
-    interest = number("Interest on capital, a year", "", Range(-0.1, 0.5), paper("4 %", "table 3"))
-    inflation = number("Rise in prices, a year", "", Range(-0.1, 0.5), paper("0 %", "table 3"))
+    failure_cost_ratio = number(
+        "Cost of failure over initial cost", "", NON_NEGATIVE, paper(10, "table 3"), decides=True
+    )
+    interest = number(
+        "Interest on capital, a year", "", Range(-0.1, 0.5), paper("4 %", "table 3"), decides=True
+    )
+    inflation = number("Rise in prices, a year", "", Range(-0.1, 0.5), paper("0 %", "table 3"), decides=True)
     loss_method = choice(
         "Pf behind the expected loss",
         ("quadratic", "curve"),
         paper("quadratic", "eq. 16"),
         field=assumed("curve", "needs no approximation"),
+        decides=True,
     )
 
     excess_scatter = excess_scatter(0.01, "surveys mix faces and pours")

@@ -7,21 +7,19 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from kaburi.inference.sensitivity.outcomes import Array
+from kaburi.models.chloride.fates import LONGEST_INTERVAL, count_by_year
 from kaburi.models.chloride.graph import SEARCHED_WIDTHS, candidate_intervals
 from kaburi.models.chloride.parameters import ChlorideParameters
+from kaburi.models.chloride.repairs import risk_of
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.curves import year_bins
+from kaburi.models.common.assessment.risk import Risk
+from kaburi.reports.formatting import counted
 
-LONGEST_INTERVAL = 10_000  # years: stands for "no repair"
 SEARCHED_SHARES = np.arange(1, 10) / 10
 SEARCHED_LIVES = (30, 50)
 SEARCHED_COST_RATIOS = (2.0, 10.0, 20.0)
 SPOTS = 32  # the intervals share their spots, so few are enough to rank them
-
-
-def count_by_year(times: NDArray) -> NDArray:
-    """How many of the ``times`` fall in each year up to the longest interval, and beyond it."""
-    return np.bincount(year_bins(times, LONGEST_INTERVAL).ravel(), minlength=LONGEST_INTERVAL + 1)
 
 
 def interval_by_rule(counts: NDArray, share: float | Array) -> NDArray:
@@ -35,12 +33,13 @@ class IntervalOptions:
 
     intervals: NDArray
     pf: Array  # (interval, year)
-    costs: Array  # (draw, interval): life-cycle cost
+    years: list[NDArray]  # for each interval, the ``year_bins`` of (draw, spot)
     by_rule: NDArray  # (width, share): the interval that each rule of repair leads to
 
-    @property
-    def labels(self) -> tuple[str, ...]:
-        return (*(f"repair every {interval} yr" for interval in self.intervals[:-1]), "no repair")
+    def risk(self, p: ChlorideParameters, judged: Array) -> Risk:
+        plans = [p.economy().repair_years(p.last_renewal, interval) for interval in self.intervals]
+        names = [f"repair every {counted(interval, 'year')}" for interval in self.intervals.tolist()]
+        return risk_of(p, plans, self.years, judged, names)
 
 
 def visible_costs(p: ChlorideParameters, life: int) -> Array:
@@ -50,20 +49,20 @@ def visible_costs(p: ChlorideParameters, life: int) -> Array:
 
 
 def weigh_options(p: ChlorideParameters, belief: Belief) -> IntervalOptions:
-    intervals, life = candidate_intervals(p), p.service_life
-    loss_of_bin = p.economy().loss_by_year_of_failure(p.loss_method)
-    offsets = np.arange(len(intervals)) * (life + 1)
-    failures = np.zeros(len(intervals) * (life + 1))
-    cracking = np.zeros((len(SEARCHED_WIDTHS), LONGEST_INTERVAL + 1))
-    losses = []
-    for chunk in belief.spots(["failure_age_by_interval", "time_to_width"], SPOTS):
-        bins = year_bins(chunk["failure_age_by_interval"], life)
-        losses.append(loss_of_bin[bins].mean(axis=1))
-        failures += np.bincount((bins + offsets).ravel(), minlength=failures.size)
-        cracking += [count_by_year(times) for times in np.moveaxis(chunk["time_to_width"], -1, 0)]
-    pf = failures.reshape(len(intervals), -1)[:, :-1].cumsum(axis=1) / (belief.count * SPOTS)
-    by_rule = np.array([interval_by_rule(counts, SEARCHED_SHARES) for counts in cracking])
-    return IntervalOptions(intervals, pf, np.concatenate(losses) + visible_costs(p, life), by_rule)
+    def simulate() -> IntervalOptions:
+        cracking, parts = np.zeros((len(SEARCHED_WIDTHS), LONGEST_INTERVAL + 1)), []
+        for chunk in belief.spots(["failure_age_by_interval", "time_to_width"], SPOTS):
+            ages = np.moveaxis(chunk["failure_age_by_interval"], -1, 0)
+            parts.append(year_bins(ages, p.service_life).astype("int16"))
+            cracking += [count_by_year(times) for times in np.moveaxis(chunk["time_to_width"], -1, 0)]
+        years = list(np.concatenate(parts, axis=1))
+        counts = np.array([np.bincount(each.ravel(), minlength=p.service_life + 1) for each in years])
+        by_rule = np.array([interval_by_rule(each, SEARCHED_SHARES) for each in cracking])
+        return IntervalOptions(
+            candidate_intervals(p), counts[:, :-1].cumsum(axis=1) / years[0].size, years, by_rule
+        )
+
+    return belief.once("intervals", simulate)
 
 
 def search(p: ChlorideParameters, options: IntervalOptions) -> xr.Dataset:

@@ -1,58 +1,67 @@
 """The cheapest ages at which to repair within the target. A plan is a tuple of such ages."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
-import pymc as pm
+from numpy.typing import NDArray
+from scipy.special import ndtr
 
 from kaburi.inference.sensitivity.outcomes import Array
-from kaburi.models.chloride.graph import side_model
+from kaburi.models.chloride.fates import KEPT, SPOTS, Plan
 from kaburi.models.chloride.parameters import ChlorideParameters
-from kaburi.models.chloride.physics import NEVER
 from kaburi.models.common.assessment.belief import Belief
-from kaburi.models.common.assessment.curves import year_bins
-from kaburi.reports.formatting import series
-
-type Plan = tuple[int, ...]
+from kaburi.models.common.assessment.phrases import when
+from kaburi.models.common.assessment.risk import Action, Risk
+from kaburi.reports.formatting import counted, series
 
 MOST_REPAIRS = 12
+NO_REPAIR = "no repair"
 _FAILED_SPOTS = 2000  # at the target, for a plan's Pf to within 2%
-_LEAST_SPOTS, _MOST_SPOTS = 8, 128  # for each draw
+_LEAST_SPOTS = 16  # for each draw
 _MOVES, _ROUNDS = (-4, -1, 1, 4), 3
 
 
-def spots_for(allowed: float, belief: Belief) -> int:
-    return int(np.clip(_FAILED_SPOTS / allowed / belief.count, _LEAST_SPOTS, _MOST_SPOTS))
+def spots_for(p: ChlorideParameters, belief: Belief) -> int:
+    """A power of two, so that nearby targets try their plans on the same spots."""
+    needed = np.clip(_FAILED_SPOTS / ndtr(-p.target_beta) / belief.count, _LEAST_SPOTS, KEPT)
+    return 2 ** round(math.log2(needed))
 
 
-def plan_name(plan: Plan) -> str:
-    return f"repair at age{'s' if len(plan) > 1 else ''} {series(map(str, plan))}" if plan else "no repair"
+def plan_name(plan: Sequence[float]) -> str:
+    ages = series(f"{age:g}" for age in plan)
+    return f"repair at age{'s' if len(plan) > 1 else ''} {ages}" if plan else NO_REPAIR
 
 
-@dataclass(frozen=True, eq=False)
-class Appraisal:
-    risks: Array  # (draw, plan): Pf at the end of life
-    costs: Array  # (draw, plan): life-cycle cost
+def action_of(p: ChlorideParameters, plan: Sequence[float], name: str = "") -> Action:
+    if not plan:
+        return Action.nothing(NO_REPAIR, f"no repair is due by age {p.service_life}.")
+    again = f", then {counted(len(plan) - 1, 'time')} more" if plan[1:] else ""
+    return Action.work(name or plan_name(plan), f"repair {when(plan[0], p.age)}{again}", plan[0] - p.age)
 
 
-def appraise(p: ChlorideParameters, belief: Belief, plans: list[Plan], spots: int) -> Appraisal:
-    """Every plan meets the same spots, so few are enough to rank them."""
-    width, life, economy = max(1, *map(len, plans)), p.service_life, p.economy()
-    padded = np.array([(*plan, *[NEVER] * (width - len(plan))) for plan in plans], dtype=float)
-    (model, structure, spot), name = side_model(p), f"failure_age_with_{width}"
-    with model:
-        if name not in model.named_vars:
-            ages = pm.Data(f"plans_of_{width}", padded)
-            pm.Deterministic(name, structure.failure_age(spot, [ages[:, i] for i in range(width)]))
-        model[f"plans_of_{width}"].set_value(padded)
-    loss_of_bin, risks, losses = economy.loss_by_year_of_failure(p.loss_method), [], []
-    for chunk in replace(belief, model=model).spots([name], spots):
-        bins = year_bins(chunk[name], life)
-        risks.append((bins < life).mean(axis=1))
-        losses.append(loss_of_bin[bins].mean(axis=1))
+def risk_of(
+    p: ChlorideParameters,
+    plans: Sequence[Any],
+    years: list[NDArray],
+    judged: Array,
+    names: Sequence[str] = (),
+) -> Risk:
+    """From each plan's ``year_bins`` of failure. ``judged`` is each draw's Pf for the headline."""
+    economy = p.economy()
+    loss = economy.loss_by_year_of_failure(p.loss_method)
     paid = [sum(economy.visible(plan).values()) for plan in plans]
-    return Appraisal(np.concatenate(risks), np.concatenate(losses) + paid)
+    return Risk.of(
+        [action_of(p, plan, name) for plan, name in zip(plans, names or [""] * len(plans), strict=True)],
+        pf=judged,
+        risks=np.column_stack([(each < p.service_life).mean(axis=1) for each in years]),
+        costs=np.column_stack([loss[each].mean(axis=1) for each in years]) + paid,
+        allowed=float(ndtr(-p.target_beta)),
+        floor=1 / (len(judged) * SPOTS),
+        cost_unit=p.cost_unit,
+        discount_rate=economy.rate,
+    )
 
 
 def _window(p: ChlorideParameters) -> range:
@@ -86,30 +95,28 @@ def _neighbours(plan: Plan, window: range) -> list[Plan]:
     return [each for each in moved if each[0] in window and each[-1] in window and (np.diff(each) > 0).all()]
 
 
-def cheapest_plan(p: ChlorideParameters, belief: Belief, allowed: float, crossed: int | None) -> Plan:
-    """The cheapest found whose Pf is ``allowed``, or failing that the cheapest of all.
+def proposed(p: ChlorideParameters, table: Callable[[list[Plan]], Risk], crossed: int | None) -> list[Plan]:
+    """Plans among which is the cheapest within the target, as far as a search can find it.
 
     With no repair the target is ``crossed`` at that age, or never. Evenly spaced plans are tried with ever
     more repairs, until one more no longer pays; the best is then moved repair by repair.
     """
-    spots = spots_for(allowed, belief)
-    surely_allowed = max(allowed - 2 * math.sqrt(allowed / (spots * belief.count)), allowed / 3)
     tried: dict[Plan, tuple[bool, float]] = {}  # whether it misses, and its cost
 
     def best_with(plans: list[Plan]) -> Plan:
         if new := [plan for plan in dict.fromkeys(plans) if plan not in tried]:
-            found = appraise(p, belief, new, spots)
-            for plan, risk, cost in zip(new, found.risks.mean(axis=0), found.costs.mean(axis=0), strict=True):
-                tried[plan] = (bool(risk > surely_allowed) if plan else crossed is not None, cost)
+            risk = table(new)
+            for plan, safe, cost in zip(new, risk.safe(), risk.costs.mean(axis=0), strict=True):
+                tried[plan] = (not safe, cost)
         return min(tried, key=tried.__getitem__)
 
     window = _window(p)
     in_time = range(window.start, min(window.stop, crossed or window.stop))
-    best = best_with([(), *_evenly_spaced(p, 1, (in_time or window)[::2])])
+    best = best_with([*menu(p), *_evenly_spaced(p, 1, (in_time or window)[::2])])
     for count in range(2, MOST_REPAIRS + 1 if in_time else 0):
         if not tried[best][0] and len(best) < count - 1:
             break
         best = best_with(_evenly_spaced(p, count, in_time[:: min(count, 4)]))
     for _ in range(_ROUNDS):
         best = best_with(_neighbours(best, window))
-    return best
+    return list(tried)

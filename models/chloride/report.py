@@ -9,12 +9,13 @@ from kaburi.models.chloride.evaluation import ChlorideAssessment, ChlorideFindin
 from kaburi.models.chloride.kinds import PROFILE
 from kaburi.models.chloride.observations import cores_of
 from kaburi.models.chloride.parameters import ChlorideParameters
+from kaburi.models.chloride.repairs import plan_name
 from kaburi.models.common.assessment import curves, phrases
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.data.kinds import OLDEST
 from kaburi.models.common.data.table import EXACT
 from kaburi.reports.document import Chart, Grid, Mark, Panel, Section, Series
-from kaburi.reports.formatting import counted, figures, index, series
+from kaburi.reports.formatting import counted, figures, index
 
 _PROPAGATION = 6  # years
 _MOST_CORES_SHOWN = 24
@@ -28,10 +29,6 @@ _COST_NAMES = {
     "expected_loss_quadratic": "Expected loss, by the quadratic",
     "expected_loss_curve": "Expected loss, by the Pf curve",
 }
-
-
-def _plan(years: list[float]) -> str:
-    return f"repair at age {series(f'{year:g}' for year in years)}" if years else "no repair"
 
 
 def _by_rule(p: ChlorideParameters, found: ChlorideFindings) -> str:
@@ -49,12 +46,12 @@ def remarks(p: ChlorideParameters, assessment: ChlorideAssessment) -> list[str]:
     lines = [f"With no more repairs, {phrases.crossing(found.target_crossed_unrepaired, p.age, life)}."]
     if found.repair_years:
         lines.append(
-            f"With {_plan(found.repair_years)}, {phrases.crossing(found.target_crossed, p.age, life)}."
+            f"With {plan_name(found.repair_years)}, {phrases.crossing(found.target_crossed, p.age, life)}."
         )
     basis = phrases.price_basis(p, "initial_cost", "repair_cost", "failure_cost_ratio")
     return [
         *lines,
-        f"The life-cycle cost with {_plan(found.repair_years)} is {figures(found.lcc)} "
+        f"The life-cycle cost with {plan_name(found.repair_years)} is {figures(found.lcc)} "
         f"({p.cost_unit}), {basis}.",
         _by_rule(p, found),
     ]
@@ -72,7 +69,7 @@ def _reliability(p: ChlorideParameters, assessments: dict[str, ChlorideAssessmen
     panels = [curves.beta_panel("With no more repairs", of("unrepaired"), p.target_beta, now)]
     side, last = list(assessments.items())[-1]
     if years := last.findings.repair_years:
-        title = f"With {_plan(years)}" if len(years) < 4 else "With the planned repairs"
+        title = f"With {plan_name(years)}" if len(years) < 4 else "With the planned repairs"
         panels.append(curves.beta_panel(title, {side: last.details["failure"]}, p.target_beta, now))
     chart = Chart(title="Reliability over time", caption=curves.BANDS_CAPTION, panels=panels)
     stages = Chart(
@@ -160,8 +157,8 @@ def _costs(p: ChlorideParameters, assessments: dict[str, ChlorideAssessment]) ->
 
 
 def _by_codes(p: ChlorideParameters, assessment: ChlorideAssessment) -> Section:
-    found, check = assessment.findings, assessment.findings.jsce
-    start = found.initiation_at_means
+    found, check = assessment.findings, assessment.findings.jsce()
+    start = found.initiation_at_means()
     when = (
         f"does not start by age {OLDEST}" if start is None or start > OLDEST else f"starts at age {start:.1f}"
     )

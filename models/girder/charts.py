@@ -115,9 +115,8 @@ def swing_chart(p: GirderParameters, swings: list[Swing], stated: float) -> Char
 
 
 def _predicted(belief: Belief, kind: str, x: np.ndarray, per: np.ndarray | float = 1.0) -> list[Series]:
-    assert belief.trace is not None
     lower, middle, upper = belief.predictive_band(kind) / per
-    seen = belief.trace["observed_data"][kind].to_numpy() / per
+    seen = belief.predictions["observed_data"][kind].to_numpy() / per
     label = "posterior predictive, 90%"
     return [
         Series(label=label, colour="posterior", style="open", x=x, y=middle, lower=lower, upper=upper),
@@ -138,9 +137,9 @@ def data_charts(p: GirderParameters, belief: Belief) -> dict[str, Chart]:
             panel = Panel(x_label="Calculated moment (kN·m)", y_label="Measured ÷ calculated", series=series)
             charts[kind] = Chart(title="Strength tests", panels=[panel])
         elif kind == SURVIVED_LOAD.name:
-            assert belief.trace is not None
             chances = [
-                float(belief.trace[f"{side}_predictive"][kind].mean()) for side in ("prior", "posterior")
+                float(belief.predictions[f"{side}_predictive"][kind].mean())
+                for side in ("prior", "posterior")
             ]
             bars = Series(colour="posterior", style="bars", x=[0, 1], y=chances)
             names = ["by the prior", "by the posterior"]

@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr
 
-from kaburi.inference.sensitivity.outcomes import Array, Outcomes, cheapest_within
+from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.leaning import Leaning
-from kaburi.models.common.assessment.results import Advice, Headline
+from kaburi.models.common.assessment.risk import Action, Risk
 from kaburi.models.girder.cable_states import RESOLUTION
 from kaburi.models.girder.margins import Normal, failure_chance
 from kaburi.models.girder.parameters import GirderParameters
@@ -62,13 +62,18 @@ def failure_by_action(p: GirderParameters, girders: Girders, setting: Setting) -
     return np.column_stack([failure(unbonded), regrouted, treated, strengthened])
 
 
-def outcomes(p: GirderParameters, pf: Array) -> Outcomes:
+def outcomes(p: GirderParameters, pf: Array) -> Risk:
     """From each (draw, action)'s Pf. All actions are taken now."""
     costs, unit = prices(p) + p.price("failure_cost") * pf, p.currency
     if set(PRICES) & set(p.unpriced):  # the actions are listed from least to most work
         costs, unit = np.broadcast_to(np.arange(len(ACTIONS), dtype=float), pf.shape), "steps of work"
-    return Outcomes(
-        pf[:, 0], costs, ACTIONS, unit, floor=RESOLUTION, risks=pf, allowed=float(ndtr(-p.target_beta))
+    actions = [
+        Action.nothing(ACTIONS[0], "leave it as it is."),
+        *(Action.work(x, f"{x} now") for x in ACTIONS[1:]),
+    ]
+    allowed = float(ndtr(-p.target_beta))
+    return Risk.of(
+        actions, pf=pf[:, 0], risks=pf, costs=costs, cost_unit=unit, floor=RESOLUTION, allowed=allowed
     )
 
 
@@ -82,14 +87,3 @@ def leaning_draws(p: GirderParameters, belief: Belief, girders: Girders) -> tupl
         goals = sample.weight * failure_by_action(p, girders, setting).T
         sampler.adapt(sample, goals)
     return drawn, setting
-
-
-def advice(found: Outcomes, headline: Headline, risks: Array) -> Advice:
-    assert found.costs is not None
-    best = cheapest_within(headline.allowed, np.append(headline.pf, risks[1:]), found.costs.mean(axis=0))
-    if best is None:
-        return Advice(
-            "None of these actions suffices: not regrouting, nor strengthening. Limit the load now."
-        )
-    words = f"{ACTIONS[best]} now. That meets the target." if best else "leave it as it is."
-    return Advice(words, ACTIONS[best], does_nothing=not best)

@@ -1,18 +1,18 @@
 """From a belief about a girder to its three scenarios, its broken wires and the best action."""
 
 from dataclasses import dataclass, field
-from functools import lru_cache
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from kaburi.inference.sensitivity.outcomes import Array, Outcomes, beta_of
+from kaburi.inference.sensitivity.outcomes import Array, beta_of
 from kaburi.inference.sensitivity.reweighting import standard_error
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.curves import Band
 from kaburi.models.common.assessment.results import MEETS, NONE_SUFFICES, Assessment, Doubt, Headline
+from kaburi.models.common.assessment.risk import Risk
 from kaburi.models.girder import decision, ranges
 from kaburi.models.girder.cable_states import RESOLUTION
 from kaburi.models.girder.graph import COUNTS, SCENARIOS
@@ -90,14 +90,14 @@ class GirderFindings:
 type GirderAssessment = Assessment[GirderParameters, GirderFindings]
 
 
-@lru_cache(maxsize=2)
 def swings(assessment: GirderAssessment) -> list[ranges.Swing]:
     """How far β moves over the plausible range of each assumed input. It takes a few seconds."""
     stated = [scenario.beta_cornell for scenario in assessment.findings.scenarios.values()]
-    return ranges.swings(assessment.model, assessment.belief, np.array(stated))
+    p, belief = assessment.model, assessment.belief
+    return belief.once("swings", lambda: ranges.swings(p, belief, np.array(stated)))
 
 
-def outcomes(p: GirderParameters, belief: Belief) -> Outcomes:
+def outcomes(p: GirderParameters, belief: Belief) -> Risk:
     setting = Setting.of(p, belief, steel=True)
     return decision.outcomes(p, decision.failure_by_action(p, decision.pilot(p, belief), setting))
 
@@ -201,7 +201,9 @@ def evaluate(p: GirderParameters, belief: Belief) -> GirderAssessment:
     if belief.draws and _needs_leaning(by_action, found.allowed):
         drawn, setting = decision.leaning_draws(p, belief, few)
         by_action = decision.failure_by_action(p, few, setting)
-    risks = np.average(by_action, axis=0, weights=setting.weight * np.ones(drawn.count))
+    weight = setting.weight * np.ones(drawn.count)
+    risks = np.average(by_action, axis=0, weights=weight)
+    errors = standard_error(weight[:, None] * (by_action - risks)) / weight.mean()
     girders = simulate(p, drawn, setting, GIRDERS)
     scenarios = {name: scenario(girders, name, p.target_beta) for name in SCENARIOS}
     first, cables = scenarios[SCENARIOS[0]], cable_chances(p, girders.state, girders.share)
@@ -214,7 +216,12 @@ def evaluate(p: GirderParameters, belief: Belief) -> GirderAssessment:
             "own moment, without the dead load; then check the section, and whether the cables are unbonded."
         )
     headline = Headline(_measure(p), first.p_failure, first.cov, first.bounded, p.target_beta)
-    advice = decision.advice(found, headline, risks)
+    found = found.refined(risks, errors / np.maximum(risks, 1e-300)).refined(
+        headline.pf, headline.spread, [0]
+    )
+    advice = found.advice(
+        "None of these actions suffices: not regrouting, nor strengthening. Limit the load now."
+    )
     findings = GirderFindings(
         scenarios=scenarios,
         own_p_failure=Band.of(found.pf),

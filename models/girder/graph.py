@@ -11,6 +11,7 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
 from kaburi.inference.sensitivity.outcomes import Array
+from kaburi.models.common.graph.roles import declare, declared, spot_score
 from kaburi.models.common.graph.variables import Split, Tensor, normal_cdf, shared, variable
 from kaburi.models.girder import cable_states, physics
 from kaburi.models.girder.kinds import LEVELS, WIRES
@@ -75,7 +76,8 @@ class GirderVariables:
         self.stated = shared(np.maximum(p.stated_levels, 0), "int64")
         self.pit_depth = shared(np.ones(len(p.cables)))
         if (p.stated_levels < 0).any():
-            depth = Split("pit_depth", p.pit_depth).measured("cable", closely=False)
+            with declared(scope="structure"):  # the cables are this girder's, with or without data
+                depth = Split("pit_depth", p.pit_depth).measured("cable", closely=False)
             self.pit_depth = pm.Deterministic("cable_pit_depth", depth, dims="cable")
         levels = self.level_chances(self.variation)
         self.states = (levels[:, :, None] * self._break_chances()).reshape((len(p.cables), -1))
@@ -118,7 +120,7 @@ class GirderVariables:
 
 
 def wire_score(name: str) -> Tensor:
-    return pm.Normal(f"{name}_spot", dims=_EACH_WIRE)
+    return spot_score(name, dims=_EACH_WIRE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +147,10 @@ class CorrodedWires:
             look_up(losses, grade, wire_score("pit_loss")),
             look_up(concentrations, grade, wire_score("pit_concentration")),
             endurances
-            or tuple(pm.Exponential(f"{x}_endurance_spot", 1.0, dims=_EACH_WIRE) for x in ("mean", "peak")),
+            or tuple(
+                declare(pm.Exponential(f"{x}_endurance_spot", 1.0, dims=_EACH_WIRE), scope="spot")
+                for x in ("mean", "peak")
+            ),
             shared([0, *p.mass_loss])[grade] * _unit_lognormal(wire_score("mass_loss"), p.mass_loss_cov),
             1 + shared(p.strength_cov) * wire_score("strength"),
             _unit_lognormal(wire_score("elongation"), p.elongation_cov),
@@ -221,7 +226,7 @@ def add_limit_states(structure: GirderVariables, evidence: Evidence) -> Tensor:
     """One girder, wire by wire: eq. 9's margin in each scenario. Returns the chances of its steel left."""
     p = structure.parameters
     states = pm.Deterministic("state_chances", structure.states_given(evidence))
-    place = pm.Normal("level_spot", dims="cable")
+    place = spot_score("level", dims="cable")
     if evidence.counts is None:
         wires = CorrodedWires.of(
             structure, pm.Deterministic("level", structure.level_at(place), dims="cable")
@@ -247,7 +252,7 @@ def add_limit_states(structure: GirderVariables, evidence: Evidence) -> Tensor:
         bonded = pt.maximum(bonded, needed if p.fracture_ended else needed * moments / (moments[1] + 1e-9))
     resistance = pt.stack([unbonded * bonded[0], bonded[0], bonded[1]])
     resistance = pm.Deterministic("resistance", resistance, dims="scenario")
-    load = structure.dead + structure.live * (1 + shared(p.live_load_cov) * pm.Normal("live_load_spot"))
+    load = structure.dead + structure.live * (1 + shared(p.live_load_cov) * spot_score("live_load"))
     margin = pm.Deterministic("margin", resistance - pm.Deterministic("load", load), dims="scenario")
     pm.Deterministic("g", margin[0])
     return pm.Deterministic("steel_chances", cable_states.steel_chances(states, steel_left(p)))

@@ -5,10 +5,11 @@ from typing import Any, ClassVar
 import numpy as np
 import pymc as pm
 
-from kaburi.inference.sensitivity.outcomes import Outcomes
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.definition import Quantity
 from kaburi.models.common.assessment.results import Assessment, Comparison
+from kaburi.models.common.assessment.risk import Risk
+from kaburi.models.common.data.kinds import SURVIVED_LOAD
 from kaburi.models.common.data.survey import Survey, blank_table
 from kaburi.models.common.data.table import Table
 from kaburi.models.common.data.zones import Gauge
@@ -18,7 +19,7 @@ from kaburi.models.girder.clock import graph as clock_graph
 from kaburi.models.girder.clock import report as clock_report
 from kaburi.models.girder.clock.parameters import GirderInTime
 from kaburi.models.girder.graph import GirderVariables, add_limit_states
-from kaburi.models.girder.kinds import CABLE_INSPECTION, KINDS, LEVELS
+from kaburi.models.girder.kinds import BROKEN_WIRES, CABLE_INSPECTION, KINDS, LEVELS
 from kaburi.reports.document import Section
 
 _OF_A_CLOCK = (
@@ -85,10 +86,10 @@ class Girder(GirderInTime):
     def evaluate(self, belief: Belief) -> Assessment:
         return (clock_evaluation.evaluate if self.has_clock else evaluation.evaluate)(self, belief)
 
-    def outcomes(self, belief: Belief) -> Outcomes:
+    def outcomes(self, belief: Belief) -> Risk:
         return (clock_evaluation.outcomes if self.has_clock else evaluation.outcomes)(self, belief)
 
-    def fine_outcomes(self, assessment: Assessment) -> Outcomes:
+    def fine_outcomes(self, assessment: Assessment) -> Risk:
         return (
             clock_evaluation.outcomes(self, assessment.belief, fine=True)
             if self.has_clock
@@ -117,6 +118,9 @@ class Girder(GirderInTime):
             clock_graph.weigh_survival(structure, evidence.survived, counted)
         else:
             observations.observe_survival(self, structure, steel, evidence.survived)
+
+    def limit_state_holds_data(self, survey: Survey) -> bool:
+        return bool(survey.keys() & {SURVIVED_LOAD.name, BROKEN_WIRES.name})
 
     def reported(self, model: pm.Model) -> dict[str, str]:
         cables = {"cable_pit_depth": "mm"} if "cable_pit_depth" in model.named_vars else {}

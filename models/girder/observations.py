@@ -1,7 +1,5 @@
 """How each kind of inspection or test depends on the structure. No likelihood holds a discrete unknown."""
 
-from functools import lru_cache
-
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -146,7 +144,6 @@ def observe_strengths(structure: GirderVariables, table: Table) -> None:
     observe_strength_ratios(table, structure.ratio, structure.parameters.strength_test_error)
 
 
-@lru_cache(maxsize=8)
 def _prior_trend(p: GirderParameters) -> Trend:
     belief = Belief.prior(p.bare(), seed=0, count=256)
     girders = simulate(p, belief, Setting.of(p, belief), 1024)

@@ -253,9 +253,13 @@ class GirderParameters(Targeted, DeckParameters):
     )
 
     target_beta = number(
-        "Target reliability index", "", Range(0, 6), paper(4.3, "section 4.3: ISO 13822, grave consequences")
+        "Target reliability index",
+        "",
+        Range(0, 6),
+        paper(4.3, "section 4.3: ISO 13822, grave consequences"),
+        decides=True,
     )
-    currency = text("Unit of the costs", assumed("million yen", "for one girder"))
+    currency = text("Unit of the costs", assumed("million yen", "for one girder"), decides=True)
     failure_cost = number(
         "Cost of a failure", "", NON_NEGATIVE, assumed(500, "a new bridge and its closure"), price=True
     )

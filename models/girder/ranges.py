@@ -70,7 +70,7 @@ def _ends(p: GirderParameters, belief: Belief, few: Belief, name: str) -> tuple[
     if name not in few.draws:
         return words, (_betas(other, other.rebuilt(few)) for other in _varied(p, name))
     values = [factor * few.draws[name] for factor in factors]
-    if p.preset == "field" or belief.survey:  # its own interval says better what is plausible
+    if p.preset == "field" or belief.updated:  # its own interval says better what is plausible
         ends = np.quantile(belief.draws[name], BAND)
         words = f"{figures(ends[0])} to {figures(ends[1])} {p.parameters()[name].unit}".strip()
         values = [np.full(few.count, end) for end in ends]

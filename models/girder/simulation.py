@@ -55,7 +55,7 @@ def some_of(belief: Belief, rows: NDArray) -> Belief:
 def thinned(belief: Belief, count: int) -> Belief:
     """At most ``count`` of the draws: the first of a Sobol sequence, or evenly spaced ones of a chain."""
     count = min(count, belief.count)
-    rows = np.linspace(0, belief.count - 1, count).astype(int) if belief.survey else np.arange(count)
+    rows = np.linspace(0, belief.count - 1, count).astype(int) if belief.updated else np.arange(count)
     return some_of(belief, rows)
 
 

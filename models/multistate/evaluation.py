@@ -7,16 +7,18 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from kaburi.inference import flat_draws, simulator
 from kaburi.inference.errors import InputError, suggest
 from kaburi.inference.posterior.latent import informed_variables
-from kaburi.inference.sensitivity.outcomes import Array, Outcomes
+from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.inference.sensitivity.reweighting import standard_error
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.curves import BAND, Interval
 from kaburi.models.common.assessment.results import MEETS, MERGED, Advice, Assessment, Doubt, Headline
+from kaburi.models.common.assessment.risk import Action, Risk, mean_and_error, safely_within
 from kaburi.models.multistate import fit, optimisation, physics, plans
 from kaburi.models.multistate.decks import ConstantDecks, Decks, PhasedDecks, StagedDecks
 from kaburi.models.multistate.laws.choice import Law, fit_of, is_papers_chain, law_of, with_its_law
@@ -99,14 +101,19 @@ def _best_plan(p: MultistateParameters, options: plans.PlanOptions) -> int:
     return int(plans.best_plans(p, *means))
 
 
+def _safe(p: MultistateParameters, pf: Array, weights: Array | None = None) -> NDArray[np.bool_]:
+    """By plan, from each draw's Pf. One draw means that nothing is uncertain."""
+    return safely_within(float(ndtr(-p.target_beta)), *mean_and_error(pf, weights))
+
+
 def _rule(p: MultistateParameters, options: plans.PlanOptions) -> Callable[[Array], int]:
     """The cheapest plan within the budget that meets the target, unless the study has its own objective."""
     cost, own_objective = options.cost(p.cost_method), p.preset == "paper" or p.stated("objective")
 
     def rule(weights: Array) -> int:
         weights = weights if len(cost) > 1 else np.ones(1)
-        pf, worst, price, loss = (weights @ x for x in (options.pf, options.worst, cost, options.loss))
-        safe = np.flatnonzero((worst <= ndtr(-p.target_beta)) & (price <= p.cap))
+        pf, price, loss = (weights @ x for x in (options.pf, cost, options.loss))
+        safe = np.flatnonzero(_safe(p, options.worst, weights) & (price <= p.cap))
         if own_objective or not safe.size:
             return int(plans.best_plans(p, pf, price, loss))
         return int(safe[(price + loss)[safe].argmin()])
@@ -118,20 +125,28 @@ def _judged_plan(p: MultistateParameters, options: plans.PlanOptions) -> int:
     return _rule(p, options)(np.full(len(options.pf), 1 / len(options.pf))) if p.plan is None else p.plan
 
 
-def _outcomes(p: MultistateParameters, options: plans.PlanOptions, count: int) -> Outcomes:
-    numbers = np.arange(options.pf.shape[1])
-    return Outcomes(
+def _outcomes(p: MultistateParameters, options: plans.PlanOptions, count: int) -> Risk:
+    shape = count, options.pf.shape[1]
+    actions = (
+        Action.work(plans.plan_name(n), f"from now on, follow plan {n} ({plans.describe(p, n)})")
+        for n in range(1, shape[1])
+    )
+    return Risk.of(
+        [
+            Action.nothing(plans.plan_name(0), f"no repair is needed in {counted(p.horizon, 'year')}."),
+            *actions,
+        ],
         pf=np.broadcast_to(options.worst[:, _judged_plan(p, options)], count),
-        costs=np.broadcast_to(options.cost(p.cost_method) + options.loss, (count, len(numbers))),
-        actions=tuple(map(plans.plan_name, numbers.tolist())),
+        risks=np.broadcast_to(options.worst, shape),
+        costs=np.broadcast_to(options.cost(p.cost_method) + options.loss, shape),
+        allowed=float(ndtr(-p.target_beta)),
         cost_unit=p.cost_unit,
-        starts=np.where(numbers, 0.0, np.inf),
         discount_rate=p.discount_rate,
         rule=_rule(p, options),
     )
 
 
-def outcomes(p: MultistateParameters, belief: Belief) -> Outcomes:
+def outcomes(p: MultistateParameters, belief: Belief) -> Risk:
     return _outcomes(p, plans.weigh(p, _decks(p, belief)), belief.count)
 
 
@@ -215,11 +230,13 @@ def _headline(p: MultistateParameters, options: plans.PlanOptions, present: Arra
     return Headline(measure, mean, error / mean, False, p.target_beta)
 
 
-def _advice(p: MultistateParameters, options: plans.PlanOptions, present: Array, judged: int) -> Advice:
+def _advice(
+    p: MultistateParameters, options: plans.PlanOptions, risk: Risk, present: Array, judged: int
+) -> Advice:
     """A deck that fails today meets the target by no plan, so the advice is then one that restores it."""
     allowed, price = ndtr(-p.target_beta), options.cost(p.cost_method).mean(axis=0)
     down = physics.unavailability(present, p.levels, p.demand).mean() > allowed
-    safe = np.flatnonzero((options.pf if down else options.worst).mean(axis=0) <= allowed)
+    safe = np.flatnonzero(_safe(p, options.pf if down else options.worst))
     affordable = safe[price[safe] <= p.cap]
     if not safe.size:
         return Advice("None of the plans suffices. Repair sooner, or from a better grade.")
@@ -230,11 +247,9 @@ def _advice(p: MultistateParameters, options: plans.PlanOptions, present: Array,
         )
     total = price + options.loss.mean(axis=0)
     best = judged if judged in affordable else int(affordable[total[affordable].argmin()])
-    if not best:
-        return Advice(f"no repair is needed in {counted(p.horizon, 'year')}.", "no repair", does_nothing=True)
-    result = "restores it in time" if down else "meets the target"
-    words = f"from now on, follow plan {best} ({plans.describe(p, best)}). That {result}."
-    return Advice(words, plans.plan_name(best), meets_target=not down)
+    advice = Advice.to(risk.options[best])
+    restores = advice.words.replace("meets the target", "restores it in time")
+    return replace(advice, words=restores, meets_target=False) if down and best else advice
 
 
 def _check_deck(p: MultistateParameters, belief: Belief) -> None:
@@ -266,7 +281,7 @@ def evaluate(p: MultistateParameters, belief: Belief) -> MultistateAssessment:
     best, plan = _best_plan(p, options), _judged_plan(p, options)
     alone, planned = (_curves(p, plans.follow(p, decks, plans.plan_rates(p)[[i]])) for i in (0, plan))
     no_repair, *numbered = _plan_summaries(p, options)
-    before = Belief.prior(p.bare(), belief.seed).values(["rates"])["rates"] if belief.survey else rates
+    before = Belief.prior(belief.model, belief.seed).values(["rates"])["rates"] if belief.survey else rates
     review, warnings, doubts = fit.review(p, belief, before, rates)
     by_laplace = grade_tables(belief.survey) and not is_papers_chain(p, belief.survey)
     front, optimised = _front(p, decks)
@@ -296,7 +311,7 @@ def evaluate(p: MultistateParameters, belief: Belief) -> MultistateAssessment:
         belief=belief,
         findings=findings,
         outcomes=found,
-        advice=_advice(p, options, present, plan),
+        advice=_advice(p, options, found, present, plan),
         details={"unrepaired": alone, "planned": planned},
         doubts=(*doubts, *_unresolved(p)),
         warnings=(*(doubt.text for doubt in doubts), *warnings),

@@ -12,6 +12,7 @@ from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.chloride.graph import ChlorideVariables
 from kaburi.models.common.data.open_grades import possible
 from kaburi.models.common.data.survey import Survey
+from kaburi.models.common.graph.roles import declare, declared
 from kaburi.models.common.graph.variables import Tensor, shared, variable
 from kaburi.models.multistate import physics
 from kaburi.models.multistate.decks import PhasedDecks
@@ -70,14 +71,15 @@ class MultistateVariables:
         if self.stages:
             return self.stages.rates(p.horizon)
         if p.rates:
-            return pt.stack([variable(f"rates_{i}", prior) for i, prior in enumerate(p.rates, 1)])
+            with declared(owner="rates", recipe=None):
+                return pt.stack([variable(f"rates_{i}", prior) for i, prior in enumerate(p.rates, 1)])
         return variable("typical_rate", p.typical_rate, "leaving")
 
     def add_groups(self, names: set[str | None]) -> None:
         """Give each group in the data its own rates. The deck's own group has them already."""
         if others := sorted(name for name in names - set(self._groups) if name is not None):
             self._model.add_coord("group", others)
-            scores = pm.Normal("group_score", dims=("group", "leaving"))
+            scores = declare(pm.Normal("group_score", dims=("group", "leaving")), scope="data")
             pm.Deterministic(
                 "group_rates", self.base * pt.exp(self._scatter * scores), dims=("group", "leaving")
             )
@@ -156,6 +158,11 @@ class Unavailability(Op):
         return physics.unavailability(path[1:], p.levels, p.demand).T
 
 
+def _share_of_decks() -> Tensor:
+    """Where one deck's path lies among all those that its rates allow."""
+    return declare(pm.Uniform("state_spot"), scope="spot")
+
+
 def add_limit_states(stock: MultistateVariables, survey: Survey) -> None:
     """One deck's path from today with no repair: ``g`` is its time to unavailability, less the year. Under
     another law it is a uniform number less that year's chance of being unavailable."""
@@ -164,12 +171,12 @@ def add_limit_states(stock: MultistateVariables, survey: Survey) -> None:
     own = own_run(p, survey) if p.present_grade == LATEST else None
     if not is_papers_chain(p, survey):
         unknowns = pm.Deterministic("law_unknowns", stock.unknowns(law_of(p, survey).parts))
-        pm.Deterministic("g", pm.Uniform("state_spot") - Unavailability(p, survey)(unknowns), dims="year")
+        pm.Deterministic("g", _share_of_decks() - Unavailability(p, survey)(unknowns), dims="year")
         return
     if stock.stages and p.by_stages:
         entries = pm.Deterministic("stage_entries", stock.stages.entries() - shared(p.since_inspection))
         pm.Deterministic("present", shares_today(entries), dims="state")
-        chosen = pt.eq(pt.floor(pm.Uniform("state_spot") * SPOTS), np.arange(SPOTS))
+        chosen = pt.eq(pt.floor(_share_of_decks() * SPOTS), np.arange(SPOTS))
         time = (chosen * entries[:, p.first_unavailable - 1]).sum()
         pm.Deterministic(
             "g", pm.Deterministic("time_to_unavailability", pt.maximum(time, 0)) - shared(years), dims="year"
@@ -181,8 +188,8 @@ def add_limit_states(stock: MultistateVariables, survey: Survey) -> None:
             present, physics.transitions(stock.rates, stock.size, shared([p.since_inspection]))[0]
         )
     present = pm.Deterministic("present", present, dims="state")
-    still_to_leave = pm.Uniform("state_spot") < present.cumsum()[:-1]
-    stays = pm.Exponential("stay_spot", 1.0, dims="leaving") / stock.rates
+    still_to_leave = _share_of_decks() < present.cumsum()[:-1]
+    stays = declare(pm.Exponential("stay_spot", 1.0, dims="leaving"), scope="spot") / stock.rates
     available = shared(physics.meets_demand(p.levels, p.demand)[:-1])
     time = pm.Deterministic("time_to_unavailability", (stays * still_to_leave * available).sum())
     pm.Deterministic("g", time - shared(years), dims="year")

@@ -9,11 +9,11 @@ import pymc as pm
 from kaburi.inference.errors import InputError
 from kaburi.models.chloride.model import Chloride
 from kaburi.models.chloride.observations import OBSERVERS
-from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.definition import Quantity
 from kaburi.models.common.assessment.results import Comparison
 from kaburi.models.common.data.survey import Survey, blank_table
 from kaburi.models.common.data.table import Kind, Table
+from kaburi.models.common.graph.roles import role_of
 from kaburi.models.multistate import evaluation, published, records, report, transition_counts
 from kaburi.models.multistate.graph import MultistateVariables, add_limit_states
 from kaburi.models.multistate.kinds import CHANGE, KINDS
@@ -146,11 +146,12 @@ class Multistate(MultistateParameters):
         own = {name: unit for name, unit in super().reported(model).items() if name not in hidden}
         return {"rates": RATE} | own | (self.chloride.reported(model) if self.chloride else {})
 
-    def belief(self, *tables: Table, **options: Any) -> Belief:
+    def unknowns(self, model: pm.Model, survey: Survey) -> tuple[str, ...]:
         """Without the variables that auto left out, whose priors there is no sense in varying."""
-        found = super().belief(*tables, **options)
-        idle = _outside(self.parts_for(found.survey))
-        return replace(found, draws={name: x for name, x in found.draws.items() if not name.startswith(idle)})
+        idle = _outside(self.parts_for(survey))
+        return tuple(
+            name for name in super().unknowns(model, survey) if role_of(model[name]).owner not in idle
+        )
 
     def parts_for(self, survey: Survey) -> tuple[str, ...]:
         return law_of(self, survey).parts

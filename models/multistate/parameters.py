@@ -129,7 +129,11 @@ class MultistateParameters(Model):
     demand = number("Performance demanded, w", "", ANY, assumed(0.5, "the better half of the scale meets it"))
     horizon = whole("Years ahead to plan for", "yr", Range(1, OLDEST), paper("100 yr", "eq. 9"))
     target_beta = number(
-        "Target index for being unavailable then", "", Range(-2, 6), assumed(1.3, "about 90% availability")
+        "Target index for being unavailable then",
+        "",
+        Range(-2, 6),
+        assumed(1.3, "about 90% availability"),
+        decides=True,
     )
     present_grade = optional(
         text(

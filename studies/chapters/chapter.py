@@ -1,13 +1,14 @@
 """What a chapter is given, and what it adds to the results."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from kaburi.inference.sensitivity.priors import Row
+from kaburi.models.common.assessment.analysis import Analysis
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.model import Model
 from kaburi.models.common.assessment.results import Assessment
-from kaburi.models.common.data.table import Table
 from kaburi.reports.document import Section
 from kaburi.reports.formatting import index, probability
 from kaburi.studies.files.schema import Settings
@@ -17,20 +18,27 @@ from kaburi.studies.files.schema import Settings
 class Case:
     """A structure that has been assessed."""
 
-    model: Model  # as the user stated it
-    tables: tuple[Table, ...]
+    analysis: Analysis[Model]
     settings: Settings
-    belief: Belief  # the posterior if there are data, else the prior
     assessments: dict[str, Assessment]  # by "prior" and, with data, "posterior"
 
     @property
+    def model(self) -> Model:
+        """As the user stated it."""
+        return self.analysis.model
+
+    @property
     def assessment(self) -> Assessment:
-        return self.assessments[self.belief.name]
+        return self.analysis.assessment
+
+    @property
+    def belief(self) -> Belief:
+        return self.assessment.belief
 
 
 @dataclass(frozen=True)
 class Chapter:
-    section: Section | None = None
+    sections: Sequence[Section] = ()
     summary: dict[str, Any] = field(default_factory=dict)  # added to summary.json
     lines: tuple[str, ...] = ()  # added to the remarks below the first screen
     overturns: bool = False  # a plausible variation turns the comparison with the target

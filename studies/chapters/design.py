@@ -75,4 +75,4 @@ def design_chapter(case: Case) -> Chapter:
     )
     blocks, alternatives = _alternatives(case, designs) if len(designs) > 1 else ([], {})
     summary = {"least_cover_mm": covers, "alternatives": alternatives}
-    return Chapter(Section(title="Design", blocks=[grid, *blocks]), {"design": summary})
+    return Chapter([Section(title="Design", blocks=[grid, *blocks])], {"design": summary})

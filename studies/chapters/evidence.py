@@ -22,8 +22,7 @@ def _holds(table: Table, column: str, seen: np.ndarray) -> bool:
 
 
 def _readings_chart(belief: Belief, name: str) -> Chart:
-    assert belief.trace is not None
-    seen = belief.trace["observed_data"][name].to_numpy().ravel()
+    seen = belief.predictions["observed_data"][name].to_numpy().ravel()
     lower, middle, upper = belief.predictive_band(name).reshape(3, -1)
     shown = np.unique(np.linspace(0, len(seen) - 1, _MOST_READINGS_SHOWN).astype(int))
     table = belief.survey.get(name)
@@ -69,11 +68,12 @@ def sources(tables: list[Table]) -> list[Block]:
 
 
 def data_chapter(case: Case) -> Chapter:
-    survey, trace = case.belief.survey, case.belief.trace
-    if trace is None:
+    if not case.belief.updated:
         return Chapter()
+    survey, trace = case.analysis.survey, case.belief.predictions
+    own_notes = (note for table in case.belief.survey.values() for note in table.notes)  # of the zone
     notes = [note for table in survey.values() for note in table.notes]
-    blocks = sources(list(survey.values()))
+    blocks = [*sources(list(survey.values())), *dict.fromkeys(x for x in own_notes if x not in notes)]
     own = case.assessment.model.data_charts(case.belief)
     predicted = trace["posterior_predictive"].data_vars if "posterior_predictive" in trace.children else ()
     blocks += [
@@ -94,7 +94,7 @@ def data_chapter(case: Case) -> Chapter:
     doubts = tuple(warning for table in survey.values() for warning in table.warnings)
     omitted = any("left out" in note for note in notes)
     lines = ("Not every row was used: the section Data lists those left out.",) if omitted else ()
-    return Chapter(Section(title="Data", blocks=blocks), {"data": used}, lines, warnings=doubts)
+    return Chapter([Section(title="Data", blocks=blocks)], {"data": used}, lines, warnings=doubts)
 
 
 def _learning_chart(checks: Checks, label: Callable[[str], str]) -> Chart:
@@ -152,4 +152,4 @@ def checks_chapter(case: Case) -> Chapter:
             for fit in checks.fits
         },
     }
-    return Chapter(Section(title="Checks", blocks=blocks), {"checks": summary}, warnings=tuple(found))
+    return Chapter([Section(title="Checks", blocks=blocks)], {"checks": summary}, warnings=tuple(found))

@@ -11,7 +11,7 @@ from kaburi.inference.sensitivity.information import (
     survey_digest,
 )
 from kaburi.inference.sensitivity.outcomes import Outcomes
-from kaburi.models.common.assessment.inspected import Inspected
+from kaburi.models.common.assessment.variations import groups_of
 from kaburi.reports.document import Block, Chart, Grid, Mark, Panel, Section, Series
 from kaburi.reports.formatting import counted, figures, series
 from kaburi.studies.chapters.chapter import Case, Chapter
@@ -26,7 +26,7 @@ def _by_parameter(case: Case, outcomes: Outcomes) -> dict[str, Saving]:
         name: partial_information(
             outcomes, np.hstack([draws[v].reshape(case.belief.count, -1) for v in variables])
         )
-        for name, variables in Inspected(case.assessment.model, belief=case.belief).prior_groups().items()
+        for name, variables in groups_of(case.analysis.leading).items()
         if name not in case.assessment.model.scatters()
     }
     return dict(sorted(values.items(), key=lambda item: -item[1].value))
@@ -145,5 +145,5 @@ def inspection_chapter(case: Case) -> Chapter:
         grid,
     ]
     return Chapter(
-        Section(title="Value of an inspection", blocks=blocks), {"inspection": summary}, advice=sentence
+        [Section(title="Value of an inspection", blocks=blocks)], {"inspection": summary}, advice=sentence
     )

@@ -1,17 +1,14 @@
-"""LawFit laws of deterioration: how well each predicts the data, its verdict, and the cover that it
-asks for."""
+"""Rival laws of deterioration: how well each predicts the data, and its verdict."""
 
 import warnings
-from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 
 from kaburi.inference.errors import InputError, InputWarning, suggest
 from kaburi.inference.sensitivity.outcomes import Array
+from kaburi.models.common.assessment.analysis import Analysis
 from kaburi.models.common.assessment.left_out import left_out_scores
 from kaburi.models.common.assessment.model import Model
-from kaburi.models.common.assessment.results import Assessment
 from kaburi.reports.document import Grid, Section
 from kaburi.reports.formatting import index, probability, series
 from kaburi.studies.chapters.chapter import Case, Chapter
@@ -30,23 +27,15 @@ def asked_laws(model: Model, names: list[str]) -> dict[str, Model]:
         return {name: model.under(name) for name in [*own, *names]}
 
 
-@dataclass(frozen=True, eq=False)
-class LawFit:
-    model: Model
-    assessment: Assessment
-
-
-@lru_cache(maxsize=1)
-def rivals(case: Case) -> dict[str, LawFit]:
+def rivals(case: Case) -> dict[str, Analysis]:
     """Each law's fit to the same tables, in the zone of the headline."""
-    zone, found = case.assessment.model.own_zone, {}
-    for name, model in asked_laws(case.model, case.settings.sensitivity.laws).items():
-        if model is case.model:
-            found[name] = LawFit(model, replace(case.assessment, zones={}))
-        else:
-            model = model if zone is None else model.in_zone(zone)
-            found[name] = LawFit(model, model.assess(*case.tables, seed=case.settings.seed))
-    return found
+    own = case.analysis.leading
+
+    def fits() -> dict[str, Analysis]:
+        laws = asked_laws(own.model, case.settings.sensitivity.laws)
+        return {name: own if model is own.model else own.about(model) for name, model in laws.items()}
+
+    return own.belief.once(("laws", *case.settings.sensitivity.laws), fits)
 
 
 def _behind(scores: dict[str, Array]) -> dict[str, tuple[float, float]]:
@@ -68,7 +57,7 @@ def laws_chapter(case: Case) -> Chapter:
     tested = len(next(iter(scores.values()))) > 1
     behind, rows, summary, turning = _behind(scores) if tested else {}, [], {}, []
     for name, rival in found.items():
-        headline, decision = rival.assessment.headline, rival.model.decide(rival.assessment).as_summary()
+        headline, decision = rival.assessment.headline, rival.decision.as_summary()
         gap, error = behind.get(name, (np.nan, np.nan))
         beaten = bool(gap > max(_CLEAR, 2 * error))
         if headline.meets_target != own.meets_target and not beaten:
@@ -97,7 +86,7 @@ def laws_chapter(case: Case) -> Chapter:
         rows=rows,
     )
     return Chapter(
-        Section(title="Prior sensitivity", blocks=[grid, sentence]),
+        [Section(title="Prior sensitivity", blocks=[grid, sentence])],
         {"laws": summary},
         () if turning else (sentence,),
         bool(turning),

@@ -1,14 +1,21 @@
 """Prior sensitivity: whether the verdict or the chosen plan would change under other reasonable priors."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
-from typing import Any
 
 from kaburi.inference.errors import InputError, abridged, suggest
 from kaburi.inference.sensitivity.outcomes import beta_of
-from kaburi.inference.sensitivity.priors import LIKELIHOOD, Row, Sensitivity, as_frame
-from kaburi.models.common.assessment.inspected import Inspected, shifted, with_family, with_mean, with_spread
+from kaburi.inference.sensitivity.priors import LIKELIHOOD, Row, as_frame
 from kaburi.models.common.assessment.model import Model
+from kaburi.models.common.assessment.variations import (
+    PriorStudy,
+    Variation,
+    shifted,
+    with_family,
+    with_mean,
+    with_spread,
+)
+from kaburi.models.common.graph.roles import role_of
 from kaburi.models.common.parameters.priors import FAMILIES, Prior
 from kaburi.models.common.parameters.units import magnitude
 from kaburi.reports.document import Block, Grid, Section
@@ -18,7 +25,6 @@ from kaburi.studies.chapters.chapter import Case, Chapter, answer_cells, row_sum
 from kaburi.studies.files import schema
 from kaburi.studies.files.reading import located
 
-Variation = tuple[str, str, dict[str, Any]]  # group, label, and the parameters that it sets
 _NAMED = 3
 
 
@@ -28,7 +34,7 @@ def _swept(model: Model, sweep: schema.Sweep) -> Iterator[Variation]:
         raise InputError(f"unknown parameter '{name}'. {suggest(name, declared)}")
     parameter, prior = declared[name], getattr(model, name)
     yield from (
-        (name, parameter.show(getattr(model.replace(**{name: value}), name)), {name: value})
+        Variation(name, parameter.show(getattr(model.replace(**{name: value}), name)), {name: value})
         for value in sweep.values
     )
     if (sweep.mean and not isinstance(prior, Prior)) or (
@@ -38,13 +44,13 @@ def _swept(model: Model, sweep: schema.Sweep) -> Iterator[Variation]:
             f"'{name}' is not a distribution here. Give it one, or sweep it with values = [...]."
         )
     for mean in sweep.mean:
-        yield name, f"mean {mean}", {name: with_mean(prior, magnitude(mean, parameter.unit))}
+        yield Variation(name, f"mean {mean}", {name: with_mean(prior, magnitude(mean, parameter.unit))})
     for factor in sweep.spread:
-        yield name, f"spread × {factor:g}", {name: with_spread(prior, factor)}
+        yield Variation(name, f"spread × {factor:g}", {name: with_spread(prior, factor)})
     for family in sweep.family:
         if family not in FAMILIES:
             raise InputError(f"unknown distribution '{family}'. {suggest(family, FAMILIES)}")
-        yield name, family, {name: with_family(prior, family)}
+        yield Variation(name, family, {name: with_family(prior, family)})
 
 
 def _is_uncertain(value: object) -> bool:
@@ -53,7 +59,7 @@ def _is_uncertain(value: object) -> bool:
 
 def asked_variations(model: Model, settings: schema.SensitivitySettings) -> list[Variation]:
     """The study's own alternatives and sweeps, checked, so that a slip is found before any sampling."""
-    variations = [("alternative", label, values) for label, values in settings.alternatives.items()]
+    variations = [Variation("alternative", label, values) for label, values in settings.alternatives.items()]
     with located("[[sensitivity.sweep]]"):
         variations += [variation for sweep in settings.sweep for variation in _swept(model, sweep)]
     if len(variations) > schema.MAX_VARIATIONS:
@@ -66,24 +72,24 @@ def asked_variations(model: Model, settings: schema.SensitivitySettings) -> list
     return variations
 
 
-def _shifts(model: Model, size: float) -> tuple[list[Variation], list[str]]:
+def _shifts(model: Model, owners: Collection[str], size: float) -> tuple[list[Variation], list[str]]:
     variations, impossible = [], []
     for name, prior in model.movable_priors().items():
-        if size and any(variable.startswith(name.rpartition(".")[2]) for variable in model.bare().named_vars):
+        if size and name.rpartition(".")[2] in owners:
             for step in (-size, size):
                 label, values = f"moved {step:+g} sd", {name: shifted(prior, step)}
                 try:
                     model.varied(**values)
-                    variations.append((name, label, values))
+                    variations.append(Variation(name, label, values))
                 except InputError:
                     impossible.append(f"{name} {label}")
     return variations, impossible
 
 
 def _in_words(model: Model, row: Row) -> Row:
-    if not row.label.startswith("power "):
+    if row.power is None:
         return replace(row, group=model.label(row.group))
-    weaker = float(row.label.removeprefix("power ")) < 1
+    weaker = row.power < 1
     if row.group == LIKELIHOOD:
         return replace(row, group="the data", label=f"{row.label}: {'doubted' if weaker else 'trusted more'}")
     return replace(
@@ -154,21 +160,12 @@ def sensitivity_chapter(case: Case) -> Chapter:
     settings, assessment = case.settings.sensitivity, case.assessment
     if not settings.enabled:
         return Chapter()
-    model, sampler, target = (
-        assessment.model,
-        case.settings.sampler.model_dump(),
-        assessment.headline.target_beta,
+    model, target, study = assessment.model, assessment.headline.target_beta, PriorStudy(case.analysis)
+    shifts, impossible = _shifts(
+        model, {role_of(rv).owner for rv in case.belief.model.free_RVs}, settings.shift
     )
-    subject = Inspected(model, *case.tables, belief=case.belief, **sampler)
-    study = Sensitivity(
-        subject, posterior=case.belief.trace, seed=case.belief.seed, outcomes=assessment.outcomes
-    )
-    shifts, impossible = _shifts(model, settings.shift)
-    rows = study.power_scaling(subject.prior_groups(), settings.powers, soften=True) if study.draws else []
-    for group, label, values in [*shifts, *asked_variations(model, settings)]:
-        with located(f"[sensitivity], {group} '{label}'"):
-            other = subject.with_changes(**values)
-            rows.append(study.varied(group, label, other, refit=settings.refit))
+    variations = [*shifts, *asked_variations(model, settings)]
+    rows = [*study.powers(settings.powers), *study.rows(variations, refit=settings.refit)]
     if not rows:
         return Chapter()
     base, exact = study.base, rows
@@ -189,7 +186,7 @@ def sensitivity_chapter(case: Case) -> Chapter:
         "rows": list(map(row_summary, [base, *exact])),
     }
     return Chapter(
-        Section(title="Prior sensitivity", blocks=blocks),
+        [Section(title="Prior sensitivity", blocks=blocks)],
         {"sensitivity": summary},
         (sentence,),
         verdict_changes,

@@ -4,13 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from kaburi.models.common.assessment.model import Model
 from kaburi.reports.document import Block, Chart, Grid, Panel, Section, Series
 from kaburi.reports.formatting import figures, unit_text
 from kaburi.studies.chapters.chapter import Case, Chapter
 
 _MOST_PANELS = 8
 _MOVED = 0.1  # of the prior's interval
+
+
+def model_chapter(case: Case) -> Chapter:
+    """What the model itself has to say."""
+    model, sides = case.model, case.assessments
+    summary = {side: each.summary for side, each in sides.items()}
+    return Chapter(model.sections(sides), summary, tuple(model.remarks(case.assessment)))
 
 
 def _entries(case: Case) -> dict[str, tuple[str, dict[str, np.ndarray]]]:
@@ -74,7 +80,7 @@ def parameters_chapter(case: Case) -> Chapter:
     blocks: list[Block] = (
         [Chart(title="What the data moved most", panels=panels, columns=4)] if panels else []
     )
-    return Chapter(Section(title="Parameters", blocks=[*blocks, grid]))
+    return Chapter([Section(title="Parameters", blocks=[*blocks, grid])])
 
 
 def diagnostics_chapter(case: Case) -> Chapter:
@@ -106,10 +112,11 @@ def diagnostics_chapter(case: Case) -> Chapter:
         summary |= {"converged": True, "divergences": 0, "problems": []}
         blocks.append("There are no data, so nothing was sampled by MCMC.")
     grid = Grid(header=["Check", "Found", "Needed"], rows=rows)
-    return Chapter(Section(title="Diagnostics", blocks=[grid, *blocks]), {"diagnostics": summary})
+    return Chapter([Section(title="Diagnostics", blocks=[grid, *blocks])], {"diagnostics": summary})
 
 
-def assumptions_chapter(model: Model) -> Chapter:
+def assumptions_chapter(case: Case) -> Chapter:
+    model = case.model
     caption = (
         "A share is the expected part of a variance that lies between structures, which inspection can "
         "learn; the rest varies over one structure. Default shares are assumed."
@@ -124,4 +131,4 @@ def assumptions_chapter(model: Model) -> Chapter:
         *model.caveats,
         grid,
     ]
-    return Chapter(Section(title="Assumptions", blocks=blocks), {"assumptions": summary})
+    return Chapter([Section(title="Assumptions", blocks=blocks)], {"assumptions": summary})

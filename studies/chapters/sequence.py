@@ -6,8 +6,8 @@ import numpy as np
 
 from kaburi.inference.sensitivity.outcomes import Array, beta_of
 from kaburi.inference.sensitivity.priors import Row, staged
-from kaburi.inference.sensitivity.problems import Answer, Problem
-from kaburi.models.common.assessment.inspected import Inspected
+from kaburi.inference.sensitivity.problems import Answer
+from kaburi.models.common.assessment.variations import answer_of
 from kaburi.models.common.data.table import WHEN, Table
 from kaburi.reports.document import Chart, Grid, Mark, Panel, Section, Series
 from kaburi.studies.chapters.chapter import Case, Chapter, answer_cells, row_summary
@@ -30,23 +30,22 @@ def _up_to(tables: list[Table], year: float) -> list[Table]:
 
 def sequence_chapter(case: Case) -> Chapter:
     settings, model = case.settings.sequence, case.assessment.model
-    tables = [model.prepare(table) for table in case.tables]
+    tables = [model.prepare(table) for table in case.analysis.tables]
     found = np.unique(np.concatenate([_years(table) for table in tables] or [np.empty(0)]))
     found = found[np.isfinite(found)]
     if not settings.enabled or not tables or not (settings.at or 2 <= len(found) <= _MOST_FOUND):
         return Chapter()
     earlier = [year for year in sorted(set(settings.at or found)) if found.size and year < found[-1]]
-    sampler = case.settings.sampler.model_dump()
 
     def label(year: float) -> str:
         return f"to {year:g}" if year > 1000 else f"to age {year:g}"
 
-    subjects: dict[str, Problem] = {"no data": Inspected(model)}
-    subjects |= {label(year): Inspected(model, *_up_to(tables, year), **sampler) for year in earlier}
+    stages = {"no data": list[Table]()} | {label(year): _up_to(tables, year) for year in earlier}
+    answers = {name: answer_of(case.analysis.about(model, known)) for name, known in stages.items()}
     last = Row(
         "stage", label(found[-1]) if found.size else "all data", Answer.of(case.assessment.outcomes), "base"
     )
-    rows = [*staged(subjects, case.belief.seed), last]
+    rows = [*staged(answers), last]
     pf, error = np.array([[row.answer.pf, 0 if row.answer.bounded else row.answer.error] for row in rows]).T
     x, target = range(len(rows)), case.assessment.headline.target_beta
     points = Series(
@@ -77,4 +76,4 @@ def sequence_chapter(case: Case) -> Chapter:
         for row in rows
         if row.answer.problems
     )
-    return Chapter(section, {"sequence": list(map(row_summary, rows))}, warnings=doubts)
+    return Chapter([section], {"sequence": list(map(row_summary, rows))}, warnings=doubts)

@@ -46,10 +46,9 @@ def _zones(case: Case, decision: Decision) -> Section:
     return Section(title="Zones", blocks=[Chart(title="β by zone", caption=caption, panels=[panel]), grid])
 
 
-def sections(case: Case, more: list[str]) -> list[Section]:
-    model, assessment = case.model, case.assessment
-    decision = model.decide(assessment)
-    blocks: list[Block] = [*decision.reasons, _precision(case), *model.remarks(assessment), *more]
+def sections(case: Case, lines: list[str]) -> list[Section]:
+    decision = case.analysis.decision
+    blocks: list[Block] = [*decision.reasons, _precision(case), *lines]
     if decision.defaults:
         blocks.append(
             f"Still at their defaults, so set them for your structure: {series(decision.defaults)}."

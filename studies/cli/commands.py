@@ -42,13 +42,16 @@ def run(study: Path, /, *, out: Path | None = None) -> int:
     folder = out or study.parent / "out"
     check_writable(folder)
 
-    from kaburi.studies.cli.terminal import progress
+    from kaburi.inference.graph.parallel import thread_count
+    from kaburi.inference.processes import forking
+    from kaburi.studies.cli.terminal import progress, saying_once, show_verdict
     from kaburi.studies.running import SAMPLING, run_file
 
-    with progress(pause_at=SAMPLING) as on_step:
-        results = run_file(study, on_step)
-        report = results.write(folder)
-    return shown(results.document, report)
+    with forking(thread_count()), saying_once():
+        with progress(pause_at=SAMPLING) as on_step:
+            results = run_file(study, on_step, show_verdict)
+            report = results.write(folder)
+        return shown(results.document, report)
 
 
 @app.command(sort_key=3)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
@@ -11,14 +12,29 @@ from rich.table import Table
 from kaburi.reports.document import Document
 
 _COLOURS = {"meets": "green", "misses": "red", "undecided": "yellow"}
+_said: ContextVar[set[str] | None] = ContextVar("said", default=None)
 
 
 def _console(stderr: bool = False) -> Console:
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
 
 
+@contextmanager
+def saying_once() -> Iterator[None]:
+    """A verdict is shown as soon as it is known. When it is shown again, only what is new appears."""
+    token = _said.set(set())
+    try:
+        yield
+    finally:
+        _said.reset(token)
+
+
 def say(text: str, style: str | None = None, *, stderr: bool = False) -> None:
     """Print text that may quote a user's file, and so may hold control characters."""
+    if (said := _said.get()) is not None:
+        if text in said:
+            return
+        said.add(text)
     console = _console(stderr)
     console.print(
         re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "�", text), style=style, soft_wrap=not console.is_terminal

@@ -17,6 +17,7 @@ import xarray as xr
 
 from kaburi.inference.errors import InputError, suggest
 from kaburi.inference.garbage import rare_collections
+from kaburi.inference.processes import side_by_side
 from kaburi.reports import figure, render
 from kaburi.reports.document import Document
 from kaburi.studies.files.writing import write_together
@@ -119,8 +120,9 @@ class Results:
     @rare_collections()
     def files(self, *, netcdf: bool = True) -> dict[str, bytes]:
         """The contents of results.nc, report.html and summary.json."""
-        contents = {"results.nc": bytes(self._netcdf())} if netcdf else {}
-        contents["report.html"] = render(self.document).encode()
+        writers = {"report.html": lambda: render(self.document).encode()}
+        writers |= {"results.nc": lambda: bytes(self._netcdf())} if netcdf else {}
+        contents = dict(zip(writers, side_by_side(list(writers.values())), strict=True))
         contents["summary.json"] = (as_json(self.summary, indent=1) + "\n").encode()
         return contents
 

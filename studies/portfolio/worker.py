@@ -5,15 +5,17 @@ import threading
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 from kaburi.inference import compilations
 from kaburi.inference.errors import InputError, InputWarning
+from kaburi.models.common.assessment.analysis import Analysis
+from kaburi.models.common.assessment.model import Model
 from kaburi.studies.files.reading import study_model, study_table
 from kaburi.studies.files.results import library_versions
 from kaburi.studies.portfolio.splitting import Job
-from kaburi.studies.running import analyse
+from kaburi.studies.running import analysis_of, results_of
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # glibc's numbers for them
 _KEPT_DRAWS = 40
@@ -56,13 +58,22 @@ def assess(job: Job, versions: dict[str, str]) -> Outcome:
         return Outcome(error=f"{type(error).__name__}: {error}")
 
 
+@lru_cache(maxsize=1)
+def _prior(model: Model, seed: int) -> Analysis:
+    """The structures of a portfolio often share their prior, which these two arguments settle."""
+    return Analysis(model, seed=seed)
+
+
 def _assessed(job: Job) -> Outcome:
     compiled = compilations()
     model = study_model(job.study, job.origin or "the study", **job.parameters)
     tables = [study_table(entry, sheet, model) for entry, sheet in job.parts]
     own = {"title": job.name, "parameters": job.study.parameters | job.parameters}
     study = job.study.model_copy(update=own)
-    results = analyse(model, tables, study.settings(), study.model_dump(exclude_none=True))
+    analysis = analysis_of(model, tables, settings := study.settings())
+    if analysis.survey:
+        analysis.prior = _prior(model, settings.seed)
+    results = results_of(analysis, settings, study.model_dump(exclude_none=True))
     side = results.summary.get("posterior", results.summary["prior"])
     has_age = "age" in model.parameters().keys() - model.unused({})
     ageless = ["age"] if has_age and not model.stated("age") else []

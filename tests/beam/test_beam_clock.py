@@ -9,7 +9,7 @@ from scipy import special, stats
 
 from kaburi.inference import InputError
 from kaburi.models import Beam
-from kaburi.models.common.assessment.inspected import shifted
+from kaburi.models.common.assessment.variations import shifted
 from kaburi.models.common.data.kinds import SURVIVED_LOAD
 from kaburi.models.common.data.survey import blank_table
 from kaburi.studies import new, read, run, run_file, run_portfolio

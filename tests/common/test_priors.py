@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from kaburi.inference import InputError, reliability, simulator
-from kaburi.models.common.assessment.inspected import shifted, with_family, with_mean, with_spread
+from kaburi.models.common.assessment.variations import shifted, with_family, with_mean, with_spread
 from kaburi.models.common.graph.variables import Split, variable
 from kaburi.models.common.parameters.priors import FAMILIES, parse_prior
 

@@ -8,7 +8,7 @@ import pytest
 from kaburi.inference import InputError, simulator
 from kaburi.inference.posterior.latent import Latent
 from kaburi.models import MODELS, Chloride, model_class
-from kaburi.models.common.assessment.belief import structure_variables
+from kaburi.models.common.graph.roles import in_scope
 from kaburi.models.common.parameters.declaration import PRESETS
 from kaburi.studies import new
 from kaburi.studies.files.reading import read_study, study_model, study_tables
@@ -35,7 +35,7 @@ def test_every_default_says_where_it_is_from(name, preset):
 
 def test_the_prior_is_the_same_with_and_without_data(example):
     model, tables = example
-    names = structure_variables(model.build())
+    names = in_scope(model.build(), "structure")
     without, with_data = (simulator(model.build(*given), names).sample(64, 1) for given in ((), tables))
     for name in names:
         np.testing.assert_array_equal(without[name], with_data[name])

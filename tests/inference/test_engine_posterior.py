@@ -17,7 +17,6 @@ from kaburi.inference import (
     reliability,
     update,
 )
-from kaburi.inference.posterior.updating import recent_posteriors
 
 
 def measured(readings, mean, sd, noise, g):
@@ -103,22 +102,23 @@ def test_the_seed_fixes_the_draws_whatever_the_threads(monkeypatch):
     traces = []
     for threads in "12":
         monkeypatch.setenv("KABURI_THREADS", threads)
-        recent_posteriors.clear()
         traces.append(update(depth(), seed=4, predictive=False)["posterior"].to_dataset())
     xr.testing.assert_identical(*traces)
 
 
-def test_only_what_the_data_bear_on_is_sampled_again():
-    def fit(level, load, seen=2.0):
-        with pm.Model() as model:
+def test_a_trace_is_completed_under_any_prior_that_the_data_do_not_bear_on():
+    def model(level, load, seen=2.0):
+        with pm.Model() as found:
             pm.Normal("y", pm.Normal("level", pm.Data("centre", level)), 1, observed=pm.Data("seen", seen))
             pm.Normal("load", load)
-        found = update(model, seed=11, predictive=False)["posterior"]
-        return len(recent_posteriors), *(round(float(found[name].mean())) for name in ("level", "load"))
+        return found
 
-    recent_posteriors.clear()
-    assert fit(0.0, 5) == (1, 1, 5) and fit(0.0, 9) == (1, 1, 9)
-    assert fit(4.0, 9) == (2, 3, 9) and fit(0.0, 9, seen=4.0) == (3, 2, 9)
+    first = update(model(0.0, 5), seed=11, predictive=False)
+    again = update(model(0.0, 9), seed=11, posterior=first)["posterior"]
+    assert again["level"].equals(first["posterior"]["level"]) and round(float(again["load"].mean())) == 9
+    for other in (model(4.0, 5), model(0.0, 5, seen=4.0)):
+        with pytest.raises(InputError, match="posterior was sampled"):
+            update(other, posterior=first)
 
 
 def test_another_number_of_cores_needs_no_compilation():

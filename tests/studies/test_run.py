@@ -14,7 +14,6 @@ import pint
 import pytest
 
 from kaburi.inference import InputError
-from kaburi.inference.posterior.updating import recent_posteriors
 from kaburi.reports import render
 from kaburi.reports.document import Chart, Document, Grid, Panel, Section, Series, Verdict
 from kaburi.studies import load, new
@@ -137,7 +136,6 @@ def test_too_few_draws_exit_3_and_a_seed_repeats_whatever_the_threads(out, kabur
     )
     for threads in ("1", "2"):
         monkeypatch.setenv("KABURI_THREADS", threads)
-        recent_posteriors.clear()
         status, _, message = kaburi("run", study, "--out", tmp_path / threads)
         assert status == 3 and "not to be trusted" in message
     assert strict_json(tmp_path / "1" / "summary.json")["decision"]["status"] == "undecided"

@@ -5,11 +5,10 @@ import pytest
 from scipy import stats
 
 from kaburi.inference import compare_priors, power_scale, simulator, update_in_stages
-from kaburi.inference.sensitivity.priors import Sensitivity
 from kaburi.inference.sensitivity.propriety import Tails
 from kaburi.inference.sensitivity.reweighting import smoothed
-from kaburi.models import Carbonation
-from kaburi.models.common.assessment.inspected import Inspected, shifted, with_spread
+from kaburi.models import Analysis, Carbonation
+from kaburi.models.common.assessment.variations import PriorStudy, Variation, shifted, with_spread
 from kaburi.studies import read
 
 SEEN = np.array([22.0, 24, 26, 28])
@@ -135,16 +134,23 @@ def test_a_models_reweighted_variations_agree_with_refits():
         read(pd.DataFrame({"age (yr)": 25, "depth (mm)": [14, 19, 12]}), "carbonation_depth"),
         read(pd.DataFrame({"cover (mm)": [31, 38]}), "cover"),
     ]
-    study = Sensitivity(Inspected(model, *tables), seed=1)
+    study = PriorStudy(Analysis(model, *tables, seed=1))
     changes = [
         {"time_exponent": shifted(model.time_exponent, 0.8)},
+        {"time_exponent": shifted(model.time_exponent, -0.5)},
         {"correction": with_spread(model.correction, 0.5)},
         {"depth_cov": 0.5},  # changes the scatter of a fresh spot too
         {"margin": "5 mm"},  # changes no density at all
     ]
-    for change in changes:
-        other = Inspected(model.replace(**change), *tables)
-        quick, slow = study.varied("", "", other), other.refit(seed=2)
-        assert quick.method == "reweighted"
-        assert abs(quick.answer.pf - slow.pf) < 3 * np.hypot(quick.answer.error, slow.error), change
+    variations = [Variation("", "", change) for change in changes]
+    for change, quick, slow in zip(
+        changes, *(study.rows(variations, refit=x) for x in (False, True)), strict=True
+    ):
+        assert (quick.method, slow.method) == ("reweighted", "refitted")
+        assert abs(quick.answer.pf - slow.answer.pf) < 3 * np.hypot(quick.answer.error, slow.answer.error), (
+            change
+        )
     assert quick.answer.pf > 1.3 * study.base.answer.pf
+    # Three priors are enough to be built alone, and one is built in the whole model, to the same weights.
+    alone, whole = study.rows(variations[:3])[0], study.rows(variations[:1])[0]
+    assert alone.answer.pf == pytest.approx(whole.answer.pf, rel=1e-9)

@@ -2,14 +2,15 @@
 
 from dataclasses import dataclass, replace
 
-from kaburi.inference.sensitivity.outcomes import Array, Draws, Outcomes
+from kaburi.inference.sensitivity.outcomes import Array, Draws
 from kaburi.models.beam import evaluation
 from kaburi.models.beam.clock.parameters import ClockParameters
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.results import MEETS, Assessment, Doubt
+from kaburi.models.common.assessment.risk import Risk
 from kaburi.models.common.clock.courses import Renewed
 from kaburi.models.common.clock.forecast import ByYear, Intervention, Prognosis, forecast
-from kaburi.models.common.clock.lives import Action, Clock
+from kaburi.models.common.clock.lives import Clock, Remedy
 from kaburi.models.common.clock.outcomes import outcomes_in_time
 
 LEAVE, RESTRICT, STRENGTHEN = evaluation.ACTIONS
@@ -27,19 +28,19 @@ def clock_of(p: ClockParameters) -> Clock:
         return factor * values[name] - values["dead_load"][:, None]
 
     actions = (
-        Action(
+        Remedy(
             RESTRICT,
             f"restrict the load to {p.restricted_load:.0%}",
             p.restriction_cost,
             lambda values: spare(values) / p.restricted_load,
         ),
-        Action(
+        Remedy(
             STRENGTHEN,
             f"strengthen it by {p.strengthening - 1:.0%}",
             p.strengthening_cost,
             lambda values: spare(values, factor=p.strengthening),
         ),
-        Action(
+        Remedy(
             "repair",
             "renew the cover and lost steel",
             p.repair_cost,
@@ -60,7 +61,7 @@ def clock_of(p: ClockParameters) -> Clock:
     )
 
 
-def outcomes(p: ClockParameters, belief: Belief, *, fine: bool = False) -> Outcomes:
+def outcomes(p: ClockParameters, belief: Belief, *, fine: bool = False) -> Risk:
     return outcomes_in_time(clock_of(p), belief, _FINE_BATCHES if fine else 1)
 
 
@@ -74,7 +75,7 @@ def _doubts(p: ClockParameters, belief: Belief, found: Prognosis) -> list[Doubt]
         doubts.append(Doubt(text, MEETS))
     if p.attack and p.preset == "paper" and not p.stated("corrosion_scatter"):
         doubts.append(evaluation.AREA_ONLY)
-    if belief.survey and headline.meets_target:  # the engine searches the posterior's tails in its own way
+    if belief.updated and headline.meets_target:  # the engine searches the posterior's tails in its own way
         own, cov = found.next_year
         missed = float(evaluation.estimate_of(p, belief, "g")["pf_lower"]) - own * (1 + 2 * cov)
         if headline.pf + missed * p.window > headline.allowed:

@@ -26,13 +26,14 @@ from kaburi.models.chloride.physics import corroded
 from kaburi.models.common.clock.lives import PROOF, SKETCH
 from kaburi.models.common.data.kinds import SURVIVED_LOAD
 from kaburi.models.common.data.survey import Survey
-from kaburi.models.common.graph.variables import LOCAL, Split, Tensor, shared
+from kaburi.models.common.graph.roles import spot_score
+from kaburi.models.common.graph.variables import Split, Tensor, shared
 
 type Loss = Callable[[Tensor], Tensor]  # the bars' mean loss, from a column of ages
 
 
 def _score(name: str) -> Tensor:
-    return pm.Normal(f"{name}{LOCAL}", dims="place")
+    return spot_score(name, dims="place")
 
 
 def _by_chloride(attack: Chloride, survey: Survey) -> Loss:
@@ -72,10 +73,10 @@ class CorrodingBeam:
         else:
             self._loss = _by_carbonation(p, p.attack, survey)
         log_sd = shared(math.sqrt(math.log1p(p.pitting_cov**2)))
-        score = pm.Normal(f"pitting{LOCAL}", dims=("bar", "place"))
+        score = spot_score("pitting", dims=("bar", "place"))
         self.pitting = shared(p.pitting) * pt.exp(log_sd * (score - log_sd / 2))
         self.so_far, self.to_come, self.after_repair = (
-            pm.Normal(f"error_{name}{LOCAL}") for name in ("so_far", "to_come", "after_repair")
+            spot_score(f"error_{name}") for name in ("so_far", "to_come", "after_repair")
         )
         halved = replace(beam.section, steel_ratio=beam.built_ratio / 2)
         self._bulge = 4 * halved.greatest_moment() / beam.section.greatest_moment() - 2

@@ -104,6 +104,7 @@ class ClockParameters(Timed, BeamParameters):
         "",
         NON_NEGATIVE,
         assumed(0.4, "no prices are published"),
+        decides=True,
     )
 
     @property

@@ -12,8 +12,8 @@ from kaburi.inference import ConvergenceWarning, simulator
 from kaburi.inference.errors import InputError
 from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.common.assessment.curves import BAND
-from kaburi.models.common.assessment.definition import Definition
 from kaburi.models.common.assessment.digest import Digest
+from kaburi.models.common.assessment.model import Model
 from kaburi.models.common.assessment.scoring import MODEL, Score, Scored, backtest_digest, crps
 from kaburi.models.common.data.kinds import AGE, OLDEST
 from kaburi.models.common.data.table import WHEN, Table
@@ -47,7 +47,7 @@ def _ages(table: Table) -> Array:
     return ages
 
 
-def _readings(p: Definition, table: Table) -> Array:
+def _readings(p: Model, table: Table) -> Array:
     """As the likelihood takes them: in its unit, and a censored one at its limit."""
     return np.asarray(find_observations(p.build(table))[table.kind.name], dtype=float)
 
@@ -64,7 +64,7 @@ def _score(samples: Sequence[Array], seen: Array) -> Score:
 
 
 def _predictions(
-    p: Definition,
+    p: Model,
     earlier: list[Table],
     later: list[Table],
     rivals: dict[str, Rival],
@@ -97,7 +97,7 @@ def _predictions(
 
 
 def backtest_readings(
-    p: Definition, tables: Sequence[Table], until: float, seed: int, rivals: dict[str, Rival]
+    p: Model, tables: Sequence[Table], until: float, seed: int, rivals: dict[str, Rival]
 ) -> Digest:
     """Each later reading is predicted as at a fresh spot of its zone."""
     aged = [table for table in tables if AGE.name in table.frame]

@@ -1,7 +1,7 @@
 """What is believed about one structure, before or after data: draws of its structure-level variables."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,21 +9,18 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 from numpy.typing import NDArray
+from pymc.util import treedict, treelist
 from scipy.special import ndtri
 from scipy.stats import qmc
 
 from kaburi.inference import reliability, simulator
 from kaburi.inference.posterior.diagnostics import Diagnostics, diagnose
+from kaburi.inference.posterior.updating import Sampled, completed
 from kaburi.inference.sensitivity.outcomes import Draws
 from kaburi.models.common.data.survey import Survey
-from kaburi.models.common.graph.variables import LOCAL
+from kaburi.models.common.graph.roles import in_scope
 
 PRIOR_DRAWS = 4096
-
-
-def structure_variables(model: pm.Model) -> tuple[str, ...]:
-    """The free variables that hold for the whole structure, in a model without data."""
-    return tuple(rv.name for rv in model.free_RVs if not rv.name.endswith(LOCAL))
 
 
 def sobol_normals(count: int, dimension: int, seed: int) -> NDArray[np.float64]:
@@ -42,10 +39,11 @@ class Belief:
     seed: int
     survey: Survey = field(default_factory=dict)
     trace: xr.DataTree | None = None
+    _results: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def prior(cls, model: pm.Model, seed: int, count: int = PRIOR_DRAWS) -> "Belief":
-        names = structure_variables(model)
+        names = in_scope(model, "structure")
         if not names:
             return cls(model, {}, count, seed)
         draw = simulator(model, names)
@@ -62,7 +60,35 @@ class Belief:
 
     @property
     def name(self) -> str:
-        return "prior" if self.trace is None else "posterior"
+        return "posterior" if self.updated else "prior"
+
+    @property
+    def updated(self) -> bool:
+        return self.trace is not None
+
+    def once[T](self, key: Hashable, compute: Callable[[], T]) -> T:
+        """A result that follows from this belief and the ``key`` alone, and lives as long as the belief."""
+        if key not in self._results:
+            self._results[key] = compute()
+        return self._results[key]
+
+    @cached_property
+    def predictions(self) -> xr.DataTree:
+        """The trace with its prior, predictive and log-density groups, which the checks of fit need."""
+        assert self.trace is not None
+        if "prior" in self.trace.children:
+            return self.trace
+        kept = [x.name for x in self.model.deterministics if x.name in self.trace["posterior"]]
+        return completed(self.model, Sampled.of(self.trace), self.seed, predictive=True, keep=kept)
+
+    def with_variables(self, **variables: Any) -> "Belief":
+        """With names for more expressions of the model's variables. The model itself is left as it is."""
+        model = object.__new__(pm.Model)
+        vars(model).update(vars(self.model), named_vars=treedict(self.model.named_vars))
+        model.deterministics = treelist(self.model.deterministics)
+        for name, expression in variables.items():
+            pm.Deterministic(name, expression, model)
+        return replace(self, model=model)
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
@@ -80,11 +106,10 @@ class Belief:
 
     def reliability(self, name: str, **options: Any) -> xr.Dataset:
         """The engine's estimate for the limit state ``name``, reusing the sampled posterior."""
-        return reliability(self.model, name, posterior=self.trace, seed=self.seed, **options)
+        given = {"posterior": self.trace} if self.updated else {"prior": True}
+        return reliability(self.model, name, seed=self.seed, **given, **options)
 
     def predictive_band(self, kind: str) -> NDArray[np.float64]:
         """The 5%, 50% and 95% points of a new reading in each row of a kind."""
-        assert self.trace is not None
-        return (
-            self.trace["posterior_predictive"][kind].quantile([0.05, 0.5, 0.95], ("chain", "draw")).to_numpy()
-        )
+        readings = self.predictions["posterior_predictive"][kind].to_numpy()
+        return np.quantile(readings, (0.05, 0.5, 0.95), axis=(0, 1))

@@ -2,14 +2,12 @@
 
 import math
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-import pymc as pm
 import xarray as xr
 from numpy.typing import NDArray
-from pymc.util import treedict, treelist
 
 from kaburi.inference.posterior.diagnostics import ConvergenceWarning
 from kaburi.inference.sensitivity.outcomes import Array, beta_of
@@ -56,15 +54,19 @@ class Band:
 
 def year_bins(ages: NDArray, last_year: int) -> NDArray[np.intp]:
     """0 for an age up to 1, 1 for one up to 2, …, and ``last_year`` for any beyond it."""
-    if np.isnan(ages).any():
+    if np.isnan(ages.min()):
         raise FloatingPointError("a simulated age is NaN")
     return np.ceil(np.clip(ages, 1, last_year + 1)).astype(np.intp) - 1
 
 
 def shares_by_year(ages: NDArray, last_year: int) -> Array:
     """For each draw (row of ``ages``), the share of its spots with an age up to year 1, 2, … last_year."""
-    draws, spots = ages.shape
-    bins = year_bins(ages, last_year) + np.arange(draws)[:, None] * (last_year + 1)
+    return shares_of_bins(year_bins(ages, last_year), last_year)
+
+
+def shares_of_bins(bins: NDArray, last_year: int) -> Array:
+    draws, spots = bins.shape
+    bins = bins + np.arange(draws)[:, None] * (last_year + 1)
     counts = np.bincount(bins.ravel(), minlength=draws * (last_year + 1)).reshape(draws, -1)
     return counts[:, :-1].cumsum(axis=1) / spots
 
@@ -114,14 +116,9 @@ def failure_curve(belief: Belief, failure_age: str, shares: Array, target: float
 
 
 def _by_engine(belief: Belief, failure_age: str, years: NDArray, least_pf: float) -> xr.Dataset:
-    # The same graph with one more name. A clone's would differ, and its sampler be compiled again.
-    model = object.__new__(pm.Model)
-    vars(model).update(vars(belief.model), named_vars=treedict(belief.model.named_vars))
-    model.deterministics = treelist(belief.model.deterministics)
-    with model:
-        pm.Deterministic("g_in_years", model[failure_age] - shared(years))
+    margins = belief.with_variables(g_in_years=belief.model[failure_age] - shared(years))
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the cov says it
-        return replace(belief, model=model).reliability("g_in_years", min_pf=least_pf, target_cov=_GOOD_COV)
+        return margins.reliability("g_in_years", min_pf=least_pf, target_cov=_GOOD_COV)
 
 
 def curve_summary(key: str, curve: xr.Dataset) -> dict[str, list]:
@@ -148,12 +145,13 @@ def spots_to_resolve(share: float, at_least: int) -> int:
     return max(at_least, math.ceil(needed)) if needed <= _MOST_SPOTS else at_least
 
 
-def year_of_share(ages: NDArray, share: float) -> Array:
-    """For each draw, the year in which ``share`` of its spots have failed; NaN if too few spots show it."""
-    if share * ages.shape[1] < _SPOTS_IN_TAIL - 1e-9:
-        return np.full(len(ages), np.nan)
-    years = np.ceil(np.quantile(ages, share, axis=1, method="median_unbiased"))
-    return np.where(years > OLDEST, np.inf, np.maximum(years, 1))
+def year_of_share(shares: Array, spots: int, share: float) -> Array:
+    """For each draw, the year in which ``share`` of its ``spots`` have failed; NaN if too few show it."""
+    if share * spots < _SPOTS_IN_TAIL - 1e-9:
+        return np.full(len(shares), np.nan)
+    rank = round(share * (spots + 1 / 3) + 1 / 3)  # of the spot that is as often before that year as after
+    years = (shares < (rank - 0.5) / spots).sum(axis=1) + 1.0
+    return np.where(years > shares.shape[1], np.inf, years)
 
 
 def remaining_life(own_years: Array, age: float) -> Interval | None:

@@ -1,21 +1,20 @@
 """The one rule for a verdict: the comparison with the target stands unless a doubt bears on it."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
 
 from kaburi.inference import ConvergenceWarning
 from kaburi.inference.errors import InputError, InputWarning
-from kaburi.inference.posterior.latent import informed_variables
 from kaburi.inference.sensitivity.checks import listed
 from kaburi.models.common.assessment import evidence
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.definition import Definition
 from kaburi.models.common.assessment.results import MEETS, MISSES, Advice, Assessment, Doubt, Headline
+from kaburi.models.common.data.table import Table
 from kaburi.models.common.data.zones import own_rows, worse_population, zone_names
 from kaburi.reports.formatting import chance, series
 
@@ -57,28 +56,16 @@ def compared(headline: Headline) -> str:
     )
 
 
-def _meets(p: Definition, belief: Belief, headline: Headline) -> bool:
-    return bool(p.outcomes(belief).pf.mean() <= headline.allowed)
-
-
-def _belief_under(other: Definition, belief: Belief, changed: list[str]) -> Belief:
-    """What the data taught is kept, unless they depend on what has changed."""
-    tables = belief.survey.values()
-    if not tables:
-        return other.belief(seed=belief.seed)
-    behind = {name.removesuffix("_level") for name in evidence.variables_behind(belief, *belief.survey)}
-    if behind & {name.rpartition(".")[2] for name in changed}:
-        return other.belief(*tables, seed=belief.seed)
-    learned = {rv.name for rv in informed_variables(belief.model)}
-    fresh = Belief.prior(other.bare(), belief.seed, belief.count).draws
-    draws = {name: belief.draws[name] if name in learned else values for name, values in fresh.items()}
-    return other.rebuilt(replace(belief, draws=draws))
+def _meets(assessment: Assessment, p: Definition, tables: Sequence[Table] | None = None) -> bool:
+    """Whether it would meet the target with other parameters or other tables."""
+    other = assessment.analysis.about(p, tables)
+    return bool(p.outcomes(other.belief).pf.mean() <= assessment.headline.allowed)
 
 
 def _defaults_decide(assessment: Assessment, ends: dict[str, tuple[Any, Any] | None]) -> Iterator[Doubt]:
     """Those with no plausible range always do; the rest if, all at their other ends, they turn the
     verdict."""
-    p, belief, meets = assessment.model, assessment.belief, assessment.headline.meets_target
+    p, meets = assessment.model, assessment.headline.meets_target
 
     def doubt(names: list[str], blind: bool) -> Doubt:
         declared = p.parameters()
@@ -98,7 +85,7 @@ def _defaults_decide(assessment: Assessment, ends: dict[str, tuple[Any, Any] | N
         except InputError:  # a default that can't even be varied does not suit this structure
             yield doubt(list(values), blind=False)
             return
-        if _meets(other, _belief_under(other, belief, list(values)), assessment.headline) != meets:
+        if _meets(assessment, other) != meets:
             yield doubt(list(values), blind=False)
 
 
@@ -130,7 +117,7 @@ def _populations(assessment: Assessment) -> Iterator[Doubt]:
             worse[kind] = replace(table, frame=table.frame[rows])
             found.append(f"{table.source}: rows {listed(map(str, table.frame.index[rows]), ', ')}")
     if found:
-        misses = not _meets(p, p.belief(*worse.values(), seed=belief.seed), assessment.headline)
+        misses = not _meets(assessment, p, list(worse.values()))
         yield Doubt(
             f"The readings form two populations{', and the worse one misses the target' if misses else ''}. "
             f"Add a zone column for each face or exposure. The worse are {'; '.join(found)}.",
@@ -187,7 +174,6 @@ def _decide_one(stated: Definition, assessment: Assessment) -> Decision:
     )
 
 
-@lru_cache(maxsize=2)
 def decide(stated: Definition, assessment: Assessment) -> Decision:
     """``stated`` is the model as the user gave it. Every zone must meet the target."""
     if not assessment.zones:

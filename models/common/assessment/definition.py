@@ -1,22 +1,21 @@
-"""From a structure's parameters and tables to its PyMC model, and to a belief about it."""
+"""From a structure's parameters and tables to its PyMC model, and the roles of its variables."""
 
 import warnings
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Any, ClassVar, Self
 
 import pymc as pm
 import pytensor
-import xarray as xr
 
-from kaburi.inference import update
 from kaburi.inference.errors import InputWarning
-from kaburi.inference.sensitivity.outcomes import Outcomes
-from kaburi.models.common.assessment.belief import Belief, structure_variables
+from kaburi.models.common.assessment.belief import Belief
+from kaburi.models.common.assessment.results import Assessment, Typical
+from kaburi.models.common.assessment.risk import Risk
 from kaburi.models.common.data.survey import Survey, gather
 from kaburi.models.common.data.table import Kind, Table
 from kaburi.models.common.data.zones import Gauge, own_survey, zone_names
+from kaburi.models.common.graph.roles import in_scope
 from kaburi.models.common.parameters.declaration import ParameterSet
 from kaburi.models.common.parameters.priors import Prior
 
@@ -51,32 +50,15 @@ class Definition(ParameterSet, ABC):
                 f"The zones {', '.join(names)} are pooled. Build model.in_zone(name) for each, or use assess."
             )
             warnings.warn(pooled, InputWarning, stacklevel=2)
-        return self._build(survey)
+        return self.built(survey)
 
     def bare(self) -> pm.Model:
-        """The model without data, built once and shared: do not change it."""
-        return _bare(self)
+        """The model without data."""
+        return self.built({})
 
     def survey(self, *tables: Table) -> Survey:
         """The tables as the model will use them: one for each kind, with notes on rows left out."""
         return gather(map(self.prepare, tables), self.kinds)
-
-    def belief(
-        self,
-        *tables: Table,
-        trace: xr.DataTree | None = None,
-        seed: int = 0,
-        model: pm.Model | None = None,
-        predictive: bool = False,
-    ) -> Belief:
-        """The prior, or with tables the posterior. A ``trace`` or a built ``model`` of those tables is
-        reused. ``predictive`` also draws new readings, which the checks of fit need."""
-        survey = self.survey(*tables)
-        if not survey:
-            return Belief.prior(self.bare(), seed)
-        model = model or self._build(survey)
-        trace = update(model, seed=seed, predictive=predictive) if trace is None else trace
-        return Belief.posterior(model, structure_variables(self.bare()), trace, survey, seed)
 
     @property
     def own_zone(self) -> str | None:
@@ -139,7 +121,20 @@ class Definition(ParameterSet, ABC):
 
     def rebuilt(self, belief: Belief) -> Belief:
         """The same draws and data in this object's model, after a change that leaves the prior alone."""
-        return replace(belief, model=self._build(belief.survey))
+        return replace(belief, model=self.built(belief.survey))
+
+    def limit_state_holds_data(self, survey: Survey) -> bool:
+        """Whether ``g`` itself is written for these data, so that the prior needs a model of its own."""
+        return True
+
+    def unknowns(self, model: pm.Model, survey: Survey) -> tuple[str, ...]:
+        """The free variables of which a belief holds draws."""
+        return in_scope(model, "structure")
+
+    def stored(self, model: pm.Model) -> list[str]:
+        """The Deterministics to save with the draws."""
+        names = [*self.reported(model), *(name for name in self.kept if name in model.named_vars)]
+        return [name for name in names if model[name] in model.deterministics]
 
     def reported(self, model: pm.Model) -> dict[str, str]:
         """The structure-level quantities to report, with their units."""
@@ -149,12 +144,26 @@ class Definition(ParameterSet, ABC):
                 units |= {name: parameter.unit, f"{name}_scatter": parameter.unit}
         return {name: unit for name, unit in units.items() if name in model.named_vars}
 
-    def scatters(self) -> set[str]:
-        """The reported quantities that measure scatter or error, which data may well find small."""
-        noise = {name for name, parameter in self.parameters().items() if parameter.noise}
-        return noise | {name for name in self.bare().named_vars if name.endswith("_scatter")}
+    def typical_values(self, belief: Belief) -> dict[str, Typical]:
+        units = self.reported(belief.model)
+        varying = [name for name in units if belief.model[name] not in belief.model.data_vars]
+        draws = {name: belief.draws[name] for name in varying if name in belief.draws}
+        if derived := [name for name in varying if name not in draws]:
+            draws |= belief.values(derived)
+        typical = {}
+        for name, unit in units.items():
+            values = draws[name] if name in draws else belief.model[name].get_value()[None]
+            dims = belief.model.named_vars_to_dims.get(name) if values.ndim == 2 else None
+            labels = [str(label) for label in belief.model.coords[dims[0]]] if dims else None
+            typical[name] = Typical.of(values, unit or "dimensionless", labels)
+        return typical
 
-    def _build(self, survey: Survey) -> pm.Model:
+    def scatters(self) -> set[str]:
+        """The parameters that measure the scatter of readings, which data may well find small."""
+        return {name for name, parameter in self.parameters().items() if parameter.noise}
+
+    def built(self, survey: Survey) -> pm.Model:
+        """As ``build``, from tables that ``survey`` has prepared."""
         # Noting where each node was made takes a fifth of the time, and tells a user nothing here.
         with pytensor.config.change_flags(traceback__limit=0), pm.Model(model=None) as model:
             self.define(survey)
@@ -173,10 +182,9 @@ class Definition(ParameterSet, ABC):
         """Add the priors, the limit state ``g`` and the observations to the model in context."""
 
     @abstractmethod
-    def outcomes(self, belief: Belief) -> Outcomes:
+    def evaluate(self, belief: Belief) -> Assessment:
+        """Everything that follows from a belief."""
+
+    @abstractmethod
+    def outcomes(self, belief: Belief) -> Risk:
         """The headline Pf and each action's cost, draw by draw: all that the sensitivity tools need."""
-
-
-@lru_cache(maxsize=8)
-def _bare(parameters: Definition) -> pm.Model:
-    return parameters.build()

@@ -1,19 +1,18 @@
 """What the data say of the model: whether they bear on the result, and whether they contradict it."""
 
-import warnings
 from collections.abc import Iterator
-from functools import lru_cache
 
 import numpy as np
-import xarray as xr
+import pymc as pm
 from pytensor.graph.traversal import ancestors
 
-from kaburi.inference import ConvergenceWarning, check, update
+from kaburi.inference import check
 from kaburi.inference.sensitivity.checks import CONFLICT, Checks, Fit
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.definition import Definition
 from kaburi.models.common.assessment.results import MEETS, MISSES, Doubt
 from kaburi.models.common.data.table import Table
+from kaburi.models.common.graph.roles import role_of
 
 _UNIT_SLIP = 2.0  # a cover or a strength this many times that expected is likelier a wrong unit than luck
 
@@ -31,14 +30,6 @@ def unused_kinds(belief: Belief) -> list[str]:
     return [kind for kind in belief.survey if not variables_behind(belief, kind) & unknowns]
 
 
-@lru_cache(maxsize=2)
-def _with_predictions(belief: Belief) -> xr.DataTree:
-    if belief.trace is not None and "posterior_predictive" in belief.trace.children:
-        return belief.trace
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        return update(belief.model, seed=belief.seed)
-
-
 def _covariates(table: Table, seen: np.ndarray) -> dict[str, np.ndarray]:
     """The columns that say where and when. An error always grows with the reading itself."""
     columns = {
@@ -51,20 +42,25 @@ def _covariates(table: Table, seen: np.ndarray) -> dict[str, np.ndarray]:
     }
 
 
-@lru_cache(maxsize=2)
+def scatters(p: Definition, model: pm.Model) -> set[str]:
+    return p.scatters() | {name for name, variable in model.named_vars.items() if role_of(variable).scatter}
+
+
 def checks_of(p: Definition, belief: Belief) -> Checks:
-    if not belief.survey:
-        return Checks()
-    trace = _with_predictions(belief)
-    seen = trace["observed_data"]
-    covariates = {kind: _covariates(table, seen[kind].to_numpy()) for kind, table in belief.survey.items()}
-    return check(
-        trace, variables=list(p.reported(belief.model)), only_high=p.scatters(), covariates=covariates
-    )
+    def compute() -> Checks:
+        trace, tables = belief.predictions, belief.survey.items()
+        seen = trace["observed_data"].data_vars if "observed_data" in trace.children else {}
+        covariates = {
+            kind: _covariates(table, seen[kind].to_numpy()) for kind, table in tables if kind in seen
+        }
+        variables, only_high = list(p.reported(belief.model)), scatters(p, belief.model)
+        return check(trace, variables=variables, only_high=only_high, covariates=covariates)
+
+    return belief.once("checks", compute) if belief.updated else Checks()
 
 
 def _contradiction(p: Definition, belief: Belief, fit: Fit) -> Doubt | None:
-    trace, gauge = _with_predictions(belief), p.gauges.get(fit.name)
+    trace, gauge = belief.predictions, p.gauges.get(fit.name)
     data = f"The {fit.name.replace('_', ' ')} data"
     if fit.misfits and not fit.bias:
         text = (

@@ -18,7 +18,7 @@ from kaburi.inference.graph.simulation import Simulator
 from kaburi.inference.posterior.latent import Latent, informed_variables
 from kaburi.inference.sensitivity.outcomes import Array, Draws
 from kaburi.models.common.assessment.belief import PRIOR_DRAWS, Belief
-from kaburi.models.common.graph.variables import LOCAL
+from kaburi.models.common.graph.roles import role_of
 
 PLAIN_SHARE = 0.2  # of the points are drawn as they are, so that no weight exceeds 5
 _SCOUT_SHARE, _SCOUT_REACH = 0.1, 4.0  # these go far along one score, to find ways to fail that lie apart
@@ -178,7 +178,7 @@ class Leaning:
         draw_by_draw: bool = False,
     ) -> None:
         model, dims = belief.model, belief.model.named_vars_to_dims
-        learned = [rv.name for rv in informed_variables(model)] if belief.survey else []
+        learned = [rv.name for rv in informed_variables(model)] if belief.updated else []
         self._posterior = _Posterior(belief) if learned and belief.trace and not draw_by_draw else None
         self._held = {name: x for name, x in belief.draws.items() if draw_by_draw or name in learned}
         self._local = {
@@ -187,7 +187,7 @@ class Leaning:
                 [len(model.coords[dim]) for dim in dims[rv.name] if dim != place],
             )
             for rv in model.free_RVs
-            if rv.name.endswith(LOCAL) and place in dims.get(rv.name, ())
+            if role_of(rv).scope == "spot" and place in dims.get(rv.name, ())
         }
         self._draw, self._sketch = (
             simulator(model, each, given=(*self._held, *self._local)) for each in (names, sketched or names)

@@ -1,19 +1,20 @@
 """How well a model predicts whole cores, or spots, that it was not fitted to."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp
 
-from kaburi.inference import ConvergenceWarning, simulator, update
+from kaburi.inference import simulator
 from kaburi.inference.graph.densities import pointwise_log_density
 from kaburi.inference.sensitivity.outcomes import Array
+from kaburi.models.common.assessment.analysis import Analysis
 from kaburi.models.common.assessment.definition import Definition
 from kaburi.models.common.data.survey import Survey
 from kaburi.models.common.data.table import Table
 from kaburi.models.common.data.zones import spot_of_rows, zone_of_rows
+from kaburi.models.common.graph.roles import in_scope
 
 MOST_FOLDS = 6
 _FRESH = 128  # values of a core's own unknowns for each draw: few of them fit all its slices
@@ -23,12 +24,8 @@ _SAMPLER: dict[str, Any] = {"chains": 2, "tune": 500, "draws": 500}
 def _log_scores(p: Definition, fitted: list[Table], held: Table, seed: int) -> Array:
     """The log predictive density of each spot of ``held``, with its own unknowns integrated out."""
     tables = [table for table in fitted if len(table)]
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # a mean needs few draws
-        trace = update(p.build(*tables), seed=seed, predictive=False, keep=[], **_SAMPLER) if tables else None
-    belief, model = p.belief(*tables, trace=trace, seed=seed), p.build(held)
-    own = [
-        rv.name for rv in model.free_RVs if rv.name not in belief.draws and rv.name not in p.bare().named_vars
-    ]
+    belief, model = Analysis(p, *tables, seed=seed, **_SAMPLER).belief, p.build(held)
+    own = in_scope(model, "data")
     draws, repeats = dict(belief.draws), _FRESH if own else 1
     draws = {name: np.repeat(values, repeats, axis=0) for name, values in draws.items()}
     draws |= (

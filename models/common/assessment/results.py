@@ -1,15 +1,18 @@
 """What a model returns: an assessment of a structure, and comparisons with its paper."""
 
-from dataclasses import dataclass, field, fields, is_dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
 import xarray as xr
 from scipy.special import ndtr
 
-from kaburi.inference.sensitivity.outcomes import Outcomes, beta_of, cheapest_within
+from kaburi.inference.sensitivity.outcomes import beta_of
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.curves import Interval, curve_summary
+from kaburi.models.common.assessment.risk import MARGIN, Risk, safely_within
+from kaburi.models.common.assessment.risk import Advice as Advice
 from kaburi.reports.display import html_table
 from kaburi.reports.document import Grid
 from kaburi.reports.formatting import figures, index, probability, unit_text
@@ -41,7 +44,17 @@ class Headline:
     @property
     def is_close(self) -> bool:
         """Whether the target lies within the error of the estimate."""
-        return not self.bounded and abs(self.pf - self.allowed) < 2 * self.cov * self.pf
+        return not self.bounded and abs(self.pf - self.allowed) < MARGIN * self.cov * self.pf
+
+    @property
+    def spread(self) -> float:
+        """The cov to add a margin by. A bound needs none."""
+        return 0.0 if self.bounded else self.cov
+
+    @property
+    def safe(self) -> bool:
+        """Whether it meets the target by the margin that an advised action must."""
+        return bool(safely_within(self.allowed, self.pf, self.spread * self.pf))
 
     def as_summary(self) -> dict[str, Any]:
         return vars(self) | {"beta": self.beta, "meets_target": self.meets_target}
@@ -70,21 +83,28 @@ class Doubt:
 
 
 @dataclass(frozen=True)
-class Advice:
-    """What to do, in ``words``. Without a ``name`` no action suffices, and the words say why."""
-
-    words: str
-    name: str | None = None
-    meets_target: bool = True
-    does_nothing: bool = False
-
-
-@dataclass(frozen=True)
 class Typical(Interval):
     """A structure's typical value of a quantity. With ``labels`` each figure is a list."""
 
     unit: str
     labels: list[str] | None = field(default=None, metadata={"optional": True})
+
+
+class Later[T]:
+    """A finding that no verdict needs, and that is worked out only when it is called for."""
+
+    def __init__(self, compute: Callable[[], T]) -> None:
+        self._compute = compute
+
+    @cached_property
+    def _value(self) -> T:
+        return self._compute()
+
+    def __call__(self) -> T:
+        return self._value
+
+    def __getstate__(self) -> dict[str, T]:
+        return {"_value": self._value}
 
 
 MERGED = {"merged": True}  # marks a field whose own keys stand beside its neighbours in summary.json
@@ -101,6 +121,7 @@ def summary_of(value: Any) -> Any:
     summary: dict[str, Any] = {}
     for each in fields(value):
         item = getattr(value, each.name)
+        item = item() if isinstance(item, Later) else item
         if isinstance(item, xr.Dataset):
             summary |= curve_summary(each.name, item)
         elif "merged" in each.metadata:
@@ -118,7 +139,7 @@ class Assessment[M, F]:
     belief: Belief
     headline: Headline
     findings: F  # the model's own results
-    outcomes: Outcomes
+    outcomes: Risk
     advice: Advice
     details: dict[str, xr.Dataset] = field(default_factory=dict)  # curves and grids, saved in results.nc
     unattended: Headline | None = None  # if nothing more is done, where the headline assumes repairs
@@ -131,6 +152,7 @@ class Assessment[M, F]:
     parameters: dict[str, Typical] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     problems: tuple[str, ...] = ()  # each is a reason not to trust the numbers
+    analysis: Any = None  # the Analysis that made it
 
     @cached_property
     def summary(self) -> dict[str, Any]:
@@ -146,6 +168,10 @@ class Assessment[M, F]:
                 "unattended": (self.unattended or self.headline).as_summary(),
             }
         )
+
+    def detached(self) -> "Assessment[M, F]":
+        """Its findings without the draws and the PyMC model, which lets it pass between processes."""
+        return replace(self, belief=None, outcomes=None, analysis=None)  # type: ignore[arg-type]
 
     def __repr__(self) -> str:
         headline = self.headline
@@ -164,15 +190,6 @@ class Assessment[M, F]:
         caption = " ".join([*self.problems, *self.warnings])
         header = ["Quantity", "Median", "90% interval", "Unit"]
         return html_table(Grid(title=repr(self), header=header, rows=rows, caption=caption))
-
-
-def cheapest_action(headline: Headline, outcomes: Outcomes, waiting: int | None) -> int | None:
-    """Of those that meet the target. The headline knows better than the draws the Pf of ``waiting``."""
-    assert outcomes.risks is not None and outcomes.costs is not None
-    risks = outcomes.risks.mean(axis=0)
-    if waiting is not None:
-        risks[waiting] = headline.pf
-    return cheapest_within(headline.allowed, risks, outcomes.costs.mean(axis=0))
 
 
 Basis = Literal["independent", "calibrated", "consistent", "reference"]

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from kaburi.inference.sensitivity.outcomes import Array, Outcomes, cheapest_within
+from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.common.assessment import phrases
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.leaning import PLAIN_SHARE
 from kaburi.models.common.assessment.results import MEETS, Advice, Doubt, Headline
+from kaburi.models.common.assessment.risk import MARGIN, Risk, cheapest, safely_within
 from kaburi.models.common.clock import plans
 from kaburi.models.common.clock.curve import LEAST_PF, UNLIKELY_SURVIVAL, Curve, ratio
 from kaburi.models.common.clock.lives import Clock, Lives, lives_of
@@ -54,28 +55,29 @@ class Prognosis:
     doubts: tuple[Doubt, ...]
     warnings: tuple[str, ...]
     lives: Lives  # the last of them
-    outcomes: Outcomes
+    outcomes: Risk
 
 
 def _weigh_plans(
     curve: Curve, headline: Headline
 ) -> tuple[list[Intervention], Array, dict[str, Headline], Array]:
-    """Each action's best plan, its Pf by run of years, that of acting now, and every plan's risk
-    and cost. A plan must meet the target by
-    two errors."""
+    """Each action's best plan, its Pf by run of years, that of acting now, and every plan's Pf, cov
+    and cost."""
     clock, p, chances = curve.clock, curve.clock.p, curve.by_plan()
     risks, *others = plans.window_risks(p, chances)
     errors = np.std(others, axis=0) * np.sqrt(len(others) - 1)
-    upper = (risks + 2 * errors).max(axis=1)
-    lasts = np.cumprod(risks + 2 * errors <= headline.allowed, axis=1).sum(axis=1)
-    upper[0] = headline.pf
+    lasts = np.cumprod(safely_within(headline.allowed, risks, errors), axis=1).sum(axis=1)
+    nearest = np.arange(len(risks)), (risks + MARGIN * errors).argmax(axis=1)  # each plan's worst run
+    worst, covs = risks[nearest], errors[nearest] / np.maximum(risks[nearest], 1e-300)
+    worst[0], covs[0] = headline.pf, headline.spread
     if headline.bounded:
-        upper = np.maximum(upper, headline.pf)
+        worst = np.maximum(worst, headline.pf)
+    safe = safely_within(headline.allowed, worst, worst * covs)
     costs, waits = plans.prices(clock) + clock.failure_cost * chances[0] @ p.discounts, plans.waits(clock)
     names = [clock.leave, *(action.name for action in clock.actions)]
     found, chosen, if_now = [], [], {}
     for name, own in zip(names, np.split(np.arange(len(costs)), np.flatnonzero(waits == 0)[1:]), strict=True):
-        best = cheapest_within(headline.allowed, upper[own], costs[own])
+        best = cheapest(safe[own], costs[own])
         longest = np.lexsort([chances[0, own].sum(axis=1), -lasts[own]])[0]
         chosen.append(plan := own[longest if best is None else best])
         pf = max(float(risks[plan].max()), LEAST_PF)
@@ -86,7 +88,7 @@ def _weigh_plans(
         if_now[name] = replace(
             headline, pf=max(pf, floor), cov=1 if pf < floor else error / pf, bounded=pf < floor
         )
-    return found, risks[chosen], if_now | {clock.leave: headline}, np.array([upper, costs])
+    return found, risks[chosen], if_now | {clock.leave: headline}, np.array([worst, covs, costs])
 
 
 def _advice(clock: Clock, options: list[Intervention], lost: int | None, headline: Headline) -> Advice:
@@ -110,12 +112,10 @@ def _advice(clock: Clock, options: list[Intervention], lost: int | None, headlin
     return Advice(f"{words[best.action]} {phrases.when(best.age, p.age)}.{alone}", best.action)
 
 
-def _aligned(found: Outcomes, risks: Array, costs: Array) -> Outcomes:
+def _aligned(found: Risk, pf: Array, covs: Array, costs: Array) -> Risk:
     """With the means that the advice rests on, which are known better, so that a report has one best plan."""
-    assert found.risks is not None and found.costs is not None
-    means = found.risks.mean(axis=0)
-    scaled = np.where(means > 0, found.risks / np.maximum(means, 1e-300), 1) * risks
-    return replace(found, pf=scaled[:, 0], risks=scaled, costs=found.costs - found.costs.mean(axis=0) + costs)
+    found = found.refined(pf, covs)
+    return replace(found, pf=found.risks[:, 0], costs=found.costs - found.costs.mean(axis=0) + costs)
 
 
 def _cautions(curve: Curve) -> tuple[str, ...]:

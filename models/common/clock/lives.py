@@ -25,7 +25,7 @@ type Bearing = Callable[[Draws], Array]  # (life, year): the live moment that it
 
 
 @dataclass(frozen=True)
-class Action:
+class Remedy:
     name: str
     words: str
     price: float
@@ -43,7 +43,7 @@ class Clock:
     place: str  # the dim of the parts that decay apart
     bears: Bearing  # from its first year on, if it is left alone
     leave: str
-    actions: tuple[Action, ...]
+    actions: tuple[Remedy, ...]
     failure_cost: float
     cost_unit: str
     steps: tuple[int, ...] = ()  # ages after which the hazard jumps

@@ -6,8 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from kaburi.inference.sensitivity.outcomes import Array, Outcomes
+from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.common.assessment.belief import Belief
+from kaburi.models.common.assessment.phrases import when
+from kaburi.models.common.assessment.risk import Action, Risk
 from kaburi.models.common.clock import plans
 from kaburi.models.common.clock.courses import running_sum
 from kaburi.models.common.clock.curve import Curve
@@ -26,7 +28,7 @@ def _failed_by(lives: Lives, ends: NDArray, discount: Array) -> Array:
     return np.hstack(found)
 
 
-def outcomes_in_time(clock: Clock, belief: Belief, batches: int = 1) -> Outcomes:
+def outcomes_in_time(clock: Clock, belief: Belief, batches: int = 1) -> Risk:
     """A draw's risks carry the weight of its having stood until today, so that their mean is the belief's.
 
     A draw has too few lives to fail in any one year. So a plan's worst Pf is shared among the draws as their
@@ -45,19 +47,22 @@ def outcomes_in_time(clock: Clock, belief: Belief, batches: int = 1) -> Outcomes
 
     shares = np.maximum(failed_by(end, np.ones(count)) - failed_by(start, np.ones(count)), 0) + 1e-300
     risks = by_run.max(axis=1) * (shares / shares.mean(axis=0))
-    names = (
-        f"{action.name} at age {p.age + wait}" if wait else action.name
-        for action in clock.actions
+    actions = (
+        Action(
+            f"{x.name} at age {p.age + wait}" if wait else x.name,
+            f"{x.words} {when(p.age + wait, p.age)}.",
+            wait,
+        )
+        for x in clock.actions
         for wait in range(count)
     )
-    return Outcomes(
-        risks[:, 0],
-        plans.prices(clock) + clock.failure_cost * failed_by(np.full(len(end), count), p.discounts),
-        (clock.leave, *names),
-        clock.cost_unit,
-        starts=np.append(count, plans.waits(clock)[1:]).astype(float),
+    return Risk.of(
+        [Action.nothing(clock.leave, "leave it as it is."), *actions],
+        pf=risks[:, 0],
+        risks=risks,
+        costs=plans.prices(clock) + clock.failure_cost * failed_by(np.full(len(end), count), p.discounts),
+        cost_unit=clock.cost_unit,
         discount_rate=p.interest,
         floor=1 / belief.count if clock.load.fixed or np.isfinite(clock.load.upper) else 1e-300,
-        risks=risks,
         allowed=float(ndtr(-p.window_beta)),
     )

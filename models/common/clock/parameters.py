@@ -35,7 +35,9 @@ class Timed(Targeted):
     service_life = whole(
         "Age up to which it must serve", "yr", Range(1, OLDEST), assumed("100 yr", "usual for a bridge")
     )
-    interest = number("Real interest, a year", "", Range(-0.1, 0.5), assumed("2 %", "a long-term rate"))
+    interest = number(
+        "Real interest, a year", "", Range(-0.1, 0.5), assumed("2 %", "a long-term rate"), decides=True
+    )
 
     @property
     def has_clock(self) -> bool:

@@ -13,6 +13,7 @@ from kaburi.models.common.data.survey import PART, Survey
 from kaburi.models.common.data.table import Table
 
 MOST_ZONES = 20
+MOST_OTHERS = 4  # zones that one zone learns from: each more would narrow its prior by under 2%
 _LEAST_SPOTS, _LEAST_IN_GROUP = 6, 2
 _LEAST_GAP = 0.3  # between the groups' mean logarithms: a smaller one would change no decision
 _FALSE_ALARMS = 0.01
@@ -52,6 +53,22 @@ def own_rows(table: Table, own: str | None) -> Table:
 
 def own_survey(survey: Survey, own: str | None) -> Survey:
     return {kind: rows for kind, table in survey.items() if len(rows := own_rows(table, own))}
+
+
+def with_few_others(survey: Survey, own: str | None) -> Survey:
+    """The rows of the zone ``own``, and of the few others that have most. Each zone's fit then takes the
+    same time however many there are."""
+    if own is None or not survey:
+        return survey
+    labels = {kind: _labels(table).str.casefold() for kind, table in survey.items()}
+    counts = pd.concat(labels.values()).value_counts().drop(["", own.casefold()], errors="ignore")
+    unwanted = counts.sort_index().sort_values(ascending=False, kind="stable").index[MOST_OTHERS:]
+    note = f"Zone {own} learns from its own rows and those of the {MOST_OTHERS} other zones that have most."
+    found = dict(survey)
+    for kind, table in survey.items():
+        if (rows := labels[kind].isin(unwanted).to_numpy()).any():
+            found[kind] = replace(table, frame=table.frame[~rows], notes=(*table.notes, note))
+    return {kind: table for kind, table in found.items() if len(table)}
 
 
 def spot_of_rows(table: Table) -> NDArray[np.intp]:

@@ -19,9 +19,9 @@ from kaburi.models.common.graph.densities import NO_LIMIT, variable_class
 from kaburi.models.common.graph.densities import Tensor as Tensor
 from kaburi.models.common.graph.densities import normal_cdf as normal_cdf
 from kaburi.models.common.graph.densities import shared as shared
+from kaburi.models.common.graph.roles import Recipe, declare, declared, spot_score
 from kaburi.models.common.parameters.priors import Prior
 
-LOCAL = "_spot"  # ends the name of each variable that is drawn afresh for a spot, not learned
 # A far level is a mixture's wider parts: their further sds over F's, and their weights over the excess.
 _FAR_SDS, _FAR_WEIGHTS = np.array([0.0, 3.0, 8.0]), np.array([0.1, 0.002])
 # Cores scatter by about this, however narrow a code's prior. On the scale of such a prior, ordinary and
@@ -43,6 +43,12 @@ _FAMILIES = {
 
 def variable(name: str, prior: Prior, dims: Any = None) -> Tensor:
     """One value for the whole structure, or one for each entry of ``dims``."""
+    recipe = None if dims else Recipe(lambda name, prior: [_variable(name, prior)], prior)
+    with declared(owner=name, recipe=recipe):
+        return _variable(name, prior, dims)
+
+
+def _variable(name: str, prior: Prior, dims: Any = None) -> Tensor:
     if prior.fixed:
         if dims is None:
             return pm.Data(name, np.float64(prior.mean))
@@ -110,6 +116,14 @@ class Split:
         if not self.varies:
             self.typical = variable(name, prior)
             return
+
+        def alone(name: str, prior: Prior) -> list[Tensor]:
+            return [Split(name, prior, excess, far_levels=far_levels).at(np.array([0.0, 1.0]))]
+
+        with declared(owner=name, recipe=Recipe(alone, prior)):
+            self._define(name, prior, excess, far_levels)
+
+    def _define(self, name: str, prior: Prior, excess: float, far_levels: bool) -> None:
         self._scale = "score" if prior.cut or prior.family not in ("normal", "lognormal") else prior.family
         centre, spread = (0.0, 1.0) if self._scale == "score" else prior.natural
         if self._scale == "normal":
@@ -126,13 +140,13 @@ class Split:
             self._between, self.spread = self._spreads(name)
             self.level = self._level(f"{name}_level", self._centre, self._between)
         self.typical = pm.Deterministic(name, self.at(0.0))
-        pm.Deterministic(f"{name}_scatter", (self.at(1.0) - self.at(-1.0)) / 2)
+        declare(pm.Deterministic(f"{name}_scatter", (self.at(1.0) - self.at(-1.0)) / 2), scatter=True)
 
     def _spreads(self, name: str, dims: Any = None) -> tuple[Tensor, Tensor]:
         """The sd between structures, and over one."""
         prior = self.prior
         a, b = prior.share * prior.share_weight, (1 - prior.share) * prior.share_weight
-        drawn = pm.Beta(f"{name}_share", shared(a), shared(b), dims=dims)
+        drawn = declare(pm.Beta(f"{name}_share", shared(a), shared(b), dims=dims), scatter=True)
         share = _LEAST_SHARE + (1 - 2 * _LEAST_SHARE) * drawn
         if not self._excess:
             return self._whole * pt.sqrt(share), self._whole * pt.sqrt(1 - share)
@@ -162,10 +176,11 @@ class Split:
         if not names or not self.varies or self.prior.share == 0:
             return self
         pm.modelcontext(None).add_coord(dim := f"{self.name}_zone", names)
-        between, spread = self._spreads(dim, dim)
         common, own = shared(math.sqrt(correlation)), shared(math.sqrt(1 - correlation))
-        score = common * (self.level - self._centre) / self._between + own * pm.Normal(f"{dim}_common")
-        level = self._level(f"{dim}_level", self._centre + between * common * score, between * own, dims=dim)
+        with declared(scope="data", owner=self.name):
+            between, spread = self._spreads(dim, dim)
+            score = common * (self.level - self._centre) / self._between + own * pm.Normal(f"{dim}_common")
+            level = self._level(f"{dim}_level", self._centre + between * common * score, between * own, dim)
         rows, at_row = copy(self), shared(zone, "int64")
         rows.level = pt.concatenate([self.level[None], level])[at_row]
         rows.spread = pt.concatenate([self.spread[None], spread])[at_row]
@@ -183,7 +198,10 @@ class Split:
 
     def fresh(self, dims: Any = None) -> Tensor:
         """The value at a spot that nobody has looked at."""
-        return self.at(pm.Normal(f"{self.name}{LOCAL}", dims=dims)) if self.varies else self.typical
+        return self.at(spot_score(self.name, dims)) if self.varies else self.typical
+
+    def _latent(self, dim: str, mean: Tensor, sd: Tensor) -> Tensor:
+        return declare(pm.Normal(f"{self.name}_at_{dim}", mean, sd, dims=dim), scope="data", owner=self.name)
 
     def measured(self, dim: str, *, closely: bool = True) -> Tensor:
         """A latent value for each entry of ``dim``.
@@ -194,9 +212,9 @@ class Split:
         if not self.varies:
             return pt.full((pm.modelcontext(None).dim_lengths[dim],), self.typical)
         if closely:
-            return self._value(pm.Normal(f"{self.name}_at_{dim}", self.level, self.spread, dims=dim))
+            return self._value(self._latent(dim, self.level, self.spread))
         root = pt.sqrt(self.spread)
-        half = pm.Normal(f"{self.name}_at_{dim}", self.level / 2, root, dims=dim)
+        half = self._latent(dim, self.level / 2, root)
         return self._value(self.level + root * (half - self.level / 2))
 
     def measured_as(self, dim: str, log_factor: Tensor, more: Tensor = 0.0) -> Tensor:
@@ -208,7 +226,7 @@ class Split:
         if not (self.varies and self._scale == "lognormal"):
             return self.measured(dim)
         sd = pt.sqrt(self.spread**2 + more**2)
-        return pt.exp(pm.Normal(f"{self.name}_at_{dim}", self.level + log_factor, sd, dims=dim) - log_factor)
+        return pt.exp(self._latent(dim, self.level + log_factor, sd) - log_factor)
 
     def readings(self, dim: str, error: Tensor) -> tuple[Tensor, Tensor]:
         """Mean and sd of one reading at each of many spots, made with a normal ``error``."""

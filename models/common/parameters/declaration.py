@@ -93,6 +93,7 @@ class Parameter[T]:
     settled_by: tuple[str, ...] = ()  # kinds of data that stand in for an essential parameter
     serves: tuple[str, ...] = ()  # kinds of data without which it has no effect
     price: bool = False  # in the unit of the parameter currency
+    decides: bool = False  # like a price, it bears on the choice of action but on no variable of the model
     noise: bool = False  # a scatter of the readings: finding it small is no conflict with the prior
     name: str = ""
 
@@ -383,7 +384,22 @@ class ParameterSet:
         raise AttributeError(f"{type(self).__name__} is immutable: use replace({name}=...)")
 
     def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and (self.preset, self._values) == (other.preset, other._values)
+        """A value that is stated differs from the same value by default: only the first earns a verdict."""
+        return type(other) is type(self) and self.preset == other.preset and not self._differences(other)
+
+    def _differences(self, other: Self) -> list[str]:
+        return [
+            name
+            for name, value in self._values.items()
+            if value != other._values[name] or self.stated(name) != other.stated(name)
+        ]
+
+    def same_graph(self, other: Self) -> bool:
+        """Whether the two differ only in prices, targets and the like."""
+        if type(other) is not type(self) or self.preset != other.preset:
+            return False
+        declared = self.parameters()
+        return all(declared[name].price or declared[name].decides for name in self._differences(other))
 
     def __hash__(self) -> int:
         return hash((type(self), self.preset, repr(self._values)))

@@ -34,10 +34,16 @@ _YEARS = Range(1, 10_000)
 class Targeted(ParameterSet):
     """For a model of collapse that has a ``target_beta``."""
 
-    target = optional(choice("A code’s target_beta and target_period", tuple(TARGETS), assumed(None, "none")))
+    target = optional(
+        choice("A code’s target_beta and target_period", tuple(TARGETS), assumed(None, "none"), decides=True)
+    )
     target_period = optional(
         whole(
-            "Period that target_beta is meant for", "yr", _YEARS, assumed(None, "the whole period assessed")
+            "Period that target_beta is meant for",
+            "yr",
+            _YEARS,
+            assumed(None, "the whole period assessed"),
+            decides=True,
         )
     )
     load_period = optional(

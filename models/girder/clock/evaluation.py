@@ -5,12 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from kaburi.inference.sensitivity.outcomes import Array, Draws, Outcomes
+from kaburi.inference.sensitivity.outcomes import Array, Draws
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.results import NONE_SUFFICES, Assessment
+from kaburi.models.common.assessment.risk import Risk
 from kaburi.models.common.clock.courses import Arrested
 from kaburi.models.common.clock.forecast import ByYear, Intervention, Prognosis, forecast
-from kaburi.models.common.clock.lives import Action, Clock, Lives
+from kaburi.models.common.clock.lives import Clock, Lives, Remedy
 from kaburi.models.common.clock.outcomes import outcomes_in_time
 from kaburi.models.girder import decision, evaluation
 from kaburi.models.girder.clock.parameters import GirderInTime
@@ -66,12 +67,12 @@ def clock_of(p: GirderInTime) -> Clock:
     if unpriced := set(PRICES) & set(p.unpriced):  # the actions are listed from least to most work
         prices, unit = [1, 2, 3, 4], "steps of work"
     actions = (
-        Action(REGROUT, "regrout", prices[0], bonded),
-        Action(
+        Remedy(REGROUT, "regrout", prices[0], bonded),
+        Remedy(
             ARREST, f"{first}add an inhibitor", prices[1], bonded, partial(Arrested, chance=p.arrest_success)
         ),
-        Action(RESTRICT, f"restrict the load to {p.restricted_load:.0%}", prices[2], restricted),
-        Action(STRENGTHEN, f"{first}strengthen by {added:,.0f} kN·m", prices[3], lambda x: bonded(x) + added),
+        Remedy(RESTRICT, f"restrict the load to {p.restricted_load:.0%}", prices[2], restricted),
+        Remedy(STRENGTHEN, f"{first}strengthen by {added:,.0f} kN·m", prices[3], lambda x: bonded(x) + added),
     )
     done = {REGROUT: p.regrouted, ARREST: p.inhibited_at is not None}
     place = f"any of {len(p.places)} sections" if p.other_sections else evaluation.section_named(p)
@@ -89,7 +90,7 @@ def clock_of(p: GirderInTime) -> Clock:
     )
 
 
-def outcomes(p: GirderInTime, belief: Belief, *, fine: bool = False) -> Outcomes:
+def outcomes(p: GirderInTime, belief: Belief, *, fine: bool = False) -> Risk:
     return outcomes_in_time(clock_of(p), belief, _FINE_BATCHES if fine else 1)
 
 

@@ -9,7 +9,8 @@ import pytensor.tensor as pt
 
 from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.common.clock.lives import PROOF, SKETCH
-from kaburi.models.common.graph.variables import LOCAL, Tensor, normal_cdf, shared, variable
+from kaburi.models.common.graph.roles import declared, spot_score
+from kaburi.models.common.graph.variables import Tensor, normal_cdf, shared, variable
 from kaburi.models.girder import physics
 from kaburi.models.girder.clock.parameters import GirderInTime
 from kaburi.models.girder.graph import (
@@ -28,7 +29,7 @@ _BRITTLE = 0.06  # of their strength, what corroded cables roughly lose by their
 
 
 def _cable_score(name: str) -> Tensor:
-    return pm.Normal(f"{name}{LOCAL}", dims="cable")
+    return spot_score(name, dims="cable")
 
 
 def _exponential(score: Tensor) -> Tensor:
@@ -77,7 +78,7 @@ class _Cables:
         seen = np.ones((len(p.cables), COUNTS)) if evidence.today is None else evidence.today
         come = shared((p.breaks_by_today * (seen[:, None] + 1e-100)).reshape(-1, COUNTS))
         self.today = _drawn(come[self._each * COUNTS + self._due], _cable_score("progress"))
-        self._onset = shared(p.fracture_delay) * _exponential(pm.Normal(f"delay{LOCAL}"))
+        self._onset = shared(p.fracture_delay) * _exponential(spot_score("delay"))
 
     def _as_counted(
         self, structure: GirderVariables, evidence: Evidence, place: Tensor, endurances: tuple[Tensor, Tensor]
@@ -160,7 +161,7 @@ def add_limit_states(p: GirderInTime, structure: GirderVariables, evidence: Evid
     cables, rate = _Cables(p, structure, evidence), variable("pit_growth", p.pit_growth)
     last = shared(len(p.years))
     if p.inhibited_at is not None:
-        arrested = normal_cdf(pm.Normal(f"arrest{LOCAL}")) < shared(p.arrest_success)
+        arrested = normal_cdf(spot_score("arrest")) < shared(p.arrest_success)
         last = pt.switch(arrested, shared(max(p.inhibited_at - p.age + 1, 0)), last)
     course, sketch = (
         _Decay(structure, cables, pt.minimum(shared(years), last), rate)
@@ -181,7 +182,8 @@ def add_limit_states(p: GirderInTime, structure: GirderVariables, evidence: Evid
     for prefix, today in (("", moments[1, 0]), (SKETCH, rough[0, 0])):
         pm.Deterministic(f"{prefix}resistance_today", shared(p.bond(p.age + 0.5)) * today)
     assert p.annual_live_moment is not None
-    load = structure.dead + variable(f"annual_live_moment{LOCAL}", p.annual_live_moment)
+    with declared(scope="spot", owner="annual_live_moment"):
+        load = structure.dead + variable("annual_live_moment_spot", p.annual_live_moment)
     pm.Deterministic("g", path[shared(p.age, "int64")] - load)
 
 
