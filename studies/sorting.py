@@ -184,4 +184,8 @@ def zone_headers(origins: Sequence[Origin]) -> Iterator[tuple[Origin, str]]:
                 zones |= names
             if not stated and position not in contents.unexplained():
                 candidates.append((origin, sheet.header[position], names))
-    return ((origin, header) for origin, header, names in candidates if names and names <= zones)
+    return (
+        (origin, header)
+        for origin, header, names in candidates
+        if names & zones and (names <= zones or len(names) <= _MOST_ZONES)
+    )

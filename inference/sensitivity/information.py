@@ -24,7 +24,7 @@ from kaburi.inference.posterior.diagnostics import ConvergenceWarning
 from kaburi.inference.posterior.latent import measured_variables
 from kaburi.inference.sensitivity.outcomes import Array, Draws, Outcomes
 from kaburi.inference.sensitivity.problems import PlainProblem
-from kaburi.inference.sensitivity.rare_costs import WeightedDraws, weighted_draws
+from kaburi.inference.sensitivity.rare_costs import CostSample, weighted_draws
 from kaburi.inference.sensitivity.reweighting import standard_error
 from kaburi.inference.sensitivity.rules import best_actions
 
@@ -123,7 +123,7 @@ def survey_digest(model: pm.Model, draws: Draws, count: int, seed: int, units: i
     return np.hstack(parts)
 
 
-def _learned_saving(basis: Array, sample: WeightedDraws, regret: Array) -> Saving:
+def _learned_saving(basis: Array, sample: CostSample, regret: Array) -> Saving:
     """Each half of the draws acts by a rule learned from the other. ``regret`` is already weighted."""
     first = np.arange(len(basis)) < len(basis) // 2
     by_first, by_second = (
@@ -135,7 +135,7 @@ def _learned_saving(basis: Array, sample: WeightedDraws, regret: Array) -> Savin
     return Saving(fair.value, float(np.hypot(fair.error, (flattered.value - fair.value) / 2)))
 
 
-def _costs_at(model: pm.Model, costs: str, name: str, sample: WeightedDraws, seed: int) -> Array:
+def _costs_at(model: pm.Model, costs: str, name: str, sample: CostSample, seed: int) -> Array:
     """For each draw of a vector, the mean extra costs with the other variables at a few fixed draws.
 
     These depend on the vector alone, and sum it up as the model does, whether by a minimum or a sum.

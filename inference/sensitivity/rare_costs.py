@@ -34,7 +34,7 @@ _NEGLIGIBLE = 1e-4  # of the usual difference in cost
 
 
 @dataclass(frozen=True, eq=False)
-class WeightedDraws:
+class CostSample:
     """A mean is that of the values times ``weights``. Neighbouring rows may be alike."""
 
     draws: Draws
@@ -106,19 +106,19 @@ class _Event(LimitState):
         self.stand_in = lambda u, _: np.nan_to_num(margin(space.costs(u)), nan=1.0)[None]
 
 
-def weighted_draws(model: pm.Model, costs: str, trace: xr.DataTree | None, seed: int) -> WeightedDraws:
+def weighted_draws(model: pm.Model, costs: str, trace: xr.DataTree | None, seed: int) -> CostSample:
     rng = stream(seed, 4)
     space = _Space(model, costs, trace, rng, seed)
     problems = list(space.problems)
     mixtures = list(_over_rare_events(model, space, problems, rng)) if space.dimension else []
     if mixtures:
-        u, weights = _drawn(space, _joined(mixtures), space.count, rng)
+        u, weights = _drawn(space, Mixture.joined(mixtures), space.count, rng)
     else:
         u, weights = space.ordinary(space.count, rng), np.ones(space.count)
     found = space.values(u)
     paid = np.where(weights[:, None] > 1e-12, found[costs], np.nan_to_num(found[costs], posinf=0, neginf=0))
     _check_finite(costs, paid)
-    return WeightedDraws({name: found[name] for name in space.free}, paid, weights, tuple(problems))
+    return CostSample({name: found[name] for name in space.free}, paid, weights, tuple(problems))
 
 
 def _check_finite(name: str, costs: Array) -> None:
@@ -181,7 +181,7 @@ def _refitted(
     widening, n = 1 + 1 / space.dimension**0.5, min(3 * _PILOT, space.count)
     for _ in range(_REFITS):
         wider = replace(mixture, scales=mixture.scales * widening)
-        tried = _joined([mixture, wider, inflated])
+        tried = Mixture.joined([mixture, wider, inflated])
         u = tried.draw(n, rng)
         u = u[:, occurs(space.costs(u))]
         target = space.log_over_normal(u)
@@ -197,7 +197,7 @@ def _refitted(
         mixture = min(
             (mixture, fitted), key=lambda each: special.logsumexp(logs + target - _log_over_normal(each, u))
         )
-    return _joined([mixture, mixture, replace(mixture, scales=mixture.scales * widening)])
+    return Mixture.joined([mixture, mixture, replace(mixture, scales=mixture.scales * widening)])
 
 
 def _log_over_normal(mixture: Mixture, u: Array) -> Array:
@@ -207,11 +207,6 @@ def _log_over_normal(mixture: Mixture, u: Array) -> Array:
         distances = (squares - 2 * centre @ u + centre @ centre) / scale**2
         total = np.logaddexp(total, np.log(share) - len(u) * np.log(scale) + (squares - distances) / 2)
     return total
-
-
-def _joined(mixtures: list[Mixture]) -> Mixture:
-    centres, scales, shares = (np.hstack(x) for x in zip(*(vars(m).values() for m in mixtures), strict=True))
-    return Mixture(centres, scales, shares / shares.sum())
 
 
 def _drawn(space: _Space, mixture: Mixture, n: int, rng: np.random.Generator) -> tuple[Array, Array]:

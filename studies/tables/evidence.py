@@ -133,7 +133,11 @@ def measurements(sheet: Sheet, explained: Iterable[int]) -> list[int]:
     found = []
     for position in sorted(set(range(len(sheet.header))) - set(explained)):
         header = sheet.header[position]
-        if is_of_names(header) or _CIRCUMSTANCES.fullmatch(fold(split_header(header)[0])):
+        if (
+            is_of_names(header)
+            or name_rank(header, AGE) is not None
+            or _CIRCUMSTANCES.fullmatch(fold(split_header(header)[0]))
+        ):
             continue
         cells = [cell for cell in sheet.cells(position) if not is_missing(cell)][:_SAMPLED_CELLS]
         numbers_rows = not header_unit(header) and cells == [str(i + 1) for i in range(len(cells))]

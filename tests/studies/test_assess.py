@@ -372,3 +372,10 @@ def test_an_interrupt_is_acknowledged(kaburi, monkeypatch, tmp_path):
     monkeypatch.setattr("kaburi.studies.assessing.assess", interrupted)
     status, _, messages = kaburi("assess", "any.csv", "--out", tmp_path)
     assert status == 130 and "Stopped" in messages
+
+
+def test_where_and_when_a_reading_was_taken_raise_no_alarm(tmp_path):
+    header = "No.,測点,x (m),Age (yr),Date tested,Temperature (°C),Cover (mm)"
+    rows = [f"{i + 3},{2 * i},{i / 2},30,2024-05-0{i},1{i},4{i}" for i in range(1, 5)]
+    draft = drafted(tmp_path, "\n".join([header, *rows]), model="chloride")
+    assert kinds_of(draft) == {"cover"} and not any(q.bars_green or q.blocks for q in draft.questions)

@@ -267,3 +267,7 @@ def test_other_spaces_in_a_study_are_spaces_and_a_decimal_comma_is_named(tmp_pat
         path.write_text(f'model = "carbonation"\n[parameters]\n{line}\n', "utf-8")
         with pytest.raises(InputError, match=cure):
             read_study(path)
+
+
+def test_a_markdown_fence_is_no_record(saved):
+    assert len(read(saved("```csv\ncable,level\nC1,III\n```\n"), "cable_inspection")) == 1

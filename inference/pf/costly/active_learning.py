@@ -177,10 +177,7 @@ class _Learner:
         self.unreached = np.isin(np.arange(self.state.entries), left)
         if not mixtures:
             return Mixture(np.zeros((dimension, 1)), np.array([1 + 2 / np.sqrt(dimension)]), np.ones(1))
-        centres, scales, shares = (
-            np.hstack(part) for part in zip(*(vars(m).values() for m in mixtures), strict=True)
-        )
-        return Mixture(centres, scales, shares / shares.sum())
+        return Mixture.joined(mixtures)
 
     def _sphere(self, n: int) -> np.ndarray:
         u = self.rng.standard_normal((self.state.dimension, n))

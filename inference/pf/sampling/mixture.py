@@ -1,5 +1,6 @@
 """A mixture of round Gaussians laid over the failure regions, to sample from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,14 @@ class Mixture:
     centres: np.ndarray  # (dimension, components)
     scales: np.ndarray
     shares: np.ndarray
+
+    @classmethod
+    def joined(cls, mixtures: Sequence["Mixture"]) -> "Mixture":
+        """With an equal share for each."""
+        centres, scales, shares = (
+            np.hstack(x) for x in zip(*(vars(m).values() for m in mixtures), strict=True)
+        )
+        return cls(centres, scales, shares / shares.sum())
 
     def draw(self, n: int, rng: np.random.Generator) -> np.ndarray:
         u, start = rng.standard_normal((len(self.centres), n)), 0

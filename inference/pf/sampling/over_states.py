@@ -66,6 +66,7 @@ def over_states(
         fixed.set(values)
         if is_mixed:
             if (sampled := fixed.sampled(rng)) is None:
+                total.unseen, weighed = total.unseen + share, weighed + share
                 continue
             own, mass, error = sampled
             first_mass = mass if first_mass is None else first_mass
@@ -109,6 +110,7 @@ def unresolved(state: LimitState, found: Conditioning, estimate: Estimate, targe
             "Pf. Use fewer discrete variables, such as one count in place of many flags, or a larger budget."
         )
         estimate.put(doubtful, estimate.widened(Estimate.from_bound(estimate.upper + share)).take(doubtful))
+        estimate.pf[estimate.bounded] = estimate.upper[estimate.bounded]
 
 
 def _ranges(modes: list[Mode]) -> list[np.ndarray]:
@@ -189,7 +191,10 @@ class _FixedStates:
         return replace(found, warnings=[])
 
     def sampled(self, rng: np.random.Generator) -> tuple[Conditioning, float, float] | None:
-        """With the logarithm of the state's mass, and its error. None if the data rule the state out."""
+        """With the logarithm of the state's mass, and its error.
+
+        None if it cannot be sampled, as when the data rule it out.
+        """
         try:
             trace = update(self.model, seed=entropy(rng), predictive=False, keep=[])
         except InputError:

@@ -120,7 +120,12 @@ def _words(row: Row) -> int:
 
 
 def _is_comment(row: Row) -> bool:
-    """A line that starts with #, unless it is a record such as core #3 or a spreadsheet's #REF!."""
+    """A line that starts with #, unless it is a record such as core #3 or a spreadsheet's #REF!.
+
+    The fence of a table that was pasted from Markdown counts too.
+    """
+    if row[0].startswith("```") and not any(row[1:]):
+        return True
     if not row[0].startswith("#") or re.fullmatch(r"#(?:\s*\d+|[A-Z/0]+[!?]?|)", row[0]):
         return False
     has_number = any(re.fullmatch(r"[-\d.,/]+", cell) for cell in row[1:])
