@@ -79,7 +79,7 @@ def worth(pf_given, loss, pf, density=stats.norm.pdf):
     return min(loss * pf, 1) - np.trapezoid(density(z) * np.minimum(1, loss * pf_given(z)), z)
 
 
-@pytest.mark.parametrize(("beta", "loss"), [(4.2, 6e4), (4.75, 2e6)])
+@pytest.mark.parametrize(("beta", "loss"), [(4.2, 6e4), pytest.param(4.75, 2e6, marks=pytest.mark.validate)])
 def test_a_rare_failure_counts_in_full(beta, loss):
     def member(readings=0):
         with pm.Model() as model:
@@ -110,6 +110,10 @@ def test_knowing_a_vector():
         keep_or_strengthen(pm.Normal("margin", 2, 1, shape=12).min() <= 0, 10)
     table, pf = value_of_information(alone, "costs", seed=1), 1 - stats.norm.cdf(2) ** 12
     assert right(table, ("variable", "margin"), 1 - pf) and table.value.nunique() == 1
+
+
+@pytest.mark.validate
+def test_knowing_a_vector_beside_a_load():
     with pm.Model() as loaded:
         keep_or_strengthen(pm.Normal("spans", 7, 1, shape=12).min() <= pm.Normal("load"), 2e5)
     table, z = value_of_information(loaded, "costs", seed=1), np.linspace(-40, 40, 160_001)
