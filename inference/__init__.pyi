@@ -12,6 +12,7 @@ from .posterior.diagnostics import ConvergenceWarning as ConvergenceWarning
 from .posterior.diagnostics import Diagnostics as Diagnostics
 from .posterior.diagnostics import diagnose as diagnose
 from .posterior.traces import flat_draws as flat_draws
+from .posterior.updating import complete as complete
 from .posterior.updating import update as update
 from .sensitivity.calibration import calibrate as calibrate
 from .sensitivity.checks import check as check

@@ -2,6 +2,7 @@ from .beam.model import Beam as Beam
 from .carbonation.model import Carbonation as Carbonation
 from .chloride.model import Chloride as Chloride
 from .common.assessment.analysis import Analysis as Analysis
+from .common.assessment.comparison import prior_sensitivity as prior_sensitivity
 from .girder.model import Girder as Girder
 from .multistate.model import Multistate as Multistate
 from .registry import MODELS as MODELS
@@ -9,3 +10,4 @@ from .registry import check_model as check_model
 from .registry import data_kind as data_kind
 from .registry import data_kinds as data_kinds
 from .registry import model_class as model_class
+from .registry import register as register

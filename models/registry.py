@@ -1,9 +1,8 @@
 """The models and their kinds of data, by name. A model loads, with PyMC, only when it is used."""
 
-import re
 from importlib import import_module
-from importlib.resources import files
-from typing import TYPE_CHECKING
+from importlib.metadata import EntryPoint, entry_points
+from typing import TYPE_CHECKING, Any
 
 from kaburi.inference.errors import InputError, suggest
 from kaburi.models.common.data.table import Kind
@@ -11,9 +10,58 @@ from kaburi.models.common.data.table import Kind
 if TYPE_CHECKING:
     from kaburi.models.common.assessment.model import Model
 
-# A model's folder, and the class in its model.py: each line of __init__.pyi that names one.
-_EXPORTS = (files("kaburi.models") / "__init__.pyi").read_text("utf-8")
-MODELS: dict[str, str] = dict(re.findall(r"from \.(\w+)\.model import (\w+)", _EXPORTS))
+# By name, its class. A built-in model is in the folder of that name, with its kinds of data in kinds.py.
+MODELS = {
+    "beam": "Beam",
+    "carbonation": "Carbonation",
+    "chloride": "Chloride",
+    "girder": "Girder",
+    "multistate": "Multistate",
+}
+_BUILT_IN = frozenset(MODELS)
+# Other packages' models: each a class, or an entry point that has yet to be loaded.
+_outside: dict[str, Any] = {x.name: x for x in entry_points(group="kaburi.models") if x.name not in _BUILT_IN}
+MODELS |= {name: entry.attr for name, entry in _outside.items()}
+
+
+def register[M: "type[Model]"](model: M) -> M:
+    """Make a model of your own known to study files, the reader and the command line, in this process.
+
+    A package does the same for every process by an entry point in the group ``kaburi.models``.
+
+    Parameters
+    ----------
+    model
+        A subclass of ``kaburi.Model``, with a ``name``.
+
+    Returns
+    -------
+    type
+        The same class, so that this serves as a decorator.
+
+    Examples
+    --------
+    >>> register(model_class("beam"))
+    Traceback (most recent call last):
+    kaburi.inference.errors.InputError: 'beam' is the name of a built-in model. Give yours another.
+    """
+    if lacking := [key for key in ("name", "title", "target_beta") if not hasattr(model, key)]:
+        raise InputError(
+            f"{model.__name__} has no {lacking[0]}. Subclass kaburi.Model, and declare it there."
+        )
+    if model.name in _BUILT_IN:
+        raise InputError(f"'{model.name}' is the name of a built-in model. Give yours another.")
+    others = {kind.name: kind for name in MODELS if name != model.name for kind in kinds_of(name)}
+    if clashes := [kind.name for kind in model.kinds if others.get(kind.name, kind) != kind]:
+        raise InputError(
+            f"another model has a kind '{clashes[0]}'. Rename yours, or use data_kind to share it."
+        )
+    _outside[model.name], MODELS[model.name] = model, model.__name__
+    return model
+
+
+def kinds_of(name: str) -> tuple[Kind, ...]:
+    return model_class(name).kinds if name in _outside else import_module(f"kaburi.models.{name}.kinds").KINDS
 
 
 def check_model(name: str) -> str:
@@ -57,7 +105,9 @@ def model_class(name: str) -> "type[Model]":
     >>> model_class("beam").__name__
     'Beam'
     """
-    return getattr(import_module(f"kaburi.models.{check_model(name)}.model"), MODELS[name])
+    if own := _outside.get(check_model(name)):
+        return own.load() if isinstance(own, EntryPoint) else own
+    return getattr(import_module(f"kaburi.models.{name}.model"), MODELS[name])
 
 
 def data_kinds() -> dict[str, Kind]:
@@ -73,7 +123,7 @@ def data_kinds() -> dict[str, Kind]:
     >>> "chloride_profile" in data_kinds()
     True
     """
-    return {kind.name: kind for name in MODELS for kind in import_module(f"kaburi.models.{name}.kinds").KINDS}
+    return {kind.name: kind for name in MODELS for kind in kinds_of(name)}
 
 
 def data_kind(name: str) -> Kind:

@@ -16,10 +16,11 @@ from kaburi.models import MODELS, check_model, data_kind, data_kinds, model_clas
 from kaburi.models.common.assessment.model import Model
 from kaburi.models.common.data.kinds import AGE, COVER, ZONE
 from kaburi.models.common.data.table import Kind, Table
+from kaburi.models.registry import kinds_of
 from kaburi.reports.formatting import series
 from kaburi.studies.files.reading import located, read, study_table
 from kaburi.studies.files.schema import Data
-from kaburi.studies.sorting import Origin, kinds_of, models_for, origins_of, settle, spot_names, zone_headers
+from kaburi.studies.sorting import Origin, models_for, origins_of, settle, spot_names, zone_headers
 from kaburi.studies.tables.cells.text import fold, label, listed
 from kaburi.studies.tables.evidence import KindFit
 from kaburi.studies.tables.files.headers import as_list, own_columns

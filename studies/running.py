@@ -8,14 +8,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import pymc as pm
 import xarray as xr
 
 from kaburi.inference.errors import InputError
 from kaburi.inference.garbage import rare_collections
 from kaburi.inference.processes import side_by_side
+from kaburi.models import MODELS
 from kaburi.models.common.assessment.analysis import Analysis
 from kaburi.models.common.assessment.first_screen import first_screen
 from kaburi.models.common.assessment.model import Model
+from kaburi.models.common.assessment.plain import PlainModel
 from kaburi.models.common.data.table import Table
 from kaburi.models.common.graph.roles import in_scope
 from kaburi.reports.document import Block, Document, Section
@@ -46,15 +49,26 @@ _LONGEST = ("Varying the priors", "Fitting other laws", "Describing the structur
 _STEPS = (SAMPLING, "Assessing", *dict.fromkeys([*_LONGEST, *_CHAPTERS]))
 
 
-def run(model: Model, *tables: Table, **settings: Any) -> Results:
+def run(
+    model: Model | pm.Model,
+    *tables: Table,
+    pymc_model: pm.Model | None = None,
+    trace: xr.DataTree | None = None,
+    **settings: Any,
+) -> Results:
     """Assess a structure and make its report, in memory: all that ``kaburi run`` does.
 
     Parameters
     ----------
     model
-        One of ``kaburi.models``, with the structure's parameters.
+        One of ``kaburi.models``, with the structure's parameters. Or any PyMC model, with the settings
+        ``target_beta`` and, unless it is "g", the name of its ``limit_state``.
     *tables
         Inspection data, from ``read``. Without any, the prior is assessed.
+    pymc_model
+        The model's ``build`` of those tables, with your own likelihoods, interventions or hierarchy.
+    trace
+        Its posterior, to use in place of sampling.
     **settings
         A study file's other keys: ``seed``, ``title``, and dicts for ``sampler``, ``sensitivity``,
         ``checks``, ``inspection``, ``design`` and ``sequence``.
@@ -70,8 +84,14 @@ def run(model: Model, *tables: Table, **settings: Any) -> Results:
     >>> run(Multistate("paper", periods=0), title="Deck 7").document.title
     'Deck 7'
     """
+    if isinstance(model, pm.Model):
+        if tables or pymc_model or "target_beta" not in settings:
+            raise InputError("run(): a PyMC model holds its own data. Give it alone, with target_beta=.")
+        model = PlainModel.of(
+            model, **{key: settings.pop(key) for key in ("target_beta", "limit_state") if key in settings}
+        )
     checked = Settings.checked(settings, "run()")
-    return results_of(analysis_of(model, tables, checked), checked)
+    return results_of(analysis_of(model, tables, checked, pymc_model=pymc_model, trace=trace), checked)
 
 
 def run_file(
@@ -110,12 +130,12 @@ def run_file(
         return results_of(analysis, settings, study.model_dump(exclude_none=True), on_step, on_verdict)
 
 
-def analysis_of(model: Model, tables: Sequence[Table], settings: Settings) -> Analysis:
+def analysis_of(model: Model, tables: Sequence[Table], settings: Settings, **own: Any) -> Analysis:
     """With the settings checked, so that a slip is found before any sampling."""
     priors.asked_variations(model, settings.sensitivity)
     laws.asked_laws(model, settings.sensitivity.laws)
     design.asked_designs(model, settings.design)
-    return Analysis(model, *tables, seed=settings.seed, **settings.sampler.model_dump())
+    return Analysis(model, *tables, seed=settings.seed, **own, **settings.sampler.model_dump())
 
 
 def _written(step: str, write: Callable[[Case], Chapter], case: Case) -> Chapter:
@@ -171,6 +191,10 @@ def results_of(
         "parameters": model.given,
         **settings.model_dump(),
     }
+    if ((own := analysis.extension) and own.added + own.replaced) or type(model).__name__ != MODELS.get(
+        model.name
+    ):
+        study["extended"] = True  # by code, which saved results can't hold
     return _assembled(case, [chapter for step in _CHAPTERS for chapter in written[step]], plain(study))
 
 

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,7 @@ from kaburi.inference.errors import InputError, suggest
 from kaburi.models import MODELS, data_kind, data_kinds
 from kaburi.models.common.data.kinds import ZONE
 from kaburi.models.common.data.table import Kind
+from kaburi.models.registry import kinds_of
 from kaburi.studies.tables.cells.text import fold, label, listed
 from kaburi.studies.tables.evidence import KindFit
 from kaburi.studies.tables.files.headers import as_list, find_header, own_columns
@@ -59,10 +59,6 @@ class Origin:
     def described(self, fit: KindFit) -> str:
         found = [(column.name, self.headers(positions)) for column, positions in fit.found.items()]
         return f"{fit.kind.name} ({'; '.join(f'{name} from {listed(at, 4)}' for name, at in found)})"
-
-
-def kinds_of(model: str) -> tuple[Kind, ...]:
-    return import_module(f"kaburi.models.{model}.kinds").KINDS
 
 
 def models_for(kinds: Sequence[Kind]) -> list[str]:

@@ -131,7 +131,7 @@ def weighed(modes: Sequence[Mode], rng: np.random.Generator) -> list[Mode]:
         if len(own) >= 4 * BATCHES:  # else it lies within the others, which account for it
             kept = own[np.arange(n := mode.points.shape[1]) * len(own) // n]
             found.append(replace(mode, points=mode.points[:, kept]))
-            masses.append(_log_masses(modes, i, found[-1].points, rng))
+            masses.append(log_masses(modes, i, found[-1].points, rng))
     if not found:
         return [replace(modes[0], problems=("There are too few draws to weigh the posterior's modes.",))]
     for mode, share, mass in zip(found, special.softmax(np.mean(masses, axis=1)), masses, strict=True):
@@ -139,7 +139,7 @@ def weighed(modes: Sequence[Mode], rng: np.random.Generator) -> list[Mode]:
     return sorted(found, key=lambda mode: -mode.share)
 
 
-def _log_masses(modes: Sequence[Mode], i: int, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def log_masses(modes: Sequence[Mode], i: int, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Meng and Wong's bridge between each half of the draws and a Gaussian fitted to the other half."""
     latent, n = modes[i].latent, points.shape[1] // BATCHES * BATCHES
     first, second = np.split(points[:, :n], 2, axis=1)

@@ -11,7 +11,7 @@ import xarray as xr
 from nutpie import _lib
 from nutpie.sample import CompiledModel
 
-from kaburi.inference.errors import InputError
+from kaburi.inference.errors import InputError, sampler_failures
 from kaburi.inference.graph.native.machine_code import point_copier
 from kaburi.inference.graph.parallel import stream, thread_count
 from kaburi.inference.posterior.latent import Latent
@@ -75,6 +75,7 @@ def starting_points(latent: Latent, seed: int) -> np.ndarray:
     return points[:, possible]
 
 
+@sampler_failures()
 def run_nuts(
     latent: Latent,
     starts: np.ndarray,

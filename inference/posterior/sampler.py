@@ -106,7 +106,11 @@ class Sampler:
                 **options,
             )
         drawn = {name: np.concatenate(trace["posterior"][name].values) for name in self.latent.names}
-        return self.latent.unconstrain(drawn), _tidy(trace["sample_stats"].to_dataset(), walls=False)
+        stats = _tidy(trace["sample_stats"].to_dataset(), walls=False)
+        # A model of classes alone may leave no numeric statistic, and so no dims.
+        return self.latent.unconstrain(drawn), stats.assign_coords(
+            chain=range(settings["chains"]), draw=range(settings["draws"])
+        )
 
 
 def _has_walls(latent: Latent, points: np.ndarray, seed: int) -> bool:

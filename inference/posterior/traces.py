@@ -1,6 +1,6 @@
 """Read draws from a trace, and make sure that they belong to the model at hand."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from hashlib import blake2b
 
 import numpy as np
@@ -47,6 +47,26 @@ def flat_draws(trace: xr.DataTree, names: Sequence[str]) -> Draws:
         x = trace["posterior"][name].transpose("chain", "draw", ...).values
         draws[name] = x.reshape(x.shape[0] * x.shape[1], *x.shape[2:])
     return draws
+
+
+def renamed(trace: xr.DataTree, names: Mapping[str, str]) -> xr.DataTree:
+    """With other names for its variables and dims."""
+
+    def line(text: str) -> str:
+        name, _, rest = text.rpartition(" ")
+        return f"{names[name]} {rest}" if name in names else names.get(text, text)
+
+    def rename(group: xr.Dataset) -> xr.Dataset:
+        listed = {
+            key: "\n".join(map(line, group.attrs[key].splitlines()))
+            for key in ("sampled", "data")
+            if key in group.attrs
+        }
+        return group.rename(
+            {x: names[x] for x in names if x in group.variables or x in group.dims}
+        ).assign_attrs(listed)
+
+    return trace.map_over_datasets(rename)
 
 
 def data_digests(latent: Latent) -> list[str]:

@@ -101,6 +101,34 @@ def update(
     return trace
 
 
+def complete(model: pm.Model, trace: xr.DataTree, *, seed: Seed = None) -> xr.DataTree:
+    """Add every variable of a model to a trace, such as ``g`` and the other large results.
+
+    Parameters
+    ----------
+    model : pm.Model
+        The whole model.
+    trace : xr.DataTree
+        From ``update`` or ``pm.sample``, of the model or of its informed part. Any other is refused.
+    seed : int, optional
+        For the variables that no data bear on, which are drawn afresh.
+
+    Returns
+    -------
+    xr.DataTree
+        As from ``update``, with all the Deterministics.
+
+    Examples
+    --------
+    >>> with pm.Model() as model:
+    ...     y = pm.Normal("y", level := pm.Normal("level"), observed=[2.0])
+    ...     g = pm.Deterministic("g", level - np.arange(100))
+    >>> complete(model, update(model, seed=1))["posterior"]["g"].shape
+    (4, 1000, 100)
+    """
+    return update(model, posterior=trace, seed=seed, keep=[x.name for x in model.deterministics])
+
+
 @dataclass(frozen=True, eq=False)
 class Sampled:
     """Draws of the variables that the data bear on, and the sampler's account of them."""

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
-from pymc.model.fgraph import clone_model
 
 from kaburi.inference.errors import InputError, SamplingError, sampler_failures, suggest
 from kaburi.inference.graph.densities import density_key, log_density
 from kaburi.inference.graph.parallel import Seed, entropy, stream
 from kaburi.inference.graph.simulation import simulator
+from kaburi.inference.posterior.latent import cloned
 from kaburi.inference.sensitivity.outcomes import Array, Draws, Outcomes
 from kaburi.inference.sensitivity.problems import Answer, PlainProblem, Problem
 from kaburi.inference.sensitivity.propriety import Tails
@@ -226,7 +226,7 @@ def _data_terms(model: pm.Model) -> list[str]:
 
 
 def _tempered(model: pm.Model, names: Sequence[str], power: float) -> Any:
-    copy = clone_model(model)
+    copy = cloned(model)
     with copy:
         for name in names:
             term = copy[name]

@@ -21,7 +21,7 @@ from kaburi.inference.pf.sampling.automatic import simulate
 from kaburi.inference.pf.sampling.mixture import Mixture, fit_mixture
 from kaburi.inference.posterior.diagnostics import diagnose
 from kaburi.inference.posterior.latent import Latent, has_data, informed_variables, measured_variables
-from kaburi.inference.posterior.modes import Mode, _log_masses
+from kaburi.inference.posterior.modes import Mode, log_masses
 from kaburi.inference.posterior.traces import draws_for, modes_in
 from kaburi.inference.sensitivity.outcomes import Array, Draws
 from kaburi.inference.sensitivity.problems import sample_quietly
@@ -62,7 +62,7 @@ class _Space:
             self._fit = Mode(latent, latent.unconstrain(draws))
             self.size, self.problems = latent.size, diagnose(trace).problems
             # It lacks the same constant as the Gaussian's log density does.
-            self._log_mass = _log_masses(modes, 0, modes[0].points, rng).mean() - np.log(modes[0].share)
+            self._log_mass = log_masses(modes, 0, modes[0].points, rng).mean() - np.log(modes[0].share)
         self.dimension = self.size + self._forward.dimension
         values = sum(map(prod, self._forward.shapes.values())) + self.dimension
         self.count = max(min(_DRAWS, _MOST_VALUES // values), 2000)

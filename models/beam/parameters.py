@@ -1,5 +1,6 @@
 """The beam model's parameters and where each default is from."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 from kaburi.inference.errors import InputError
@@ -322,7 +323,10 @@ class BeamParameters(Targeted, ZonedModel):
     def material(self, name: str) -> Prior:
         """One of the paper's five variables: as given, or else from table 1."""
         if (given := getattr(self, name)) is not None:
-            return given
+            return replace(given, local=self._tabled(name)) if given.link and given.share < 1 else given
+        return self._tabled(name)
+
+    def _tabled(self, name: str) -> Prior:
         mean, covs = TABLE_1[name]
         level = (self.steel_scatter if name in STEEL else self.concrete_scatter) or self.scatter
         prior = Prior(self.family, mean, mean * covs[SCATTERS.index(level)], share=_SHARES.get(name, 1.0))

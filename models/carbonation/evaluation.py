@@ -1,6 +1,7 @@
 """From a belief about a structure to its Pf, its remaining life and the cover that it should have had."""
 
 from dataclasses import dataclass
+from operator import itemgetter
 
 import numpy as np
 import xarray as xr
@@ -157,7 +158,8 @@ def compare_formulas(p: CarbonationParameters, belief: Belief) -> Formulas | Non
     """Leave-one-out fit of the depths by each formula; None where the data or the other formula don't
     allow it."""
     table = belief.survey.get(DEPTH.name)
-    if table is None or len(table) < _LEAST_FOR_LOO or p.formula == "fib":
+    added = {x.name for x in (*belief.model.observed_RVs, *belief.model.potentials)} - belief.survey.keys()
+    if table is None or len(table) < _LEAST_FOR_LOO or p.formula == "fib" or added:
         return None
     fits, converged = {}, True
     for formula in ("uomoto", "kishitani"):
@@ -190,7 +192,9 @@ def evaluate(p: CarbonationParameters, belief: Belief) -> CarbonationAssessment:
         else p.replace(design_cover=Prior("fixed", float(belief.values(["design_cover"])["design_cover"][0])))
     )
     target, (shares, spots) = float(ndtr(-p.target_beta)), _failures(p, belief)
-    failure = curves.failure_curve(belief, "failure_age", shares[:, : p.service_life].astype(float), target)
+    failure = curves.failure_curve(
+        belief, itemgetter("failure_age"), shares[:, : p.service_life].astype(float), target
+    )
     optima = belief.once("optima", lambda: design.optima(p, design.sample_of(p, belief))).copy(deep=True)
     best = {str(name): float(value) for name, value in optima.sel(life=p.service_life).items()}
     measure = f"carbonation reaching the bars at a spot by age {p.service_life}"
@@ -211,7 +215,7 @@ def evaluate(p: CarbonationParameters, belief: Belief) -> CarbonationAssessment:
         years=failure["year"].values.tolist(),
         p_failure=failure,
         beta=failure["beta"].values.tolist(),
-        beta_cornell=belief.once("cornell", lambda: _cornell(belief)),
+        beta_cornell=belief.once("cornell", lambda: _cornell(p, belief)),
         target_crossed=curves.crossing_year(failure, target),
         remaining_life=curves.remaining_life(curves.year_of_share(shares, spots, target), p.age),
         best_action=advice.name or NONE_SUFFICES,
@@ -227,12 +231,21 @@ def evaluate(p: CarbonationParameters, belief: Belief) -> CarbonationAssessment:
         advice=advice,
         cost=float(design.total_cost(p, design.cover_prior(p).mean / p.nominal_factor, headline.pf)),
         doubts=_doubts(p, belief.survey, advice),
+        by_year=failure,
         details={"failure": failure, "optima": optima},
         warnings=no_cover if min(best["cover"], best["full_cover"]) < 0.1 else (),
     )
 
 
-def _cornell(belief: Belief) -> float:
-    chunks = belief.with_variables(last_g=belief.model["g"][-1]).spots(["last_g"], _DESIGN_SPOTS)
-    margins = np.concatenate([chunk["last_g"] for chunk in chunks])
+def _cornell(p: CarbonationParameters, belief: Belief) -> float:
+    life, chunks = (
+        design_lives(p).index(p.service_life),
+        belief.spots(["cover_at_spot", "correction", "uncorrected_depth"], _DESIGN_SPOTS),
+    )
+    margins = (
+        np.concatenate(
+            [x["cover_at_spot"] - x["correction"] * x["uncorrected_depth"][..., life] for x in chunks]
+        )
+        - p.margin
+    )
     return float(margins.mean() / margins.std())

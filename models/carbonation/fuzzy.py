@@ -18,8 +18,11 @@ from kaburi.inference.errors import InputError, suggest
 from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.common.graph.roles import declared
 from kaburi.models.common.graph.variables import Tensor, from_quantiles, variable
+from kaburi.models.common.parameters.outside import recorded
 from kaburi.models.common.parameters.priors import Prior, parse_prior
 from kaburi.models.common.parameters.units import magnitude
+
+_WIDEST, _MOST_SHOWN = 3.0, 12  # the shifts at which a function is read, and the points that a report lists
 
 
 @dataclass(frozen=True)
@@ -29,9 +32,32 @@ class Membership:
     shifts: tuple[float, ...]
     grades: tuple[float, ...]
 
+    @staticmethod
+    def points_of(given: Any) -> Any:
+        """An array of points, or of a row of shifts and a row of memberships; or a function of the shift."""
+        if callable(given):
+            shifts = np.linspace(-_WIDEST, _WIDEST, 2401)
+            try:
+                grades = np.asarray(given(shifts), dtype=float).reshape(shifts.shape)
+            except (TypeError, ValueError):  # it takes one number at a time
+                grades = np.array([float(given(shift)) for shift in shifts.tolist()])
+            inside = np.flatnonzero(np.abs(grades) > 1e-9)
+            if not len(inside) or max(grades[0], grades[-1]) > 1e-3:
+                raise InputError(
+                    f"a function of the shift must be above 0 somewhere, and fall to 0 by ±{_WIDEST:g}. "
+                    "For another range, give points [shift, membership]."
+                )
+            given = np.column_stack([shifts, grades])[max(inside[0] - 1, 0) : inside[-1] + 2].round(9)
+        elif isinstance(given, tuple | list) and given and all(isinstance(x, np.ndarray) for x in given):
+            given = np.array(given)
+        if isinstance(given, np.ndarray):
+            return (given.T if given.ndim == 2 and given.shape[1] != 2 else given).tolist()
+        return given
+
     @classmethod
     def parse(cls, points: Any) -> "Membership":
         cure = "Give points [shift, membership] with rising shifts, such as [[0, 0], [0.2, 1], [0.4, 0]]."
+        points = cls.points_of(points)
         if not isinstance(points, Sequence) or len(points) < 2:
             raise InputError(f"a membership function needs two points or more. {cure}")
         if not all(isinstance(point, list | tuple) and len(point) == 2 for point in points):
@@ -56,6 +82,9 @@ class Membership:
         return shifts[piece] + 2 * rest / np.maximum(height + root, 1e-300)
 
     def describe(self, unit: str = "") -> str:
+        if len(self.shifts) > _MOST_SHOWN:
+            peak = self.shifts[int(np.argmax(self.grades))]
+            return f"from {self.shifts[0]:g} to {self.shifts[-1]:g}, highest at {peak:g}"
         return ", ".join(
             f"({shift:g}, {grade:g})" for shift, grade in zip(self.shifts, self.grades, strict=True)
         )
@@ -73,9 +102,9 @@ def fuzzy_variable(name: str, base: Any, membership: Any) -> Tensor:
     """Add N_c to the PyMC model in context.
 
     ``base`` is a number or a distribution as in a study file. ``membership`` is "small", "medium", "large",
-    a list of points [shift, membership], or None for the base alone.
+    points [shift, membership], a function of the shift, or None for the base alone.
     """
-    base = base if isinstance(base, Prior) else parse_prior(base)
+    base = base if isinstance(base, Prior) else parse_prior(recorded(base, uncertain=True))
     if membership is None:
         return variable(name, base)
     if isinstance(membership, str):

@@ -34,6 +34,7 @@ def observe_covers(structure: CarbonationVariables, table: Table) -> None:
         table,
         structure.parameters.by_row(structure.cover_ratio, table),
         structure.parameters.cover_reading_error,
+        offset=structure.cover_shift,
         scale=structure.mean_cover,
     )
 

@@ -145,7 +145,10 @@ class CarbonationParameters(fib.FibParameters):
     judgement = choice("Fuzzy judgement of N_c", ("none", *JUDGEMENTS), assumed("none", "none is made"))
     membership = optional(
         Parameter(
-            "Own membership: points [shift, membership]", Membership.parse, assumed(None, "none is given")
+            "Own membership: points [shift, membership], or in Python a function",
+            Membership.parse,
+            assumed(None, "none is given"),
+            as_data=Membership.points_of,
         )
     )
 

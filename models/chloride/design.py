@@ -33,7 +33,8 @@ def initiation_at_means(p: ChlorideParameters) -> float | None:
             p.replace(**means, reference_age=p.reference_age, surface_age=p.surface_age)
         )
         pm.Deterministic("age", structure.fresh_spot().initiation.first)
-    age = float(simulator(model, ["age"]).sample(1, 0)["age"][0])
+    draw = simulator(model, ["age"])  # a law of the user’s own may have variables, which take their medians
+    age = float(draw(np.zeros((1, draw.dimension)))["age"][0])
     return age if age < NEVER else None
 
 

@@ -1,6 +1,8 @@
 """From a belief about a structure to its curves, its repairs, its costs and its remaining life."""
 
 from dataclasses import dataclass, replace
+from functools import partial
+from operator import itemgetter
 
 import numpy as np
 import xarray as xr
@@ -18,7 +20,6 @@ from kaburi.models.common.assessment.curves import Band, Interval
 from kaburi.models.common.assessment.results import Advice, Assessment, Doubt, Headline, Later
 from kaburi.models.common.assessment.risk import Action, Risk
 from kaburi.models.common.data.survey import Survey
-from kaburi.models.common.graph.variables import shared
 from kaburi.reports.formatting import counted
 
 _AGES = ("initiation_age", "time_to_repair", "time_to_crack", "unrepaired_failure_age")
@@ -96,8 +97,9 @@ def _follow(p: ChlorideParameters, fates: Fates, unrepaired: PlanResult) -> Plan
         return replace(unrepaired, model=p)
     plan = tuple(p.repair_years)
     shares = curves.shares_of_bins(fates.years_of_failure([plan], KEPT)[0], p.service_life)
-    belief = fates.with_plans([shared(age) for age in plan])
-    return PlanResult(p, shares, curves.failure_curve(belief, "planned_failure_age", shares, _allowed(p)))
+    return PlanResult(
+        p, shares, curves.failure_curve(fates.belief, partial(fates.failure_age, plan), shares, _allowed(p))
+    )
 
 
 def _allowed(p: ChlorideParameters) -> float:
@@ -212,7 +214,7 @@ def evaluate(p: ChlorideParameters, belief: Belief) -> ChlorideAssessment:
 
     def result_of(model: ChlorideParameters, age: str) -> PlanResult:
         shares = fates.within_life(age)
-        return PlanResult(model, shares, curves.failure_curve(belief, age, shares, target))
+        return PlanResult(model, shares, curves.failure_curve(belief, itemgetter(age), shares, target))
 
     unrepaired = result_of(p.replace(repair_interval=None, planned_repairs=[]), "unrepaired_failure_age")
     crossed = curves.crossing_year(unrepaired.curve, target)
@@ -230,7 +232,9 @@ def evaluate(p: ChlorideParameters, belief: Belief) -> ChlorideAssessment:
         planned, within = advised, _ = _cheapest(p, belief, fates, unrepaired)
     judged = planned if p.judges_plan else unrepaired
 
-    initiation = curves.failure_curve(belief, "initiation_age", fates.within_life("initiation_age"))
+    initiation = curves.failure_curve(
+        belief, itemgetter("initiation_age"), fates.within_life("initiation_age")
+    )
     options = planning.weigh_options(p, belief)
     by_interval = options.risk(p, judged.shares[:, -1])
     grid, offers = planning.search(p, options), _offers(options, by_interval, [planned, unrepaired])
@@ -271,6 +275,7 @@ def evaluate(p: ChlorideParameters, belief: Belief) -> ChlorideAssessment:
         model=planned.model,
         belief=belief,
         headline=judged.headline,
+        by_year=judged.curve,
         unattended=unrepaired.headline,
         planned=planned.headline,
         cost=planned.lcc,

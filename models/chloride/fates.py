@@ -2,8 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+import pymc as pm
 from numpy.typing import NDArray
 
 from kaburi.inference import simulator
@@ -31,7 +33,7 @@ class Fates:
     """``shares`` holds, for each of the model's ages that is named, each draw's share of spots by year."""
 
     def __init__(self, p: ChlorideParameters, belief: Belief, ages: Sequence[str], spots: int) -> None:
-        self._p, self._belief, self.spots = p, belief, spots
+        self._p, self.belief, self.spots = p, belief, spots
         self._years: dict[tuple[Plan, int], NDArray] = {}
         self.calls_for_repair = np.zeros(LONGEST_INTERVAL + 1)
         parts = defaultdict(list)
@@ -54,17 +56,19 @@ class Fates:
     def within_life(self, age: str) -> Array:
         return self.shares[age][:, : self._p.service_life].astype(float)
 
-    def with_plans(self, repairs: Sequence[Tensor]) -> Belief:
-        """The belief, in which ``planned_failure_age`` follows repairs at these ages."""
-        age = failure_age_of(self._belief.model, [*map(shared, self._p.past_repairs), *repairs], self._p.age)
-        return self._belief.with_variables(planned_failure_age=age)
+    def failure_age(self, repairs: Sequence[Any], model: pm.Model) -> Tensor:
+        """Of the model's spot, with repairs to come at these ages."""
+        return failure_age_of(model, [*map(shared, (*self._p.past_repairs, *repairs))], self._p.age)
 
     def years_of_failure(self, plans: Sequence[Plan], spots: int) -> list[NDArray]:
         """For each plan, the ``year_bins`` of (draw, spot). All plans meet the same spots."""
         if new := [plan for plan in dict.fromkeys(plans) if (plan, spots) not in self._years]:
             width = max(1, *map(len, new))
-            ages = shared([(*plan, *[NEVER] * (width - len(plan))) for plan in new])
-            model = self.with_plans([ages[:, i] for i in range(width)]).model
+            ages = np.array([(*plan, *[NEVER] * (width - len(plan))) for plan in new])
+            with pm.Model(model=None) as model:  # the kept values take the place of these normals
+                for name in FATE:
+                    pm.Normal(name)
+                pm.Deterministic("planned_failure_age", self.failure_age(list(ages.T), model))
             given = {name: values[:, :spots].ravel() for name, values in self._kept.items()}
             chunks = simulator(model, ["planned_failure_age"], given=FATE).chunks(
                 len(given[FATE[0]]), 0, given

@@ -47,7 +47,7 @@ class Spot:
     cover: Tensor  # beyond the convection zone
     critical: Tensor
     corrosion: physics.Corrosion
-    law: laws.PowerLaw | laws.BuildUp
+    law: laws.PowerLaw | laws.BuildUp | laws.OwnLaw
     coating_life: Tensor
 
     @cached_property
@@ -94,7 +94,8 @@ class ChlorideVariables:
         }
         self.design_cover = variable("design_cover", p.design_cover)
         self.convection = variable("convection_depth", p.convection_depth)
-        self.law, self._warmth = _law(p)
+        usual, self._warmth = _law(p)
+        self.law = usual if (law := p.own_law(usual.chloride)) == usual.chloride else laws.OwnLaw(law, usual)
         self.reference_age = shared(p.reference_age)
         self.per_width = variable("corrosion_per_width", p.corrosion_per_width)
         self.section = physics.whole_section(variable("bar_diameter", p.bar_diameter))
@@ -183,6 +184,8 @@ def add_limit_states(structure: ChlorideVariables) -> None:
     planned = pm.Deterministic("failure_age", failure_age_of(model, repairs, p.age, interval))
     unrepaired = pm.Deterministic("unrepaired_failure_age", failure_age_of(model, past, p.age))
     pm.Deterministic("g", planned - years, dims="year")
+    if p.repair_interval or p.planned_repairs:
+        pm.Deterministic("g_planned", planned - years, dims="year")
     pm.Deterministic("g_unrepaired", unrepaired - years, dims="year")
     pm.Deterministic("g_initiation", first - years, dims="year")
 

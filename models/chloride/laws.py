@@ -1,7 +1,7 @@
 """How chloride gets in: the paper's eq. 1 with what fib and marine surveys add to it, and Life-365's law."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +10,7 @@ from pytensor.gradient import disconnected_grad
 
 from kaburi.models.chloride import physics
 from kaburi.models.chloride.physics import NEVER, Ingress
+from kaburi.models.common.graph.roots import first_age
 from kaburi.models.common.graph.variables import Tensor
 
 _TINY = 1e-12
@@ -77,6 +78,23 @@ class PowerLaw:
             slope = 2 / math.sqrt(math.pi) * z * pt.exp(-z * z) / tail + k
             log_z = pt.maximum(log_z + (pt.log(tail) - k * log_z - c) / slope, -20)
         return (share > 0) * pt.minimum(age * pt.exp(pt.minimum(slowing * (at_reference - log_z), 30)), NEVER)
+
+
+@dataclass(frozen=True)
+class OwnLaw:
+    """A user's ``chloride(ingress, depth, exposure)``. The ``usual`` law only scales the sampler's steps."""
+
+    chloride: Callable[[Ingress, Tensor, Tensor], Tensor]
+    usual: "PowerLaw | BuildUp"
+
+    def spread(self, ingress: Ingress, exposure: Tensor) -> Tensor:
+        return self.usual.spread(ingress, exposure)
+
+    def surface_share(self, exposure: Tensor) -> Tensor:
+        return self.usual.surface_share(exposure)
+
+    def initiation(self, ingress: Ingress, cover: Tensor, critical: Tensor) -> Tensor:
+        return first_age(lambda age: self.chloride(ingress, pt.maximum(cover, 0), age) - critical, NEVER)
 
 
 @dataclass(frozen=True)

@@ -153,7 +153,7 @@ class MixParameters(ZonedModel):
         if not parameter.name.endswith("_chloride"):
             return value
         if isinstance(value, Mapping):
-            ratios = ("cov", "log_sd", "share")
+            ratios = ("cov", "log_sd", "share", "values")
             return {key: x if key in ratios else self.in_core_terms(parameter, x) for key, x in value.items()}
         if not (found := isinstance(value, str) and _PERCENT.fullmatch(value)):
             return value

@@ -168,6 +168,16 @@ def _curves(p: MultistateParameters, course: plans.Course) -> xr.Dataset:
     return xr.Dataset(columns, coords)
 
 
+def _by_year(course: plans.Course) -> xr.Dataset:
+    pf, error = mean_and_error(course.unavailability.T)
+    columns = {
+        "pf": pf.clip(_LEAST_PF),
+        "cov": error / pf.clip(_LEAST_PF),
+        "bounded": np.zeros(len(pf), bool),
+    }
+    return xr.Dataset({name: ("year", x) for name, x in columns.items()}, {"year": np.arange(1, len(pf) + 1)})
+
+
 def _curve_summary(curves: xr.Dataset) -> dict[str, list]:
     ahead, summary = curves.isel(year=slice(1, None)), {}
     for statistic, suffix in zip(_STATISTICS, ("", "_lower", "_upper"), strict=True):
@@ -279,7 +289,8 @@ def evaluate(p: MultistateParameters, belief: Belief) -> MultistateAssessment:
     options = plans.weigh(p, decks)
     found = _outcomes(p, options, belief.count)
     best, plan = _best_plan(p, options), _judged_plan(p, options)
-    alone, planned = (_curves(p, plans.follow(p, decks, plans.plan_rates(p)[[i]])) for i in (0, plan))
+    courses = [plans.follow(p, decks, plans.plan_rates(p)[[i]]) for i in (0, plan)]
+    alone, planned = (_curves(p, course) for course in courses)
     no_repair, *numbered = _plan_summaries(p, options)
     before = Belief.prior(belief.model, belief.seed).values(["rates"])["rates"] if belief.survey else rates
     review, warnings, doubts = fit.review(p, belief, before, rates)
@@ -308,6 +319,7 @@ def evaluate(p: MultistateParameters, belief: Belief) -> MultistateAssessment:
         model=with_its_law(p, belief.survey).replace(plan=plan),
         headline=_headline(p, options, present, plan),
         unattended=_headline(p, options, present, 0),
+        by_year=_by_year(courses[1]),
         belief=belief,
         findings=findings,
         outcomes=found,

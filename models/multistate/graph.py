@@ -40,7 +40,9 @@ class MultistateVariables:
             self._offsets = pm.Normal("own_group_score", dims="leaving")[None]
             self.rates = self.base * pt.exp(self._scatter * self._offsets[0])
             self._law["own_group"] = self._scatter * self._offsets[0]
-        pm.Deterministic("rates", self.rates, dims="leaving")
+        # All else is written from the named rates, so that an intervention on them acts.
+        self.rates = pm.Deterministic("rates", self.rates * 1.0, dims="leaving")
+        self.base = self._law["rates"] = self.rates * pt.exp(-self._law.get("own_group", 0.0))
         if p.covariates:
             self._model.add_coord("covariate", [covariate.column for covariate in p.covariates])
             self._effects = variable("covariate_effect", p.covariate_effect, ("covariate", "leaving"))
@@ -163,6 +165,12 @@ def _share_of_decks() -> Tensor:
     return declare(pm.Uniform("state_spot"), scope="spot")
 
 
+def _add_margin(margin: Tensor) -> None:
+    """Under two names, since the verdict's own Pf may follow a plan of repairs and ``g`` does not."""
+    pm.Deterministic("g", margin * 1.0, dims="year")
+    pm.Deterministic("g_unrepaired", margin * 1.0, dims="year")
+
+
 def add_limit_states(stock: MultistateVariables, survey: Survey) -> None:
     """One deck's path from today with no repair: ``g`` is its time to unavailability, less the year. Under
     another law it is a uniform number less that year's chance of being unavailable."""
@@ -171,16 +179,14 @@ def add_limit_states(stock: MultistateVariables, survey: Survey) -> None:
     own = own_run(p, survey) if p.present_grade == LATEST else None
     if not is_papers_chain(p, survey):
         unknowns = pm.Deterministic("law_unknowns", stock.unknowns(law_of(p, survey).parts))
-        pm.Deterministic("g", _share_of_decks() - Unavailability(p, survey)(unknowns), dims="year")
+        _add_margin(_share_of_decks() - Unavailability(p, survey)(unknowns))
         return
     if stock.stages and p.by_stages:
         entries = pm.Deterministic("stage_entries", stock.stages.entries() - shared(p.since_inspection))
         pm.Deterministic("present", shares_today(entries), dims="state")
         chosen = pt.eq(pt.floor(_share_of_decks() * SPOTS), np.arange(SPOTS))
         time = (chosen * entries[:, p.first_unavailable - 1]).sum()
-        pm.Deterministic(
-            "g", pm.Deterministic("time_to_unavailability", pt.maximum(time, 0)) - shared(years), dims="year"
-        )
+        _add_margin(pm.Deterministic("time_to_unavailability", pt.maximum(time, 0)) - shared(years))
         return
     present = _when_inspected(stock, own)
     if p.since_inspection:
@@ -192,4 +198,4 @@ def add_limit_states(stock: MultistateVariables, survey: Survey) -> None:
     stays = declare(pm.Exponential("stay_spot", 1.0, dims="leaving"), scope="spot") / stock.rates
     available = shared(physics.meets_demand(p.levels, p.demand)[:-1])
     time = pm.Deterministic("time_to_unavailability", (stays * still_to_leave * available).sum())
-    pm.Deterministic("g", time - shared(years), dims="year")
+    _add_margin(time - shared(years))

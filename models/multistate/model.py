@@ -11,7 +11,7 @@ from kaburi.models.chloride.model import Chloride
 from kaburi.models.chloride.observations import OBSERVERS
 from kaburi.models.common.assessment.definition import Quantity
 from kaburi.models.common.assessment.results import Comparison
-from kaburi.models.common.data.survey import Survey, blank_table
+from kaburi.models.common.data.survey import PLANNED, Survey, blank_table
 from kaburi.models.common.data.table import Kind, Table
 from kaburi.models.common.graph.roles import role_of
 from kaburi.models.multistate import evaluation, published, records, report, transition_counts
@@ -25,7 +25,6 @@ from kaburi.models.multistate.programme.page import programme
 from kaburi.models.multistate.stock import backtest, page
 
 _INSPECTION_CYCLE = 5.0  # years
-_PLANNED = "planned"  # the source of a blank table
 
 
 def _outside(parts: tuple[str, ...]) -> tuple[str, ...]:
@@ -128,7 +127,7 @@ class Multistate(MultistateParameters):
     def define(self, survey: Survey) -> None:
         stock = MultistateVariables(self)
         # A planned inspection has no grades yet to fit a law to, so it is valued at constant rates.
-        is_planned = any(table.source == _PLANNED and table.simulated for table in survey.values())
+        is_planned = any(table.source == PLANNED and table.simulated for table in survey.values())
         is_exact = is_planned or is_papers_chain(self, survey)
         if self.group is not None and is_exact:
             stock.add_groups(records.groups_in(self, survey))

@@ -37,7 +37,7 @@ def _plans(case: Case, outcomes: Outcomes, settings: InspectionSettings) -> list
     plans = []
     for wait in sorted(set(settings.years)):
         for size in sorted(set(settings.sizes)):
-            planned = model.build(model.planned_inspection(size, wait))
+            planned = case.analysis.leading.about(model, [model.planned_inspection(size, wait)]).pymc_model
             digest = survey_digest(planned, belief.draws, belief.count, belief.seed + 1, units=size)
             worth = partial_information(outcomes, digest, wait)
             price = (settings.price + size * settings.price_each) / (1 + outcomes.discount_rate) ** wait

@@ -37,7 +37,7 @@ def _swept(model: Model, sweep: schema.Sweep) -> Iterator[Variation]:
         Variation(name, parameter.show(getattr(model.replace(**{name: value}), name)), {name: value})
         for value in sweep.values
     )
-    if (sweep.mean and not isinstance(prior, Prior)) or (
+    if (sweep.mean and (not isinstance(prior, Prior) or prior.link)) or (
         (sweep.spread or sweep.family) and not _is_uncertain(prior)
     ):
         raise InputError(
@@ -54,7 +54,7 @@ def _swept(model: Model, sweep: schema.Sweep) -> Iterator[Variation]:
 
 
 def _is_uncertain(value: object) -> bool:
-    return isinstance(value, Prior) and not value.fixed
+    return isinstance(value, Prior) and not (value.fixed or value.link)
 
 
 def asked_variations(model: Model, settings: schema.SensitivitySettings) -> list[Variation]:

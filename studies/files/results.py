@@ -18,12 +18,16 @@ import xarray as xr
 from kaburi.inference.errors import InputError, suggest
 from kaburi.inference.garbage import rare_collections
 from kaburi.inference.processes import side_by_side
+from kaburi.models import data_kind, model_class
+from kaburi.models.common.data.table import Table
 from kaburi.reports import figure, render
 from kaburi.reports.document import Document
 from kaburi.studies.files.writing import write_together
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from kaburi.models.common.assessment.model import Model
 
 FORMAT = 1
 _LIBRARIES = ("kaburi", "pymc", "pytensor", "nutpie", "arviz", "numpy", "scipy", "xarray")
@@ -56,6 +60,12 @@ def library_versions() -> dict[str, str]:
             digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     versions = {name: version(name) for name in _LIBRARIES}
     return versions | {"kaburi": f"{versions['kaburi']}+{digest.hexdigest()[:10]}"}
+
+
+def _table(kind: str, stored: xr.Dataset) -> Table:
+    frame = stored.to_dataframe().rename_axis(None).rename(columns=lambda name: name.replace("∕", "/"))
+    notes, simulated = tuple(stored.attrs["notes"].splitlines()), bool(stored.attrs["simulated"])
+    return Table(data_kind(kind), frame.replace("", np.nan), stored.attrs["source"], notes, simulated)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +108,29 @@ class Results:
     def verdict(self) -> str:
         verdict = self.document.verdict
         return "\n".join([verdict.headline, *(f"- {line}" for line in verdict.lines)])
+
+    @property
+    def model(self) -> "Model":
+        """The structure as it was stated. With ``tables``, a later inspection continues from it."""
+        if self.study.get("extended"):
+            raise InputError(
+                "these results are of a model that was extended in Python, which a file can't hold. Run that "
+                "code again, with results.tables and the new ones."
+            )
+        return model_class(self.study["model"])(self.study["preset"], **self.study["parameters"])
+
+    @property
+    def tables(self) -> list[Table]:
+        """The data, as they were read."""
+        groups = (
+            (name.split("_", 2), group)
+            for name, group in self.trace.children.items()
+            if name.startswith("data_")
+        )
+        return [
+            _table(kind, group.to_dataset())
+            for (_, _, kind), group in sorted(groups, key=lambda x: int(x[0][1]))
+        ]
 
     def figure(self, title: str) -> "Figure":
         """One of the report's charts, by its title."""

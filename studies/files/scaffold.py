@@ -31,7 +31,9 @@ def new(model: str, folder: str | Path) -> Path:
     """
     folder = Path(folder)
     name, _, variant = model.partition("-")
-    example = files(f"kaburi.models.{check_model(name)}") / f"example_{variant}".removesuffix("_")
+    example = files("kaburi.models") / check_model(name) / f"example_{variant}".removesuffix("_")
+    if not (files("kaburi.models") / name).is_dir():
+        raise InputError(f'the {name} model ships no example. Write a study.toml with model = "{name}".')
     if not example.is_dir():
         raise InputError(f"the {name} model has no example '{variant}'. Use '{name}' alone.")
     contents = {file.name: file.read_bytes() for file in example.iterdir() if file.is_file()}

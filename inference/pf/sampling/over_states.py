@@ -22,7 +22,7 @@ from kaburi.inference.pf.limit_state import LimitState
 from kaburi.inference.pf.sampling.automatic import Simulated
 from kaburi.inference.pf.sampling.over_modes import SLIGHT, WeightedSum
 from kaburi.inference.posterior.latent import Latent, cloned
-from kaburi.inference.posterior.modes import Mode, _log_masses
+from kaburi.inference.posterior.modes import Mode, log_masses
 from kaburi.inference.posterior.traces import draws_for, modes_in
 from kaburi.inference.posterior.updating import update
 
@@ -201,7 +201,7 @@ class _FixedStates:
             return None
         latent = Latent(self.model)
         modes = modes_in(latent, trace, draws_for(latent, trace))
-        masses = _log_masses(modes, 0, modes[0].points, rng)
+        masses = log_masses(modes, 0, modes[0].points, rng)
         found = self.conditioning(trace, rng)
         found.problems = tuple(trace["posterior"].attrs["problems"].splitlines())
         error = np.hypot(masses.std(ddof=1) / np.sqrt(len(masses)), modes[0].error)

@@ -95,6 +95,7 @@ def evaluate(p: ClockParameters, belief: Belief) -> Assessment:
         whole,
         findings=ClockFindings(**vars(whole.findings), by_year=found.by_year, plans=found.plans),
         details=whole.details | {"by_plan": found.by_plan},
+        by_year=found.judged,
         rough_draws=True,
         doubts=(*whole.doubts, *_doubts(p, belief, found)),
         warnings=(*whole.warnings, *found.warnings),

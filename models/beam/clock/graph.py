@@ -18,7 +18,6 @@ from kaburi.models.carbonation import observations as carbonation_data
 from kaburi.models.carbonation.design import cover_prior
 from kaburi.models.carbonation.graph import CarbonationVariables
 from kaburi.models.carbonation.model import Carbonation
-from kaburi.models.carbonation.physics import arrival_age
 from kaburi.models.chloride import observations as chloride_data
 from kaburi.models.chloride.graph import ChlorideVariables
 from kaburi.models.chloride.model import Chloride
@@ -48,14 +47,11 @@ def _by_carbonation(p: ClockParameters, attack: Carbonation, survey: Survey) -> 
     surface = CarbonationVariables(attack, cover_prior(attack))
     splits = surface.delta, surface.cover_ratio, Split("carbonated_rate", p.carbonated_rate)
     delta, ratio, rate = (split.at(_score(split.name)) if split.varies else split.typical for split in splits)
-    pm.Deterministic("built_cover", surface.mean_cover * surface.cover_ratio.typical)
-    front = surface.corrected(delta * surface.formula_depth(surface.water_cement, surface.reference_age))
     by_year = surface.formula_depth(surface.water_cement, shared(np.arange(1, p.service_life + 1)))
     pm.Deterministic(
         "front", surface.corrected(pt.atleast_1d(delta)[0] * by_year), dims="year"
     )  # for its chart
-    reach = surface.mean_cover * ratio - shared(attack.margin)
-    start = arrival_age(reach, front, surface.reference_age, surface.exponent)
+    start = surface.arrival_age(surface.cover(ratio) - shared(attack.margin), delta)
     for kind in [kind for kind in survey if kind in carbonation_data.OBSERVERS]:
         carbonation_data.OBSERVERS[kind](surface, survey[kind])
     return lambda ages: 4 * rate * pt.maximum(ages - start, 0) / shared(p.bar_diameter)

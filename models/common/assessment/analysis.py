@@ -14,8 +14,9 @@ from pymc.backends.arviz import find_observations
 from kaburi.inference.errors import InputError, suggest
 from kaburi.inference.garbage import rare_collections
 from kaburi.inference.posterior.diagnostics import ConvergenceWarning
-from kaburi.inference.posterior.latent import has_data
+from kaburi.inference.posterior.latent import has_data, informed_variables
 from kaburi.inference.posterior.sampler import DEFAULTS
+from kaburi.inference.posterior.traces import renamed
 from kaburi.inference.posterior.updating import Sampled, adopted, completed, posterior_key, sample
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.decision import Decision, decide
@@ -23,10 +24,13 @@ from kaburi.models.common.assessment.definition import Definition
 from kaburi.models.common.assessment.first_screen import first_screen
 from kaburi.models.common.assessment.results import Assessment
 from kaburi.models.common.assessment.risk import Risk
-from kaburi.models.common.data.survey import Survey
+from kaburi.models.common.data.survey import PLANNED, Survey
 from kaburi.models.common.data.table import Table
 from kaburi.models.common.data.zones import with_few_others, zone_names
+from kaburi.models.common.graph.copying import OUTER, links_in
+from kaburi.models.common.graph.extension import Extension, as_alone, member_names
 from kaburi.reports.document import Verdict
+from kaburi.reports.formatting import series
 
 MAX_PREDICTIONS = 40_000_000  # readings × draws: three such arrays are held, of 8 bytes an entry
 
@@ -42,6 +46,8 @@ class Analysis[M: Definition]:
         Inspection data, from ``read``. Without any, the prior is analysed.
     trace
         Draws to use in place of sampling. They are refused unless they are of this model and these data.
+    pymc_model
+        The model's ``build`` of those tables, with your own likelihoods, interventions or hierarchy.
     seed
         The same seed gives the same numbers.
     **sampler
@@ -56,13 +62,25 @@ class Analysis[M: Definition]:
     """
 
     def __init__(
-        self, model: M, *tables: Table, trace: xr.DataTree | None = None, seed: int = 0, **sampler: Any
+        self,
+        model: M,
+        *tables: Table,
+        trace: xr.DataTree | None = None,
+        pymc_model: pm.Model | None = None,
+        seed: int = 0,
+        **sampler: Any,
     ) -> None:
         if unknown := sampler.keys() - DEFAULTS.keys():
             raise InputError(f"unknown setting '{min(unknown)}'. {suggest(min(unknown), DEFAULTS)}")
         self.model, self.tables, self.seed, self.sampler = model, tables, seed, DEFAULTS | sampler
         self.progress = False  # whether the sampler shows a bar
-        self._trace = trace
+        self._trace, self._own, self._own_data = trace, pymc_model, True
+        self._extended: Analysis[M] | None = None  # another, whose user's additions this one takes over
+        if not isinstance(pymc_model, pm.Model | None):
+            raise InputError(f"pymc_model is a {type(pymc_model).__name__}. Pass the result of build().")
+        if pymc_model is not None and pymc_model.prefix:
+            self._own, names = as_alone(pymc_model), member_names(pymc_model)
+            self._trace = trace and renamed(trace, names)
         self._parent: Analysis[M] | None = None
 
     @classmethod
@@ -77,6 +95,9 @@ class Analysis[M: Definition]:
         other = Analysis(model, *(self.tables if tables is None else tables), seed=self.seed, **self.sampler)
         if tables is None:
             other._parent = self
+        # No tables at all, or a planned inspection's, ask for the structure before any of its data.
+        other._own_data = self._own_data and (tables is None or any(x.source != PLANNED for x in tables))
+        other._extended = self if self._own else self._extended
         return other
 
     def under(self, /, **changes: Any) -> "Analysis[M]":
@@ -98,7 +119,27 @@ class Analysis[M: Definition]:
     def pymc_model(self) -> pm.Model:
         if parent := self._parent_with_same_graph():
             return parent.pymc_model
-        return self.model.built(self.survey)
+        if self.extension:
+            return self.extension.own
+        model = self.model.built(self.survey)
+        if self._extended and (extension := self._extended.extension):
+            return extension.onto(model, data=self._own_data)
+        for link in links_in(model).values():
+            if (
+                link.model
+                and has_data(link.model.root)
+                and link.variable in informed_variables(link.model.root)
+            ):
+                raise InputError(
+                    f"the enclosing model has data on '{link}', which would be left out. Build the structure "
+                    "there with name=, and pass what build returns as pymc_model."
+                )
+        return model
+
+    @cached_property
+    def extension(self) -> Extension | None:
+        """What the user has changed in the PyMC model, once it is known that the analysis can follow it."""
+        return Extension(self._own, self.model.built(self.survey)) if self._own else None
 
     @cached_property
     def _sampled(self) -> Sampled:
@@ -144,9 +185,9 @@ class Analysis[M: Definition]:
     @cached_property
     def prior(self) -> "Analysis[M]":
         """The same structure before its data."""
-        if not self.survey:
+        if not (self.zones or has_data(self.pymc_model)):
             return self
-        if self.zones or self.model.limit_state_holds_data(self.survey):
+        if self.zones or (self.survey and self.model.limit_state_holds_data(self.survey)):
             return self.about(self.model, ())
         return Analysis.of(self.model, Belief.prior(self.pymc_model, self.seed))
 
@@ -158,10 +199,10 @@ class Analysis[M: Definition]:
             raise InputError(f"parameter 'zone': no row is of '{own}'. {suggest(own, names)}")
         if own is not None or not names:
             return {}
-        if self._trace is not None:
+        if self._trace is not None or self._own:
             raise InputError(
-                f"each zone ({', '.join(names)}) has a posterior of its own, so one trace can't serve. Leave "
-                "out trace, or sample and assess model.in_zone(name)."
+                f"each zone ({', '.join(names)}) has a model and a posterior of its own, so one trace or "
+                "pymc_model can't serve. Build, sample and assess model.in_zone(name)."
             )
         parents = self._parent.zones if self._parent else {}
         return {name: parents.get(name, self).about(self.model.in_zone(name)) for name in names}
@@ -183,7 +224,7 @@ class Analysis[M: Definition]:
         found = replace(
             found,
             parameters=p.typical_values(belief),
-            warnings=p.cautions() + found.warnings,
+            warnings=p.cautions() + found.warnings + self._interventions(),
             problems=belief.diagnostics.problems + found.problems,
             analysis=self,
         )
@@ -191,6 +232,14 @@ class Analysis[M: Definition]:
             return found
         headline = replace(found.headline, measure=f"{found.headline.measure}, in zone {p.own_zone}")
         return replace(found := replace(found, headline=headline), zones={p.own_zone: found})
+
+    def _interventions(self) -> tuple[str, ...]:
+        replaced = [x for x in (self.extension.replaced if self.extension else ()) if not x.startswith(OUTER)]
+        text = (
+            f"pymc_model replaces {series(replaced or [''])}. The verdict, the advice and the costs follow "
+            "that; the table of assumptions, and what a code works out from the parameters, do not."
+        )
+        return (text,) if replaced else ()
 
     @cached_property
     def risk(self) -> Risk:

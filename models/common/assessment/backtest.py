@@ -49,7 +49,7 @@ def _ages(table: Table) -> Array:
 
 def _readings(p: Model, table: Table) -> Array:
     """As the likelihood takes them: in its unit, and a censored one at its limit."""
-    return np.asarray(find_observations(p.build(table))[table.kind.name], dtype=float)
+    return np.asarray(find_observations(p.built(p.survey(table)))[table.kind.name], dtype=float)
 
 
 def _score(samples: Sequence[Array], seen: Array) -> Score:
@@ -79,7 +79,7 @@ def _predictions(
         belief = p.belief(*earlier, seed=seed)
     problems += belief.diagnostics.problems
     for kind, table in p.survey(*later).items():
-        draw = simulator(p.build(table), [kind], given=tuple(belief.draws))
+        draw = simulator(p.built(p.survey(table)), [kind], given=tuple(belief.draws))
         predicted = draw.sample(belief.count, seed + 1, belief.draws)[kind].T
         before = belief.survey.get(kind)
         before = before and own_rows(before, p.own_zone)

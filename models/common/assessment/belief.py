@@ -9,7 +9,6 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 from numpy.typing import NDArray
-from pymc.util import treedict, treelist
 from scipy.special import ndtri
 from scipy.stats import qmc
 
@@ -18,6 +17,7 @@ from kaburi.inference.posterior.diagnostics import Diagnostics, diagnose
 from kaburi.inference.posterior.updating import Sampled, completed
 from kaburi.inference.sensitivity.outcomes import Draws
 from kaburi.models.common.data.survey import Survey
+from kaburi.models.common.graph.copying import copied
 from kaburi.models.common.graph.roles import in_scope
 
 PRIOR_DRAWS = 4096
@@ -81,13 +81,10 @@ class Belief:
         kept = [x.name for x in self.model.deterministics if x.name in self.trace["posterior"]]
         return completed(self.model, Sampled.of(self.trace), self.seed, predictive=True, keep=kept)
 
-    def with_variables(self, **variables: Any) -> "Belief":
-        """With names for more expressions of the model's variables. The model itself is left as it is."""
-        model = object.__new__(pm.Model)
-        vars(model).update(vars(self.model), named_vars=treedict(self.model.named_vars))
-        model.deterministics = treelist(self.model.deterministics)
-        for name, expression in variables.items():
-            pm.Deterministic(name, expression, model)
+    def with_variable(self, name: str, expression: Callable[[pm.Model], Any]) -> "Belief":
+        """In a copy of the model that has one more Deterministic."""
+        model = copied(self.model)
+        pm.Deterministic(name, expression(model), model)
         return replace(self, model=model)
 
     @cached_property

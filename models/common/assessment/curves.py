@@ -2,10 +2,12 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+import pymc as pm
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -26,6 +28,8 @@ BANDS_CAPTION = (
 _LEAST_PF = 1e-6
 _GOOD_COV, _WORST_COV = 0.1, 0.35
 _SPOTS_IN_TAIL, _MOST_SPOTS = 4, 4096
+
+type FailureAge = Callable[[pm.Model], Any]  # finds it in a model, or makes it from that one’s variables
 
 
 @dataclass(frozen=True)
@@ -83,8 +87,10 @@ def share_curve(shares: Array) -> xr.Dataset:
     return xr.Dataset({name: ("year", values) for name, values in columns.items()}, {"year": years})
 
 
-def failure_curve(belief: Belief, failure_age: str, shares: Array, target: float | None = None) -> xr.Dataset:
-    """As ``share_curve`` for the variable ``failure_age``, with a bound for each year that few draws fail in.
+def failure_curve(
+    belief: Belief, failure_age: FailureAge, shares: Array, target: float | None = None
+) -> xr.Dataset:
+    """As ``share_curve`` for a ``failure_age``, with a bound for each year that few draws fail in.
 
     The rare-event engine takes over where the draws are too few to judge against the ``target`` Pf: in the
     last year, and in the years in which the target may be crossed.
@@ -115,8 +121,8 @@ def failure_curve(belief: Belief, failure_age: str, shares: Array, target: float
     return curve.assign({name: ("year", values) for name, values in columns.items()})
 
 
-def _by_engine(belief: Belief, failure_age: str, years: NDArray, least_pf: float) -> xr.Dataset:
-    margins = belief.with_variables(g_in_years=belief.model[failure_age] - shared(years))
+def _by_engine(belief: Belief, failure_age: FailureAge, years: NDArray, least_pf: float) -> xr.Dataset:
+    margins = belief.with_variable("g_in_years", lambda model: failure_age(model) - shared(years))
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the cov says it
         return margins.reliability("g_in_years", min_pf=least_pf, target_cov=_GOOD_COV)
 

@@ -81,11 +81,10 @@ def _defaults_decide(assessment: Assessment, ends: dict[str, tuple[Any, Any] | N
         yield doubt(unknowable, blind=True)
     elif values := {name: pair[0 if meets else 1] for name, pair in ends.items() if pair}:
         try:
-            other = p.with_ends(values)
+            turns = _meets(assessment, p.with_ends(values)) != meets
         except InputError:  # a default that can't even be varied does not suit this structure
-            yield doubt(list(values), blind=False)
-            return
-        if _meets(assessment, other) != meets:
+            turns = True
+        if turns:
             yield doubt(list(values), blind=False)
 
 
@@ -147,6 +146,8 @@ def _price_warnings(p: Definition) -> list[str]:
 def _decide_one(stated: Definition, assessment: Assessment) -> Decision:
     p, belief, headline = assessment.model, assessment.belief, assessment.headline
     ends = (stated if p.own_zone is None else stated.in_zone(p.own_zone)).open_defaults(belief.survey)
+    if extension := assessment.analysis.extension:  # an intervention states a value too
+        ends = {name: pair for name, pair in ends.items() if name not in extension.replaced}
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         warnings.simplefilter("ignore", InputWarning)  # about values that are only tried
         in_data = [*evidence.contradictions(p, belief), *_populations(assessment), *assessment.doubts]

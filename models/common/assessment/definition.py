@@ -2,6 +2,7 @@
 
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -15,6 +16,8 @@ from kaburi.models.common.assessment.risk import Risk
 from kaburi.models.common.data.survey import Survey, gather
 from kaburi.models.common.data.table import Kind, Table
 from kaburi.models.common.data.zones import Gauge, own_survey, zone_names
+from kaburi.models.common.graph.copying import constants_for, copied
+from kaburi.models.common.graph.extension import nested
 from kaburi.models.common.graph.roles import in_scope
 from kaburi.models.common.parameters.declaration import ParameterSet
 from kaburi.models.common.parameters.priors import Prior
@@ -33,24 +36,28 @@ class Definition(ParameterSet, ABC):
 
     name: ClassVar[str]
     title: ClassVar[str]
-    paper: ClassVar[str]  # its authors and subject
-    kinds: ClassVar[tuple[Kind, ...]]
-    caveats: ClassVar[tuple[str, ...]]  # what the model itself takes for granted, for the report
+    paper: ClassVar[str] = "its author’s own equations"  # the authors and the subject
+    kinds: ClassVar[tuple[Kind, ...]] = ()
+    caveats: ClassVar[tuple[str, ...]] = ()  # what the model itself takes for granted, for the report
     kept: ClassVar[tuple[str, ...]] = ()  # Deterministics to save with the draws, beside those reported
-    inspection_unit: ClassVar[str]  # what the size of a planned inspection counts, in the singular
+    inspection_unit: ClassVar[str] = "reading"  # what the size of a planned inspection counts
     laws: ClassVar[tuple[str, ...]] = ()  # rival laws of deterioration, which the first of the kinds tests
     quantities: ClassVar[dict[str, Quantity]] = {}
     gauges: ClassVar[dict[str, Gauge]] = {}  # by kind
 
-    def build(self, *tables: Table) -> pm.Model:
-        """The plain PyMC model, with the limit state ``g``, given zero or more tables."""
+    def build(self, *tables: Table, name: str | None = None) -> pm.Model:
+        """The plain PyMC model, with the limit state ``g``, given zero or more tables.
+
+        With a ``name`` it is added to the enclosing model, where its limit state is ``NAME::g``.
+        """
         survey = self.survey(*tables)
         if self.own_zone is None and len(names := zone_names(*survey.values())) > 1:
             pooled = (
                 f"The zones {', '.join(names)} are pooled. Build model.in_zone(name) for each, or use assess."
             )
             warnings.warn(pooled, InputWarning, stacklevel=2)
-        return self.built(survey)
+        model = self.built(survey)
+        return copied(model, replace=constants_for(model)) if name is None else nested(model, name)
 
     def bare(self) -> pm.Model:
         """The model without data."""
@@ -113,7 +120,7 @@ class Definition(ParameterSet, ABC):
     def movable_priors(self) -> dict[str, Prior]:
         """The distributions that a study of sensitivity shifts, by the names that ``varied`` takes."""
         values = {name: getattr(self, name) for name, each in self.parameters().items() if not each.noise}
-        return {name: value for name, value in values.items() if isinstance(value, Prior) and not value.fixed}
+        return {name: x for name, x in values.items() if isinstance(x, Prior) and not (x.fixed or x.link)}
 
     def varied(self, /, **values: Any) -> Self:
         """With other priors for these alone: no default changes merely because they are now stated."""
@@ -146,7 +153,7 @@ class Definition(ParameterSet, ABC):
 
     def typical_values(self, belief: Belief) -> dict[str, Typical]:
         units = self.reported(belief.model)
-        varying = [name for name in units if belief.model[name] not in belief.model.data_vars]
+        varying = [name for name in units if not hasattr(belief.model[name], "get_value")]
         draws = {name: belief.draws[name] for name in varying if name in belief.draws}
         if derived := [name for name in varying if name not in draws]:
             draws |= belief.values(derived)
@@ -163,7 +170,8 @@ class Definition(ParameterSet, ABC):
         return {name for name, parameter in self.parameters().items() if parameter.noise}
 
     def built(self, survey: Survey) -> pm.Model:
-        """As ``build``, from tables that ``survey`` has prepared."""
+        """As ``build``, from tables that ``survey`` has prepared. Its numbers are shared values, so that all
+        structures of one shape run on the same compiled code."""
         # Noting where each node was made takes a fifth of the time, and tells a user nothing here.
         with pytensor.config.change_flags(traceback__limit=0), pm.Model(model=None) as model:
             self.define(survey)
@@ -176,6 +184,11 @@ class Definition(ParameterSet, ABC):
     def reading_options(self, kind: Kind) -> dict[str, Any]:
         """What the reader must know from the parameters, such as the scale of grades."""
         return {}
+
+    def own_law(self, usual: Callable[..., Any]) -> Callable[..., Any]:
+        """Override this to replace the law of chloride ingress or of carbonation. It is called once, inside
+        the PyMC model, and returns a function with the arguments of the ``usual`` one."""
+        return usual
 
     @abstractmethod
     def define(self, survey: Survey) -> None:

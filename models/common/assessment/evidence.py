@@ -26,6 +26,8 @@ def variables_behind(belief: Belief, *names: str) -> set[str]:
 
 def unused_kinds(belief: Belief) -> list[str]:
     """Kinds of data that depend on no unknown of the limit state."""
+    if not belief.survey:
+        return []
     unknowns = variables_behind(belief, "g") & {rv.name for rv in belief.model.free_RVs}
     return [kind for kind in belief.survey if not variables_behind(belief, kind) & unknowns]
 

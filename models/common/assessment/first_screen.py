@@ -21,7 +21,7 @@ _MOST_WORDS = 45  # of one reason
 def _how_sure(assessment: Assessment) -> list[str]:
     band, outcomes = Band.of(assessment.outcomes.pf), assessment.outcomes
     least = max(outcomes.floor * len(outcomes.pf), _LEAST_RESOLVED)  # what one draw can resolve
-    if least >= 1 or not np.ptp(outcomes.pf):
+    if least >= 1 or not np.ptp(outcomes.pf) or np.isin(outcomes.pf, (0, 1)).all():
         return []
     lower, upper = chance(max(band.lower, least)), chance(max(band.upper, least), band.upper < least)
     span = f"between {lower} and {upper}" if band.lower > least else f"anything up to {upper}"

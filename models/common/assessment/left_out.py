@@ -24,7 +24,7 @@ _SAMPLER: dict[str, Any] = {"chains": 2, "tune": 500, "draws": 500}
 def _log_scores(p: Definition, fitted: list[Table], held: Table, seed: int) -> Array:
     """The log predictive density of each spot of ``held``, with its own unknowns integrated out."""
     tables = [table for table in fitted if len(table)]
-    belief, model = Analysis(p, *tables, seed=seed, **_SAMPLER).belief, p.build(held)
+    belief, model = Analysis(p, *tables, seed=seed, **_SAMPLER).belief, p.built(p.survey(held))
     own = in_scope(model, "data")
     draws, repeats = dict(belief.draws), _FRESH if own else 1
     draws = {name: np.repeat(values, repeats, axis=0) for name, values in draws.items()}

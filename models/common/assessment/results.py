@@ -142,6 +142,7 @@ class Assessment[M, F]:
     outcomes: Risk
     advice: Advice
     details: dict[str, xr.Dataset] = field(default_factory=dict)  # curves and grids, saved in results.nc
+    by_year: xr.Dataset | None = None  # the Pf that is judged, in each year: pf, cov and bounded
     unattended: Headline | None = None  # if nothing more is done, where the headline assumes repairs
     planned: Headline | None = None  # with the repairs advised, where the headline assumes none
     zones: dict[str, "Assessment[M, F]"] = field(default_factory=dict)  # all, where this is the worst

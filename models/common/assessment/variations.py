@@ -18,7 +18,7 @@ from kaburi.inference.sensitivity.priors import Row, Sensitivity
 from kaburi.inference.sensitivity.problems import Answer, Problem
 from kaburi.models.common.assessment.analysis import Analysis
 from kaburi.models.common.graph.roles import Recipe, by_owner, role_of
-from kaburi.models.common.parameters.priors import Prior
+from kaburi.models.common.parameters.priors import SCORES, Prior
 
 _WORTH_A_PROBE = 3  # variations: fewer are as quickly built in full
 
@@ -152,9 +152,22 @@ class PriorStudy:
         return [row(i) for i in range(len(variations))]
 
 
+def _is_positive(prior: Prior) -> bool:
+    return prior.family in ("lognormal", "weibull", "gamma") or bool(
+        prior.quantiles and prior.quantiles[0] >= 0
+    )
+
+
+def _like(prior: Prior, quantiles: Any) -> Prior:
+    return replace(Prior.tabled(quantiles, prior.origin), share=prior.share, share_weight=prior.share_weight)
+
+
 def with_mean(prior: Prior, mean: float) -> Prior:
     """Moved to ``mean``: scaled if the family is positive by nature, else slid."""
-    if prior.family in ("lognormal", "weibull", "gamma"):
+    if prior.quantiles:
+        values = prior.at_score(SCORES[::2])
+        return _like(prior, values * mean / prior.mean if _is_positive(prior) else values + mean - prior.mean)
+    if _is_positive(prior):
         return replace(prior, mean=mean, sd=prior.sd * mean / prior.mean)
     step = (mean - prior.mean) * (prior.family == "uniform")
     return replace(prior, mean=mean, lower=prior.lower + step, upper=prior.upper + step)
@@ -162,6 +175,14 @@ def with_mean(prior: Prior, mean: float) -> Prior:
 
 def with_spread(prior: Prior, factor: float) -> Prior:
     """Widened by ``factor``: a lognormal in ln x about its median, any other about its mean."""
+    if prior.quantiles:
+        values, median = prior.at_score(SCORES[::2]), prior.median
+        wider = (
+            median * (values / median) ** factor
+            if _is_positive(prior)
+            else prior.mean + factor * (values - prior.mean)
+        )
+        return _like(prior, wider)
     if prior.family == "lognormal":
         mu, sigma = prior.natural
         mean = math.exp(mu + (factor * sigma) ** 2 / 2)
@@ -176,12 +197,14 @@ def with_family(prior: Prior, family: str) -> Prior:
     """Another family with the same mean and sd."""
     mean, sd = prior.moments()
     half = sd * math.sqrt(3) if family == "uniform" else math.inf
-    return replace(prior, family=family, mean=mean, sd=sd, lower=mean - half, upper=mean + half)
+    return replace(
+        prior, family=family, mean=mean, sd=sd, lower=mean - half, upper=mean + half, quantiles=(), origin=""
+    )
 
 
 def shifted(prior: Prior, deviations: float) -> Prior:
     """Moved by so many standard deviations, those of ln x where the family is positive by nature."""
-    if prior.family in ("lognormal", "weibull", "gamma"):
+    if _is_positive(prior):
         log_sd = math.sqrt(math.log1p((prior.sd / prior.mean) ** 2))
         return with_mean(prior, prior.mean * math.exp(deviations * log_sd))
     return with_mean(prior, prior.mean + deviations * prior.sd)

@@ -47,6 +47,7 @@ class Intervention:
 class Prognosis:
     headline: Headline
     by_year: ByYear
+    judged: xr.Dataset  # the Pf of the run of years that ends at each age
     plans: list[Intervention]  # each action in its best year, or else in that which holds the target longest
     by_plan: xr.Dataset  # their Pf by run of years
     if_now: dict[str, Headline]  # by action
@@ -154,6 +155,7 @@ def forecast(clock: Clock, belief: Belief) -> Prognosis:
     return Prognosis(
         headline=headline,
         by_year=ByYear(p.years.tolist(), **columns, target_lost=lost, p_survived=float(stood)),
+        judged=judged.assign_coords(year=p.years),
         plans=options,
         by_plan=xr.Dataset({"pf": (("action", "year"), risks)}, {"action": list(if_now), "year": p.years}),
         if_now=if_now,

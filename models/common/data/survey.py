@@ -13,6 +13,7 @@ from kaburi.inference.errors import InputError, suggest
 from kaburi.models.common.data.table import Kind, Table
 
 Survey = dict[str, Table]  # by the kind's name
+PLANNED = "planned"  # the source of a table that is yet to be measured
 PART = "_part"  # in a merged table: which of the source tables a row is from
 
 
@@ -70,7 +71,7 @@ def leave_out(table: Table, unwanted: NDArray[np.bool_], why: str) -> Table:
 def blank_table(kind: Kind, **columns: Any) -> Table:
     """A planned inspection: where and when it measures, with stand-ins for what it will find."""
     frame = pd.DataFrame(columns)
-    return Table(kind, frame.set_axis(range(1, len(frame) + 1)), source="planned", simulated=True)
+    return Table(kind, frame.set_axis(range(1, len(frame) + 1)), source=PLANNED, simulated=True)
 
 
 def row_dim(table: Table) -> str:

@@ -13,6 +13,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
+from pymc.distributions.distribution import _support_point
 from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.logprob.abstract import _logprob
 from pymc.pytensorf import normalize_rng_param
@@ -76,8 +77,17 @@ class _ReadingRV(pm.SymbolicRandomVariable):
 def variable_class(family: Family, mixed: bool) -> Any:
     """One class for each form, unlike pm.CustomDist, so that equal models share compiled code."""
     signature = f"[rng],[size],(),(),{'(k),(k),(k)' if mixed else '(),()'}->[rng],()"
-    members = {"family": family, "extended_signature": signature, "name": f"{family}_reading"}
-    return type(f"{family.capitalize()}ReadingRV", (_ReadingRV,), members)
+    members: dict[str, Any] = {"family": family, "extended_signature": signature, "name": f"{family}_reading"}
+    shown = {"normal": "Normal", "lognormal": "LogNormal", "logistic": "Logistic"}[family] + "Mixture" * mixed
+    members["_print_name"] = (shown, rf"\operatorname{{{shown}}}")
+    return type(f"{shown}RV", (_ReadingRV,), members)
+
+
+@_support_point.register(_ReadingRV)
+def _centre(op: _ReadingRV, rv: Tensor, rng: Any, size: Any, *parameters: Tensor) -> Tensor:
+    lower, upper, mean, _, *weights = parameters
+    mean = (mean * weights[0]).sum(axis=-1) if weights else mean
+    return pt.clip(pt.exp(mean) if op.family == "lognormal" else mean, lower, upper)
 
 
 @_logprob.register(_ReadingRV)

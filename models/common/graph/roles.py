@@ -28,6 +28,7 @@ class Role:
     owner: str = ""  # the parameter that it belongs to
     scatter: bool = False  # it measures how much the owner varies over the structure
     recipe: Recipe | None = None
+    repeats: str = ""  # the variable of a spot of which it holds several fresh values
 
 
 def role_of(variable: Tensor) -> Role:

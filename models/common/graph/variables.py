@@ -15,12 +15,13 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
+from kaburi.models.common.graph.copying import linked
 from kaburi.models.common.graph.densities import NO_LIMIT, variable_class
 from kaburi.models.common.graph.densities import Tensor as Tensor
 from kaburi.models.common.graph.densities import normal_cdf as normal_cdf
 from kaburi.models.common.graph.densities import shared as shared
 from kaburi.models.common.graph.roles import Recipe, declare, declared, spot_score
-from kaburi.models.common.parameters.priors import Prior
+from kaburi.models.common.parameters.priors import SCORES, Prior
 
 # A far level is a mixture's wider parts: their further sds over F's, and their weights over the excess.
 _FAR_SDS, _FAR_WEIGHTS = np.array([0.0, 3.0, 8.0]), np.array([0.1, 0.002])
@@ -29,7 +30,6 @@ _FAR_SDS, _FAR_WEIGHTS = np.array([0.0, 3.0, 8.0]), np.array([0.1, 0.002])
 _LEAST_EXCESS_LOG_SD = 0.6
 _LEAST_SHARE = 0.005  # neither part ever vanishes, which also spares the sampler a funnel
 _MOST_LOG_RARITY = 14.0  # a local sd of over 30 times the whole would overflow an exponential
-_SCORES = np.linspace(-10, 10, 4001)
 _FAMILIES = {
     "normal": pm.Normal,
     "lognormal": pm.LogNormal,
@@ -43,12 +43,28 @@ _FAMILIES = {
 
 def variable(name: str, prior: Prior, dims: Any = None) -> Tensor:
     """One value for the whole structure, or one for each entry of ``dims``."""
+    if prior.link:  # its variables are the user's own, and keep their roles
+        linked(prior.link)
     recipe = None if dims else Recipe(lambda name, prior: [_variable(name, prior)], prior)
     with declared(owner=name, recipe=recipe):
         return _variable(name, prior, dims)
 
 
 def _variable(name: str, prior: Prior, dims: Any = None) -> Tensor:
+    if prior.link:
+        typical = linked(prior.link)
+        return pm.Deterministic(
+            name,
+            typical
+            * (
+                np.ones([len(pm.modelcontext(None).coords[dim]) for dim in np.atleast_1d(dims)])
+                if dims
+                else 1.0
+            ),
+            dims=dims,
+        )
+    if prior.quantiles:
+        return from_quantiles(name, prior.at_score, dims)
     if prior.fixed:
         if dims is None:
             return pm.Data(name, np.float64(prior.mean))
@@ -73,17 +89,17 @@ def _variable(name: str, prior: Prior, dims: Any = None) -> Tensor:
 def from_quantiles(name: str, at_score: Callable[[ArrayLike], NDArray], dims: Any = None) -> Tensor:
     """A variable with any distribution, given as F⁻¹(Φ(score))."""
     score = pm.Normal(f"{name}_score", dims=dims)
-    return pm.Deterministic(name, _interpolate(shared(at_score(_SCORES)), score), dims=dims)
+    return pm.Deterministic(name, _interpolate(shared(at_score(SCORES)), score), dims=dims)
 
 
 @lru_cache(maxsize=64)
 def _quantiles(prior: Prior) -> NDArray[np.float64]:
-    return np.maximum.accumulate(prior.at_score(_SCORES))
+    return np.maximum.accumulate(prior.at_score(SCORES))
 
 
 def _interpolate(quantiles: Tensor, score: Tensor) -> Tensor:
     """F⁻¹(Φ(score)) from a table fine enough to be right to five figures, for any family."""
-    position = pt.clip((score - _SCORES[0]) / (_SCORES[1] - _SCORES[0]), 0, len(_SCORES) - 1.001)
+    position = pt.clip((score - SCORES[0]) / (SCORES[1] - SCORES[0]), 0, len(SCORES) - 1.001)
     knot = pt.floor(position).astype("int64")
     return quantiles[knot] + (position - knot) * (quantiles[knot + 1] - quantiles[knot])
 
@@ -108,11 +124,14 @@ class Split:
     With the chance ``excess`` a structure's scatter is out of the ordinary: as ρ nears 0 its local variance
     grows past that of F. With ``far_levels`` its level may, more rarely, lie far out too. So readings that
     F can't explain are believed. F then holds to within that chance, and has heavier far tails.
+
+    Where ``NAME`` is a variable of the user's own model, only the scatter is made here, from the usual prior.
     """
 
     def __init__(self, name: str, prior: Prior, excess: float = 0.0, *, far_levels: bool = False) -> None:
-        self.name, self.prior, self._far_levels = name, prior, far_levels and excess > 0
-        self.varies = not prior.fixed and prior.share < 1
+        link, local = prior.link, prior.local if prior.link else prior
+        self.name, self.prior, self._far_levels = name, local or prior, far_levels and excess > 0
+        self.varies = bool(local and not local.fixed and local.share < 1)
         if not self.varies:
             self.typical = variable(name, prior)
             return
@@ -120,10 +139,12 @@ class Split:
         def alone(name: str, prior: Prior) -> list[Tensor]:
             return [Split(name, prior, excess, far_levels=far_levels).at(np.array([0.0, 1.0]))]
 
+        typical = linked(link) if link else None
         with declared(owner=name, recipe=Recipe(alone, prior)):
-            self._define(name, prior, excess, far_levels)
+            self._define(name, excess, far_levels, typical)
 
-    def _define(self, name: str, prior: Prior, excess: float, far_levels: bool) -> None:
+    def _define(self, name: str, excess: float, far_levels: bool, typical: Tensor | None) -> None:
+        prior, self._moved = self.prior, lambda value: value
         self._scale = "score" if prior.cut or prior.family not in ("normal", "lognormal") else prior.family
         centre, spread = (0.0, 1.0) if self._scale == "score" else prior.natural
         if self._scale == "normal":
@@ -138,8 +159,21 @@ class Split:
             self.level, self.spread = self._centre, self._whole
         else:
             self._between, self.spread = self._spreads(name)
-            self.level = self._level(f"{name}_level", self._centre, self._between)
-        self.typical = pm.Deterministic(name, self.at(0.0))
+            self.level = (
+                self._level(f"{name}_level", self._centre, self._between) if typical is None else self._centre
+            )
+        drawn = self._value(self.level)
+        self.typical = pm.Deterministic(name, drawn * 1.0 if typical is None else typical)
+        # All else is written from the named value, a node of its own, so that an intervention on it acts.
+        if self._scale != "score":
+            self.level = pt.log(self.typical) if self._scale == "lognormal" else self.typical / self._unit
+        elif (quantiles := _quantiles(prior))[0] >= 0:
+            tiny = shared(1e-12 * quantiles[len(quantiles) // 2])
+            factor = (self.typical + tiny) / (drawn + tiny)
+            self._moved = lambda value: value * factor
+        else:
+            step = self.typical - drawn
+            self._moved = lambda value: value + step
         declare(pm.Deterministic(f"{name}_scatter", (self.at(1.0) - self.at(-1.0)) / 2), scatter=True)
 
     def _spreads(self, name: str, dims: Any = None) -> tuple[Tensor, Tensor]:
@@ -189,7 +223,7 @@ class Split:
 
     def _value(self, normal: Tensor) -> Tensor:
         if self._scale == "score":
-            return _interpolate(self._table, normal)
+            return self._moved(_interpolate(self._table, normal))
         return pt.exp(normal) if self._scale == "lognormal" else normal * self._unit
 
     def at(self, score: Tensor) -> Tensor:

@@ -2,17 +2,19 @@
 
 import inspect
 import math
+import reprlib
 import textwrap
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
 from kaburi.inference.errors import InputError, InputWarning, suggest
+from kaburi.models.common.parameters.outside import check_independent, recorded
 from kaburi.models.common.parameters.priors import Prior, parse_prior
 from kaburi.models.common.parameters.units import magnitude
 from kaburi.reports.display import html_table
@@ -20,12 +22,14 @@ from kaburi.reports.document import Grid
 from kaburi.reports.formatting import figures, unit_text
 
 PRESETS = ("field", "paper")
+_SHORT = reprlib.Repr(maxdict=20, maxlist=12, maxtuple=12, maxstring=200, maxother=200)
 _PARAMETERS_HEAD = """Parameters
 ----------
 preset : "field", "paper" or a code's name
     Wide priors for a real structure, the paper's own case, or a code's model.
     A value below carries its unit, as in
-    "7 cm"; an uncertain one also takes a dict such as {"dist": "normal", "mean": "7 cm", "cov": 0.2}.
+    "7 cm"; an uncertain one also takes a dict such as {"dist": "normal", "mean": "7 cm", "cov": 0.2},
+    or a prior from PyMC, SciPy or PreliZ, or draws, alone or in a pair with its unit.
 """
 
 
@@ -95,6 +99,7 @@ class Parameter[T]:
     price: bool = False  # in the unit of the parameter currency
     decides: bool = False  # like a price, it bears on the choice of action but on no variable of the model
     noise: bool = False  # a scatter of the readings: finding it small is no conflict with the prior
+    as_data: Callable[[Any], Any] = recorded  # turns what Python users give into what a study file holds
     name: str = ""
 
     def __set_name__(self, owner: type, name: str) -> None:
@@ -104,10 +109,23 @@ class Parameter[T]:
         if instance is None:
             return self  # type: ignore[return-value]
         if self.name not in instance._values:  # one default may ask for another
-            instance._values[self.name] = self.read(
-                instance.in_core_terms(self, instance.provenance(self.name).value)
+            given = instance.provenance(self.name).value
+            value = self.read(
+                instance.in_core_terms(self, given if instance.stated(self.name) else self.record(given))
             )
+            if isinstance(value, Prior) and value.link and value.share < 1:
+                value = replace(value, local=instance.usual_prior(self))  # type: ignore[assignment]
+            instance._values[self.name] = value
         return instance._values[self.name]
+
+    def record(self, value: Any) -> Any:
+        """What the user gave, as plain data that no later change to the original can reach."""
+        if isinstance(value, Prior):
+            return value.as_input(self.unit)
+        try:
+            return recorded(self.as_data(value))
+        except InputError as error:
+            raise InputError(f"parameter '{self.name}': {error}") from None
 
     def default_in(self, preset: str) -> Default:
         return (
@@ -216,7 +234,7 @@ def several[T](parameter: Parameter[T]) -> Parameter[tuple[T, ...]]:
             raise InputError(f"{values!r} is not a list. Put it in square brackets.")
         return tuple(parse(value) for value in values)
 
-    return _reading_with(parameter, parse_all)
+    return replace(_reading_with(parameter, parse_all), as_data=recorded)
 
 
 def uncertain(
@@ -231,7 +249,9 @@ def uncertain(
         within.check(prior.mean, unit)
         return prior if prior.fixed else prior.within(within.lowest, within.highest)
 
-    return Parameter(description, parse, default, unit=unit, **options)
+    return Parameter(
+        description, parse, default, unit=unit, as_data=partial(recorded, uncertain=True), **options
+    )
 
 
 def choice(description: str, among: Sequence[str], default: Default, **options: Any) -> Parameter[str]:
@@ -307,10 +327,8 @@ class ParameterSet:
         for name in values:
             if name not in declared:
                 raise InputError(f"unknown parameter '{name}'. {suggest(name, declared)}")
-        given = {
-            name: value.as_input(declared[name].unit) if isinstance(value, Prior) else deepcopy(value)
-            for name, value in values.items()
-        }
+        check_independent(values)
+        given = {name: declared[name].record(value) for name, value in values.items()}
         vars(self).update(preset=preset, _given=given, _values={})
         vars(self).update(_values={name: getattr(self, name) for name in declared})
         self.check()
@@ -320,6 +338,13 @@ class ParameterSet:
     def in_core_terms(self, parameter: Parameter[Any], value: Any) -> Any:
         """``value``, with any unit converted whose size depends on other parameters."""
         return value
+
+    def usual_prior(self, parameter: Parameter[Any]) -> Prior | None:
+        """The preset's own prior for a parameter, whatever is stated."""
+        default = parameter.default_in(self.preset).value
+        return parameter.read(
+            self.in_core_terms(parameter, default(self).value if callable(default) else default)
+        )
 
     def check(self) -> None:
         """Refuse values that are possible one by one but not together."""
@@ -405,5 +430,5 @@ class ParameterSet:
         return hash((type(self), self.preset, repr(self._values)))
 
     def __repr__(self) -> str:
-        values = "".join(f", {name}={value!r}" for name, value in self._given.items())
+        values = "".join(f", {name}={_SHORT.repr(value)}" for name, value in self._given.items())
         return f"{type(self).__name__}(preset={self.preset!r}{values})"

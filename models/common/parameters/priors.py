@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -15,9 +15,48 @@ from kaburi.models.common.parameters.units import magnitude
 from kaburi.reports.formatting import figures
 
 FAMILIES = ("normal", "lognormal", "uniform", "gumbel", "weibull", "gamma", "beta")
-KEYS = ("dist", "mean", "median", "sd", "cov", "log_sd", "lower", "upper", "share", "share_weight")
+_SIZES = ("mean", "median", "sd", "lower", "upper")  # in the quantity's unit
+KEYS = ("dist", *_SIZES, "cov", "log_sd", "share", "share_weight", "unit", "values", "origin", "variable")
+SCORES = np.linspace(
+    -10, 10, 4001
+)  # of the standard normal, at which a table holds a distribution's quantiles
 _NEGLIGIBLE = 1e-9  # a tail this thin beyond a physical limit is left uncut
 _MOST_CUT = 0.25
+
+
+@dataclass(frozen=True)
+class Link:
+    """A variable of the user's own PyMC model, which is the structure's typical value of a parameter."""
+
+    variable: Any
+    model: Any = field(compare=False)  # that was open when it was given
+    scale: float = 1.0  # these two convert its unit
+    offset: float = 0.0
+
+    def __deepcopy__(self, memo: Any) -> "Link":
+        return self
+
+    def __repr__(self) -> str:
+        return str(self.variable)
+
+
+class _Tabled:
+    """A distribution from its quantiles at evenly spaced scores, with SciPy's names for its functions."""
+
+    def __init__(self, quantiles: tuple[float, ...]) -> None:
+        self._values, self._scores = np.array(quantiles), np.linspace(SCORES[0], SCORES[-1], len(quantiles))
+
+    def cdf(self, x: Any) -> Any:
+        return special.ndtr(np.interp(x, self._values, self._scores, -np.inf, np.inf))
+
+    def sf(self, x: Any) -> Any:
+        return special.ndtr(-np.interp(x, self._values, self._scores, -np.inf, np.inf))
+
+    def ppf(self, share: ArrayLike) -> Any:
+        return np.interp(special.ndtri(share), self._scores, self._values)
+
+    def isf(self, share: ArrayLike) -> Any:
+        return np.interp(-special.ndtri(share), self._scores, self._values)
 
 
 @dataclass(frozen=True)
@@ -36,6 +75,24 @@ class Prior:
     upper: float = math.inf
     share: float = 1.0
     share_weight: float = 4.0
+    quantiles: tuple[float, ...] = field(default=(), repr=False)  # of the family "quantiles"
+    origin: str = ""  # what those are of
+    link: Link | None = None
+    local: "Prior | None" = None  # with a link: the prior whose scatter over the structure it keeps
+
+    @classmethod
+    def tabled(cls, quantiles: ArrayLike, origin: str) -> "Prior":
+        """From its values at evenly spaced normal scores from −10 to 10."""
+        values = np.asarray(quantiles, dtype=float)
+        weights = special.softmax(-(np.linspace(SCORES[0], SCORES[-1], len(values)) ** 2) / 2)
+        mean = float(weights @ values)
+        return cls(
+            "quantiles",
+            mean,
+            math.sqrt(weights @ (values - mean) ** 2),
+            quantiles=tuple(values.tolist()),
+            origin=origin,
+        )
 
     @property
     def fixed(self) -> bool:
@@ -74,6 +131,8 @@ class Prior:
     @property
     def uncut(self) -> Any:
         """The SciPy distribution before any cut."""
+        if self.quantiles:
+            return _Tabled(self.quantiles)
         return _frozen(self.family, *self.natural, self.lower, self.upper)
 
     def at_score(self, score: ArrayLike) -> NDArray[np.float64]:
@@ -109,15 +168,27 @@ class Prior:
         if self.fixed:
             return text(self.mean)
         sizes = {"lower": self.lower, "upper": self.upper}
-        if self.family != "uniform":
+        if self.family not in ("uniform", "quantiles"):
             sizes |= {"mean": self.mean, "sd": self.sd}
+        table: dict[str, Any] = (
+            {"values": list(self.quantiles), "origin": self.origin, "unit": unit} if self.quantiles else {}
+        )
+        table |= {"variable": self.link, "origin": self.origin} if self.link else {}
         shares = {} if self.share == 1 else {"share": self.share, "share_weight": self.share_weight}
-        return {"dist": self.family, **{k: text(v) for k, v in sizes.items() if math.isfinite(v)}, **shares}
+        return {
+            "dist": self.family,
+            **{k: text(v) for k, v in sizes.items() if math.isfinite(v)},
+            **shares,
+            **table,
+        }
 
     def describe(self, unit: str = "") -> str:
         if self.fixed:
             return f"{figures(self.mean, 4)} {unit}".strip()
-        if self.family == "uniform":
+        if self.quantiles or self.link:
+            low, middle, high = map(figures, self.at_score([-1.645, 0, 1.645]))
+            text = f"{self.origin or 'by quantiles'}: median {middle}, 90% within {low} to {high} {unit}"
+        elif self.family == "uniform":
             text = f"uniform, {figures(self.lower)} to {figures(self.upper)} {unit}"
         elif self.family == "lognormal" and self.sd > 0.75 * self.mean:
             mu, sigma = self.natural
@@ -125,7 +196,7 @@ class Prior:
         else:
             text = f"{self.family}, mean {figures(self.mean, 4)}, sd {figures(self.sd)} {unit}"
         text = text.strip()
-        if self.cut:
+        if self.cut and not self.link:
             limits = [figures(limit) for limit in (self.lower, self.upper) if math.isfinite(limit)]
             text += f", cut at {' and '.join(limits)}"
         return text + (f"; share {self.share:g}" if self.share < 1 else "")
@@ -177,13 +248,29 @@ def parse_prior(value: Any, unit: str = "", share: float = 1.0) -> Prior:
     if "dist" not in value:
         raise InputError(f"the distribution has no 'dist'. Add one of: {', '.join(FAMILIES)}.")
     family = str(value["dist"]).lower()
-    if family not in FAMILIES:
+    if family not in (*FAMILIES, "quantiles"):
         raise InputError(f"unknown distribution '{value['dist']}'. {suggest(family, FAMILIES)}")
-    sizes = {key: _size(key, given, unit) for key, given in value.items() if key != "dist"}
+    if (family == "quantiles") != ("values" in value):
+        raise InputError("'values' and dist = \"quantiles\" go together. Give both, or neither.")
+    own = value.get("unit") or unit  # of bare numbers, where that key is given
+    sizes = {
+        key: _size(
+            key, f"{x!r} {own}" if "unit" in value and key in _SIZES and not isinstance(x, str) else x, unit
+        )
+        for key, x in value.items()
+        if key not in ("dist", "unit", "values", "origin", "variable")
+    }
     share, weight = sizes.pop("share", share), sizes.pop("share_weight", Prior.share_weight)
     if not 0 <= share <= 1 or weight <= 0:
         raise InputError("share must lie from 0 to 1, and share_weight above 0.")
-    prior = _uniform(sizes) if family == "uniform" else _by_moments(family, sizes)
+    offset, one = (magnitude(f"{x} {own}", unit) for x in (0, 1)) if "unit" in value else (0.0, 1.0)
+    if family == "quantiles":
+        prior = _by_quantiles(value, sizes, one - offset, offset, unit)
+    else:
+        prior = _uniform(sizes) if family == "uniform" else _by_moments(family, sizes)
+    if isinstance(link := value.get("variable"), Link):
+        link = replace(link, scale=link.scale * (one - offset), offset=link.offset * (one - offset) + offset)
+        prior = replace(prior, link=link, origin=value["origin"])
     return prior if prior.fixed else replace(prior, share=share, share_weight=weight)
 
 
@@ -230,6 +317,26 @@ def _bounds(sizes: Mapping[str, float], lower: float, upper: float) -> tuple[flo
     if lower >= upper:
         raise InputError("lower must be below upper.")
     return lower, upper
+
+
+def _by_quantiles(
+    value: Mapping[str, Any], sizes: Mapping[str, float], scale: float, offset: float, unit: str
+) -> Prior:
+    values = value["values"]
+    if (
+        not (
+            isinstance(values, list) and len(values) > 20 and all(isinstance(x, int | float) for x in values)
+        )
+        or (np.diff(values) < 0).any()
+    ):
+        raise InputError(
+            "'values' must be over 20 rising numbers: the quantiles at even scores from -10 to 10."
+        )
+    if (unit and "unit" not in value) or sizes.keys() - {"lower", "upper"}:
+        raise InputError("a distribution by quantiles takes values and their unit, and no mean or spread.")
+    lower, upper = _bounds(sizes, -math.inf, math.inf)
+    prior = Prior.tabled(np.array(values) * scale + offset, str(value.get("origin", "")))
+    return replace(prior, lower=lower, upper=upper)
 
 
 def _uniform(sizes: Mapping[str, float]) -> Prior:

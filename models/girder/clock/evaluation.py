@@ -153,6 +153,7 @@ def evaluate(p: GirderInTime, belief: Belief) -> Assessment:
         outcomes=found.outcomes,
         advice=found.advice,
         details={"cables": at_last, "cables_today": today, "by_plan": found.by_plan},
+        by_year=found.judged,
         rough_draws=True,
         doubts=(*found.doubts, *evaluation.doubts(p)),
         warnings=(*found.warnings, *_cautions(p)),
