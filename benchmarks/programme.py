@@ -79,7 +79,7 @@ def on_real_stocks() -> None:
             )
             print(
                 f"| {name} | {found['structures']} | {share:.1%} | {ends} | {savings} | "
-                f"{found['solver']['gap']:.2%} | {found['verdict'][:21]} |",
+                f"{found['solver']['gap']:.2%} |",
                 flush=True,
             )
 

@@ -13,6 +13,7 @@ from scipy import stats
 from kaburi import studies
 from kaburi.inference import InputError
 from kaburi.models import Multistate
+from kaburi.models.multistate.laws.choice import fit_of
 
 FOUR, RATES = [1, 2, 3, 4], np.array([0.1, 0.05, 0.04])
 KNOWN = Multistate(states=FOUR, rates=[f"{rate} 1/yr" for rate in RATES])
@@ -150,3 +151,15 @@ def test_an_inventory_that_fits_is_doubted_only_if_it_promises_centuries(stays, 
     assert found.summary["fit"]["condition_inventory"]["p_value"] > 0.01
     assert (found.summary["decision"]["status"] == "undecided") == is_doubted
     assert "can’t tell deterioration from past repairs" in found.document.warnings[0]
+
+
+def test_a_shift_of_the_coming_years_widens_the_pace_and_keeps_its_mean():
+    paces = []
+    for shift in (0, 0.7):
+        p = Multistate(states=FOUR, stays="years", year_shift=shift)
+        fit = fit_of(p, p.survey(history(p, simulated_stock(100, 4))))[0]
+        paces.append(fit.draws(4096, 1, range(2020, 2030))[1][..., 0])
+    shifts = paces[1] - paces[0]
+    assert not shifts[:, 0].any()
+    np.testing.assert_allclose(np.exp(shifts[:, 1:]).mean(axis=0), 1, atol=0.01)
+    np.testing.assert_allclose(np.cov(shifts[:, 1:].T)[0], 0.49 * 0.9 ** np.arange(9), atol=0.01)

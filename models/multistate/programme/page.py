@@ -205,7 +205,7 @@ def _outlook_section(p: MultistateParameters, found: Programme, limit: str) -> S
             Series(label=name, colour=colour, x=years, **_band(x[..., counted_as] * scale))
             for (name, x), colour in zip(outcomes.items(), (0, 1, "prior"), strict=True)
         ]
-        top = max(max(filter(None, line.upper or []), default=scale) for line in lines)
+        top = max((x for line in lines for x in (*line.y, *(line.upper or [])) if x), default=1.0)
         return Panel(x_label="Year", y_label=label, series=lines, y_range=(0, 1.05 * top))
 
     panels = [panel("Structures", AT_LIMIT, 1), panel(backlog, BACKLOG, 1 / size)]

@@ -115,6 +115,22 @@ def _integer(
     return np.zeros_like(among), np.inf
 
 
+def _improved(options: Schedules, chosen: NDArray, left: Array) -> NDArray:
+    """After giving one structure at a time a better schedule, for as long as the money left allows one."""
+    chosen = chosen.copy()
+    for _ in range(_MOST_ROUNDS):
+        own = np.zeros((len(chosen), len(left)))
+        structure, schedule = np.nonzero(chosen)
+        np.add.at(own, (structure[:, None], options.years[schedule]), options.costs[chosen])
+        fits = (options.costs <= (left * (1 + 1e-12) - own.sum(axis=0) + own)[:, options.years]).all(axis=-1)
+        better = (options.gains - (options.gains * chosen).sum(axis=1, keepdims=True)) * fits
+        if better.max() <= 1e-9:
+            break
+        s, j = np.unravel_index(better.argmax(), better.shape)
+        chosen[s] = np.arange(chosen.shape[1]) == j
+    return chosen
+
+
 def _with_counts(options: Schedules, budgets: Array) -> tuple[Schedules, Array]:
     """Where works have a few prices only, a budget buys a whole number at each. Saying so, as further
     budgets, rules out no choice, and brings the bound much closer."""
@@ -154,7 +170,9 @@ def select(options: Schedules, budgets: Array) -> Selection:
         among.flat[order[:size]] = True
         if among.any():
             found, most = _integer(options, among, rest, nodes, gap)
-            chosen = max(found | settled, chosen, key=lambda each: gains[each].sum())
+            chosen = max(
+                _improved(options, found | settled, left), chosen, key=lambda each: gains[each].sum()
+            )
             bound = min(bound, most) if among.sum() == (gains > 0).sum() else bound
         if size >= len(order) or options.gains[chosen].sum() >= (1 - _GOOD_ENOUGH) * bound:
             break
