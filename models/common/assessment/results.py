@@ -147,6 +147,7 @@ class Assessment[M, F]:
     planned: Headline | None = None  # with the repairs advised, where the headline assumes none
     zones: dict[str, "Assessment[M, F]"] = field(default_factory=dict)  # all, where this is the worst
     doubts: tuple[Doubt, ...] = ()
+    unchecked: tuple[str, ...] = ()  # what was not judged, such as "shear, as no links are stated"
     rough_draws: bool = False  # each draw's Pf is right only on average, so its rank says little
     cost: float | None = None  # over the life, where a design has one
     to_measure: str = ""  # an inspection that the model knows would change the verdict
