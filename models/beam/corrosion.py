@@ -14,11 +14,14 @@ def force_left(loss: Tensor, pitting: Tensor) -> Tensor:
     return pt.maximum(pt.exp(pitting * pt.log(pt.maximum(1 - loss, LAST_OF_THE_BARS))), LAST_OF_THE_BARS)
 
 
-def corrosion_error(p: BeamParameters, loss: Tensor, score: Tensor) -> Tensor:
-    """A further factor on the strength, with a median of 1. Its logarithm has Tukey's h as a lower tail."""
+def corroded_strength(p: BeamParameters, calculated: Tensor, loss: Tensor, score: Tensor) -> Tensor:
+    """The share of its sound strength that a beam keeps, of which the section gives the ``calculated``.
+
+    The error's logarithm has Tukey's h as a lower tail. Corrosion never adds strength.
+    """
     stretch = pt.exp(shared(p.corrosion_tail / 2) * pt.clip(score, _FARTHEST_SCORE, 0) ** 2)
     spread = shared(p.corrosion_scatter) * (1 - pt.exp(-loss / shared(p.corrosion_onset)))
-    return pt.exp(spread * score * stretch)
+    return pt.minimum(calculated * pt.exp(spread * (score * stretch - shared(p.corrosion_shift))), 1)
 
 
 def elongation_left(loss: Tensor, embrittlement: Tensor) -> Tensor:

@@ -1,6 +1,8 @@
 """From a belief about a beam to its Pf, its sensitivity factors and the cost of each action."""
 
+import re
 import warnings
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,21 +11,28 @@ import xarray as xr
 from scipy.special import ndtr
 
 from kaburi.inference import ConvergenceWarning
-from kaburi.inference.sensitivity.outcomes import Array
+from kaburi.inference.sensitivity.outcomes import Array, Draws
 from kaburi.models.beam.factors import sensitivity_factors
-from kaburi.models.beam.parameters import BeamParameters
+from kaburi.models.beam.loading import LoadedBeam
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.curves import BAND
+from kaburi.models.common.assessment.leaning import Leaning
 from kaburi.models.common.assessment.results import (
     MEETS,
+    MISSES,
     NONE_SUFFICES,
     Advice,
     Assessment,
     Doubt,
     Headline,
+    Later,
 )
 from kaburi.models.common.assessment.risk import Action, Risk
-from kaburi.models.common.clock.lives import exceedance
+from kaburi.models.common.clock.curve import GROUPS
+from kaburi.models.common.clock.lives import any_exceeds, at_the_rating, exceedance, is_bounded, weakest
+from kaburi.models.common.clock.margins import Margins, Mode
+from kaburi.models.common.loads.proof import ProofLoad, proof_load
+from kaburi.models.common.loads.rating import Rating, last_resort, rating_factor
 
 ACTIONS = ("leave as it is", "restrict the load", "strengthen")
 COST_UNIT = "new beams"
@@ -37,6 +46,8 @@ AREA_ONLY = Doubt(
     'Real corroded beams lose more than bar area, which is all that this preset takes. Use "field".', MEETS
 )
 _BRITTLE = 0.05
+_BOND_AT_RISK = 0.02  # of loss: beyond it, tested beams without links fell to under half their strength
+_ROUNDS, _POINTS = 5, 4096
 _ALL_FAILED = "Every simulated beam failed, so β is even lower than stated. Check the loads and their units."
 
 type ByVariable = dict[str, dict[str, dict[str, float]]]  # by point, quantity and variable
@@ -56,58 +67,107 @@ class BeamFindings:
     design_value: ByVariable
     partial_factor: ByVariable
     performance: dict[str, dict[str, dict[str, float]]]
+    modes: dict[str, Mode]
+    rating: Later[Rating | None]
+    proof_load: Later[ProofLoad | None]
     costs: dict[str, float]
     best_action: str
 
 
-type BeamAssessment = Assessment[BeamParameters, BeamFindings]
+type BeamAssessment = Assessment[LoadedBeam, BeamFindings]
 
 
-def _risks(p: BeamParameters, belief: Belief) -> Array:
+def _capacity_and_dead(values: Draws) -> Array:
+    """(2, mode, draw)."""
+    both = values["capacity_and_dead_load"]
+    return both.reshape(len(both), -1, 2).T
+
+
+def _risks(p: LoadedBeam, belief: Belief) -> Array:
     """(draw, action). A draw fixes the capacity, so only the demand is left to integrate."""
-    capacity, dead = belief.values(["capacity_and_dead_load"])["capacity_and_dead_load"].T
+    capacity, dead = _capacity_and_dead(belief.values(["capacity_and_dead_load"]))
     room = [capacity - dead, (capacity - dead) / p.restricted_load, p.strengthening * capacity - dead]
-    return exceedance(p.demand, np.column_stack(room))
+    return any_exceeds(p.loadings, np.stack(room, axis=-1))
 
 
-def outcomes(p: BeamParameters, belief: Belief) -> Risk:
+def _margins(p: LoadedBeam, belief: Belief, allowed: float) -> Margins:
+    """Beams that lean towards failure in each mode, and under the rated load."""
+    sampler, loadings = Leaning(belief, ["capacity_and_dead_load"]), p.loadings
+    for _ in range(_ROUNDS):
+        spare = np.subtract(*_capacity_and_dead((sample := sampler.sample(_POINTS // 2)).values))
+        ways = [exceedance(x.live, level) for x, level in zip(loadings.values(), spare, strict=True)]
+        goals = sample.weight * np.array([*ways, at_the_rating(loadings, spare, sample.weight, allowed)])
+        sampler.adapt(sample, np.vstack([goals, weakest(spare)]) if is_bounded(loadings) else goals)
+    spare = np.subtract(*_capacity_and_dead((sample := sampler.sample(4 * _POINTS)).values))
+    return Margins(loadings, spare[..., None], spare, sample.weight, sample.rows * GROUPS // sampler.count)
+
+
+def strengthening_words(p: LoadedBeam) -> str:
+    return f"strengthen it by {p.strengthening - 1:.0%}{' in shear and bending' if p.has_shear else ''}"
+
+
+def _costs(p: LoadedBeam, pf: Array) -> Array:
+    return np.array([0.0, p.restriction_cost, p.strengthening_cost]) + p.failure_cost * pf
+
+
+def outcomes(p: LoadedBeam, belief: Belief) -> Risk:
     pf, (leave, restrict, strengthen) = _risks(p, belief), ACTIONS
     actions = (
         Action.nothing(leave, "leave it as it is."),
         Action.work(restrict, f"restrict the load to {p.restricted_load:.0%} now"),
-        Action.work(strengthen, f"strengthen it by {p.strengthening - 1:.0%} now"),
+        Action.work(strengthen, f"{strengthening_words(p)} now"),
     )
     return Risk.of(
         actions,
         pf=pf[:, 0],
         risks=pf,
-        costs=np.array([0.0, p.restriction_cost, p.strengthening_cost]) + p.failure_cost * pf,
+        costs=_costs(p, pf),
         cost_unit=COST_UNIT,
-        floor=1 / belief.count if p.demand.fixed or np.isfinite(p.demand.upper) else 1e-300,
+        floor=1 / belief.count if is_bounded(p.loadings) else 1e-300,
         allowed=float(ndtr(-abs(p.target_beta))),
     )
 
 
-def estimate_of(p: BeamParameters, belief: Belief, name: str) -> xr.Dataset:
+def estimate_of(p: LoadedBeam, belief: Belief, name: str) -> xr.Dataset:
     least = _NEGLIGIBLE * float(ndtr(-abs(p.target_beta)))
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the assessment says it
         return belief.once((name, least), lambda: belief.reliability(name, min_pf=least))
 
 
-def _refined(p: BeamParameters, belief: Belief, headline: Headline) -> Risk:
+def _refined(p: LoadedBeam, belief: Belief, headline: Headline) -> Risk:
     """The draws alone would miss a far tail, so each action that may be advised goes to the engine."""
     risk = outcomes(p, belief).refined(headline.pf, headline.spread, [0])
     if risk.choose() != 0:
         for action, name in enumerate(("g_restricted", "g_strengthened"), 1):
             own = Headline.of("", estimate_of(p, belief, name), headline.target_beta)
             risk = risk.refined(own.pf, own.spread, [action])
-    return risk
+    return replace(risk, costs=_costs(p, risk.risks))
 
 
-def _doubts(p: BeamParameters) -> tuple[Doubt, ...]:
-    if p.corroded and p.preset == "paper" and not p.stated(_OF_CORROSION[p.failure]):
-        return (AREA_ONLY,)
-    return ()
+def _doubts(p: LoadedBeam, modes: dict[str, Mode], allowed: float) -> Iterator[Doubt]:
+    area_only = p.corroded and not p.stated(_OF_CORROSION[p.failure])
+    if p.preset == "paper" and area_only:
+        yield AREA_ONLY
+    if p.preset == "paper" and p.has_shear and not p.stated("shear_ratio"):
+        yield Doubt(
+            'This preset gives the rule for shear no error. Use "field", or state shear_ratio.', MEETS
+        )
+    if p.has_shear and not p.link_area and p.section_loss.mean > _BOND_AT_RISK:
+        text = "Corroded bars without links may lose their bond, which is not modelled. Check the anchorage."
+        yield Doubt(text, MEETS)
+    if (
+        p.has_shear
+        and p.link_area is None
+        and modes["bending"].p_failure <= allowed < modes["shear"].p_failure
+    ):
+        text = (
+            "It misses in shear, but no links are stated. State link_area and link_spacing, or link_area = 0."
+        )
+        yield Doubt(text, MISSES, blind=True)
+
+
+def _unchecked(p: LoadedBeam) -> tuple[str, ...]:
+    return () if p.has_shear else ("shear, as no links are stated",)
 
 
 def _nested(values: xr.DataArray) -> Any:
@@ -116,21 +176,39 @@ def _nested(values: xr.DataArray) -> Any:
     return {str(label): _nested(values[i]) for i, label in enumerate(values[values.dims[0]].values)}
 
 
-def _cornell(p: BeamParameters, belief: Belief) -> float:
-    capacity, dead = belief.values(["capacity_and_dead_load"])["capacity_and_dead_load"].T
-    mean, sd = p.demand.moments()
-    return float((np.mean(capacity - dead) - mean) / np.hypot(np.std(capacity - dead), sd))
+def _cornell(p: LoadedBeam, belief: Belief) -> float:
+    """Of the mode in which it is least."""
+    spare = np.subtract(*_capacity_and_dead(belief.values(["capacity_and_dead_load"])))
+    mean, sd = np.array([x.live.moments() for x in p.loadings.values()]).T
+    return float(np.min((spare.mean(axis=1) - mean) / np.hypot(spare.std(axis=1), sd)))
 
 
 def assessment_of(
-    p: BeamParameters,
+    p: LoadedBeam,
     belief: Belief,
     headline: Headline,
     found: Risk,
     advice: Advice,
     costs: dict[str, float],
+    margins: Callable[[], Margins],
 ) -> BeamAssessment:
     """With all that the section itself gives, which is the same with or without a clock."""
+    rated = p.failure == "moment"
+    modes = {"bending": Mode.of(headline)} if rated else {}
+    if p.has_shear:
+        modes = margins().modes(headline)
+        first, second = sorted(modes, key=lambda mode: modes[mode].beta)
+        words = f"failure in {first} (which governs) or {second}"
+        headline = replace(
+            headline, measure=re.sub("bending failure( of the section)?", words, headline.measure)
+        )
+
+    def to_prove() -> ProofLoad | None:
+        if not rated or headline.meets_target or headline.bounded:
+            return None
+        tested, proved = margins().to_prove(headline, p.survived_load_error)
+        return proof_load(p, tested, proved, found, max(p.restriction_cost, p.strengthening_cost))
+
     factors = sensitivity_factors(p, [p.target_beta], belief).isel(beta=0)
     unyielded = float(belief.values(["unyielded"])["unyielded"].mean())
     lower, upper = np.quantile(found.pf, BAND)
@@ -145,6 +223,9 @@ def assessment_of(
         p_unyielded=unyielded,
         **{name: _nested(factors[name]) for name in ("alpha", "design_value", "partial_factor")},
         performance={"median": _nested(factors["median"]), "design": _nested(factors["value"])},
+        modes=modes,
+        rating=Later(lambda: margins().rating(p, headline.allowed) if rated else None),
+        proof_load=Later(to_prove),
         costs=costs,
         best_action=advice.name or NONE_SUFFICES,
     )
@@ -167,13 +248,19 @@ def assessment_of(
         findings=findings,
         outcomes=found,
         advice=advice,
-        doubts=_doubts(p),
+        doubts=tuple(_doubts(p, modes, headline.allowed)),
+        unchecked=_unchecked(p),
         details={"factors": factors},
         warnings=tuple(cautions),
     )
 
 
-def evaluate(p: BeamParameters, belief: Belief) -> BeamAssessment:
+def _last_resort(p: LoadedBeam, margins: Margins, allowed: float) -> Advice:
+    factor = rating_factor(margins.pf, allowed) if p.failure == "moment" else (0, 0)
+    return Advice(f"None of these actions suffices. {last_resort(*factor)}")
+
+
+def evaluate(p: LoadedBeam, belief: Belief) -> BeamAssessment:
     target = abs(p.target_beta)
     estimate = estimate_of(p, belief, "g")
     measure = MEASURES[p.failure].format(period=p.period_assessed)
@@ -181,11 +268,10 @@ def evaluate(p: BeamParameters, belief: Belief) -> BeamAssessment:
     if hopeless := headline.pf == 1:
         headline = replace(headline, pf=float(estimate["pf_lower"]))
     found = _refined(p, belief, headline)
-    costs = found.costs.mean(axis=0)
-    advice = found.advice(
-        "None of these actions suffices: neither a load limit nor strengthening. Prop it; replace it."
-    )
-    whole = assessment_of(p, belief, headline, found, advice, dict(zip(ACTIONS, costs.tolist(), strict=True)))
+    costs = dict(zip(ACTIONS, found.costs.mean(axis=0).tolist(), strict=True))
+    margins = Later(lambda: _margins(p, belief, headline.allowed))
+    advice = found.advice("") if found.safe().any() else _last_resort(p, margins(), headline.allowed)
+    whole = assessment_of(p, belief, headline, found, advice, costs, margins)
     cautions, problems = list(whole.warnings), list(whole.problems)
     if not estimate["converged"]:
         # A Pf that is rough, yet far from the target, still settles the verdict.

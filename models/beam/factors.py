@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -88,7 +87,6 @@ def marginals(p: BeamParameters, belief: Belief | None, reach: float) -> dict[st
     return found
 
 
-@lru_cache(maxsize=16)
 def section_model(variables: tuple[Marginal, ...], steel_ratio: float) -> pm.Model:
     """The paper's own problem: five independent variables, and ``performance`` by point and quantity."""
     with pm.Model(model=None, coords={"point": POINTS, "quantity": QUANTITIES}) as model:
@@ -96,12 +94,6 @@ def section_model(variables: tuple[Marginal, ...], steel_ratio: float) -> pm.Mod
         section = CrossSection(**tensors, steel_ratio=shared(steel_ratio))
         pm.Deterministic("performance", section.points(), dims=("point", "quantity"))
     return model
-
-
-@lru_cache(maxsize=16)
-def _coordinates(betas: tuple[float, ...]) -> xr.Coordinates:
-    labels = {"beta": betas, "point": POINTS, "quantity": QUANTITIES, "variable": VARIABLES}
-    return xr.Coordinates({dim: list(values) for dim, values in labels.items()})
 
 
 def sensitivity_factors(
@@ -140,6 +132,6 @@ def sensitivity_factors(
             "median": (dims[1:3], value[0]),
             "converged": (dims[:3], converged[1:]),
         },
-        _coordinates(tuple(betas)),
+        {dim: list(x) for dim, x in zip(dims, (betas, POINTS, QUANTITIES, VARIABLES), strict=True)},
         {"steel_ratio": steel_ratio},
     )

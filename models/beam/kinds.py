@@ -37,4 +37,19 @@ BAR_TEST = Kind(
     ),
 )
 
-KINDS = (CORE_STRENGTH, BAR_TEST, STRENGTH_TEST, SURVIVED_LOAD)
+SURVIVED_SHEAR = Kind(
+    "survived_shear",
+    "Shear forces that this member has carried in its present state",
+    (
+        Column(
+            "shear",
+            "quantity",
+            "Shear at the support in this member, beyond that of the dead load",
+            "kN",
+            aliases=("shear force", "せん断力"),
+            minimum=0,
+        ),
+    ),
+)
+
+KINDS = (CORE_STRENGTH, BAR_TEST, STRENGTH_TEST, SURVIVED_LOAD, SURVIVED_SHEAR)

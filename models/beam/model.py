@@ -7,6 +7,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from kaburi.inference.errors import InputError
 from kaburi.models.beam import evaluation, published, report
 from kaburi.models.beam.clock import evaluation as clock_evaluation
 from kaburi.models.beam.clock import graph as clock_graph
@@ -14,14 +15,13 @@ from kaburi.models.beam.clock import report as clock_report
 from kaburi.models.beam.clock.parameters import ClockParameters
 from kaburi.models.beam.factors import sensitivity_factors
 from kaburi.models.beam.graph import BeamVariables, add_limit_states
-from kaburi.models.beam.kinds import BAR_TEST, KINDS
-from kaburi.models.beam.observations import OBSERVERS
+from kaburi.models.beam.kinds import BAR_TEST, KINDS, SURVIVED_SHEAR
+from kaburi.models.beam.observations import OBSERVERS, SURVIVALS
 from kaburi.models.beam.physics import VARIABLES
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.definition import Quantity
 from kaburi.models.common.assessment.results import Assessment, Comparison
 from kaburi.models.common.assessment.risk import Risk
-from kaburi.models.common.data.kinds import SURVIVED_LOAD
 from kaburi.models.common.data.survey import Survey, blank_table
 from kaburi.models.common.data.table import Kind, Table
 from kaburi.models.common.data.zones import Gauge
@@ -36,7 +36,7 @@ _OF_A_CLOCK = (
 
 
 class Beam(ClockParameters):
-    """A reinforced beam in bending: its Pf, and which material matters how much.
+    """A reinforced beam in bending and shear: its Pf, its rating, and which material matters how much.
 
     Examples
     --------
@@ -46,12 +46,12 @@ class Beam(ClockParameters):
     """
 
     name = "beam"
-    title = "Beam in bending"
+    title = "Reinforced beam"
     paper = "Suzuki, Nakatsuka and Kikuchi, on the sensitivity factors of a reinforced section"
     kinds = KINDS
     caveats = (
-        "One singly reinforced rectangular section fails in bending. Shear, bond, top bars, confinement and "
-        "the steel’s hardening are outside the model.",
+        "A rectangle or a T fails in bending, or in shear where its links or shear forces are stated. Bond, "
+        "anchorage, torsion, fatigue, confinement and the steel’s hardening are outside the model.",
         "The effect of corrosion is fitted to small beams, most corroded by an impressed current. They can’t "
         "show the loss of bond or anchorage in a real member. Without a clock, corrosion does not go on.",
         "Cores and bars are from spots chosen at random. A survived load was carried by the section "
@@ -63,6 +63,10 @@ class Beam(ClockParameters):
         "fy": Quantity("yield strength of the bars", "bar strengths"),
         "strength_ratio": Quantity("error of the calculated strength", "a proof load"),
         "section_loss": Quantity("section lost to corrosion", "the bars’ remaining diameter"),
+        "shear_ratio": Quantity("error of the calculated shear strength", "a proof load in shear"),
+        "link_loss": Quantity("section that the links have lost", "the links’ remaining diameter"),
+        "link_fy": Quantity("yield strength of the links", "link strengths"),
+        "dead_shear": Quantity("dead load’s shear", "the sizes and finishes"),
         "dead_moment": Quantity("dead load", "the sizes and finishes"),
         "effective_depth": Quantity("depth to the bars", "the cover"),
         "eps0": Quantity("concrete’s strain at its peak"),
@@ -114,6 +118,8 @@ class Beam(ClockParameters):
         return self.attack.data_charts(belief) if self.attack else report.data_charts(self, belief)
 
     def prepare(self, table: Table) -> Table:
+        if table.kind == SURVIVED_SHEAR and not self.has_shear:
+            raise InputError(f"{table.source}: shear is not checked. State link_area and the shear forces.")
         return self.attack.prepare(table) if self.attack and table.kind in self.attack.kinds else table
 
     def reading_options(self, kind: Kind) -> dict[str, Any]:
@@ -145,12 +151,14 @@ class Beam(ClockParameters):
             OBSERVERS[kind](structure, table)
 
     def limit_state_holds_data(self, survey: Survey) -> bool:
-        return self.has_clock and SURVIVED_LOAD.name in survey
+        return self.has_clock and bool(survey.keys() & SURVIVALS)
 
     def reported(self, model: pm.Model) -> dict[str, str]:
         declared = self.parameters()
         own = {f"{name}{part}": declared[name].unit for name in VARIABLES for part in ("", "_scatter")}
-        units = {"resistance": "kN*m", "ductility": ""} | own | super().reported(model)
+        units = {"resistance": "kN*m", "shear_resistance": "kN"} | own | super().reported(model)
+        if self.is_papers_section:
+            units["ductility"] = ""
         if self.attack:  # under which section_loss is a table
             units = {name: unit for name, unit in units.items() if name != "section_loss"}
             units |= self.attack.reported(model)

@@ -1,17 +1,18 @@
 """How cores, bar tests, beam tests and a survived load depend on the structure."""
 
-import math
-
 import pymc as pm
 
 from kaburi.models.beam.graph import BeamVariables
-from kaburi.models.beam.parameters import BeamParameters
+from kaburi.models.beam.loading import LoadedBeam
 from kaburi.models.common.data.survey import row_dim
 from kaburi.models.common.data.table import Table
-from kaburi.models.common.graph.strength import log_readings, observe_strength_ratios, observe_survived
+from kaburi.models.common.graph.strength import (
+    log_readings,
+    observe_strength_ratios,
+    observe_survived,
+    survival_scale,
+)
 from kaburi.models.common.graph.variables import Split, Tensor, shared
-
-_LOGISTIC_SCALE = math.sqrt(3) / math.pi  # for an sd of 1
 
 
 def _observe_specimens(table: Table, column: str, material: Split, error: float) -> None:
@@ -36,20 +37,24 @@ def observe_beams(structure: BeamVariables, table: Table) -> None:
     observe_strength_ratios(table, structure.ratio, p.strength_test_error, p.outlier_share)
 
 
-def survival_odds(p: BeamParameters, spare: Tensor, table: Table) -> Tensor:
-    """Only the greatest load counts. The error in its moment is logistic, which rounds off the step."""
-    moment = float(table.values("moment").max())
-    error = p.survived_load_error * max(moment + p.dead_moment.mean, 1e-3)
-    return (spare - shared(moment)) / shared(_LOGISTIC_SCALE * error)
+def survival_odds(p: LoadedBeam, mode: str, spare: Tensor, table: Table) -> Tensor:
+    """Only the greatest load counts."""
+    load = float(table.values(table.kind.columns[0].name).max())
+    return (spare - shared(load)) / shared(
+        survival_scale(load + p.dead_loads[mode].mean, p.survived_load_error)
+    )
 
 
 def observe_survival(structure: BeamVariables, table: Table) -> None:
-    observe_survived(logit_p=survival_odds(structure.parameters, structure.spare, table))
+    mode = SURVIVALS[table.kind.name]
+    odds = survival_odds(structure.parameters, mode, structure.spare[mode], table)
+    observe_survived(table.kind.name, logit_p=odds)
 
 
+SURVIVALS = {"survived_load": "bending", "survived_shear": "shear"}
 OBSERVERS = {
     "core_strength": observe_cores,
     "bar_test": observe_bars,
     "strength_test": observe_beams,
-    "survived_load": observe_survival,
+    **dict.fromkeys(SURVIVALS, observe_survival),
 }

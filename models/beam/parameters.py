@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any, Self
 
+import numpy as np
+
 from kaburi.inference.errors import InputError
 from kaburi.models.beam.physics import VARIABLES
 from kaburi.models.common.assessment.zoned import ZonedModel
@@ -45,9 +47,9 @@ _SHARES = {"fc": 0.7, "fy": 0.75}
 _LEAST = {"fc": 0.5, "eps0": 1e-4, "tan_theta": 0.01, "fy": 10.0, "Es": 1e4}
 _STEEL_RATIOS = Range(0.0005, 0.1)
 _DIMENSIONS = Range(20, 10_000)
-_BEAMS = "346 corroded beams of Matthews, Palermo and Scott"
+_BEAMS = "189 corroded beams with links of Matthews, Palermo and Scott, over their own controls"
 _AREA_ONLY = "corrosion only takes area"
-_OF_CORROSION = ("pitting", "corrosion_scatter", "corrosion_onset", "corrosion_tail")
+_OF_CORROSION = ("pitting", "corrosion_scatter", "corrosion_onset", "corrosion_shift", "corrosion_tail")
 _OF_RUPTURE = ("bar_elongation", "embrittlement")
 
 
@@ -60,7 +62,9 @@ def _material(
 
 
 class BeamParameters(Targeted, ZonedModel):
-    width = uncertain("b: width", "mm", _DIMENSIONS, assumed("300 mm", "a usual beam"), essential=True)
+    width = uncertain(
+        "b: width; of the flange in a T", "mm", _DIMENSIONS, assumed("300 mm", "a usual beam"), essential=True
+    )
     effective_depth = uncertain(
         "d: depth to the bars", "mm", _DIMENSIONS, assumed("500 mm", "a usual beam"), essential=True
     )
@@ -70,6 +74,14 @@ class BeamParameters(Targeted, ZonedModel):
     bar_area = optional(
         number("A_s as built, in place of steel_ratio", "mm^2", POSITIVE, derived(None, "p_t·b·d"))
     )
+    web_width = optional(number("b_w: width of a T’s web", "mm", _DIMENSIONS, derived(None, "width")))
+    flange_thickness = optional(
+        number("Thickness of a T’s flange", "mm", _DIMENSIONS, assumed(None, "the compression stays in it"))
+    )
+    top_bar_area = number(
+        "Area of the compression bars", "mm^2", NON_NEGATIVE, paper("0 mm^2", "a singly reinforced section")
+    )
+    top_bar_depth = number("Their depth below the top", "mm", POSITIVE, assumed("50 mm", "a usual cover"))
     section_loss = uncertain(
         "Share of the bars' area lost to corrosion",
         "",
@@ -90,19 +102,25 @@ class BeamParameters(Targeted, ZonedModel):
         "",
         Range(0, 1),
         assumed(0, _AREA_ONLY),
-        field=calibrated(0.32, _BEAMS),
+        field=calibrated(0.48, _BEAMS),
     )
     corrosion_onset = number(
         "Loss at which that error has 63% of its size",
         "",
         Range(0.001, 1),
-        assumed(0.03, "none of those beams was weak below 2%, and many were by 5%"),
+        calibrated(0.35, "the same beams"),
+    )
+    corrosion_shift = number(
+        "Fall of that error’s median, in units of its scale",
+        "",
+        Range(-2, 2),
+        calibrated(0.48, "the same beams"),
     )
     corrosion_tail = number(
         "Weight h of that error’s lower tail; 0 is lognormal",
         "",
         Range(0, 0.5),
-        assumed(0.25, "as Student’s t with 3 degrees of freedom, in view of those beams"),
+        assumed(0.1, "those beams fit anything from 0 to 0.25 about equally"),
     )
     bar_elongation = optional(
         uncertain(
@@ -224,11 +242,11 @@ class BeamParameters(Targeted, ZonedModel):
         serves=("strength_test",),
     )
     survived_load_error = number(
-        "Cov of the moment that a survived load caused",
+        "Cov of the effect that a survived load caused",
         "",
         Range(0.01, 0.5),
         assumed(0.04, "weighing, and the load's spread to other members"),
-        serves=("survived_load",),
+        serves=("survived_load", "survived_shear"),
     )
 
     restricted_load = number(
@@ -263,6 +281,7 @@ class BeamParameters(Targeted, ZonedModel):
                 f"parameter 'bar_area': it is {ratio:.2%} of width × effective_depth, outside 0.05% to 10%. "
                 "Check the three and their units."
             )
+        self._check_shape()
         if self.section_loss.median > 0.95:
             raise InputError(
                 "parameter 'section_loss': next to nothing of the bars is left. Give 0.95 or less."
@@ -270,6 +289,26 @@ class BeamParameters(Targeted, ZonedModel):
         if all(self.material(name).fixed for name in VARIABLES):
             raise InputError(
                 f"{', '.join(VARIABLES)} are all fixed, so α has no meaning. Give one a distribution."
+            )
+
+    def _check_shape(self) -> None:
+        depth = self.effective_depth.median
+        if self.web_width and self.web_width > self.width.median:
+            raise InputError("parameter 'web_width': it exceeds width, which is the flange’s. Check both.")
+        if self.flange_thickness and not self.web_width:
+            raise InputError("parameter 'flange_thickness': a T needs its web too. State web_width.")
+        for name in ("flange_thickness", *["top_bar_depth"] * bool(self.top_bar_area)):
+            if (getattr(self, name) or 0) >= depth:
+                raise InputError(
+                    f"parameter '{name}': it reaches the bars at the effective_depth of {depth:g} mm. "
+                    "Check both and their units."
+                )
+        if self.top_bar_area > _STEEL_RATIOS.highest * self.width.median * depth:
+            raise InputError("parameter 'top_bar_area': it is over 10% of the section. Check its unit.")
+        if self.failure == "ductility" and not self.is_papers_section:
+            raise InputError(
+                "parameter 'failure': ductility is known only for a rectangle without top bars. Remove "
+                "flange_thickness and top_bar_area, or judge the moment."
             )
 
     def cautions(self) -> tuple[str, ...]:
@@ -288,12 +327,17 @@ class BeamParameters(Targeted, ZonedModel):
         found = super().unused(survey) | dict.fromkeys(others, f"failure is '{self.failure}'")
         if not self.corroded:
             found |= dict.fromkeys((*_OF_CORROSION, *_OF_RUPTURE), "the bars are sound")
+        if not self.top_bar_area:
+            found["top_bar_depth"] = "there are no top bars"
         return found | ({"steel_ratio": "bar_area is given"} if self.bar_area else {})
 
     def open_defaults(self, survey: Survey) -> dict[str, tuple[Any, Any] | None]:
         """Owners know their bars by area."""
-        found = super().open_defaults(survey).items()
-        return {"bar_area" if name == "steel_ratio" else name: ends for name, ends in found}
+        named = super().open_defaults(survey).items()
+        found = {"bar_area" if name == "steel_ratio" else name: ends for name, ends in named}
+        if self.failure == "moment" and self.web < self.width.median and not self.flange_thickness:
+            found["flange_thickness"] = (f"{np.clip(self.effective_depth.median / 5, 20, 100)} mm", None)
+        return found
 
     def with_ends(self, values: dict[str, Any]) -> Self:
         """A study that names no corrosion is tried with less steel, not as a beam known to be corroded."""
@@ -303,6 +347,14 @@ class BeamParameters(Targeted, ZonedModel):
     @property
     def has_clock(self) -> bool:
         return False
+
+    @property
+    def web(self) -> float:
+        return self.web_width or self.width.median
+
+    @property
+    def is_papers_section(self) -> bool:
+        return not (self.top_bar_area or (self.flange_thickness and self.web < self.width.median))
 
     @property
     def corroded(self) -> bool:

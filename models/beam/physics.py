@@ -39,7 +39,7 @@ def block(x: Tensor, tan_theta: Tensor) -> tuple[Tensor, Tensor]:
     )
 
 
-def _rough_peak(tan_theta: Tensor) -> Tensor:
+def rough_peak(tan_theta: Tensor) -> Tensor:
     """A first x − 1 for the greatest moment, from the square terms of 2sC = A²."""
     return 3 / 8 * (pt.sqrt(1 + 16 / (27 * tan_theta)) - 1)
 
@@ -63,7 +63,7 @@ def peak_if_yielded(t: Tensor, steps: int = 3) -> Tensor:
         stress, area, lever = falling_block(beyond, t)
         return beyond + (2 * stress * lever - area**2) / (2 * t * lever)
 
-    return _root(step, _rough_peak(t), steps)
+    return _root(step, rough_peak(t), steps)
 
 
 def peak_if_elastic(t: Tensor, r: Tensor, steps: int = 4) -> Tensor:
@@ -82,7 +82,7 @@ def peak_if_elastic(t: Tensor, r: Tensor, steps: int = 4) -> Tensor:
         return pt.clip(beyond - excess / slope, 0, 1 / t)
 
     # From this start four steps give seven figures, for tanθ from 0.01 to 20 and r from 0.001 to 100.
-    return _root(step, pt.minimum(_rough_peak(t / (0.5 + 2 / pt.sqrt(r))), 1 / t), steps)
+    return _root(step, pt.minimum(rough_peak(t / (0.5 + 2 / pt.sqrt(r))), 1 / t), steps)
 
 
 @cache

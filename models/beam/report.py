@@ -1,18 +1,24 @@
 """The beam report's verdict, sections and charts."""
 
+from itertools import groupby
+
 import numpy as np
 import xarray as xr
 
 from kaburi.models.beam import published
+from kaburi.models.beam.clock.evaluation import ClockFindings
 from kaburi.models.beam.evaluation import COST_UNIT, BeamAssessment
-from kaburi.models.beam.parameters import BeamParameters
+from kaburi.models.beam.loading import LoadedBeam
 from kaburi.models.beam.physics import POINTS, QUANTITIES, SYMBOLS, VARIABLES
 from kaburi.models.common.assessment import phrases
 from kaburi.models.common.assessment.belief import Belief
+from kaburi.models.common.clock.margins import Mode
 from kaburi.models.common.data.kinds import SURVIVED_LOAD
-from kaburi.reports.document import Chart, Grid, Mark, Panel, Section, Series
-from kaburi.reports.formatting import figures, index
+from kaburi.models.common.loads import report as rating_report
+from kaburi.reports.document import Block, Chart, Grid, Mark, Panel, Section, Series
+from kaburi.reports.formatting import figures, index, probability
 
+_AS_A_RECTANGLE = " These points and the α below are of a rectangle as wide as the top, without top bars."
 # What governs each kind of failure: the greatest moment, or the last curvature.
 _GOVERNING = {"moment": ("M", "moment"), "ductility": ("L", "curvature")}
 
@@ -25,17 +31,55 @@ def _entry(assessment: BeamAssessment, point: str, quantity: str) -> xr.Dataset:
     return assessment.details["factors"].sel(point=point, quantity=quantity)
 
 
-def remarks(p: BeamParameters, assessment: BeamAssessment) -> list[str]:
+def _governing(p: LoadedBeam, assessment: BeamAssessment) -> list[str]:
+    if not p.has_shear:
+        return []
+    modes, shear = assessment.findings.modes, assessment.parameters["shear_resistance"]
+    betas = " and ".join(f"{index(x.beta, x.bounded)} in {name}" for name, x in modes.items())
+    text = (
+        f"β is {betas}. The web resists {figures(shear.median)} kN ({figures(shear.lower)} to "
+        f"{figures(shear.upper)}, 90% credible){'' if p.link_area else ', with no links'}."
+    )
+    if isinstance(found := assessment.findings, ClockFindings):
+        runs = groupby(zip(found.governs, found.by_year.years, strict=True), key=lambda x: x[0])
+        text += f" Year by year, {', then '.join(f'{x} governs from age {next(run)[1]}' for x, run in runs)}."
+    return [text]
+
+
+def _modes(assessments: dict[str, BeamAssessment]) -> Section:
+    rows = [
+        [name, side, index(x.beta, x.bounded), probability(x.p_failure, x.bounded)]
+        for side, a in assessments.items()
+        for name, x in [*a.findings.modes.items(), ("either", Mode.of(a.headline))]
+    ]
+    caption = "Shear is by EN 1992-1-1:2004, 6.2, with no partial factors and with the error found in tests."
+    blocks: list[Block] = [Grid(caption=caption, header=["Mode", "Basis", "β", "Pf"], rows=rows)]
+    last = list(assessments.values())[-1].findings
+    if isinstance(last, ClockFindings):
+        series = [
+            Series(label=name, colour=n, x=last.by_year.years, y=np.maximum(x.p_annual or [], 1e-12))
+            for n, (name, x) in enumerate(last.modes.items())
+        ]
+        panel = Panel(x_label="Age (years)", y_label="Pf in the year", series=series, y_log=True)
+        blocks.append(Chart(title="Each mode by year", panels=[panel]))
+    return Section(title="Bending and shear", blocks=blocks)
+
+
+def remarks(p: LoadedBeam, assessment: BeamAssessment) -> list[str]:
     found = assessment.findings
     point, quantity = _GOVERNING[p.failure]
     alpha = found.alpha[point][quantity]
     first = max(alpha, key=lambda name: abs(alpha[name]))
-    resistance, ductility = (assessment.parameters[name] for name in ("resistance", "ductility"))
+    resistance, ductility = assessment.parameters["resistance"], assessment.parameters.get("ductility")
+    curvature = (
+        f", and its curvature at L is {figures(ductility.median, 2)} times that at yield" if ductility else ""
+    )
     basis = phrases.price_basis(p, "restriction_cost", "strengthening_cost", "failure_cost")
     return [
+        *_governing(p, assessment),
+        *(rating_report.remarks(p, assessment) if p.failure == "moment" else []),
         f"The section resists {figures(resistance.median)} kN·m ({figures(resistance.lower)} to "
-        f"{figures(resistance.upper)}, 90% credible), and its curvature at L is "
-        f"{figures(ductility.median, 2)} times that at yield. Cornell’s β is {index(found.beta_cornell)}.",
+        f"{figures(resistance.upper)}, 90% credible){curvature}. Cornell’s β is {index(found.beta_cornell)}.",
         f"Of the materials, the {p.label(first)} matters most to the {quantity} at {point}: at β = "
         f"{index(p.target_beta)} its α is {_signed(alpha[first])} and its partial factor "
         f"{found.partial_factor[point][quantity][first]:.2f}.",
@@ -43,7 +87,7 @@ def remarks(p: BeamParameters, assessment: BeamAssessment) -> list[str]:
     ]
 
 
-def _moment_curvature(p: BeamParameters, assessments: dict[str, BeamAssessment]) -> Section:
+def _moment_curvature(p: LoadedBeam, assessments: dict[str, BeamAssessment]) -> Section:
     depth = p.effective_depth.median
     scales = np.array([p.width.median * depth**2 / 1e6, 1e3 / depth, p.width.median * depth / 1e3])
     series, rows = [], []
@@ -64,7 +108,8 @@ def _moment_curvature(p: BeamParameters, assessments: dict[str, BeamAssessment])
             )
     chart = Chart(
         title="Moment and curvature at the five points",
-        caption="At the median materials and bar area, before the strength ratio.",
+        caption="At the median materials and bar area, before the strength ratio."
+        + _AS_A_RECTANGLE * (not p.is_papers_section),
         panels=[Panel(x_label="Curvature (1/m)", y_label="Moment (kN·m)", series=series)],
     )
     grid = Grid(
@@ -77,7 +122,7 @@ def _moment_curvature(p: BeamParameters, assessments: dict[str, BeamAssessment])
     return Section(title="The section", blocks=[chart, grid])
 
 
-def _sensitivity(p: BeamParameters, assessments: dict[str, BeamAssessment]) -> Section:
+def _sensitivity(p: LoadedBeam, assessments: dict[str, BeamAssessment]) -> Section:
     def panel(point: str, quantity: str) -> Panel:
         series = [
             Series(
@@ -115,7 +160,7 @@ def _sensitivity(p: BeamParameters, assessments: dict[str, BeamAssessment]) -> S
     return Section(title="Sensitivity factors", blocks=[chart, grid])
 
 
-def _partial_factors(p: BeamParameters, assessments: dict[str, BeamAssessment]) -> Section:
+def _partial_factors(p: LoadedBeam, assessments: dict[str, BeamAssessment]) -> Section:
     point, quantity = _GOVERNING[p.failure]
     rows = []
     for name in VARIABLES:
@@ -155,7 +200,7 @@ def _actions(assessments: dict[str, BeamAssessment]) -> Section:
     return Section(title="What to do", blocks=[grid])
 
 
-def data_charts(p: BeamParameters, belief: Belief) -> dict[str, Chart]:
+def data_charts(p: LoadedBeam, belief: Belief) -> dict[str, Chart]:
     return {SURVIVED_LOAD.name: _survival_chart(belief)} if SURVIVED_LOAD.name in belief.survey else {}
 
 
@@ -174,8 +219,10 @@ def _survival_chart(belief: Belief) -> Chart:
     return Chart(title="The greatest load survived", caption=caption, panels=[panel])
 
 
-def sections(p: BeamParameters, assessments: dict[str, BeamAssessment]) -> list[Section]:
+def sections(p: LoadedBeam, assessments: dict[str, BeamAssessment]) -> list[Section]:
     found = [
+        *([_modes(assessments)] if p.has_shear else []),
+        *(rating_report.sections(p, list(assessments.values())[-1]) if p.failure == "moment" else []),
         _moment_curvature(p, assessments),
         _sensitivity(p, assessments),
         _partial_factors(p, assessments),

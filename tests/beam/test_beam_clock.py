@@ -133,10 +133,10 @@ def twin(loss_of, action=None, at=0, proof=None):
         score = (
             errors[2] if done == "repair" else (today * errors[0] + more * errors[1]) / np.hypot(today, more)
         )
-        score = np.minimum(score, 0)
-        error = np.exp(0.32 * (1 - np.exp(-loss / 0.03)) * score * np.exp(score**2 / 8))
+        score = score * np.exp(np.minimum(score, 0) ** 2 / 20) - 0.48
+        error = np.exp(0.48 * (1 - np.exp(-loss / 0.35)) * score)
         left = ((1 - loss) ** pitting).mean(axis=0)
-        moment = MOMENT * left * (1 - BULGE * left) / (1 - BULGE) * error
+        moment = MOMENT * np.minimum(left * (1 - BULGE * left) / (1 - BULGE) * error, 1)
         resistance = ratio * (moment / [8 / 9, 1, 8 / 9]).min(axis=1) * (1.4 if done == "strengthen" else 1)
         standing &= resistance > 60 + gumbel(60).rvs(N, rng) * (0.7 if done == "restrict the load" else 1)
         if proof and age == 20:
@@ -174,7 +174,7 @@ def test_carbonation_matches_the_twin():
 @pytest.mark.validate
 @pytest.mark.parametrize("action", ["repair", "strengthen", "restrict the load"])
 def test_a_later_action_matches_the_twin(action):
-    model = beam(60, chloride=CHLORIDE, **PLACES)
+    model = beam(60, chloride=CHLORIDE, failure_cost=2000, **PLACES)
     found, (expected, _) = model.outcomes(model.belief(seed=1)), twin(chloride_loss, action, 35)
     plan = found.actions.index(f"{action} at age 35")
     assert found.risks[:, plan].mean() == pytest.approx(expected[-1], rel=0.12)

@@ -2,8 +2,11 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from kaburi.inference.sensitivity.outcomes import Array, Draws
 from kaburi.models.beam import evaluation
+from kaburi.models.beam.clock.graph import AFTER_REPAIR, BY_AGE, DEAD
 from kaburi.models.beam.clock.parameters import ClockParameters
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.results import MEETS, Assessment, Doubt
@@ -21,11 +24,12 @@ _FINE_BATCHES = 8
 class ClockFindings(evaluation.BeamFindings):
     by_year: ByYear
     plans: list[Intervention]
+    governs: list[str]  # the likelier mode, in each year
 
 
 def clock_of(p: ClockParameters) -> Clock:
-    def spare(values: Draws, name: str = "resistance_by_age", factor: float = 1.0) -> Array:
-        return factor * values[name] - values["dead_load"][:, None]
+    def spare(values: Draws, names: dict[str, str] = BY_AGE, factor: float = 1.0) -> Array:
+        return np.array([factor * values[names[mode]] - values[DEAD[mode]][:, None] for mode in p.modes])
 
     actions = (
         Remedy(
@@ -36,7 +40,7 @@ def clock_of(p: ClockParameters) -> Clock:
         ),
         Remedy(
             STRENGTHEN,
-            f"strengthen it by {p.strengthening - 1:.0%}",
+            evaluation.strengthening_words(p),
             p.strengthening_cost,
             lambda values: spare(values, factor=p.strengthening),
         ),
@@ -44,19 +48,20 @@ def clock_of(p: ClockParameters) -> Clock:
             "repair",
             "renew the cover and lost steel",
             p.repair_cost,
-            lambda values: spare(values, "resistance_after_repair"),
+            lambda values: spare(values, AFTER_REPAIR),
             Renewed,
         ),
     )
     return Clock(
         p,
         measure=f"bending failure {p.period_judged}",
-        outputs=("resistance_by_age", "resistance_after_repair", "dead_load"),
+        loadings=p.loadings,
+        outputs=tuple(names[mode] for names in (BY_AGE, AFTER_REPAIR, DEAD) for mode in p.modes),
         place="place",
         bears=spare,
         leave=LEAVE,
         actions=actions if p.attack else actions[:2],
-        failure_cost=p.failure_cost,
+        failure_cost=p.failure_cost * p.stated("failure_cost"),
         cost_unit=evaluation.COST_UNIT,
     )
 
@@ -70,8 +75,8 @@ def _doubts(p: ClockParameters, belief: Belief, found: Prognosis) -> list[Doubt]
     oldest = max((table.values("age", 0).max() for table in belief.survey.values()), default=0)
     if oldest >= p.age + 1:
         doubts.append(Doubt(f"The data reach age {oldest:g}, but age is {p.age}. Set age.", blind=True))
-    if p.corroded:
-        text = "The bars have corroded, yet nothing corrodes them further. Give chloride or carbonation."
+    if p.corroded or p.links_corroded:
+        text = "The steel has corroded, yet nothing corrodes it further. Give chloride or carbonation."
         doubts.append(Doubt(text, MEETS))
     if p.attack and p.preset == "paper" and not p.stated("corrosion_scatter"):
         doubts.append(evaluation.AREA_ONLY)
@@ -90,13 +95,19 @@ def _doubts(p: ClockParameters, belief: Belief, found: Prognosis) -> list[Doubt]
 def evaluate(p: ClockParameters, belief: Belief) -> Assessment:
     found = forecast(clock_of(p), belief)
     costs = {plan.action: plan.cost for plan in found.plans}
-    whole = evaluation.assessment_of(p, belief, found.headline, found.outcomes, found.advice, costs)
+    whole = evaluation.assessment_of(
+        p, belief, found.headline, found.outcomes, found.advice, costs, lambda: found.margins
+    )
+    annual = [x.p_annual or found.by_year.p_annual for x in whole.findings.modes.values()]
+    governs = [p.modes[mode] for mode in np.argmax(annual, axis=0)]
     return replace(
         whole,
-        findings=ClockFindings(**vars(whole.findings), by_year=found.by_year, plans=found.plans),
+        findings=ClockFindings(
+            **vars(whole.findings), by_year=found.by_year, plans=found.plans, governs=governs
+        ),
         details=whole.details | {"by_plan": found.by_plan},
         by_year=found.judged,
         rough_draws=True,
-        doubts=(*whole.doubts, *_doubts(p, belief, found)),
+        doubts=tuple(dict.fromkeys((*whole.doubts, *_doubts(p, belief, found)))),
         warnings=(*whole.warnings, *found.warnings),
     )

@@ -2,18 +2,18 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from numpy.typing import ArrayLike
+from pytensor.graph.replace import graph_replace
 
 from kaburi.models.beam.clock.parameters import ClockParameters
-from kaburi.models.beam.corrosion import corrosion_error, force_left
+from kaburi.models.beam.corrosion import corroded_strength, force_left
 from kaburi.models.beam.graph import BeamVariables, add_limit_states
-from kaburi.models.beam.observations import OBSERVERS, survival_odds
+from kaburi.models.beam.observations import OBSERVERS, SURVIVALS, survival_odds
 from kaburi.models.carbonation import observations as carbonation_data
 from kaburi.models.carbonation.design import cover_prior
 from kaburi.models.carbonation.graph import CarbonationVariables
@@ -23,10 +23,14 @@ from kaburi.models.chloride.graph import ChlorideVariables
 from kaburi.models.chloride.model import Chloride
 from kaburi.models.chloride.physics import corroded
 from kaburi.models.common.clock.lives import PROOF, SKETCH
-from kaburi.models.common.data.kinds import SURVIVED_LOAD
 from kaburi.models.common.data.survey import Survey
 from kaburi.models.common.graph.roles import spot_score
 from kaburi.models.common.graph.variables import Split, Tensor, shared
+
+# The names of each mode's variables.
+BY_AGE = {"bending": "resistance_by_age", "shear": "shear_by_age"}
+AFTER_REPAIR = {"bending": "resistance_after_repair", "shear": "shear_after_repair"}
+DEAD = {"bending": "dead_load", "shear": "dead_shear_load"}
 
 type Loss = Callable[[Tensor], Tensor]  # the bars' mean loss, from a column of ages
 
@@ -51,7 +55,10 @@ def _by_carbonation(p: ClockParameters, attack: Carbonation, survey: Survey) -> 
     pm.Deterministic(
         "front", surface.corrected(pt.atleast_1d(delta)[0] * by_year), dims="year"
     )  # for its chart
-    start = surface.arrival_age(surface.cover(ratio) - shared(attack.margin), delta)
+    cover = pm.Deterministic(
+        "cover_by_place", surface.cover(ratio) * pt.ones(len(p.moment_shares)), dims="place"
+    )
+    start = surface.arrival_age(cover - shared(attack.margin), delta)
     for kind in [kind for kind in survey if kind in carbonation_data.OBSERVERS]:
         carbonation_data.OBSERVERS[kind](surface, survey[kind])
     return lambda ages: 4 * rate * pt.maximum(ages - start, 0) / shared(p.bar_diameter)
@@ -74,61 +81,94 @@ class CorrodingBeam:
         self.so_far, self.to_come, self.after_repair = (
             spot_score(f"error_{name}") for name in ("so_far", "to_come", "after_repair")
         )
-        halved = replace(beam.section, steel_ratio=beam.built_ratio / 2)
-        self._bulge = 4 * halved.greatest_moment() / beam.section.greatest_moment() - 2
+        halved, whole = beam.moments(beam.built_ratio / 2, beam.built_ratio)
+        self._bulge = 4 * halved / whole - 2
         self._today = self.loss(shared([p.age])) + 1e-12
 
     def loss(self, ages: Tensor) -> Tensor:
         return pt.minimum(self._loss(ages[:, None]), 1) * pt.ones_like(self.shares)
 
+    def link_loss(self, ages: Tensor) -> Tensor:
+        """Links lie outside the bars, so the attack meets them sooner. The same depth takes more of them."""
+        p, model = self.parameters, pm.modelcontext(None)
+        salted, size = isinstance(p.attack, Chloride), shared(p.link_size)
+        cover = model["built_cover" if salted else "cover_by_place"]
+        as_a_bar = graph_replace(self._loss(ages[:, None]), {cover: pt.maximum(cover - size, 0)})
+        bar = model["bar_diameter"] if salted else shared(p.bar_diameter)
+        return pt.minimum(as_a_bar * bar / size, 1) * pt.ones_like(self.shares)
+
     def calculated(self, loss: Tensor) -> Tensor:
-        """As a moment at midspan. It is a parabola in the bars' force, as it is exactly if they yield."""
+        """Over the moment as built. It is a parabola in the bars' force, as it is exactly if they yield."""
         left = force_left(loss, self.pitting[:, None, :]).mean(axis=0)
-        return pt.minimum(left * (1 + self._bulge * (1 - left)), 1) * (self.beam.resistance / self.shares)
+        return pt.minimum(left * (1 + self._bulge * (1 - left)), 1)
 
     def weakest(self, calculated: Tensor, loss: Tensor, score: Tensor) -> Tensor:
-        """Corrosion never adds strength."""
-        return (calculated * corrosion_error(self.parameters, loss, pt.minimum(score, 0))).min(axis=-1)
+        """As a moment at midspan."""
+        kept = corroded_strength(self.parameters, calculated, loss, score)
+        return self.beam.resistance["bending"] * (kept / self.shares).min(axis=-1)
 
     def score(self, loss: Tensor) -> Tensor:
         """The loss to come brings an error of its own, which nothing seen today can rule out."""
         more = pt.maximum(loss - self._today, 0)
         return (self._today * self.so_far + more * self.to_come) / pt.sqrt(self._today**2 + more**2)
 
-    def at(self, ages: ArrayLike) -> Tensor:
-        loss = self.loss(shared(ages))
-        return self.weakest(self.calculated(loss), loss, self.score(loss))
+    def at(self, ages: Tensor, loss: Tensor | None = None) -> dict[str, Tensor]:
+        """By mode. The shear is as at a support."""
+        p, loss = self.parameters, self.loss(ages) if loss is None else loss
+        found = {"bending": self.weakest(self.calculated(loss), loss, self.score(loss))}
+        if p.has_shear:
+            shear = self.beam.shear(loss, self.link_loss(ages) if p.link_area else shared(0.0))
+            found["shear"] = (shear / shared(p.shear_shares)).min(axis=-1)
+        return found
+
+    def renewed(self, loss: Tensor) -> Tensor:
+        return self.weakest(self.calculated(loss), loss, self.after_repair)
+
+
+def _add_paths(p: ClockParameters, beam: CorrodingBeam, ages: Tensor) -> None:
+    loss, left = pm.Deterministic("loss_by_age", beam.loss(ages), dims=("year", "place")), len(p.years)
+    for mode, path in beam.at(ages, loss).items():
+        pm.Deterministic(BY_AGE[mode], path, dims="year")
+    pm.Deterministic("resistance_after_repair", beam.renewed(loss[:left]), dims="year_after_repair")
+    for mode, path in beam.at(shared(p.age + p.stages)).items():
+        pm.Deterministic(SKETCH + BY_AGE[mode], path)
+    stages = shared(p.stages[1:])
+    pm.Deterministic(f"{SKETCH}resistance_after_repair", beam.renewed(beam.loss(stages)))
+    if p.has_shear:
+        pm.Deterministic("shear_after_repair", pm.modelcontext(None)[BY_AGE["shear"]][:left])
+        pm.Deterministic(f"{SKETCH}shear_after_repair", beam.at(stages)["shear"])
+    if p.link_area:
+        pm.Deterministic("link_loss_by_age", beam.link_loss(ages), dims=("year", "place"))
+
+
+def _weigh_survival(p: ClockParameters, beam: CorrodingBeam, survey: Survey) -> None:
+    """The sampler counts a load on the beam as built, which is smooth. This log weight does the rest."""
+    weights, today = [], beam.at(shared([p.age]))
+    for kind in [kind for kind in SURVIVALS if kind in survey]:
+        mode = SURVIVALS[kind]
+        spares = beam.beam.spare[mode], today[mode][0] - beam.beam.dead[mode]
+        built, now = (survival_odds(p, mode, spare, survey[kind]) for spare in spares)
+        weights.append(pt.softplus(-built) - pt.softplus(-now))
+    for prefix in ("", SKETCH):
+        pm.Deterministic(prefix + PROOF, pt.sum(weights))
 
 
 def define(p: ClockParameters, survey: Survey) -> None:
     """``g`` is next year's margin, whatever came before. ``resistance_by_age`` is at each year's end."""
     beam, ages = BeamVariables(p, as_built=p.attack is not None), np.arange(1, p.service_life + 1)
     pm.modelcontext(None).add_coords({"year": ages, "year_after_repair": ages[: len(p.years)]})
-    for prefix in ("", SKETCH):
-        pm.Deterministic(f"{prefix}dead_load", beam.dead * 1.0)
+    for prefix, mode in product(("", SKETCH), beam.dead):
+        pm.Deterministic(prefix + DEAD[mode], beam.dead[mode] * 1.0)
     if p.attack is None:
-        pm.Deterministic("resistance_by_age", beam.resistance * shared(np.ones(len(ages))), dims="year")
-        pm.Deterministic(f"{SKETCH}resistance_by_age", beam.resistance * shared(np.ones(len(p.stages))))
+        for mode, resistance in beam.resistance.items():
+            pm.Deterministic(BY_AGE[mode], resistance * shared(np.ones(len(ages))), dims="year")
+            pm.Deterministic(SKETCH + BY_AGE[mode], resistance * shared(np.ones(len(p.stages))))
         add_limit_states(beam)
     else:
         corroding = CorrodingBeam(p, beam, survey)
-        loss = pm.Deterministic("loss_by_age", corroding.loss(shared(ages)), dims=("year", "place"))
-        calculated, left = corroding.calculated(loss), len(p.years)
-        path = corroding.weakest(calculated, loss, corroding.score(loss))
-        pm.Deterministic("resistance_by_age", path, dims="year")
-        renewed = corroding.weakest(calculated[:left], loss[:left], corroding.after_repair)
-        pm.Deterministic("resistance_after_repair", renewed, dims="year_after_repair")
-        pm.Deterministic(f"{SKETCH}resistance_by_age", corroding.at(p.age + p.stages))
-        loss = corroding.loss(shared(p.stages[1:]))
-        renewed = corroding.weakest(corroding.calculated(loss), loss, corroding.after_repair)
-        pm.Deterministic(f"{SKETCH}resistance_after_repair", renewed)
-        add_limit_states(beam, corroding.at([p.age + 1])[0])
-        if (table := survey.get(SURVIVED_LOAD.name)) is not None:
-            # The sampler counts the load on the beam as built, which is smooth. This log weight does the
-            # rest.
-            spare = corroding.at([p.age])[0] - beam.dead
-            built, today = (survival_odds(p, x, table) for x in (beam.spare, spare))
-            for prefix in ("", SKETCH):
-                pm.Deterministic(prefix + PROOF, pt.softplus(-built) - pt.softplus(-today))
+        _add_paths(p, corroding, shared(ages))
+        add_limit_states(beam, {mode: x[0] for mode, x in corroding.at(shared([p.age + 1])).items()})
+        if survey.keys() & SURVIVALS:
+            _weigh_survival(p, corroding, survey)
     for kind in [kind for kind in survey if kind in OBSERVERS]:
         OBSERVERS[kind](beam, survey[kind])

@@ -9,7 +9,7 @@ import numpy as np
 
 from kaburi.inference.errors import InputError
 from kaburi.inference.sensitivity.outcomes import Array
-from kaburi.models.beam.parameters import BeamParameters
+from kaburi.models.beam.loading import LoadedBeam
 from kaburi.models.carbonation.model import Carbonation
 from kaburi.models.chloride.model import Chloride
 from kaburi.models.common.clock.parameters import Timed
@@ -46,7 +46,7 @@ _OF_A_SURFACE = (
     *("currency", "failure_cost_ratio", "interest", "inflation", "loss_method", "jsce_factor", "jsce_limit"),
     *("cost_ratio", "protection_cost"),
 )
-_OF_AN_ATTACK = ("span", "correlation_length", "bars", "bar_diameter", "pitting_cov", "repair_cost")
+_OF_AN_ATTACK = ("correlation_length", "bars", "bar_diameter", "link_diameter", "pitting_cov", "repair_cost")
 _MOST_PLACES, _MOST_BARS = 25, 12
 
 
@@ -61,12 +61,9 @@ def _attack(name: str) -> Parameter[dict[str, Any] | None]:
     return optional(Parameter(description, _table, assumed(None, "no such attack")))
 
 
-class ClockParameters(Timed, BeamParameters):
+class ClockParameters(Timed, LoadedBeam):
     chloride = _attack("chloride")
     carbonation = _attack("carbonation")
-    span = number(
-        "Span, along which the moment is a parabola", "m", POSITIVE, assumed("10 m", "a short span")
-    )
     correlation_length = number(
         "Length of beam that corrodes as one spot", "m", POSITIVE, assumed("2 m", "fitted to no data")
     )
@@ -77,6 +74,9 @@ class ClockParameters(Timed, BeamParameters):
         assumed("19 mm", "a common main bar"),
         essential=True,
         ends=("10 mm", "35 mm"),
+    )
+    link_diameter = optional(
+        number("Diameter of the links", "mm", Range(2, 40), derived(None, "from link_area, with two legs"))
     )
     bars = optional(
         whole(
@@ -148,7 +148,9 @@ class ClockParameters(Timed, BeamParameters):
                 "parameter 'section_loss': the attack gives the loss at every age. Remove it; under "
                 "chloride, measured losses go in a section_loss table."
             )
-        if self.span > _MOST_PLACES * self.correlation_length:
+        if self.attack and self.link_loss.mean:
+            raise InputError("parameter 'link_loss': the attack gives the loss at every age. Remove it.")
+        if self.attack and self.span > _MOST_PLACES * self.correlation_length:
             raise InputError(f"parameter 'correlation_length': give at least 1/{_MOST_PLACES} of the span.")
 
     def cautions(self) -> tuple[str, ...]:
@@ -160,6 +162,9 @@ class ClockParameters(Timed, BeamParameters):
             found["carbonated_rate"] = "there is no carbonation"
         if attack is None:
             return found | dict.fromkeys(_OF_AN_ATTACK, "nothing attacks the bars")
+        found.pop("span", None)
+        if not self.link_area:
+            found["link_diameter"] = "there are no links"
         found = {name: why for name, why in found.items() if not name.startswith(("pitting", "corrosion_"))}
         given, own = getattr(self, attack.name), self.idle_in_attack(survey)
         return found | {f"{attack.name}.{name}": why for name, why in own.items() if name in given}
@@ -175,7 +180,7 @@ class ClockParameters(Timed, BeamParameters):
         found, attack = super().open_defaults(survey), self.attack
         if attack is None:
             return found
-        found.pop("section_loss", None)
+        found = {name: ends for name, ends in found.items() if name not in ("section_loss", "link_loss")}
         if isinstance(attack, Chloride):
             found.pop("bar_diameter", None)
         return found | {f"{attack.name}.{name}": ends for name, ends in attack.open_defaults(survey).items()}
@@ -206,6 +211,16 @@ class ClockParameters(Timed, BeamParameters):
         """The greatest moment in each place along the span, over that at midspan."""
         edges = np.linspace(-1, 1, math.ceil(self.span / self.correlation_length - 1e-9) + 1)
         return 1 - np.clip(0, edges[:-1], edges[1:]) ** 2
+
+    @property
+    def shear_shares(self) -> Array:
+        """The same of the shear, over that at a support. A moving load leaves a quarter at midspan."""
+        edges = np.abs(np.linspace(-1, 1, len(self.moment_shares) + 1))
+        return 0.25 + 0.75 * np.maximum(edges[:-1], edges[1:])
+
+    @property
+    def link_size(self) -> float:
+        return self.link_diameter or math.sqrt(2 * (self.link_area or 0) / math.pi)
 
     @property
     def bar_count(self) -> int:

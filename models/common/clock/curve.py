@@ -11,7 +11,7 @@ from kaburi.models.common.clock.courses import grouped, running_sum
 from kaburi.models.common.clock.lives import LEAST_OF_NOTE, Clock, Lives
 from kaburi.models.common.clock.smoothing import smoothed
 
-_GROUPS, _PLAN_GROUPS = 128, 16  # of neighbouring draws, whose scatter gives the errors
+GROUPS, _PLAN_GROUPS = 128, 16  # of neighbouring draws, whose scatter gives the errors
 LEAST_PF = 1e-12
 UNLIKELY_SURVIVAL = 0.1
 
@@ -29,8 +29,8 @@ class Curve:
     def __init__(self, clock: Clock) -> None:
         self.clock, self.lives, self.lived = clock, 0, 0
         self.steps = [age - clock.p.age for age in clock.steps]
-        self.fails, self.alive = np.zeros((2, _GROUPS, len(clock.p.years)))
-        self.drawn, self.proved, self.next_year = np.zeros((3, _GROUPS))
+        self.fails, self.alive = np.zeros((2, GROUPS, len(clock.p.years)))
+        self.drawn, self.proved, self.next_year = np.zeros((3, GROUPS))
         self.later = np.zeros((_PLAN_GROUPS, len(clock.actions), *self.fails.shape[1:] * 2))
 
     def add(self, lives: Lives) -> None:
@@ -40,7 +40,7 @@ class Curve:
         self.lives, self.lived, edges = (
             self.lives + lives.count,
             self.lived + len(lives.rows),
-            lives.edges(_GROUPS),
+            lives.edges(GROUPS),
         )
         self.fails += grouped(lives.weight[:, None] * lives.left.fails, edges)
         self.alive += grouped(lives.weight[:, None] * lives.left.alive, edges)
@@ -73,7 +73,7 @@ class Curve:
         def without(values: Array, parts: Array) -> Array:
             return values * np.maximum(1 - np.concatenate([0 * parts[:1], parts]), 0)
 
-        edges = np.arange(0, _GROUPS + 1, _GROUPS // _PLAN_GROUPS)
+        edges = np.arange(0, GROUPS + 1, GROUPS // _PLAN_GROUPS)
         annual = np.minimum(without(self.annual, grouped(self.parts, edges)), 1 - 1e-12)
         weight, after = grouped(self.alive[:, :1], edges), np.zeros((len(annual), *self.later.shape[1:]))
         for action, wait in np.ndindex(self.later.shape[1:3]):

@@ -1,5 +1,6 @@
 """From a belief to a member's Pf by year, the year in which it loses its target, and when to act."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,9 +15,11 @@ from kaburi.models.common.assessment.risk import MARGIN, Risk, cheapest, safely_
 from kaburi.models.common.clock import plans
 from kaburi.models.common.clock.curve import LEAST_PF, UNLIKELY_SURVIVAL, Curve, ratio
 from kaburi.models.common.clock.lives import Clock, Lives, lives_of
+from kaburi.models.common.clock.margins import Margins
 from kaburi.models.common.clock.outcomes import outcomes_in_time
 
 _TARGET_COV, _ROUGH_COV = 0.05, 0.1
+_TIME_TO_SURVEY = 4  # years: work that is so far off can wait for better data
 _ENOUGH_LIVES, _MOST_LIVES = 8_000, 50_000
 
 
@@ -56,6 +59,7 @@ class Prognosis:
     doubts: tuple[Doubt, ...]
     warnings: tuple[str, ...]
     lives: Lives  # the last of them
+    margins: Margins
     outcomes: Risk
 
 
@@ -92,25 +96,27 @@ def _weigh_plans(
     return found, risks[chosen], if_now | {clock.leave: headline}, np.array([worst, covs, costs])
 
 
-def _advice(clock: Clock, options: list[Intervention], lost: int | None, headline: Headline) -> Advice:
+def _advice(
+    clock: Clock, risk: Risk, options: list[Intervention], lost: int | None, headline: Headline
+) -> Advice:
     p = clock.p
     if headline.bounded and not headline.meets_target and not lost:
         return Advice(
             "No action can be judged on a bound. Give annual_live_moment a distribution with a tail."
         )
     alone = f" Left alone, it misses the target from age {lost}." if lost else ""
-    best = min((plan for plan in options if plan.meets_target), key=lambda plan: plan.cost, default=None)
-    words = {action.name: action.words for action in clock.actions}
-    if best is None:
-        stopgap = max(options[1:], key=lambda plan: (plan.holds_until, -plan.cost))
-        cure = "Prop it; replace it." if lost == p.age + 1 else "Plan to replace it by then."
-        if stopgap.holds_until >= (lost or p.service_life):
-            when = phrases.when(stopgap.age, p.age)
-            cure = f"To hold it to age {stopgap.holds_until}, {words[stopgap.action]} {when}; then act again."
-        return Advice(f"None of these actions suffices to age {p.service_life}.{alone} {cure}")
-    if best.action == clock.leave:
-        return Advice("leave it as it is.", clock.leave, does_nothing=True)
-    return Advice(f"{words[best.action]} {phrases.when(best.age, p.age)}.{alone}", best.action)
+    if (best := risk.choose()) is not None:
+        action, kind = risk.options[best], options[math.ceil(best / len(p.years))].action
+        survey = f"no work now; survey again by age {p.age + action.wait // 2:.0f}. Plan to "
+        first = survey if _TIME_TO_SURVEY <= action.wait < math.inf else ""
+        return replace(Advice.to(action), name=kind, words=first + action.words + alone)
+    stopgap = max(options[1:], key=lambda plan: (plan.holds_until, -plan.cost))
+    cure = "Prop it; replace it." if lost == p.age + 1 else "Plan to replace it by then."
+    if stopgap.holds_until >= (lost or p.service_life):
+        words = next(action.words for action in clock.actions if action.name == stopgap.action)
+        when = phrases.when(stopgap.age, p.age)
+        cure = f"To hold it to age {stopgap.holds_until}, {words} {when}; then act again."
+    return Advice(f"None of these actions suffices to age {p.service_life}.{alone} {cure}")
 
 
 def _aligned(found: Risk, pf: Array, covs: Array, costs: Array) -> Risk:
@@ -133,8 +139,10 @@ def _cautions(curve: Curve) -> tuple[str, ...]:
 
 def forecast(clock: Clock, belief: Belief) -> Prognosis:
     p, curve, years = clock.p, Curve(clock), np.arange(len(clock.p.years))
+    batches = []
     for lives in lives_of(clock, belief):
         curve.add(lives)
+        batches.append(Margins.of(clock, lives))
         aim = _TARGET_COV if curve.lived < _ENOUGH_LIVES else 0.9 * _ROUGH_COV
         if curve.lived >= _MOST_LIVES or not curve.rough(aim).any():
             break
@@ -150,6 +158,7 @@ def forecast(clock: Clock, belief: Belief) -> Prognosis:
         for key, suffix in (("pf", ""), ("cov", "_cov"), ("bounded", "_bounded"))
     }
     options, risks, if_now, weighed = _weigh_plans(curve, headline)
+    risk = _aligned(outcomes_in_time(clock, belief), *weighed)
     next_year, parts = ratio(curve.next_year, curve.drawn)
     fallen = Doubt("By these inputs it should have failed already. Check the loads and the section.", MEETS)
     return Prognosis(
@@ -160,9 +169,10 @@ def forecast(clock: Clock, belief: Belief) -> Prognosis:
         by_plan=xr.Dataset({"pf": (("action", "year"), risks)}, {"action": list(if_now), "year": p.years}),
         if_now=if_now,
         next_year=(float(next_year), float(np.linalg.norm(parts))),
-        advice=_advice(clock, options, lost, headline),
+        advice=_advice(clock, risk, options, lost, headline),
         doubts=(fallen,) if stood < UNLIKELY_SURVIVAL else (),
         warnings=_cautions(curve),
         lives=lives,
-        outcomes=_aligned(outcomes_in_time(clock, belief), *weighed),
+        margins=Margins.joined(batches),
+        outcomes=risk,
     )

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.special import ndtr
 
 from kaburi.inference.sensitivity.outcomes import Array, Draws
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.leaning import Leaning, WeightedDraws
 from kaburi.models.common.clock.courses import Hazards
 from kaburi.models.common.clock.parameters import Timed
+from kaburi.models.common.loads.rating import LEAST_FACTOR, Loading, factor_at
 from kaburi.models.common.parameters.priors import Prior
 
 PROOF = "proof_weight"  # a log weight, for what the sampler left out of a survived load
@@ -21,7 +23,7 @@ _ROUNDS, _MOST_BATCHES, _FEW = 4, 50, 60
 _KEPT = 700  # lives for each goal, out of a batch of sketches
 _SCORES = 2.5e6  # in a batch
 
-type Bearing = Callable[[Draws], Array]  # (life, year): the live moment that it can bear
+type Bearing = Callable[[Draws], Array]  # (mode, life, year): the live load that it can bear
 
 
 @dataclass(frozen=True)
@@ -39,19 +41,18 @@ class Clock:
 
     p: Timed
     measure: str
+    loadings: dict[str, Loading]  # by mode of failure
     outputs: tuple[str, ...]  # the variables that a ``Bearing`` reads
     place: str  # the dim of the parts that decay apart
     bears: Bearing  # from its first year on, if it is left alone
     leave: str
     actions: tuple[Remedy, ...]
-    failure_cost: float
+    failure_cost: float  # 0 unless it is stated, so that the target alone then sets the year of work
     cost_unit: str
     steps: tuple[int, ...] = ()  # ages after which the hazard jumps
 
-    @property
-    def load(self) -> Prior:
-        assert self.p.annual_live_moment is not None
-        return self.p.annual_live_moment
+    def hazard(self, spare: Array) -> Array:
+        return any_exceeds(self.loadings, spare)
 
 
 def exceedance(demand: Prior, level: Array) -> Array:
@@ -69,20 +70,40 @@ def exceedance(demand: Prior, level: Array) -> Array:
         return np.clip((tail - above) / (inside - above), 0, 1)
 
 
+def any_exceeds(loadings: dict[str, Loading], spare: Array) -> Array:
+    """The chance of failing in any mode, which ``spare`` has on its first axis. Their loads are taken as
+    independent, which errs on the safe side."""
+    found, *others = (exceedance(x.live, level) for x, level in zip(loadings.values(), spare, strict=True))
+    for other in others:
+        found = found + other * (1 - found)
+    return found
+
+
+def is_bounded(loadings: dict[str, Loading]) -> bool:
+    """Whether the loads have no tail, so that a Pf is only seen in draws that fail."""
+    return all(x.live.fixed or np.isfinite(x.live.upper) for x in loadings.values())
+
+
+def at_the_rating(loadings: dict[str, Loading], spare: Array, weight: Array, allowed: float) -> Array:
+    """Each life's chance of failing under the load at which they just meet the target together."""
+    shares = weight / weight.sum()
+    factor = factor_at(lambda factor: float(shares @ any_exceeds(loadings, spare / factor)), allowed, 0.02)
+    return any_exceeds(loadings, spare / max(factor, LEAST_FACTOR))
+
+
 class Lives:
     """A row for each life. Together they stand for ``count`` lives, spread evenly over ``draws``."""
 
     def __init__(self, clock: Clock, sample: WeightedDraws, count: int, draws: int) -> None:
         self.values, self.drawn, self.rows = sample.values, sample.weight, sample.rows
         self.count, self.draws, years = count, draws, len(clock.p.years)
-        past, future = np.split(clock.bears(self.values), [clock.p.age], axis=1)
+        past, future = np.split(clock.bears(self.values), [clock.p.age], axis=-1)
+        self.spare, self.today = future.copy(), (past[..., -1] if clock.p.age else future[..., 0]).copy()
         self.proved = self.drawn * np.exp(self.values.get(PROOF, 0.0))
         # With the chance of having stood until today.
-        self.weight = self.proved * (1 - exceedance(clock.load, past)).prod(axis=1)
-        self.left = Hazards(exceedance(clock.load, future))
-        self.courses = [
-            x.course(exceedance(clock.load, x.bears(self.values)[:, -years:])) for x in clock.actions
-        ]
+        self.weight = self.proved * (1 - clock.hazard(past)).prod(axis=1)
+        self.left = Hazards(clock.hazard(self.spare))
+        self.courses = [x.course(clock.hazard(x.bears(self.values)[..., -years:])) for x in clock.actions]
 
     def by_draw(self, values: Array) -> Array:
         """Weighted sums of the rows of each draw's lives."""
@@ -94,26 +115,41 @@ class Lives:
         return np.searchsorted(self.rows * groups // self.draws, np.arange(groups + 1))
 
 
-def _goals(clock: Clock, sketch: WeightedDraws) -> Array:
-    """(goal, life): standing today, and roughly failing in one year of each stage or under each action."""
+def weakest(spare: Array) -> Array:
+    """A goal for where no life fails yet: the weakest twentieth in each mode."""
+    return np.where((spare <= np.quantile(spare, 0.05, axis=1, keepdims=True)).any(axis=0), 1.0, 0.0)
+
+
+def _goals(clock: Clock, sketch: WeightedDraws, *, rated: bool) -> Array:
+    """(goal, life): standing today, and roughly failing in one year of each stage or under each action.
+
+    If it is ``rated``, also failing in each mode, and at the rating of the first and of the last year.
+    """
     values = {name.removeprefix(SKETCH): each for name, each in sketch.values.items()}
     spans, levels = np.diff(clock.p.stages), clock.bears(values)
 
     def fails(level: Array) -> Array:
-        log_holds = spans * Hazards(exceedance(clock.load, level[:, -len(spans) :])).log_holds
+        log_holds = spans * Hazards(clock.hazard(level[..., -len(spans) :])).log_holds
         return Hazards(-np.expm1(log_holds)).fails
 
     weight = sketch.weight * np.exp(values.get(PROOF, 0.0))
     if clock.p.age:
-        weight = weight * (1 - exceedance(clock.load, levels[:, 0]))
+        weight = weight * (1 - clock.hazard(levels[..., 0]))
     ways = [
         1,
         *(fails(levels) / spans).T,
         *(fails(x.bears(values)).sum(axis=1) / spans.sum() for x in clock.actions),
     ]
+    if rated and weight.any():
+        annual = float(ndtr(-clock.p.window_beta)) / clock.p.window
+        ways += [at_the_rating(clock.loadings, levels[..., year], weight, annual) for year in (1, -1)]
+        if len(levels) > 1:
+            ways += [
+                exceedance(x.live, y[:, 1]) for x, y in zip(clock.loadings.values(), levels, strict=True)
+            ]
     goals = [weight * way for way in ways]
     if np.count_nonzero(goals[1]) < _FEW:  # as under a bounded load
-        goals.append(1.0 * (levels[:, 1] <= np.quantile(levels[:, 1], 0.05)))
+        goals.append(weakest(levels[..., 1]))
     return np.array(goals)
 
 
@@ -129,11 +165,11 @@ def lives_of(clock: Clock, belief: Belief, *, draw_by_draw: bool = False) -> Ite
     each = int(np.clip(_SCORES / max(sampler.dimension, 1) / sampler.count, 1, 4))  # sketches for each draw
     count, kept = each * sampler.count, _KEPT
     for _ in range(_ROUNDS if sampler.dimension else 0):
-        sampler.adapt(sketch := sampler.sketch(count // 2), _goals(clock, sketch))
+        sampler.adapt(sketch := sampler.sketch(count // 2), _goals(clock, sketch, rated=not draw_by_draw))
     if draw_by_draw:  # one batch must do
         each, count, kept = 2 * each, 2 * count, each * kept
     for _ in range(_MOST_BATCHES if sampler.dimension else 1):
-        goals = _goals(clock, sketch := sampler.sketch(count))
+        goals = _goals(clock, sketch := sampler.sketch(count), rated=not draw_by_draw)
         shares = goals / (goals.sum(axis=1, keepdims=True) + 1e-300)
         chance = np.clip(kept * shares.max(axis=0), 1 / each if draw_by_draw else kept / count, 1)
         yield Lives(clock, sampler.chosen(sketch, chance), count, sampler.count)

@@ -13,7 +13,7 @@ from kaburi.models.common.assessment.risk import Action, Risk
 from kaburi.models.common.clock import plans
 from kaburi.models.common.clock.courses import running_sum
 from kaburi.models.common.clock.curve import Curve
-from kaburi.models.common.clock.lives import Clock, Lives, lives_of
+from kaburi.models.common.clock.lives import Clock, Lives, is_bounded, lives_of
 
 _SHARED_OVER = 0.4  # of the years up to the worst
 
@@ -63,6 +63,6 @@ def outcomes_in_time(clock: Clock, belief: Belief, batches: int = 1) -> Risk:
         costs=plans.prices(clock) + clock.failure_cost * failed_by(np.full(len(end), count), p.discounts),
         cost_unit=clock.cost_unit,
         discount_rate=p.interest,
-        floor=1 / belief.count if clock.load.fixed or np.isfinite(clock.load.upper) else 1e-300,
+        floor=1 / belief.count if is_bounded(clock.loadings) else 1e-300,
         allowed=float(ndtr(-p.window_beta)),
     )

@@ -9,6 +9,9 @@ from kaburi.reports.document import Chart, Grid, Mark, Panel, Section, Series
 from kaburi.reports.formatting import chance, figures, probability
 
 _LEAST_SHOWN = 1e-9
+_NO_LOSS = (
+    "No failure_cost is stated, so costs count no loss, and work is put off as long as the target allows."
+)
 
 
 def remarks(p: Timed, assessment: Assessment) -> list[str]:
@@ -17,6 +20,7 @@ def remarks(p: Timed, assessment: Assessment) -> list[str]:
         f"Left alone, {phrases.crossing(found.target_lost, p.age, p.service_life)}. The chance of failure is "
         f"{chance(found.p_annual[0], found.p_annual_bounded[0])} next year, and "
         f"{chance(found.p_cumulative[-1], found.p_cumulative_bounded[-1])} by age {p.service_life}.",
+        *([] if p.stated("failure_cost") else [_NO_LOSS]),
     ]
 
 

@@ -1,5 +1,7 @@
 """Likelihoods of tests of strength: members loaded to failure, and a load that was survived."""
 
+import math
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -37,7 +39,12 @@ def observe_strength_ratios(table: Table, ratio: Split, error: float, outliers: 
     observe(table, dim, reading, ratios, table.censoring("measured"), _LEAST_RATIO)
 
 
-def observe_survived(**chance: Tensor) -> None:
+def survival_scale(whole_load: float, error: float) -> float:
+    """The effect of a load is known to a logistic ``error``, which rounds off the step of surviving it."""
+    return math.sqrt(3) / math.pi * error * max(whole_load, 1e-3)
+
+
+def observe_survived(kind: str = SURVIVED_LOAD.name, **chance: Tensor) -> None:
     """The member carried its greatest load, for which the chance was ``p`` or ``logit_p``."""
-    pm.modelcontext(None).add_coord(dim := f"{SURVIVED_LOAD.name}_row", ["the greatest load survived"])
-    pm.Bernoulli(SURVIVED_LOAD.name, **chance, observed=shared([1], "int64"), dims=dim)
+    pm.modelcontext(None).add_coord(dim := f"{kind}_row", ["the greatest load survived"])
+    pm.Bernoulli(kind, **chance, observed=shared([1], "int64"), dims=dim)

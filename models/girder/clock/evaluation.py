@@ -13,6 +13,7 @@ from kaburi.models.common.clock.courses import Arrested
 from kaburi.models.common.clock.forecast import ByYear, Intervention, Prognosis, forecast
 from kaburi.models.common.clock.lives import Clock, Lives, Remedy
 from kaburi.models.common.clock.outcomes import outcomes_in_time
+from kaburi.models.common.loads.rating import Loading
 from kaburi.models.girder import decision, evaluation
 from kaburi.models.girder.clock.parameters import GirderInTime
 from kaburi.models.girder.graph import COUNTS, SCENARIOS
@@ -48,7 +49,7 @@ class GirderPrognosis:
 
 
 def _left(values: Draws) -> Array:
-    return values["resistance_by_age"] - values["dead_load"][:, None]
+    return (values["resistance_by_age"] - values["dead_load"][:, None])[None]
 
 
 def clock_of(p: GirderInTime) -> Clock:
@@ -56,7 +57,7 @@ def clock_of(p: GirderInTime) -> Clock:
     added = p.strengthening or p.annual_live_moment.mean
 
     def bonded(values: Draws) -> Array:
-        return values["bonded_by_age"].min(axis=2) - values["dead_load"][:, None]
+        return (values["bonded_by_age"].min(axis=2) - values["dead_load"][:, None])[None]
 
     def restricted(values: Draws) -> Array:
         return _left(values) / p.restricted_load
@@ -79,12 +80,13 @@ def clock_of(p: GirderInTime) -> Clock:
     return Clock(
         p,
         measure=f"bending failure of {place} {p.period_judged}",
+        loadings={"bending": Loading(p.nominal_moments()[0] * p.dead_load_factor.mean, p.annual_live_moment)},
         outputs=_OUTPUTS,
         place="cable",
         bears=_left,
         leave=LEAVE,
         actions=tuple(action for action in actions if not done.get(action.name)),
-        failure_cost=0 if unpriced else p.price("failure_cost"),
+        failure_cost=0 if unpriced else p.failure_cost * p.stated("failure_cost"),
         cost_unit=unit,
         steps=tuple(age for age in (p.regrouted_at, p.inhibited_at) if age is not None),
     )
@@ -95,11 +97,11 @@ def outcomes(p: GirderInTime, belief: Belief, *, fine: bool = False) -> Risk:
 
 
 def _scenarios(p: GirderInTime, clock: Clock, found: Prognosis) -> dict[str, Outlook]:
-    lives, (load, load_sd), scenarios = found.lives, clock.load.moments(), {}
-    headline, margin = found.headline, _left(lives.values)[:, p.age]
+    lives, (load, load_sd), scenarios = found.lives, clock.loadings["bending"].live.moments(), {}
+    headline, margin = found.headline, _left(lives.values)[0, :, p.age]
     for name, wanted in zip(SCENARIOS, (LEAVE, REGROUT, ARREST), strict=True):
         for action in (action for action in clock.actions if action.name == wanted):  # unless it is done
-            headline, margin = found.if_now[wanted], action.bears(lives.values)[:, p.age]
+            headline, margin = found.if_now[wanted], action.bears(lives.values)[0, :, p.age]
         mean = np.average(margin, weights=lives.weight)
         sd = np.sqrt(np.average((margin - mean) ** 2, weights=lives.weight) + load_sd**2)
         scenarios[name] = Outlook(

@@ -1,0 +1,97 @@
+"""What the report says of a rating and a proof load."""
+
+from kaburi.models.common.assessment.results import Assessment
+from kaburi.models.common.loads.parameters import Rated
+from kaburi.models.common.loads.rating import MOST_FACTOR, Rating
+from kaburi.reports.document import Block, Chart, Grid, Mark, Panel, Section, Series
+from kaburi.reports.formatting import chance, figures, series
+
+UNITS = {"bending": "kN·m", "shear": "kN"}
+_KN_PER_TONNE = 9.80665
+
+
+def _by_mode(loads: dict[str, float]) -> str:
+    return series(f"{load:,.0f} {UNITS[mode]} in {mode}" for mode, load in loads.items())
+
+
+def _weight(weight: float) -> str:
+    return f"{weight:,.0f} kN ({weight / _KN_PER_TONNE:.1f} t)"
+
+
+def _rated(rating: Rating) -> str:
+    if rating.factor >= MOST_FACTOR:
+        return "The live load is too small to rate."
+    text = f"The target is just met at {rating.factor:.2f} times the live load"
+    if not rating.factor:
+        text = "No limit on the live load meets the target"
+    if rating.years:
+        text += f" up to age {rating.years[-1]}; next year alone, the factor is {rating.today:.2f}"
+    if rating.vehicle and rating.factor:
+        text += f". That permits {_weight(rating.vehicle.permitted_weight)} on the vehicle’s axles"
+    return f"{text}."
+
+
+def _proof(p: Rated, assessment: Assessment) -> list[str]:
+    if assessment.headline.meets_target or assessment.headline.bounded:
+        return []
+    if (test := assessment.findings.proof_load()) is None:
+        return ["No proof load that it is likely to survive would show the target to be met."]
+    lines = [
+        f"A proof load of {_by_mode(test.loads)}, beyond the dead load, would show the target to be met. The "
+        f"chance that the member fails under it is {chance(test.p_fails_under_it)}."
+    ]
+    if "shear" in test.loads:
+        lines.append("Failure in shear gives little warning.")
+    if test.break_even_price is None:
+        return lines
+    basis = "" if p.replacement_cost is not None else ", if a new member costs twice the dearest repair"
+    if test.break_even_price <= 0:
+        return [*lines, f"Even for free, it is worse than the best plan without it{basis}."]
+    lines.append(
+        f"It is worth up to {figures(test.break_even_price, 2)} {assessment.outcomes.cost_unit}{basis}."
+    )
+    if test.worth_its_price is not None:
+        lines.append(
+            f"At {p.proof_load_cost:g} it is {'' if test.worth_its_price else 'not '}worth its price."
+        )
+    return lines
+
+
+def remarks(p: Rated, assessment: Assessment) -> list[str]:
+    return [_rated(assessment.findings.rating()), *filter(None, [" ".join(_proof(p, assessment))])]
+
+
+def sections(p: Rated, assessment: Assessment) -> list[Section]:
+    rating = assessment.findings.rating()
+    rows = [["Factor on the live load", f"{rating.factor:.2f} ± {rating.factor_error:.2f}"]]
+    caption = "The factor scales the mean and the scatter of the live load to come, in every mode."
+    if vehicle := rating.vehicle:
+        rows += [
+            [f"Effects of the vehicle of {_weight(vehicle.weight)}, with impact", _by_mode(vehicle.effects)],
+            ["Permitted weight on its axles", _weight(vehicle.permitted_weight)],
+        ]
+        caption += (
+            f" The member carries {p.vehicle_share:.0%} of the vehicle, and the heaviest is taken to weigh "
+            f"{p.overload:g} times what is permitted."
+        )
+    for mode, levels in (rating.aashto or {}).items():
+        rows += [[f"AASHTO’s RF in {mode}, {level}", f"{factor:.2f}"] for level, factor in levels.items()]
+    if rating.aashto:
+        caption += " AASHTO’s RF rests on the nominal resistance given, and on no data or target here."
+    if test := assessment.findings.proof_load():
+        rows += [
+            ["Least proof load", _by_mode(test.loads)],
+            ["Chance of failing under it", chance(test.p_fails_under_it)],
+            ["Proof load with no credit for the calculated strength", _by_mode(test.without_credit)],
+        ]
+    blocks: list[Block] = [Grid(caption=caption, header=["Figure", "Value"], rows=rows)]
+    if rating.years:
+        panel = Panel(
+            x_label="Age (years)",
+            y_label="Factor on the live load",
+            series=[Series(colour=assessment.belief.name, x=rating.years, y=rating.by_year)],
+            marks=[Mark(axis="y", value=1, label="the load stated")],
+        )
+        caption = "At this factor a year takes just its share of the Pf allowed."
+        blocks.append(Chart(title="Rating by year", caption=caption, panels=[panel]))
+    return [Section(title="Load rating", blocks=blocks)]
