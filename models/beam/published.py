@@ -1,6 +1,5 @@
 """The paper's four studies, redrawn, and its conclusions beside the product's."""
 
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,15 +9,17 @@ from kaburi.models.beam.factors import sensitivity_factors
 from kaburi.models.beam.parameters import SCATTERS, STEEL, BeamParameters
 from kaburi.models.beam.physics import POINTS, QUANTITIES, SYMBOLS, VARIABLES
 from kaburi.models.common.assessment.results import Comparison
+from kaburi.models.common.loads.proof import load_without_credit
+from kaburi.models.common.parameters.priors import Prior
 from kaburi.reports.document import Chart, Panel, Series
 
+_TRAFFIC = Prior("gumbel", 1.15, 0.023 * 1.15)  # MN·m: the published case of a proof load
 STEEL_RATIOS = (0.4, 0.8, 1.2, 1.6)  # %; the text gives only 0.8
 BETAS = (-6, -4.8, -3, -1.5, 0, 1.5, 3, 4.8, 6)
 CONCRETE = [name for name in VARIABLES if name not in STEEL]
 _ULTIMATE = ["M", "K", "L"]  # the points that the concrete's softening sets
 
 
-@lru_cache(maxsize=2)
 def studies(model: BeamParameters) -> dict[str, xr.DataArray]:
     """α by point, and along the dim ``case`` by steel ratio, by each material's scatter and by β."""
 
@@ -165,4 +166,13 @@ def comparisons(model: BeamParameters) -> list[Comparison]:
         _trend("(4) Greater β: α of tanθ for the curvature", size("beta", "curvature", ["tan_theta"]), False),
         _trend("(4) Greater β: α of tanθ for the energy", size("beta", "energy", ["tan_theta"]), False),
         _trend("(4) Greater β: α of f′c for the energy", size("beta", "energy", ["fc"]), True),
+        *(
+            Comparison.near(
+                f"Proof load in MN·m for β = {beta}, of de Vries",
+                load,
+                load_without_credit(_TRAFFIC, beta),
+                0.01,
+            )
+            for beta, load in ((3.4, 2.10), (4.0, 2.34))
+        ),
     ]

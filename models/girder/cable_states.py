@@ -10,17 +10,11 @@ from scipy.special import comb
 
 from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.common.graph.variables import Tensor, normal_cdf, shared
-from kaburi.models.girder.kinds import WIRES
 
 NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(16)
 WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
 CELLS = 96  # of the scale of steel left
 RESOLUTION = 1e-10  # rounding in the cascade's equations hides chances below this
-
-_HALF = WIRES // 2
-# A set of broken wires has so many leading ones and so many others.
-_LEADING, _OTHER = np.divmod(np.arange((_HALF + 1) ** 2), _HALF + 1)
-_BROKEN = _LEADING + _OTHER
 
 
 def level_chances(pit_depth: Tensor, limits: Tensor, scatter: Tensor) -> Tensor:
@@ -30,8 +24,8 @@ def level_chances(pit_depth: Tensor, limits: Tensor, scatter: Tensor) -> Tensor:
     return pt.concatenate([ends[0], reached], axis=-1) - pt.concatenate([reached, ends[1]], axis=-1)
 
 
-def break_chances(leading_holds: Tensor, other_holds: Tensor) -> Tensor:
-    """The chance that a cascade ends with 0 to 12 wires broken: (level, count).
+def break_chances(leading_holds: Tensor, other_holds: Tensor, wires: int) -> Tensor:
+    """The chance that a cascade ends with 0, 1, 2… wires broken: (level, count).
 
     The arguments give, by (level, k), the chance that one wire bears the stress left by k breaks. Let Q(A)
     be the chance that the wires of a set A bring each other down unaided. The cascade within any set B ends
@@ -39,15 +33,20 @@ def break_chances(leading_holds: Tensor, other_holds: Tensor) -> Tensor:
     These equations are triangular in Q, and for the whole cable their terms are the answer.
     """
 
+    others = wires // 2
+    # A set of broken wires has so many leading ones and so many others.
+    of_leading, of_others = np.divmod(np.arange((wires - others + 1) * (others + 1)), others + 1)
+    in_all = of_leading + of_others
+
     def rest_holds(holds: Tensor, broken: Array) -> Tensor:
-        sizes = np.arange(_HALF + 1)[:, None]
-        logs = pt.log(holds + 1e-30)[:, np.minimum(_BROKEN, WIRES - 1)]
+        sizes = np.arange(broken.max() + 1)[:, None]
+        logs = pt.log(holds + 1e-30)[:, np.minimum(in_all, wires - 1)]
         return comb(sizes, broken) * pt.exp(np.maximum(sizes - broken, 0.0) * logs[:, None, :])
 
-    terms = rest_holds(leading_holds, _LEADING)[:, :, None] * rest_holds(other_holds, _OTHER)[:, None]
-    terms = terms.reshape((4, len(_BROKEN), len(_BROKEN)))
-    unaided = pt.linalg.solve_triangular(terms, np.ones((4, len(_BROKEN))), lower=True, b_ndim=1)
-    by_count = pt.dot(terms[:, -1] * unaided, np.equal.outer(_BROKEN, np.arange(WIRES + 1)).astype(float))
+    terms = rest_holds(leading_holds, of_leading)[:, :, None] * rest_holds(other_holds, of_others)[:, None]
+    terms = terms.reshape((4, len(in_all), len(in_all)))
+    unaided = pt.linalg.solve_triangular(terms, np.ones((4, len(in_all))), lower=True, b_ndim=1)
+    by_count = pt.dot(terms[:, -1] * unaided, np.equal.outer(in_all, np.arange(wires + 1)).astype(float))
     return pt.maximum(by_count, 0)
 
 

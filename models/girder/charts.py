@@ -87,7 +87,7 @@ def broken_wire_chart(assessments: dict[str, GirderAssessment], when: str) -> Ch
     return Chart(
         title="Broken wires by cable",
         caption=f"{when} Each break loads the wires beside it, so a cable tends to "
-        "lose few wires or all twelve. The level named is the median.",
+        "lose few wires or all. Over twelve are counted in twelfths. The level named is the median.",
         panels=panels,
         columns=4,
     )

@@ -3,6 +3,7 @@
 from kaburi.inference.errors import InputError
 from kaburi.models.common.assessment.model import Model
 from kaburi.models.common.data.survey import Survey
+from kaburi.models.common.loads.parameters import Rated
 from kaburi.models.common.parameters.declaration import (
     NON_NEGATIVE,
     POSITIVE,
@@ -27,7 +28,7 @@ _FOR_THE_GRILLAGE = (
 )
 
 
-class DeckParameters(Model):
+class DeckParameters(Rated, Model):
     span = number("Span, simply supported", "m", Range(3, 80), paper("22.3 m", "table 1"), essential=True)
     girders = whole("Girders in the deck", "", Range(1, 30), paper(6, "table 1"), essential=True)
     girder = optional(
@@ -69,7 +70,12 @@ class DeckParameters(Model):
         number("Dead load's moment at the section", MOMENT, NON_NEGATIVE, derived(None, "from the grillage"))
     )
     live_moment = optional(
-        number("Live load's moment, with impact", MOMENT, POSITIVE, derived(None, "from the grillage"))
+        number(
+            "Live load's moment, with impact",
+            MOMENT,
+            POSITIVE,
+            derived(None, "from the vehicle or the grillage"),
+        )
     )
     dead_load_factor = uncertain(
         "True over nominal dead load",
@@ -90,6 +96,7 @@ class DeckParameters(Model):
     )
 
     def check(self) -> None:
+        self.check_rating()
         if (self.girder or 1) > self.girders:
             raise InputError(
                 f"parameter 'girder': the deck has {self.girders} girders. Give 1 to that number."
@@ -104,8 +111,23 @@ class DeckParameters(Model):
             )
 
     def unused(self, survey: Survey) -> dict[str, str]:
-        for_loads = _FOR_THE_GRILLAGE if self.own_moments else ()
-        return super().unused(survey) | dict.fromkeys(for_loads, "both moments are given")
+        for_vehicle = ("span", "section_position") if self.axle_loads else ()
+        for_loads = [name for name in _FOR_THE_GRILLAGE if self.own_moments and name not in for_vehicle]
+        return (
+            super().unused(survey)
+            | self.unused_in_rating()
+            | dict.fromkeys(for_loads, "both moments are given")
+        )
+
+    def vehicle_effects(self) -> dict[str, float]:
+        return self.effects_at(self.section_position)
+
+    @property
+    def given_live_moment(self) -> float | None:
+        """The study's own, or else its vehicle's."""
+        return self.live_moment or (
+            self.overload * self.vehicle_effects()["bending"] if self.axle_loads else None
+        )
 
     @property
     def has_clock(self) -> bool:
@@ -113,7 +135,7 @@ class DeckParameters(Model):
 
     @property
     def own_moments(self) -> bool:
-        return self.dead_moment is not None and (self.has_clock or self.live_moment is not None)
+        return self.dead_moment is not None and (self.has_clock or self.given_live_moment is not None)
 
     def deck(self) -> grillage.Deck:
         return grillage.Deck(
@@ -135,6 +157,6 @@ class DeckParameters(Model):
     def nominal_moments(self) -> tuple[float, float]:
         """Of the dead and the live load, in kN·m: the study's own, or else the grillage's."""
         if self.own_moments:
-            return self.dead_moment or 0.0, self.live_moment or 0.0
+            return self.dead_moment or 0.0, self.given_live_moment or 0.0
         dead, live = grillage.moments(self.deck(), (self.girder or self.girders) - 1, self.section_position)
-        return dead if self.dead_moment is None else self.dead_moment, self.live_moment or live
+        return dead if self.dead_moment is None else self.dead_moment, self.given_live_moment or live

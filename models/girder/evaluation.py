@@ -1,6 +1,6 @@
 """From a belief about a girder to its three scenarios, its broken wires and the best action."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import xarray as xr
@@ -11,12 +11,18 @@ from kaburi.inference.sensitivity.outcomes import Array, beta_of
 from kaburi.inference.sensitivity.reweighting import standard_error
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.curves import Band
-from kaburi.models.common.assessment.results import MEETS, NONE_SUFFICES, Assessment, Doubt, Headline
+from kaburi.models.common.assessment.results import NONE_SUFFICES, Assessment, Doubt, Headline, Later
 from kaburi.models.common.assessment.risk import Risk
+from kaburi.models.common.loads.proof import ProofLoad, proof_load
+from kaburi.models.common.loads.rating import Loading, Rating, last_resort, rating_factor, rating_of
+from kaburi.models.common.parameters.priors import Prior
 from kaburi.models.girder import decision, ranges
 from kaburi.models.girder.cable_states import RESOLUTION
-from kaburi.models.girder.graph import COUNTS, SCENARIOS
+from kaburi.models.girder.graph import SCENARIOS
+from kaburi.models.girder.grout import Grout
 from kaburi.models.girder.kinds import LEVELS
+from kaburi.models.girder.margins import Normal
+from kaburi.models.girder.observations import grout_of
 from kaburi.models.girder.parameters import GirderParameters
 from kaburi.models.girder.simulation import Girders, Setting, simulate, thinned
 
@@ -83,6 +89,9 @@ class GirderFindings:
     load: Load
     cables: dict[str, Cable]
     actions: dict[str, Treatment]
+    bond: float  # the share of its bonded strength that it has
+    rating: Later[Rating]
+    proof_load: Later[ProofLoad | None]
     best_action: str
     currency: str
 
@@ -99,7 +108,8 @@ def swings(assessment: GirderAssessment) -> list[ranges.Swing]:
 
 def outcomes(p: GirderParameters, belief: Belief) -> Risk:
     setting = Setting.of(p, belief, steel=True)
-    return decision.outcomes(p, decision.failure_by_action(p, decision.pilot(p, belief), setting))
+    by_action = decision.failure_by_action(p, decision.pilot(p, belief), setting)
+    return decision.outcomes(p, by_action, bool(setting.bond.min() == 1))
 
 
 def _needs_leaning(by_action: Array, allowed: float) -> bool:
@@ -133,14 +143,14 @@ def scenario(girders: Girders, name: str, target: float) -> Scenario:
 
 def cable_chances(p: GirderParameters, states: NDArray, share: Array) -> xr.Dataset:
     """From the ``states`` of each (girder, cable), and each girder's ``share``."""
-    chances = np.array([np.bincount(state, share, len(LEVELS) * COUNTS) for state in states.T])
-    chances = chances.reshape(-1, len(LEVELS), COUNTS)
+    chances = np.array([np.bincount(state, share, len(LEVELS) * p.counts) for state in states.T])
+    chances = chances.reshape(-1, len(LEVELS), p.counts)
     return xr.Dataset(
         {
             "level": (("cable", "cable_level"), chances.sum(axis=2)),
             "broken": (("cable", "count"), chances.sum(axis=1)),
         },
-        {"cable": list(p.cables), "cable_level": list(LEVELS), "count": np.arange(COUNTS)},
+        {"cable": list(p.cables), "cable_level": list(LEVELS), "count": np.arange(p.counts)},
     )
 
 
@@ -162,9 +172,11 @@ def _densities(girders: Girders) -> xr.Dataset:
     return xr.Dataset(densities, {"moment": edges[1:] - edges[1] / 2})
 
 
-def _cross_check(belief: Belief, girders: Girders, found: Scenario) -> tuple[CrossCheck | None, list[str]]:
+def _cross_check(
+    p: GirderParameters, belief: Belief, girders: Girders, found: Scenario
+) -> tuple[CrossCheck | None, list[str]]:
     """A plain count of the failures of ``g``, in which every cascade, ratio and load is drawn."""
-    if found.bounded or found.p_failure < _LEAST_CHECKED or girders.least is not None:
+    if found.bounded or found.p_failure < _LEAST_CHECKED or (girders.least is not None and p.fracture_ended):
         return None, []
     few = thinned(belief, _CHECKED)
     pf = max(float(np.mean(few.values(["g"])["g"] <= 0)), 0.5 / few.count)
@@ -182,32 +194,77 @@ def section_named(p: GirderParameters) -> str:
     return "the section given" if p.own_moments else f"the section at {p.section_position:.0%} of the span"
 
 
-def doubts(p: GirderParameters) -> tuple[Doubt, ...]:
-    if p.wire_diameter <= _THICKEST_WIRE:
-        return ()
-    text = f"A wire_diameter of {p.wire_diameter:g} mm suggests strands or bars, which are outside the model."
-    return (Doubt(text, MEETS),)
+def with_limits[A: Assessment](assessment: A, grout: Grout) -> A:
+    """With what the model can't judge of this girder."""
+    p, doubts, cautions = assessment.model, [], []
+    if not grout.sound.all() and not p.strands and p.wire_diameter > _THICKEST_WIRE:
+        text = (
+            f"A wire_diameter of {p.wire_diameter:g} mm is outside the model of corroded wires. For strands, "
+            "state strands and strand_diameter in its place."
+        )
+        doubts.append(Doubt(text, blind=True))
+    if not grout.sound.all() and p.strands:
+        cautions.append("Corroded strands are assumed to break and weaken as wires do. No test confirms it.")
+    voids = ("voids away from the holes drilled",) * bool((grout.sealed & (p.stated_levels < 0)).any())
+    return replace(
+        assessment,
+        doubts=(*assessment.doubts, *doubts),
+        warnings=(*assessment.warnings, *cautions),
+        unchecked=("shear", *voids),
+    )
 
 
-def _measure(p: GirderParameters) -> str:
-    bond = "unbonded" if p.unbonded_loss else "bonded"
-    return f"bending failure of {section_named(p)}, {bond}, in {p.period_assessed} with no more corrosion"
+def _measure(p: GirderParameters, bond: float) -> str:
+    state = "bonded" if bond == 1 else "unbonded" if bond <= 1 - p.unbonded_loss else "partly bonded"
+    return f"bending failure of {section_named(p)}, {state}, in {p.period_assessed} with no more corrosion"
+
+
+def _by_action(p: GirderParameters, girders: Girders, scenarios: dict[str, Scenario]) -> tuple[Array, Array]:
+    """Each action's Pf and cov, from the scenarios, so that the advice agrees with them."""
+    stronger = scenario(girders.strengthened(p.strengthening or girders.live), SCENARIOS[1], p.target_beta)
+    found = [*scenarios.values(), stronger]
+    pf, cov = np.array([(x.p_failure, 0 if x.bounded else x.cov) for x in found]).T
+    pf[1:] = np.minimum(pf[1:], np.minimum(pf[0], pf[1]))  # a bound may exceed what less work leaves
+    error = pf * cov
+    for each in (pf, error):
+        each[2] = p.arrest_success * each[2] + (1 - p.arrest_success) * each[1]
+    return pf, error / pf
+
+
+def _loadings(p: GirderParameters, girders: Girders) -> dict[str, Loading]:
+    live = girders.pooled(Normal(girders.live, girders.load.sd))
+    return {"bending": Loading(girders.pooled(girders.load)[0] - live[0], Prior("normal", *live))}
+
+
+def _rating(p: GirderParameters, girders: Girders, allowed: float) -> Rating:
+    def pf(factor: float) -> tuple[float, float]:
+        found, error, _ = girders.loaded(factor).failure(SCENARIOS[0])
+        return found, error / max(found, 1e-300)
+
+    return rating_of(p, _loadings(p, girders), rating_factor(pf, allowed))
+
+
+def dearest_repair(p: GirderParameters) -> float | None:
+    return None if p.unpriced else float(decision.prices(p, grouted=False).max())
+
+
+def _proof_load(p: GirderParameters, girders: Girders, headline: Headline, risk: Risk) -> ProofLoad | None:
+    if headline.meets_target or headline.bounded:
+        return None
+    live = (loadings := _loadings(p, girders))["bending"].live.mean
+    return proof_load(p, loadings, lambda factor: girders.proved(factor * live), risk, dearest_repair(p))
 
 
 def evaluate(p: GirderParameters, belief: Belief) -> GirderAssessment:
     drawn, setting, few = belief, Setting.of(p, belief, steel=True), decision.pilot(p, belief)
-    by_action = decision.failure_by_action(p, few, setting)
-    found = decision.outcomes(p, by_action)
+    by_action, bond = decision.failure_by_action(p, few, setting), float(setting.bond.min())
+    found = decision.outcomes(p, by_action, bond == 1)
     if belief.draws and _needs_leaning(by_action, found.allowed):
         drawn, setting = decision.leaning_draws(p, belief, few)
-        by_action = decision.failure_by_action(p, few, setting)
-    weight = setting.weight * np.ones(drawn.count)
-    risks = np.average(by_action, axis=0, weights=weight)
-    errors = standard_error(weight[:, None] * (by_action - risks)) / weight.mean()
     girders = simulate(p, drawn, setting, GIRDERS)
     scenarios = {name: scenario(girders, name, p.target_beta) for name in SCENARIOS}
     first, cables = scenarios[SCENARIOS[0]], cable_chances(p, girders.state, girders.share)
-    check, problems = _cross_check(belief, girders, first)
+    check, problems = _cross_check(p, belief, girders, first)
     if 1 / (girders.share**2).sum() < _LEAST_GIRDERS or (
         girders.least is not None and ndtr(-girders.least).max() < 1e-4
     ):
@@ -215,13 +272,13 @@ def evaluate(p: GirderParameters, belief: Belief) -> GirderAssessment:
             "Almost no simulated girder could have carried the survived load. Check that it is this girder's "
             "own moment, without the dead load; then check the section, and whether the cables are unbonded."
         )
-    headline = Headline(_measure(p), first.p_failure, first.cov, first.bounded, p.target_beta)
-    found = found.refined(risks, errors / np.maximum(risks, 1e-300)).refined(
-        headline.pf, headline.spread, [0]
-    )
-    advice = found.advice(
-        "None of these actions suffices: not regrouting, nor strengthening. Limit the load now."
-    )
+    headline = Headline(_measure(p, bond), first.p_failure, first.cov, first.bounded, p.target_beta)
+    risks, covs = _by_action(p, girders, scenarios)
+    found = found.refined(risks, covs)
+    found = replace(found, costs=decision.outcomes(p, found.risks, bond == 1).costs)
+    rating = Later(lambda: _rating(p, girders, headline.allowed))
+    resort = "" if found.safe().any() else last_resort(rating().factor, rating().factor_error)
+    advice = found.advice(f"None of these actions suffices: not regrouting, nor strengthening. {resort}")
     findings = GirderFindings(
         scenarios=scenarios,
         own_p_failure=Band.of(found.pf),
@@ -231,20 +288,23 @@ def evaluate(p: GirderParameters, belief: Belief) -> GirderAssessment:
         actions={
             name: Treatment(price, max(pf, RESOLUTION), price + p.price("failure_cost") * pf)
             for name, price, pf in zip(
-                decision.ACTIONS, decision.prices(p).tolist(), risks.tolist(), strict=True
+                decision.ACTIONS, decision.prices(p, bond == 1).tolist(), risks.tolist(), strict=True
             )
         },
+        bond=bond,
+        rating=rating,
+        proof_load=Later(lambda: _proof_load(p, girders, headline, found)),
         best_action=advice.name or NONE_SUFFICES,
         currency=p.currency,
     )
-    return Assessment(
+    assessment = Assessment(
         model=p,
         headline=headline,
         findings=findings,
         outcomes=found,
         details={"cables": cables, "moments": _densities(girders)},
         advice=advice,
-        doubts=doubts(p),
         problems=tuple(problems),
         belief=belief,
     )
+    return with_limits(assessment, grout_of(p, belief.survey))

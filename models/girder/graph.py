@@ -14,13 +14,13 @@ from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.common.graph.roles import declare, declared, spot_score
 from kaburi.models.common.graph.variables import Split, Tensor, normal_cdf, shared, variable
 from kaburi.models.girder import cable_states, physics
-from kaburi.models.girder.kinds import LEVELS, WIRES
+from kaburi.models.girder.grout import Grout
+from kaburi.models.girder.kinds import LEVELS
 from kaburi.models.girder.parameters import GirderParameters
 from kaburi.models.girder.pits import SCORES, look_up, worst_pit_tables
 from kaburi.models.girder.section import TSection, ultimate_moment
 
 SCENARIOS = ("as_inspected", "regrouted", "regrouted_arrested")
-COUNTS = WIRES + 1
 _EACH_WIRE = ("cable", "wire")
 _NEVER = 1e9  # MPa
 
@@ -29,6 +29,7 @@ _NEVER = 1e9  # MPa
 class Evidence:
     """What has been seen of this very girder, as against what it has in common with others."""
 
+    grout: Grout
     counts: Array | None = None  # (cable, broken): the likelihood of the wires found broken
     found: Array | None = None  # (cable,): those wires, which no repair mends
     survived: float | None = None  # kN·m beyond the dead load
@@ -38,7 +39,7 @@ class Evidence:
 def steel_left(p: GirderParameters) -> Array:
     """Each (cable, state)'s whole wires, weighted by depth and eq. 5, in cells of the sound girder's."""
     strength = physics.strength_left(np.array([0, *p.mass_loss]))[p.grades].mean(axis=1)
-    by_state = np.outer(strength, 1 - np.arange(COUNTS) / WIRES).ravel()
+    by_state = np.outer(strength, 1 - np.arange(p.counts) / p.units).ravel()
     return cable_states.CELLS * np.outer(p.cable_depths, by_state) / sum(p.cable_depths)
 
 
@@ -50,9 +51,14 @@ def _unit_lognormal(score: Tensor, cov: float) -> Tensor:
 class GirderVariables:
     """All that holds for every girder like this one. It is the same with or without data."""
 
-    def __init__(self, p: GirderParameters) -> None:
+    def __init__(self, p: GirderParameters, grout: Grout) -> None:
         self.parameters = p
-        coords = {"cable": p.cables, "wire": range(1, COUNTS), "cable_level": LEVELS, "count": range(COUNTS)}
+        coords = {
+            "cable": p.cables,
+            "wire": range(1, p.counts),
+            "cable_level": LEVELS,
+            "count": range(p.counts),
+        }
         pm.modelcontext(None).add_coords(coords | {"scenario": SCENARIOS})
         scale = variable("weibull_scale", p.weibull_scale)
         self.on_mean = physics.Weibull(variable("weibull_shape", p.weibull_shape), scale)
@@ -60,6 +66,10 @@ class GirderVariables:
             variable("peak_weibull_shape", p.peak_weibull_shape),
             scale * variable("peak_scale_ratio", p.peak_scale_ratio),
         )
+        # A bundle is taken to break with its weakest wire or strand, which errs on the safe side.
+        laws = self.on_mean, self.on_peak
+        self.laws = laws if p.bundle == 1 else tuple(law.weakest_of(shared(p.bundle)) for law in laws)
+        self.bond = pm.Data("bond", np.float64(grout.bond(p)))
         self.prestress = variable("effective_prestress", p.effective_prestress)
         self.redistribution = variable("redistribution", p.redistribution)
         self.ratio = Split("strength_ratio", p.strength_ratio, p.excess_scatter)
@@ -73,24 +83,25 @@ class GirderVariables:
 
         self.limits, self.variation = shared(p.level_limits), shared(p.pit_depth_variation)
         self.unknown = shared(p.stated_levels < 0, "bool")
+        self._may_vary = shared((p.stated_levels < 0) & ~grout.sealed, "bool")
         self.stated = shared(np.maximum(p.stated_levels, 0), "int64")
         self.pit_depth = shared(np.ones(len(p.cables)))
         if (p.stated_levels < 0).any():
             with declared(scope="structure"):  # the cables are this girder's, with or without data
                 depth = Split("pit_depth", p.pit_depth).measured("cable", closely=False)
             self.pit_depth = pm.Deterministic("cable_pit_depth", depth, dims="cable")
-        levels = self.level_chances(self.variation)
+        levels = self.level_chances(self.variation, self._may_vary)
         self.states = (levels[:, :, None] * self._break_chances()).reshape((len(p.cables), -1))
 
     def level_at(self, score: Tensor) -> Tensor:
         """Each cable's level at a place whose pit depth has this ``score``."""
         local = physics.cable_level(self.pit_depth * pt.exp(self.variation * score), self.limits)
-        return pt.switch(self.unknown, local, self.stated)
+        return pt.switch(self._may_vary, local, self.stated)
 
-    def level_chances(self, scatter: Tensor) -> Tensor:
+    def level_chances(self, scatter: Tensor, unknown: Tensor) -> Tensor:
         """(cable, level) at a place whose pit depth differs from its cable's by ``scatter``."""
         by_depth = cable_states.level_chances(self.pit_depth, self.limits, scatter)
-        return pt.switch(self.unknown[:, None], by_depth, pt.eq(self.stated[:, None], np.arange(len(LEVELS))))
+        return pt.switch(unknown[:, None], by_depth, pt.eq(self.stated[:, None], np.arange(len(LEVELS))))
 
     def _break_chances(self) -> Tensor:
         p = self.parameters
@@ -98,18 +109,22 @@ class GirderVariables:
             shared([np.interp(cable_states.NODES, SCORES, row) for row in table[1:]])[:, None]
             for table in worst_pit_tables(p.pits())
         )
-        stress = physics.redistributed(self.prestress, np.arange(WIRES), self.redistribution)[:, None]
+        stress = physics.redistributed(self.prestress, np.arange(p.units), self.redistribution, p.units)[
+            :, None
+        ]
         mass_loss = shared(p.mass_loss)[:, None, None] * _unit_lognormal(cable_states.NODES, p.mass_loss_cov)
         strength = shared(p.wire_strength) * pt.maximum(physics.strength_left(mass_loss), 0.01)
         ways = (  # each by (grade, wires broken, node)
-            pt.exp(-self.on_mean.hazard(physics.mean_stress(stress, loss))),
-            pt.exp(-self.on_peak.hazard(physics.peak_stress(stress, concentration))),
+            pt.exp(-self.laws[0].hazard(physics.mean_stress(stress, loss))),
+            pt.exp(-self.laws[1].hazard(physics.peak_stress(stress, concentration))),
             normal_cdf((1 - stress / strength) / shared(p.strength_cov)),
         )
         holds = pt.mul(*((way * cable_states.WEIGHTS).sum(axis=-1) for way in ways))
-        groups = (shared(np.subtract(grades, 1), "int64") for grades in (p.leading_grades, p.other_grades))
-        corroded = cable_states.break_chances(*(holds[grades] for grades in groups))
-        return pt.concatenate([np.eye(1, COUNTS), corroded])
+        leading, other = (
+            shared(np.subtract(grades, 1), "int64") for grades in (p.leading_grades, p.other_grades)
+        )
+        corroded = cable_states.break_chances(holds[leading], holds[other], p.units)
+        return pt.concatenate([np.eye(1, p.counts), corroded])
 
     def states_given(self, evidence: Evidence) -> Tensor:
         """The chances of each (cable, state), once this girder's broken wires have been counted."""
@@ -171,14 +186,14 @@ class CorrodedWires:
 
     def hazards(self, stress: Tensor) -> tuple[Tensor, Tensor]:
         return (
-            self.structure.on_mean.hazard(physics.mean_stress(stress, self.loss)),
-            self.structure.on_peak.hazard(physics.peak_stress(stress, self.concentration)),
+            self.structure.laws[0].hazard(physics.mean_stress(stress, self.loss)),
+            self.structure.laws[1].hazard(physics.peak_stress(stress, self.concentration)),
         )
 
     @cached_property
     def _thresholds(self) -> tuple[Tensor, ...]:
         """The mean and the peak stress at which each wire breaks. It keeps them for life."""
-        laws = self.structure.on_mean, self.structure.on_peak
+        laws = self.structure.laws
         return tuple(law.breaking_stress(each) for law, each in zip(laws, self.endurances, strict=True))
 
     @property
@@ -215,11 +230,20 @@ def calculated_moments(
         shared(p.web_width),
         structure.concrete,
         shared(depths),
-        shared(math.pi * p.wire_diameter**2 / 4),
+        shared(p.unit_area),
     )
-    prestrain = physics.redistributed(structure.prestress, broken, structure.redistribution) / wires.modulus
+    prestrain = (
+        physics.redistributed(structure.prestress, broken, structure.redistribution, p.units) / wires.modulus
+    )
     yield_strain = shared(p.proof_ratio * p.wire_strength / p.wire_modulus)
     return ultimate_moment(section, left, prestrain, yield_strain) / 1e6
+
+
+def _given_survival(structure: GirderVariables, ratio: Tensor, least: Tensor) -> Tensor:
+    """The same quantile of the strength ratio, among the girders in which it is above the ``least``."""
+    typical, sd = structure.ratio.typical, structure.ratio_sd + 1e-12
+    above = normal_cdf((typical - ratio) / sd) * normal_cdf((typical - least) / sd)
+    return pt.maximum(typical + sd * math.sqrt(2) * pt.erfcinv(2 * pt.clip(above, 1e-300, 1 - 1e-16)), least)
 
 
 def add_limit_states(structure: GirderVariables, evidence: Evidence) -> Tensor:
@@ -231,10 +255,10 @@ def add_limit_states(structure: GirderVariables, evidence: Evidence) -> Tensor:
         wires = CorrodedWires.of(
             structure, pm.Deterministic("level", structure.level_at(place), dims="cable")
         )
-        broken = physics.cascade(wires.limits, structure.prestress, structure.redistribution)
+        broken = physics.cascade(wires.limits, structure.prestress, structure.redistribution, p.units)
     else:  # the cascade must agree with the counts, so its end is drawn from its exact chances given them
         state = (states.cumsum(axis=-1)[:, :-1] < normal_cdf(place)[:, None]).sum(axis=-1)
-        level, broken = pm.Deterministic("level", state // COUNTS, dims="cable"), state % COUNTS
+        level, broken = pm.Deterministic("level", state // p.counts, dims="cable"), state % p.counts
         wires = CorrodedWires.of(structure, level)
     pm.Deterministic("pit_loss", wires.loss, dims=_EACH_WIRE)
     pm.Deterministic("pit_concentration", wires.concentration, dims=_EACH_WIRE)
@@ -245,13 +269,18 @@ def add_limit_states(structure: GirderVariables, evidence: Evidence) -> Tensor:
     )
     moments = pm.Deterministic("calculated_moment", moments)  # with delayed fracture, and with it arrested
 
-    bonded, unbonded = structure.ratio.fresh() * moments, shared(1 - p.unbonded_loss)
+    by_scenario = pt.stack([structure.bond * moments[0], moments[0], moments[1]])
+    calculated = pm.Deterministic("calculated_resistance", by_scenario, dims="scenario")
+    # Unless fracture has ended, a load carried today may be carried by wires that will yet break.
+    today = pm.Deterministic(
+        "calculated_today", calculated[0] * 1.0 if p.fracture_ended else structure.bond * calculated[2]
+    )
+    ratio = structure.ratio.fresh()
     if evidence.survived is not None:
-        # One draw can't be refused, so it is lifted to the load. That overstates Pf; see simulation.py.
-        needed = (structure.dead + shared(evidence.survived)) / unbonded
-        bonded = pt.maximum(bonded, needed if p.fracture_ended else needed * moments / (moments[1] + 1e-9))
-    resistance = pt.stack([unbonded * bonded[0], bonded[0], bonded[1]])
-    resistance = pm.Deterministic("resistance", resistance, dims="scenario")
+        ratio = _given_survival(
+            structure, ratio, (structure.dead + shared(evidence.survived)) / (today + 1e-9)
+        )
+    resistance = pm.Deterministic("resistance", ratio * calculated, dims="scenario")
     load = structure.dead + structure.live * (1 + shared(p.live_load_cov) * spot_score("live_load"))
     margin = pm.Deterministic("margin", resistance - pm.Deterministic("load", load), dims="scenario")
     pm.Deterministic("g", margin[0])

@@ -4,7 +4,7 @@ from kaburi.models.common.data.kinds import STRENGTH_TEST, SURVIVED_LOAD
 from kaburi.models.common.data.table import Column, Kind
 
 LEVELS = ("sound", "I", "II", "III", "IV")  # table 2, after the sound cables of table 4
-WIRES = 12
+WIRES = 12  # in the paper’s cable, and the most that the cascade follows one by one
 
 CABLE = Column(
     "cable",
@@ -35,6 +35,13 @@ CABLE_INSPECTION = Kind(
             minimum=0,
             maximum=7,
         ),
+        Column(
+            "grout",
+            "label",
+            "State of the grout at the hole: full or void",
+            aliases=("grout state", "グラウト", "グラウト充填"),
+            required=False,
+        ),
     ),
 )
 
@@ -60,15 +67,14 @@ BROKEN_WIRES = Kind(
     "Broken wires found in this girder near the section, one cable a row",
     (
         CABLE,
-        Column("broken", "count", "Wires found broken", aliases=("破断数", "破断本数"), maximum=WIRES),
+        Column("broken", "count", "Wires or strands found broken", aliases=("破断数", "破断本数")),
         Column(
             "seen",
             "count",
-            "Wires that could be examined; by default all twelve",
+            "Wires that could be examined; by default all",
             aliases=("visible", "examined", "調査本数"),
             required=False,
             positive=True,
-            maximum=WIRES,
         ),
     ),
     at_most=(("broken", "seen"),),

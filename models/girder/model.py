@@ -36,7 +36,7 @@ _OF_A_CLOCK = (
 
 
 class Girder(GirderInTime):
-    """A post-tensioned T girder with badly grouted cables, whose corroded wires may break without warning.
+    """A post-tensioned T girder whose wires or strands may corrode in bad grout, and break without warning.
 
     Examples
     --------
@@ -103,7 +103,8 @@ class Girder(GirderInTime):
         return (clock_report.sections if self.has_clock else report.sections)(self, assessments)
 
     def define(self, survey: Survey) -> None:
-        structure, evidence = GirderVariables(self), observations.evidence_of(self, survey)
+        evidence = observations.evidence_of(self, survey)
+        structure = GirderVariables(self, evidence.grout)
         if self.has_clock:
             clock_graph.add_limit_states(self, structure, evidence)
         else:
@@ -114,13 +115,16 @@ class Girder(GirderInTime):
         if evidence.survived is None:
             return
         if self.has_clock:
-            counted = observations.observe_survival(self.unbroken(), structure, 1.0, evidence.survived)
+            bond = clock_graph.bond_at(self, structure, self.age + 0.5)
+            counted = observations.observe_survival(self.unbroken(), structure, 1.0, bond, evidence)
             clock_graph.weigh_survival(structure, evidence.survived, counted)
         else:
-            observations.observe_survival(self, structure, steel, evidence.survived)
+            observations.observe_survival(self, structure, steel, structure.bond, evidence)
 
     def limit_state_holds_data(self, survey: Survey) -> bool:
-        return bool(survey.keys() & {SURVIVED_LOAD.name, BROKEN_WIRES.name})
+        seen, unseen = (vars(observations.grout_of(self, x)).values() for x in (survey, {}))
+        grout_differs = not all(map(np.array_equal, seen, unseen))
+        return grout_differs or bool(survey.keys() & {SURVIVED_LOAD.name, BROKEN_WIRES.name})
 
     def reported(self, model: pm.Model) -> dict[str, str]:
         cables = {"cable_pit_depth": "mm"} if "cable_pit_depth" in model.named_vars else {}

@@ -16,14 +16,18 @@ from kaburi.models.common.data.table import Table
 from kaburi.models.common.graph.strength import observe_strength_ratios, observe_survived
 from kaburi.models.common.graph.variables import Tensor, normal_cdf, shared
 from kaburi.models.girder import cable_states
-from kaburi.models.girder.graph import COUNTS, Evidence, GirderVariables
-from kaburi.models.girder.kinds import BROKEN_WIRES, LEVELS, WIRES
-from kaburi.models.girder.parameters import GirderParameters
+from kaburi.models.girder.graph import Evidence, GirderVariables
+from kaburi.models.girder.grout import FULL, VOID, Grout
+from kaburi.models.girder.kinds import BROKEN_WIRES, CABLE_INSPECTION, LEVELS
+from kaburi.models.girder.parameters import UNKNOWN, GirderParameters
 from kaburi.models.girder.simulation import Setting, Trend, simulate
 
 _SLIP = 1e-9  # no reading is quite impossible, which keeps the sampler's density finite
 _SPELLINGS = {name: n for n, level in enumerate(LEVELS) for name in (level.lower(), str(n))}
 _BASES = ("mean", "peak")
+_GROUT = dict.fromkeys((FULL, "grouted", "filled", "充填"), FULL) | dict.fromkeys(
+    (VOID, "partial", "empty", "充填不良", "未充填"), VOID
+)
 WAIT = "years until it is drilled"
 
 
@@ -72,19 +76,52 @@ def on_peak(table: Table) -> NDArray[np.bool_]:
     return np.array(bases) == "peak"
 
 
+def _counted(p: GirderParameters, table: Table) -> tuple[NDArray, NDArray]:
+    """Each row's units that were seen and found broken. Bundles count as broken from their first break."""
+    seen, broken = table.values("seen", p.per_cable), table.values("broken")
+    for row in np.flatnonzero(np.maximum(seen, broken) > p.per_cable).tolist():
+        raise table.error(
+            row, f"a cable has at most {p.per_cable}. Check the row, or state wires or strands."
+        )
+    return np.ceil(seen / p.bundle - 1e-9).astype(int), np.ceil(broken / p.bundle - 1e-9).astype(int)
+
+
 def _finding_chances(p: GirderParameters, table: Table) -> Array:
-    """(row, broken so far, found): the wires examined are any of the twelve, and a break may be missed."""
-    counts = np.arange(COUNTS)
-    exposed = stats.hypergeom.pmf(counts, WIRES, counts[:, None], table.values("seen", WIRES)[:, None, None])
+    """(row, broken so far, found): the wires examined are any of the cable's, and a break may be missed."""
+    counts = np.arange(p.counts)
+    exposed = stats.hypergeom.pmf(counts, p.units, counts[:, None], _counted(p, table)[0][:, None, None])
     return exposed @ stats.binom.pmf(counts, counts[:, None], p.break_detection)
+
+
+def _grout_states(p: GirderParameters, table: Table) -> NDArray:
+    states = [_GROUT.get(text.lower(), text) for text in _texts(table, "grout")]
+    for row, (state, cable) in enumerate(zip(states, cables_of(p, table), strict=True)):
+        if state not in ("", FULL, VOID):
+            raise table.error(row, f"'{state}' is not a state of the grout. Write full or void.")
+        if state == VOID and p.stated_grout[cable] == FULL:
+            cure = "Write void or unknown there."
+            raise table.error(
+                row, f"{p.cables[cable]} has a void, but the parameter grout calls it full. {cure}"
+            )
+    return np.array(states)
+
+
+def grout_of(p: GirderParameters, survey: Survey) -> Grout:
+    holes, broken = [np.zeros(0, int), np.zeros(0, int), np.zeros(0, str)], np.zeros(len(p.cables), bool)
+    if (table := survey.get(CABLE_INSPECTION.name)) is not None:
+        drilled = np.isnan(table.values(WAIT))  # a planned hole holds only a stand-in
+        holes = [x[drilled] for x in (cables_of(p, table), levels_of(p, table), _grout_states(p, table))]
+    if (table := survey.get(BROKEN_WIRES.name)) is not None:
+        broken[cables_of(p, table)] = table.values("broken") > 0
+    return Grout.of(p, holes[0], holes[1], holes[2], broken)
 
 
 def evidence_of(p: GirderParameters, survey: Survey) -> Evidence:
     load = survey.get(SURVIVED_LOAD.name)
     survived = None if load is None else float(load.values("moment").max())
     if (table := survey.get(BROKEN_WIRES.name)) is None:
-        return Evidence(survived=survived)
-    cables, broken = cables_of(p, table), table.values("broken").astype(int)
+        return Evidence(grout_of(p, survey), survived=survived)
+    cables, broken = cables_of(p, table), _counted(p, table)[1]
     for row, cable in enumerate(cables):
         if cable in cables[:row]:
             raise table.error(row, f"{p.cables[cable]} is counted twice. Keep its latest count only.")
@@ -93,9 +130,9 @@ def evidence_of(p: GirderParameters, survey: Survey) -> Evidence:
             raise table.error(
                 row, f"{p.cables[cable]} has broken wires, but cable_levels calls it sound. {cure}"
             )
-    today, found = np.ones((len(p.cables), COUNTS)), np.zeros(len(p.cables))
+    today, found = np.ones((len(p.cables), p.counts)), np.zeros(len(p.cables))
     today[cables], found[cables] = _finding_chances(p, table)[np.arange(len(table)), :, broken], broken
-    return Evidence(today @ p.breaks_by_today.T, found, survived, today)
+    return Evidence(grout_of(p, survey), today @ p.breaks_by_today.T, found, survived, today)
 
 
 def _observe_class(table: Table, chances: Tensor, classes: NDArray) -> None:
@@ -108,7 +145,7 @@ def observe_levels(structure: GirderVariables, table: Table) -> None:
     """A hole shows another place than the section, and its pits may be misjudged."""
     p = structure.parameters
     scatter = shared(np.hypot(p.pit_depth_variation, p.judgement_error))
-    judged = structure.level_chances(scatter)
+    judged = structure.level_chances(scatter, structure.unknown)
     if p.has_clock and (wait := table.values(WAIT, 0).max()):  # a planned hole will see deeper pits
         middles = shared(np.array([0.1, 1.8, 1.7, 1.15, 1.15]) * [p.sound_pit_depth, *p.level_limits])
         depth = pt.switch(structure.unknown, structure.pit_depth, middles[structure.stated])
@@ -131,12 +168,12 @@ def observe_fractures(structure: GirderVariables, table: Table) -> None:
 
 def observe_breaks(structure: GirderVariables, table: Table) -> None:
     p = structure.parameters
-    broken = structure.states.reshape((len(p.cables), len(LEVELS), COUNTS)).sum(axis=1)
+    broken = structure.states.reshape((len(p.cables), len(LEVELS), p.counts)).sum(axis=1)
     of_row = broken[shared(cables_of(p, table), "int64")]
     _observe_class(
         table,
         (of_row[..., None] * shared(p.breaks_by_today @ _finding_chances(p, table))).sum(axis=1),
-        table.values("broken"),
+        _counted(p, table)[1],
     )
 
 
@@ -144,21 +181,28 @@ def observe_strengths(structure: GirderVariables, table: Table) -> None:
     observe_strength_ratios(table, structure.ratio, structure.parameters.strength_test_error)
 
 
-def _prior_trend(p: GirderParameters) -> Trend:
+def _prior_trend(p: GirderParameters, grout: Grout) -> Trend:
+    if grout.sealed.any():
+        stated = p.cable_levels or (UNKNOWN,) * len(p.cables)
+        p = p.replace(cable_levels=np.where(grout.sealed, LEVELS[0], stated).tolist())
     belief = Belief.prior(p.bare(), seed=0, count=256)
     girders = simulate(p, belief, Setting.of(p, belief), 1024)
     return Trend.of(girders) if p.fracture_ended else Trend(*np.reshape(girders.unbroken, (2, 1)))
 
 
-def observe_survival(p: GirderParameters, structure: GirderVariables, steel: Tensor, moment: float) -> Tensor:
+def observe_survival(
+    p: GirderParameters, structure: GirderVariables, steel: Tensor, bond: Tensor, evidence: Evidence
+) -> Tensor:
     """Only the greatest load counts, since the same girder carried them all. Returns its chance."""
-    trend, steel = _prior_trend(p), steel if p.fracture_ended else 1.0
-    unbonded = shared((1 - p.unbonded_loss) * trend.moment)
+    trend, steel = _prior_trend(p, evidence.grout), steel if p.fracture_ended else 1.0
+    unbonded = bond * shared(trend.moment)
     ratio = structure.ratio.typical
     sd = (
         unbonded * pt.sqrt(structure.ratio_sd**2 + (ratio * shared(np.maximum(trend.scatter, 0.01))) ** 2) + 1
     )
-    survives = (steel * normal_cdf((ratio * unbonded - structure.dead - shared(moment)) / sd)).sum()
+    survives = (
+        steel * normal_cdf((ratio * unbonded - structure.dead - shared(evidence.survived or 0.0)) / sd)
+    ).sum()
     observe_survived(p=(chance := _SLIP + (1 - 1e-6) * survives))
     return chance
 

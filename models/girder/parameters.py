@@ -1,5 +1,6 @@
 """The girder model's parameters and where each default is from."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,7 @@ from kaburi.models.common.parameters.declaration import (
 from kaburi.models.common.parameters.targets import Targeted
 from kaburi.models.girder.deck import DeckParameters
 from kaburi.models.girder.kinds import LEVELS, WIRES
-from kaburi.models.girder.physics import LEADING, LEVEL_DEPTHS
+from kaburi.models.girder.physics import LEVEL_DEPTHS, leading
 from kaburi.models.girder.pits import Pits
 
 UNKNOWN = "unknown"
@@ -46,6 +47,15 @@ _FOR_CORRODED_WIRES = (
     *("pit_length", "pit_shape_scatter", "strength_cov", "elongation_cov", "redistribution", "weibull_shape"),
     *("weibull_scale", "peak_weibull_shape", "peak_scale_ratio"),
 )
+
+
+_OF_STRANDS = {
+    "wire_strength": "1860 MPa",
+    "wire_modulus": "195 GPa",
+    "effective_prestress": normal("1100 MPa", "55 MPa"),
+}
+_STRAND_FILL = 0.779
+_WIRE_SIZES, _STRAND_SIZES = ("wires", "wire_diameter"), ("strand_diameter", "strand_area")
 
 
 def _listed(description: str, unit: str, within: Range, default: Default, **options: Any) -> Parameter[Any]:
@@ -77,6 +87,14 @@ class GirderParameters(Targeted, DeckParameters):
             essential=True,
             ends=lambda p: tuple([level] * len(p.cable_depths) for level in ("IV", "sound")),
             settled_by=("cable_inspection", "broken_wires"),
+        )
+    )
+    grout = several(
+        choice(
+            "State of each cable’s grout; one entry serves for all",
+            ("full", "void", UNKNOWN),
+            paper(["void"], "section 4.2: unbonded as inspected"),
+            field=assumed([], "as the holes show it; full if every cable is sound"),
         )
     )
     pit_depth = uncertain(
@@ -156,11 +174,28 @@ class GirderParameters(Targeted, DeckParameters):
     pit_length = number("Median length of a pit, L", "mm", POSITIVE, assumed("1 mm", "as its radius"))
     pit_shape_scatter = number("Log sd of t, ρ and L", "", Range(0.05, 1), assumed(0.45, "each lognormal"))
 
-    wire_diameter = number(
-        "Diameter of a wire; a cable has 12", "mm", Range(2, 20), paper("7 mm", "section 2.1")
+    wires = whole("Wires in a cable", "", Range(1, 200), paper(WIRES, "section 2.1"))
+    wire_diameter = number("Diameter of a wire", "mm", Range(2, 20), paper("7 mm", "section 2.1"))
+    strands = optional(
+        whole(
+            "Seven-wire strands in a cable, in place of wires", "", Range(1, 100), paper(None, "single wires")
+        )
+    )
+    strand_diameter = number(
+        "Nominal diameter of a strand",
+        "mm",
+        Range(6, 30),
+        assumed("12.7 mm", "the commonest"),
+        essential=True,
+        ends=("9.3 mm", "15.7 mm"),
+    )
+    strand_area = optional(
+        number(
+            "Area of a strand", "mm^2", Range(20, 600), derived(None, "78% of its circle, as 98.7 of 12.7 mm")
+        )
     )
     wire_strength = number(
-        "Tensile strength of a sound wire", "MPa", POSITIVE, paper("1550 MPa", "section 2.1")
+        "Tensile strength of a sound wire or strand", "MPa", POSITIVE, paper("1550 MPa", "section 2.1")
     )
     proof_ratio = number(
         "Yield over tensile strength", "", FRACTION, assumed(0.87, "1350 MPa for this class")
@@ -281,13 +316,15 @@ class GirderParameters(Targeted, DeckParameters):
         number("Moment that it adds", "kN*m", POSITIVE, assumed(None, "as much as the mean live load's"))
     )
 
-    def __init__(self, /, preset: str = "field", **values: Any) -> None:
-        for name in sorted(name for name in values if "strand" in name):
-            raise InputError(
-                f"parameter '{name}': only cables of 12 single wires are modelled, not strands. "
-                "Remove it; a strand’s wires corrode and break otherwise."
-            )
-        super().__init__(preset, **values)
+    def provenance(self, name: str) -> Default:
+        found = super().provenance(name)
+        if found.source == "user" or self._given.get("strands") is None:
+            return found
+        if name in _OF_STRANDS:
+            return assumed(_OF_STRANDS[name], "usual for strands")
+        if name in _FOR_CORRODED_WIRES:
+            return assumed(found.value, "as for wires; no test of corroded strands was found")
+        return found
 
     def check(self) -> None:
         super().check()
@@ -307,6 +344,11 @@ class GirderParameters(Targeted, DeckParameters):
                     f"parameter '{name}': it lists {len(getattr(self, name))} cables, but cable_depths lists "
                     f"{count}. Give one entry for each cable, or an empty list."
                 )
+        if len(self.grout) not in (0, 1, count):
+            raise InputError(
+                f"parameter 'grout': give one entry for all cables, or one for each of the {count}."
+            )
+        self._check_steel()
         if len({name.casefold() for name in self.cables}) < count:
             raise InputError("parameter 'cable_names': a name is repeated. Give each cable its own.")
         for name in (*_BY_GRADE, *_BY_LEVEL):
@@ -324,13 +366,63 @@ class GirderParameters(Targeted, DeckParameters):
                 "normal with a cov below 0.16, or add share = 1 to any other distribution."
             )
 
+    def _check_steel(self) -> None:
+        of_wires, of_strands = (
+            [x for x in names if self.stated(x)] for names in (_WIRE_SIZES, _STRAND_SIZES)
+        )
+        if self.strands and of_wires:
+            raise InputError(f"parameter '{of_wires[0]}': strands is given too. Remove one of them.")
+        if of_strands and not self.strands:
+            raise InputError(f"parameter '{of_strands[0]}': state strands too, the number in a cable.")
+        steel = len(self.cable_depths) * self.units * self.unit_area
+        if steel > 0.1 * self.flange_width * self.girder_depth:
+            raise InputError(
+                f"parameter '{'strands' if self.strands else 'wires'}': {steel:,.0f} mm² can’t lie in "
+                "this section. Give the number in one cable, and check the sizes."
+            )
+
     def unused(self, survey: Survey) -> dict[str, str]:
         found = super().unused(survey)
         if (self.stated_levels >= 0).all():
             found |= dict.fromkeys(("pit_depth", "pit_depth_variation"), "every cable’s level is stated")
+        found |= (
+            dict.fromkeys(_WIRE_SIZES, "it has strands")
+            if self.strands
+            else dict.fromkeys(_STRAND_SIZES, "it has wires")
+        )
+        if self.strand_area:
+            found["strand_diameter"] = "strand_area is given"
         if not self.stated_levels.any():
             found |= dict.fromkeys(_FOR_CORRODED_WIRES, "every cable is sound")
         return found
+
+    @property
+    def per_cable(self) -> int:
+        return self.strands or self.wires
+
+    @property
+    def units(self) -> int:
+        """The parts of a cable that break one by one: its wires or strands, or else twelve equal bundles."""
+        return min(self.per_cable, WIRES)
+
+    @property
+    def counts(self) -> int:
+        """How many numbers of broken units there are, with none."""
+        return self.units + 1
+
+    @property
+    def bundle(self) -> float:
+        return self.per_cable / self.units
+
+    @property
+    def unit_area(self) -> float:
+        if not self.strands:
+            return self.bundle * math.pi * self.wire_diameter**2 / 4
+        return self.bundle * (self.strand_area or _STRAND_FILL * math.pi * self.strand_diameter**2 / 4)
+
+    @property
+    def stated_grout(self) -> np.ndarray:
+        return np.resize(self.grout or (UNKNOWN,), len(self.cables))
 
     @property
     def fracture_ended(self) -> bool:
@@ -339,7 +431,7 @@ class GirderParameters(Targeted, DeckParameters):
     @property
     def breaks_by_today(self) -> np.ndarray:
         """The chances of each (number of breaks that today's pits cause, number that have come)."""
-        counts, share = np.arange(WIRES + 1), self.fracture_progress
+        counts, share = np.arange(self.counts), self.fracture_progress
         if self.fracture_ended:
             return np.eye(len(counts))
         return stats.betabinom.pmf(counts, counts[:, None], share, 1 - share)
@@ -362,7 +454,9 @@ class GirderParameters(Targeted, DeckParameters):
     @property
     def grades(self) -> np.ndarray:
         """The grade of each (level, wire), where 0 is sound."""
-        return np.where(LEADING, *(np.array([0, *getattr(self, name)])[:, None] for name in _BY_LEVEL))
+        return np.where(
+            leading(self.units), *(np.array([0, *getattr(self, name)])[:, None] for name in _BY_LEVEL)
+        )
 
     def pits(self) -> Pits:
         return Pits(
@@ -373,5 +467,7 @@ class GirderParameters(Targeted, DeckParameters):
             radius=self.pit_radius,
             length=self.pit_length,
             shape_scatter=self.pit_shape_scatter,
-            diameter=self.wire_diameter,
+            diameter=math.sqrt(4 * self.unit_area / self.bundle / 7 / math.pi)
+            if self.strands
+            else self.wire_diameter,
         )

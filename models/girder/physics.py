@@ -7,13 +7,19 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytensor.tensor as pt
+from numpy.typing import NDArray
 
 from kaburi.models.common.graph.variables import Tensor
 from kaburi.models.girder.kinds import WIRES
 
 LEVEL_DEPTHS = (0.01, 0.03, 0.04)  # table 2: the mean pit depths at which levels II, III and IV begin
-LEADING = np.isin(np.arange(1, WIRES + 1), (1, 2, 5, 6, 9, 12))  # section 3.1: these corrode first
 _MOST_LOG_HAZARD = 30.0  # far beyond certain fracture; keeps the arithmetic finite
+
+
+def leading(wires: int) -> NDArray[np.bool_]:
+    """Section 3.1: the wires that corrode first. In a cable of another size, too, they are half."""
+    numbers = np.arange(1, wires + 1)
+    return np.isin(numbers, (1, 2, 5, 6, 9, 12)) if wires == WIRES else numbers % 2 == 1
 
 
 def cable_level(pit_depth: Tensor, limits: Tensor) -> Tensor:
@@ -50,19 +56,22 @@ class Weibull:
         """−ln(1 − F)."""
         return pt.exp(pt.minimum(self.shape * (pt.log(stress) - pt.log(self.scale)), _MOST_LOG_HAZARD))
 
+    def weakest_of(self, count: Tensor) -> "Weibull":
+        return Weibull(self.shape, self.scale * pt.exp(-pt.log(count) / self.shape))
+
     def breaking_stress(self, endurance: Tensor) -> Tensor:
         """The stress at which the hazard reaches a wire's ``endurance``, a unit exponential draw."""
         return self.scale * pt.exp(pt.log(endurance) / self.shape)
 
 
-def redistributed(prestress: Tensor, broken: Tensor, share: Tensor) -> Tensor:
+def redistributed(prestress: Tensor, broken: Tensor, share: Tensor, wires: int = WIRES) -> Tensor:
     """Section 4.2: the stress in the wires that are left, which take a ``share`` of the force released."""
-    return prestress * (1 + share * broken / pt.maximum(WIRES - broken, 1))
+    return prestress * (1 + share * broken / pt.maximum(wires - broken, 1))
 
 
-def cascade(limits: Tensor, prestress: Tensor, share: Tensor) -> Tensor:
+def cascade(limits: Tensor, prestress: Tensor, share: Tensor, wires: int = WIRES) -> Tensor:
     """How many wires break: the weakest goes first, and each break loads the rest, until one holds."""
-    gives_way = pt.sort(limits, axis=-1) <= redistributed(prestress, np.arange(WIRES), share)
+    gives_way = pt.sort(limits, axis=-1) <= redistributed(prestress, np.arange(wires), share, wires)
     return pt.cumprod(gives_way.astype("int64"), axis=-1).sum(axis=-1)
 
 
@@ -87,13 +96,13 @@ def growth_to_peak_stress(stress: Tensor, limit: Tensor, concentration: Tensor) 
     return factor * pt.sqrt(factor)
 
 
-def growth_to_breaks(limits: Tensor) -> Tensor:
+def growth_to_breaks(limits: Tensor, wires: int) -> Tensor:
     """The cascade as pits grow: the growth at which each (cable, break) comes.
 
     ``limits`` is the growth that each (breaks before, cable, wire) can bear.
     """
-    next_break = pt.sort(limits, axis=-1)[np.arange(WIRES), :, np.arange(WIRES)].T
-    return pt.switch(np.tri(WIRES, dtype=bool), next_break[:, None, :], -1).max(axis=-1)
+    next_break = pt.sort(limits, axis=-1)[np.arange(wires), :, np.arange(wires)].T
+    return pt.switch(np.tri(wires, dtype=bool), next_break[:, None, :], -1).max(axis=-1)
 
 
 def elongation_left(mass_loss: Tensor) -> Tensor:

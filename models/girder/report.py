@@ -3,6 +3,7 @@
 import numpy as np
 
 from kaburi.models.common.assessment import phrases
+from kaburi.models.common.loads import report as rating_report
 from kaburi.models.girder import charts, evaluation
 from kaburi.models.girder.cable_states import RESOLUTION
 from kaburi.models.girder.charts import LABELS
@@ -35,7 +36,10 @@ def remarks(p: GirderParameters, assessment: GirderAssessment) -> list[str]:
     inspected, regrouted, arrested = assessment.findings.scenarios.values()
     lines = [
         _repair("As inspected", inspected),
-        f"{_repair('Regrouted', regrouted)} {_repair('If that also arrests fracture', arrested)}",
+        f"{_repair('Regrouted', regrouted)} {_repair('If that also arrests fracture', arrested)}"
+        if assessment.findings.bond < 1
+        else "Its ducts count as full of grout, so it has its whole bond.",
+        *rating_report.remarks(p, assessment),
         f"Actions are compared {phrases.price_basis(p, 'failure_cost', *PRICES)}.",
     ]
     if swings := evaluation.swings(assessment):
@@ -81,7 +85,7 @@ def _scenarios(p: GirderParameters, assessments: dict[str, GirderAssessment]) ->
         "Gravest consequences met",
     ]
     origins = [
-        "this study’s" if given is not None else "the grillage’s" for given in (p.dead_moment, p.live_moment)
+        "this study’s" if x is not None else "the grillage’s" for x in (p.dead_moment, p.given_live_moment)
     ]
     text = (
         f"The nominal moments are {load.dead:,.0f} kN·m of dead load ({origins[0]}) and "
@@ -111,7 +115,7 @@ def cables(p: GirderParameters, assessments: dict[str, GirderAssessment], when: 
             name,
             f"{depth:g}",
             *map(chance, found.levels.values()),
-            f"{np.dot(found.broken_wires, range(len(found.broken_wires))):.1f}",
+            f"{p.bundle * np.dot(found.broken_wires, range(len(found.broken_wires))):.1f}",
             chance(found.broken_wires[-1]),
         ]
         for (name, found), depth in zip(last.findings.cables.items(), p.cable_depths, strict=True)
@@ -139,8 +143,7 @@ def _actions(p: GirderParameters, assessment: GirderAssessment) -> Section:
     )
     caption = (
         f"In {p.currency}; {failure}. The inhibitor is taken to arrest "
-        f"fracture with a chance of {p.arrest_success:.0%}. These Pf are summed over the steel left, and "
-        "may differ a little from those above."
+        f"fracture with a chance of {p.arrest_success:.0%}."
     )
     return Section(
         title="Actions",
@@ -191,5 +194,6 @@ def sections(p: GirderParameters, assessments: dict[str, GirderAssessment]) -> l
         _scenarios(p, assessments),
         cables(p, assessments, "Unless fracture is arrested."),
         _actions(p, last),
+        *rating_report.sections(p, last),
         _assumed(p, last),
     ]

@@ -16,7 +16,7 @@ from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.inference.sensitivity.reweighting import standard_error
 from kaburi.models.common.assessment.belief import Belief, sobol_normals
 from kaburi.models.girder.cable_states import CELLS
-from kaburi.models.girder.graph import COUNTS, SCENARIOS, steel_left
+from kaburi.models.girder.graph import SCENARIOS, steel_left
 from kaburi.models.girder.kinds import SURVIVED_LOAD
 from kaburi.models.girder.margins import Normal, failure_chance
 from kaburi.models.girder.parameters import GirderParameters
@@ -33,19 +33,20 @@ class Setting:
     ratio: Normal
     load: Normal
     live: Array
+    bond: Array
     survived: Array | None  # the whole moment, dead load included
     steel: Array | None = None  # (draw, cell): chances
     weight: Array | float = 1.0  # where the draws lean towards failure
 
     @classmethod
     def of(cls, p: GirderParameters, belief: Belief, *, steel: bool = False) -> "Setting":
-        names = ["state_chances", "ratio_moments", "dead_load", "live_load"]
+        names = ["state_chances", "ratio_moments", "dead_load", "live_load", "bond"]
         values = belief.values(names + ["steel_chances"] * steel)
-        states, ratio, dead, live = (values[name] for name in names)
+        states, ratio, dead, live, bond = (values[name] for name in names)
         table = belief.survey.get(SURVIVED_LOAD.name)
         survived = None if table is None else dead + table.values("moment").max()
         load = Normal(dead + live, p.live_load_cov * live)
-        return cls(states, Normal(*ratio.T), load, live, survived, values.get("steel_chances"))
+        return cls(states, Normal(*ratio.T), load, live, bond, survived, values.get("steel_chances"))
 
 
 def some_of(belief: Belief, rows: NDArray) -> Belief:
@@ -69,6 +70,8 @@ class Girders:
     calculated: Array  # (girder, 2): the bonded moment with delayed fracture, and with it arrested
     resistance: dict[str, Normal]  # by scenario
     load: Normal
+    live: Array  # its mean, which is part of the load
+    today: Normal  # the resistance to a load that is carried now
     least: Array | None  # the score of the strength ratio that the survived load needed
 
     @property
@@ -84,6 +87,22 @@ class Girders:
         terms = self.weight * failure_chance(self.resistance[scenario], self.load, self.least) / total
         pf = float(terms.mean())
         return pf, float(standard_error(terms - pf * self.weight * survives / total)), float(terms.max())
+
+    def loaded(self, factor: float) -> "Girders":
+        """With the live load to come this ``factor`` times as great."""
+        return replace(self, load=Normal(self.load.mean + (factor - 1) * self.live, factor * self.load.sd))
+
+    def strengthened(self, added: Array | float) -> "Girders":
+        return replace(self, resistance={name: x.scaled(1, added) for name, x in self.resistance.items()})
+
+    def proved(self, moment: float) -> tuple[float, float]:
+        """The chance of failing under this ``moment`` beyond the dead load, and a survivor's Pf."""
+        before = -37.0 if self.least is None else self.least
+        least = np.maximum(self.today.score(self.load.mean - self.live + moment), before)
+        survives = self.weight @ ndtr(-least) / np.sum(self.weight * ndtr(-before))
+        return float(1 - survives), replace(self, least=least).failure(SCENARIOS[0])[
+            0
+        ] if survives > 1e-9 else 1.0
 
     def strength(self, scenario: str) -> Normal:
         resistance = self.resistance[scenario]
@@ -138,25 +157,24 @@ def simulate(p: GirderParameters, belief: Belief, setting: Setting, count: int) 
         return np.repeat(values, each, axis=0)
 
     given = {name: spread(values) for name, values in belief.draws.items()}
-    given |= {"level": state // COUNTS, "broken": state % COUNTS}
-    draw = simulator(belief.model, ["calculated_moment"], given=tuple(given))
-    calculated = draw.sample(len(state), belief.seed, given)["calculated_moment"]
-    if not np.isfinite(calculated).all():
+    given |= {"level": state // p.counts, "broken": state % p.counts}
+    names = ["calculated_resistance", "calculated_today"]
+    values = simulator(belief.model, names, given=tuple(given)).sample(len(state), belief.seed, given)
+    moments, calculated = values[names[0]].T, values[names[0]][:, 1:]
+    if not np.isfinite(moments).all():
         raise FloatingPointError("a simulated girder has no finite strength")
 
     ratio, load = (Normal(spread(x.mean), spread(x.sd)) for x in (setting.ratio, setting.load))
-    moments = ((1 - p.unbonded_loss) * calculated[:, 0], *calculated.T)
     resistance = {name: ratio.scaled(moment) for name, moment in zip(SCENARIOS, moments, strict=True)}
+    today = ratio.scaled(values[names[1]])
     weight, least = weight * spread(setting.weight * np.ones(belief.count)), None
     if setting.survived is not None:
-        # Unless fracture has ended, the load may have been carried by wires that will yet break.
-        then = calculated[:, 0 if p.fracture_ended else 1]
-        least = ratio.scaled((1 - p.unbonded_loss) * then).score(spread(setting.survived))
+        least = today.score(spread(setting.survived))
         # The sampler has counted the load once already, by a smooth stand-in: take that out again.
         counted = log_density(belief.model, belief.draws, [SURVIVED_LOAD.name])[SURVIVED_LOAD.name]
         weight = weight * spread(np.exp(counted.min() - counted) * np.ones(belief.count))
     left = steel[np.arange(len(steel)), state].sum(axis=-1) / CELLS
-    return Girders(weight, state, left, calculated, resistance, load, least)
+    return Girders(weight, state, left, calculated, resistance, load, spread(setting.live), today, least)
 
 
 @dataclass(frozen=True, eq=False)

@@ -118,7 +118,7 @@ def test_a_sound_girder_has_a_normal_margin_and_only_a_bound_far_out():
 def test_a_way_to_fail_that_no_plain_draw_shows_is_found():
     """A sound girder fails by a rare excess of scatter, which one variable governs."""
     loads = {"dead_load_factor": 1, "live_load_factor": 1, "effective_prestress": "930 MPa"}
-    p = Girder(**loads, cable_levels=["sound"] * 7)
+    p = Girder(**loads, cable_levels=["sound"] * 7, grout=["void"])
     scores = np.linspace(-8, 4, 600)
     given = {"strength_ratio_share": stats.beta.ppf(ndtr(scores), 1.4, 2.6).repeat(200)}
     drawn = simulator(p.bare(), ["ratio_moments"], given=tuple(given)).sample(120_000, 1, given)

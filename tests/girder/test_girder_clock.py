@@ -187,7 +187,7 @@ def test_the_example_goes_from_holes_to_a_year_of_intervention(tmp_path):
         ({"age": 60}, "leaves nothing"),
         ({"other_sections": [{"section_position": 0.5}]}, "section_position and cable_depths"),
         ({"other_sections": [MIDSPAN | {"cable_depths": ["900 mm"]}]}, "the same 7 cables"),
-        ({"strand_diameter": "12.7 mm"}, "not strands"),
+        ({"strand_diameter": "12.7 mm"}, "state strands too"),
     ],
 )
 def test_what_the_clock_cannot_do_is_refused(values, message):

@@ -189,10 +189,10 @@ def test_whole_wires_today_do_not_end_delayed_fracture(survived):
 
 
 def test_a_girder_is_not_passed_on_one_default_section():
-    _, decision, words = judged(*case("girder_one_section"))
+    _, decision, words = judged(*case("girder_one_section", grout=["void"]))
     assert decision["status"] == "undecided" and decision["defaults"] == ["section_position"]
     assert all(word in words for word in ("25% of the span", "unbonded", "period"))
-    assert judged(*case("girder_one_section", span="18 m"))[1]["status"] == "meets"
+    assert judged(*case("girder_one_section", span="18 m", grout=["void"]))[1]["status"] == "meets"
 
 
 def test_a_default_price_is_not_read_in_another_currency():

@@ -80,10 +80,16 @@ class Rated(ParameterSet):
         return Vehicle(self.axle_loads, self.axle_spacings) if self.axle_loads else None
 
     def vehicle_effects(self) -> dict[str, float]:
-        """By mode, in this member and with impact."""
+        return self.effects_at(None)
+
+    def effects_at(self, position: float | None) -> dict[str, float]:
+        """By mode, in this member, with impact. The moment is at this share of the span, or anywhere."""
         if not self.vehicle:
             return {}
-        effects = {"bending": self.vehicle.moment(self.span), "shear": self.vehicle.shear(self.span)}
+        effects = {
+            "bending": self.vehicle.moment(self.span, position),
+            "shear": self.vehicle.shear(self.span),
+        }
         return {mode: self.vehicle_share * (1 + self.impact) * x for mode, x in effects.items()}
 
     @property

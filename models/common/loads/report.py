@@ -57,11 +57,20 @@ def _proof(p: Rated, assessment: Assessment) -> list[str]:
     return lines
 
 
+def _withheld(assessment: Assessment) -> bool:
+    """A rating is advice, which is not given on numbers that may not be this member's."""
+    return assessment.analysis is not None and assessment.analysis.decision.blind
+
+
 def remarks(p: Rated, assessment: Assessment) -> list[str]:
+    if _withheld(assessment):
+        return []
     return [_rated(assessment.findings.rating()), *filter(None, [" ".join(_proof(p, assessment))])]
 
 
 def sections(p: Rated, assessment: Assessment) -> list[Section]:
+    if _withheld(assessment):
+        return []
     rating = assessment.findings.rating()
     rows = [["Factor on the live load", f"{rating.factor:.2f} ± {rating.factor_error:.2f}"]]
     caption = "The factor scales the mean and the scatter of the live load to come, in every mode."

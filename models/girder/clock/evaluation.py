@@ -7,16 +7,20 @@ import numpy as np
 
 from kaburi.inference.sensitivity.outcomes import Array, Draws
 from kaburi.models.common.assessment.belief import Belief
-from kaburi.models.common.assessment.results import NONE_SUFFICES, Assessment
+from kaburi.models.common.assessment.results import NONE_SUFFICES, Assessment, Later
 from kaburi.models.common.assessment.risk import Risk
 from kaburi.models.common.clock.courses import Arrested
 from kaburi.models.common.clock.forecast import ByYear, Intervention, Prognosis, forecast
 from kaburi.models.common.clock.lives import Clock, Lives, Remedy
 from kaburi.models.common.clock.outcomes import outcomes_in_time
-from kaburi.models.common.loads.rating import Loading
+from kaburi.models.common.data.survey import Survey
+from kaburi.models.common.loads.proof import ProofLoad, proof_load
+from kaburi.models.common.loads.rating import Loading, Rating
 from kaburi.models.girder import decision, evaluation
+from kaburi.models.girder.clock.graph import PROOF_ERRORS
 from kaburi.models.girder.clock.parameters import GirderInTime
-from kaburi.models.girder.graph import COUNTS, SCENARIOS
+from kaburi.models.girder.graph import SCENARIOS
+from kaburi.models.girder.observations import grout_of
 
 LEAVE, REGROUT, ARREST, STRENGTHEN = decision.ACTIONS
 RESTRICT = "restrict the load"
@@ -44,6 +48,8 @@ class GirderPrognosis:
     scenarios: dict[str, Outlook]
     sections: dict[str, float]  # by position, each one's share of the failures
     cables: dict[str, evaluation.Cable]  # at the end of the service life
+    rating: Later[Rating]
+    proof_load: Later[ProofLoad | None]
     best_action: str
     currency: str
 
@@ -52,7 +58,7 @@ def _left(values: Draws) -> Array:
     return (values["resistance_by_age"] - values["dead_load"][:, None])[None]
 
 
-def clock_of(p: GirderInTime) -> Clock:
+def clock_of(p: GirderInTime, survey: Survey | None = None) -> Clock:
     assert p.annual_live_moment is not None
     added = p.strengthening or p.annual_live_moment.mean
 
@@ -63,7 +69,8 @@ def clock_of(p: GirderInTime) -> Clock:
         return _left(values) / p.restricted_load
 
     regrout, arrest, restrict, strengthen = map(p.price, PRICES)
-    regrout, first = (0, "") if p.regrouted else (regrout, "regrout and ")
+    grouted = p.regrouted or bool(grout_of(p, survey or {}).full.all())
+    regrout, first = (0, "") if grouted else (regrout, "regrout and ")
     prices, unit = [regrout, regrout + arrest, restrict, regrout + strengthen], p.currency
     if unpriced := set(PRICES) & set(p.unpriced):  # the actions are listed from least to most work
         prices, unit = [1, 2, 3, 4], "steps of work"
@@ -75,7 +82,7 @@ def clock_of(p: GirderInTime) -> Clock:
         Remedy(RESTRICT, f"restrict the load to {p.restricted_load:.0%}", prices[2], restricted),
         Remedy(STRENGTHEN, f"{first}strengthen by {added:,.0f} kN·m", prices[3], lambda x: bonded(x) + added),
     )
-    done = {REGROUT: p.regrouted, ARREST: p.inhibited_at is not None}
+    done = {REGROUT: grouted, ARREST: p.inhibited_at is not None}
     place = f"any of {len(p.places)} sections" if p.other_sections else evaluation.section_named(p)
     return Clock(
         p,
@@ -93,7 +100,7 @@ def clock_of(p: GirderInTime) -> Clock:
 
 
 def outcomes(p: GirderInTime, belief: Belief, *, fine: bool = False) -> Risk:
-    return outcomes_in_time(clock_of(p), belief, _FINE_BATCHES if fine else 1)
+    return outcomes_in_time(clock_of(p, belief.survey), belief, _FINE_BATCHES if fine else 1)
 
 
 def _scenarios(p: GirderInTime, clock: Clock, found: Prognosis) -> dict[str, Outlook]:
@@ -131,11 +138,18 @@ def _cautions(p: GirderInTime) -> tuple[str, ...]:
     return tuple(found)
 
 
+def _proof_load(p: GirderInTime, found: Prognosis) -> ProofLoad | None:
+    if found.headline.meets_target or found.headline.bounded:
+        return None
+    tested, proved = found.margins.to_prove(found.headline, PROOF_ERRORS[""])
+    return proof_load(p, tested, proved, found.outcomes, evaluation.dearest_repair(p))
+
+
 def evaluate(p: GirderInTime, belief: Belief) -> Assessment:
-    found = forecast(clock := clock_of(p), belief)
+    found = forecast(clock := clock_of(p, belief.survey), belief)
     values, share = found.lives.values, found.lives.weight / found.lives.weight.sum()
     today, at_last = (
-        evaluation.cable_chances(p, values["level"] * COUNTS + values[name], share)
+        evaluation.cable_chances(p, values["level"] * p.counts + values[name], share)
         for name in ("broken_today", "broken")
     )
     findings = GirderPrognosis(
@@ -144,10 +158,12 @@ def evaluate(p: GirderInTime, belief: Belief) -> Assessment:
         scenarios=_scenarios(p, clock, found),
         sections=_sections(p, found.lives),
         cables=evaluation.cables_found(at_last),
+        rating=Later(lambda: found.margins.rating(p, found.headline.allowed)),
+        proof_load=Later(lambda: _proof_load(p, found)),
         best_action=found.advice.name or NONE_SUFFICES,
         currency=p.currency,
     )
-    return Assessment(
+    assessment = Assessment(
         model=p,
         belief=belief,
         headline=found.headline,
@@ -157,6 +173,7 @@ def evaluate(p: GirderInTime, belief: Belief) -> Assessment:
         details={"cables": at_last, "cables_today": today, "by_plan": found.by_plan},
         by_year=found.judged,
         rough_draws=True,
-        doubts=(*found.doubts, *evaluation.doubts(p)),
+        doubts=found.doubts,
         warnings=(*found.warnings, *_cautions(p)),
     )
+    return evaluation.with_limits(assessment, grout_of(p, belief.survey))

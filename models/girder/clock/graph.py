@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 
 from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.common.clock.lives import PROOF, SKETCH
@@ -14,17 +15,16 @@ from kaburi.models.common.graph.variables import Tensor, normal_cdf, shared, var
 from kaburi.models.girder import physics
 from kaburi.models.girder.clock.parameters import GirderInTime
 from kaburi.models.girder.graph import (
-    COUNTS,
     CorrodedWires,
     Evidence,
     GirderVariables,
     calculated_moments,
     wire_score,
 )
-from kaburi.models.girder.kinds import LEVELS, WIRES
+from kaburi.models.girder.kinds import LEVELS
 
 _ANCHORS = (0.7, 0.42, 0.0)  # of today's steel: the last year with so much left is bent in full
-_PROOF_ERRORS = {"": 0.003, SKETCH: 0.03}  # of the whole moment; they only round off the step
+PROOF_ERRORS = {"": 0.003, SKETCH: 0.03}  # of the whole moment; they only round off the step
 _BRITTLE = 0.06  # of their strength, what corroded cables roughly lose by their short elongation
 
 
@@ -36,16 +36,16 @@ def _exponential(score: Tensor) -> Tensor:
     return 1e-300 - pt.log(normal_cdf(-score))
 
 
-def _spacings() -> Array:
-    """Turns twelve unit exponentials into the leading and the other wires' own, each six in rising order."""
-    earlier = np.equal.outer(physics.LEADING, physics.LEADING) & np.tri(WIRES, dtype=bool).T
+def _spacings(wires: int) -> Array:
+    """Turns unit exponentials into the leading and the other wires' own, each half in rising order."""
+    earlier = np.equal.outer(*[physics.leading(wires)] * 2) & np.tri(wires, dtype=bool).T
     return earlier / earlier.sum(axis=1, keepdims=True)
 
 
-def _endurances() -> tuple[Tensor, Tensor]:
+def _endurances(wires: int) -> tuple[Tensor, Tensor]:
     """Two independent unit exponentials for each wire. Like wires are numbered from the weakest, which
     changes no girder, but leaves a cascade one direction among the scores in place of hundreds."""
-    lesser = pt.dot(_exponential(wire_score("endurance")), _spacings()) / 2
+    lesser = pt.dot(_exponential(wire_score("endurance")), _spacings(wires)) / 2
     more, on_peak = _exponential(wire_score("reserve")), wire_score("way") > 0
     return lesser + more * on_peak, lesser + more * ~on_peak
 
@@ -60,24 +60,26 @@ class _Cables:
 
     def __init__(self, p: GirderInTime, structure: GirderVariables, evidence: Evidence) -> None:
         self.parameters, self._each = p, shared(np.arange(len(p.cables)), "int64")
-        place, endurances = _cable_score("level"), _endurances()
+        place, endurances = _cable_score("level"), _endurances(p.units)
         if evidence.today is None:
             self.level = structure.level_at(place)
             self.wires, due = CorrodedWires.of(structure, self.level, endurances), None
         else:
             due = self._as_counted(structure, evidence, place, endurances)
-        stresses = physics.redistributed(structure.prestress, np.arange(WIRES), structure.redistribution)
+        stresses = physics.redistributed(
+            structure.prestress, np.arange(p.units), structure.redistribution, p.units
+        )
         limits = self.wires.growth_to_fracture(stresses[:, None, None])  # (broken, cable, wire)
         self.order = self.wires.limits
         if due is not None:
             limits, self.order = (pt.switch(due, -1, each) for each in (limits, self.order))
-        self._breaks = physics.growth_to_breaks(limits)
+        self._breaks = physics.growth_to_breaks(limits, p.units)
         self._due = (
             self.due(1.0) if due is None else pt.switch(self._counted, due.sum(axis=-1), self.due(1.0))
         )
-        seen = np.ones((len(p.cables), COUNTS)) if evidence.today is None else evidence.today
-        come = shared((p.breaks_by_today * (seen[:, None] + 1e-100)).reshape(-1, COUNTS))
-        self.today = _drawn(come[self._each * COUNTS + self._due], _cable_score("progress"))
+        seen = np.ones((len(p.cables), p.counts)) if evidence.today is None else evidence.today
+        come = shared((p.breaks_by_today * (seen[:, None] + 1e-100)).reshape(-1, p.counts))
+        self.today = _drawn(come[self._each * p.counts + self._due], _cable_score("progress"))
         self._onset = shared(p.fracture_delay) * _exponential(spot_score("delay"))
 
     def _as_counted(
@@ -86,12 +88,13 @@ class _Cables:
         """The wires due to break at today's pits, as many as the exact chances given the counts say. The
         rest are known to bear what that leaves them, and nothing more: their endurance starts from there."""
         assert evidence.today is not None
+        p = self.parameters
         self._counted = shared((evidence.today < 1).any(axis=1), "bool")
-        states = structure.states_given(evidence).reshape((-1, len(LEVELS), COUNTS))
+        states = structure.states_given(evidence).reshape((-1, len(LEVELS), p.counts))
         self.level = _drawn(states.sum(axis=-1), place)
         of_level = (states * pt.eq(self.level[:, None], np.arange(len(LEVELS)))[..., None]).sum(axis=1)
         count = (_drawn(of_level, _cable_score("due")) * self._counted)[:, None]
-        stress = physics.redistributed(structure.prestress, count, structure.redistribution)
+        stress = physics.redistributed(structure.prestress, count, structure.redistribution, p.units)
         wires = CorrodedWires.of(structure, self.level, endurances)
         on_mean, on_peak = wires.hazards(stress)
         known = self._counted[:, None]
@@ -120,7 +123,7 @@ class _Decay:
         self.broken = cables.broken(years, self.growth)
         self.depths = np.array([place.cable_depths for place in cables.parameters.places])
         strength = physics.strength_left(cables.wires.mass_loss.mean(axis=-1) * self.growth[:, None])
-        self.left = pt.maximum(strength, 0.01) * (1 - self.broken / WIRES)  # (year, cable)
+        self.left = pt.maximum(strength, 0.01) * (1 - self.broken / cables.parameters.units)  # (year, cable)
 
     def moments(self) -> Tensor:
         """(1 + year, section): bonded, as built and then from today on.
@@ -144,7 +147,7 @@ class _Decay:
         typical.concrete, typical.prestress, typical.redistribution = map(
             shared, (p.concrete_strength.median, p.effective_prestress.median, 0.0)
         )
-        ones = shared(np.ones((len(p.cables), WIRES)))
+        ones = shared(np.ones((len(p.cables), p.units)))
         sizes = p.proof_ratio * p.wire_strength, p.wire_strength, p.wire_elongation
         wires = physics.Wires.of(shared(p.wire_modulus), *(shared(size) * ones for size in sizes))
         none = shared(np.zeros((1, len(p.cables))), "int64")
@@ -152,6 +155,11 @@ class _Decay:
         return pt.stack(units) * pt.dot(
             self.left * (1 - _BRITTLE * (self.cables.level > 0)), shared(self.depths.T)
         )
+
+
+def bond_at(p: GirderInTime, structure: GirderVariables, ages: ArrayLike) -> Tensor:
+    """The share of its bonded strength that it has in the years that end at these ages."""
+    return 1 - (1 - structure.bond) * shared(1.0 * p.unrepaired(ages))
 
 
 def add_limit_states(p: GirderInTime, structure: GirderVariables, evidence: Evidence) -> None:
@@ -175,12 +183,16 @@ def add_limit_states(p: GirderInTime, structure: GirderVariables, evidence: Evid
     # Only the year just gone is known to have been borne in today's state; the rest count as if unbroken.
     by_age = moments[shared(np.maximum(ages - p.age + 1, 0), "int64")]
     pm.Deterministic("bonded_by_age", by_age, dims=("year", "section"))
-    path = pm.Deterministic("resistance_by_age", shared(p.bond(ages)) * by_age.min(axis=1), dims="year")
+    path = pm.Deterministic(
+        "resistance_by_age", bond_at(p, structure, ages) * by_age.min(axis=1), dims="year"
+    )
     pm.Deterministic(f"{SKETCH}bonded_by_age", rough)
-    pm.Deterministic(f"{SKETCH}resistance_by_age", shared(p.bond(p.age + p.stages)) * rough.min(axis=1))
+    pm.Deterministic(
+        f"{SKETCH}resistance_by_age", bond_at(p, structure, p.age + p.stages) * rough.min(axis=1)
+    )
     pm.Deterministic(f"{SKETCH}dead_load", structure.dead * 1.0)
     for prefix, today in (("", moments[1, 0]), (SKETCH, rough[0, 0])):
-        pm.Deterministic(f"{prefix}resistance_today", shared(p.bond(p.age + 0.5)) * today)
+        pm.Deterministic(f"{prefix}resistance_today", bond_at(p, structure, p.age + 0.5) * today)
     assert p.annual_live_moment is not None
     with declared(scope="spot", owner="annual_live_moment"):
         load = structure.dead + variable("annual_live_moment_spot", p.annual_live_moment)
@@ -189,6 +201,6 @@ def add_limit_states(p: GirderInTime, structure: GirderVariables, evidence: Evid
 
 def weigh_survival(structure: GirderVariables, moment: float, counted: Tensor) -> None:
     """This girder carried the load with the wires that it has today. The sampler ``counted`` a stand-in."""
-    for prefix, error in _PROOF_ERRORS.items():
+    for prefix, error in PROOF_ERRORS.items():
         short = 1 - pm.modelcontext(None)[f"{prefix}resistance_today"] / (structure.dead + shared(moment))
         pm.Deterministic(prefix + PROOF, -pt.softplus(short / error) - pt.log(counted))

@@ -137,8 +137,7 @@ class GirderInTime(Timed, GirderParameters):
         """Today's girder without a clock, for which a survived load speaks as if no wire were broken."""
         timed = ("annual_live_moment", "age", "service_life", *_OF_THE_CLOCK, "target", "target_period")
         own = {name: value for name, value in self._given.items() if name not in timed}
-        today = {"fracture_progress": 0.5, "unbonded_loss": 1 - float(self.bond(self.age + 0.5))}
-        return type(self)(self.preset, **own | today | {"live_moment": "1 kN*m"})
+        return type(self)(self.preset, **own | {"fracture_progress": 0.5, "live_moment": "1 kN*m"})
 
     @property
     def regrouted(self) -> bool:
@@ -154,6 +153,6 @@ class GirderInTime(Timed, GirderParameters):
         along = np.array([place.section_position for place in self.places])
         return along * (1 - along) / (along[0] * (1 - along[0]))
 
-    def bond(self, ages: Any) -> Array:
-        """The share of its bonded strength that it has in the years that end at these ages."""
-        return 1 - self.unbonded_loss * (ages <= (OLDEST if self.regrouted_at is None else self.regrouted_at))
+    def unrepaired(self, ages: Any) -> Any:
+        """Whether the grout is still as inspected, in the years that end at these ages."""
+        return ages <= (OLDEST if self.regrouted_at is None else self.regrouted_at)

@@ -5,6 +5,7 @@ import numpy as np
 from kaburi.models.common.assessment import phrases
 from kaburi.models.common.assessment.results import Assessment
 from kaburi.models.common.clock import report as in_time
+from kaburi.models.common.loads import report as rating_report
 from kaburi.models.girder import report
 from kaburi.models.girder.clock.evaluation import PRICES
 from kaburi.models.girder.clock.parameters import GirderInTime
@@ -12,7 +13,7 @@ from kaburi.reports.document import Grid, Section
 
 
 def remarks(p: GirderInTime, assessment: Assessment) -> list[str]:
-    lines, cables = in_time.remarks(p, assessment), assessment.details
+    lines, cables = in_time.remarks(p, assessment) + rating_report.remarks(p, assessment), assessment.details
     if p.stated_levels.any():
         today, at_last = (
             float((cables[x]["broken"] * cables[x]["count"]).sum()) for x in ("cables_today", "cables")
@@ -20,8 +21,8 @@ def remarks(p: GirderInTime, assessment: Assessment) -> list[str]:
         growth = assessment.parameters["pit_growth"]
         spread = f" ({growth.lower:.1%} to {growth.upper:.1%})" * (growth.lower != growth.upper)
         lines.append(
-            f"Of its {12 * len(p.cables)} wires, {today:.1f} are expected to be broken today and "
-            f"{at_last:.1f} "
+            f"Of its {p.per_cable * len(p.cables)} {'strands' if p.strands else 'wires'}, "
+            f"{p.bundle * today:.1f} are expected to be broken today and {p.bundle * at_last:.1f} "
             f"by age {p.service_life}. The pits grow by {growth.median:.1%}{spread} of their present size a "
             f"year, which is {'as stated' if p.stated('pit_growth') else 'assumed'}."
         )
@@ -58,6 +59,7 @@ def _sections(p: GirderInTime, assessment: Assessment) -> list[Section]:
 def sections(p: GirderInTime, sides: dict[str, Assessment]) -> list[Section]:
     return [
         *in_time.sections(p, sides),
+        *rating_report.sections(p, list(sides.values())[-1]),
         *_sections(p, list(sides.values())[-1]),
         report.cables(p, sides, f"By age {p.service_life}, if it is left alone."),
         Section(title="What is assumed", blocks=[*report.sources(p)]),
