@@ -63,6 +63,26 @@ def test_the_rating_by_year_matches_quadrature(load):
     )
 
 
+@pytest.mark.validate
+def test_two_modes_and_a_proof_load_through_time_match_quadrature():
+    """The links yield at cotθ = 2.5, and with the ratio's median give 150 kN."""
+    links = {"link_area": "100 mm^2", "link_spacing": "250 mm", "link_fy": "333.33 MPa", "link_law": "code"}
+    loads = {"dead_shear": "30 kN", "live_shear": {"dist": "gumbel", "mean": "45 kN", "cov": 0.2}}
+    ratio = {"dist": "lognormal", "median": 1.0, "log_sd": 0.15}
+    found = beam(60, target="jcss_costly_large", shear_ratio=ratio, **links, **loads).assess(seed=1).summary
+    scores, test = np.linspace(-9, 9, 3001), found["proof_load"]
+    modes = {"bending": (MOMENT, 0.12, 60, 60), "shear": (150, 0.15, 30, 45)}
+    after = 0.0
+    for mode, (median, log_sd, dead, live) in modes.items():
+        spare, load = median * np.exp(log_sd * scores) - dead, test["loads"][mode]
+        standing = special.softmax(-(scores**2) / 2 + 20 * np.maximum(gumbel(live).logcdf(spare), -700))
+        pf = gumbel(live).sf(spare)
+        assert found["modes"][mode]["p_failure"] == pytest.approx(standing @ pf, rel=0.1)
+        proved = special.expit((spare - load) / (0.04 * (load + dead) * 3**0.5 / np.pi))
+        after += np.average(pf, weights=standing * proved)
+    assert after == pytest.approx(0.8 * special.ndtr(-3.7), rel=0.15) and set(found["governs"]) == {"shear"}
+
+
 def test_a_proof_load_with_no_credit_has_the_beta_of_form():
     load = load_without_credit(traffic := Prior("gumbel", 1150, 200), 3.8)
     with pm.Model() as model:

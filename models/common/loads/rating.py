@@ -29,7 +29,8 @@ class Loading:
 class Permitted:
     weight: float  # kN, as described
     effects: dict[str, float]  # by mode, with impact
-    permitted_weight: float  # kN, on the same axles
+    permitted_weight: float  # kN, on the same axles, for the whole period judged
+    permitted_today: float
 
 
 @dataclass(frozen=True)
@@ -99,11 +100,10 @@ def rating_of(
     by_year: dict[int, float] | None = None,
 ) -> Rating:
     """A vehicle is permitted if, overloaded, its effect in no mode exceeds the rated live load's mean."""
-    vehicle = None
-    if p.vehicle:
-        effects = p.vehicle_effects()
-        room = min(x.live.moments()[0] / effects[mode] for mode, x in loadings.items()) / p.overload
-        vehicle = Permitted(p.vehicle.weight, effects, factor[0] * room * p.vehicle.weight)
     years, factors = (list(by_year), list(by_year.values())) if by_year else (None, None)
-    today = factors[0] if factors else factor[0]
+    today, vehicle = factors[0] if factors else factor[0], None
+    if p.vehicle:
+        effects, weight = p.vehicle_effects(), p.vehicle.weight
+        room = min(x.live.moments()[0] / effects[mode] for mode, x in loadings.items()) / p.overload
+        vehicle = Permitted(weight, effects, factor[0] * room * weight, today * room * weight)
     return Rating(*factor, today, years, factors, vehicle, _aashto(p, loadings) or None)

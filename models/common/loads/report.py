@@ -26,8 +26,8 @@ def _rated(rating: Rating) -> str:
         text = "No limit on the live load meets the target"
     if rating.years:
         text += f" up to age {rating.years[-1]}; next year alone, the factor is {rating.today:.2f}"
-    if rating.vehicle and rating.factor:
-        text += f". That permits {_weight(rating.vehicle.permitted_weight)} on the vehicle’s axles"
+    if rating.vehicle and rating.today:
+        text += f". Today that permits {_weight(rating.vehicle.permitted_today)} on the vehicle’s axles"
     return f"{text}."
 
 
@@ -73,12 +73,16 @@ def sections(p: Rated, assessment: Assessment) -> list[Section]:
         return []
     rating = assessment.findings.rating()
     rows = [["Factor on the live load", f"{rating.factor:.2f} ± {rating.factor_error:.2f}"]]
+    if rating.years:
+        rows.append(["The same for next year alone", f"{rating.today:.2f}"])
     caption = "The factor scales the mean and the scatter of the live load to come, in every mode."
     if vehicle := rating.vehicle:
         rows += [
             [f"Effects of the vehicle of {_weight(vehicle.weight)}, with impact", _by_mode(vehicle.effects)],
-            ["Permitted weight on its axles", _weight(vehicle.permitted_weight)],
+            ["Permitted weight on its axles today", _weight(vehicle.permitted_today)],
         ]
+        if rating.years:
+            rows.append([f"The same up to age {rating.years[-1]}", _weight(vehicle.permitted_weight)])
         caption += (
             f" The member carries {p.vehicle_share:.0%} of the vehicle, and the heaviest is taken to weigh "
             f"{p.overload:g} times what is permitted."
