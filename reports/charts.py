@@ -14,7 +14,7 @@ from matplotlib import font_manager, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from kaburi.reports.document import Chart, Mark, Panel, Series
+from kaburi.reports.document import Chart, Mark, Panel, Series, Surface
 from kaburi.reports.formatting import figures
 
 _NAMED = {"prior": "#8a8f98", "posterior": "#0b62a4", "data": "#1b1b1b", "alert": "#c2410c"}
@@ -23,6 +23,7 @@ _PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#
 _JAPANESE = ("Noto Sans CJK JP", "Hiragino Sans", "Yu Gothic", "Meiryo", "IPAexGothic")
 _WIDTH = 9.0  # inches, as are the margins below
 _LETTER = 0.072
+_KEY = 0.65  # beside a map
 _LONGEST_CATEGORY = 38
 
 
@@ -87,7 +88,7 @@ def _draw_series(axes: Axes, series: Series, panel: Panel, slot: int, slots: int
         )
     else:
         face = "white" if series.style == "open" else colour
-        size = 4.5 if len(x) < 150 else 2
+        size = 8 if panel.surface else 4.5 if len(x) < 150 else 2
         axes.plot(
             *((y, x) if panel.sideways else (x, y)),
             "o",
@@ -111,6 +112,32 @@ def _draw_mark(axes: Axes, mark: Mark, sideways: bool) -> None:
     else:
         axes.axvline(mark.value, **look)
         axes.annotate(mark.label, (mark.value, 1), (3, -1), axes.get_xaxis_transform(), va="top", **words)
+
+
+def _draw_surface(axes: Axes, surface: Surface) -> None:
+    """To scale unless it is very slender, with its key on the right."""
+    (low, high), place = sorted(surface.scale), axes.get_position()
+    colours = mpl.colormaps["YlOrRd" if surface.scale[0] == low else "YlOrRd_r"].with_extremes(bad="#d9d9d9")
+    image = axes.imshow(
+        np.array(surface.rows, dtype=float),
+        colours,
+        vmin=low,
+        vmax=high,
+        origin="lower",
+        extent=(*surface.x, *surface.y),
+        interpolation="none",
+        aspect=_map_shape(surface) * np.ptp(surface.x) / np.ptp(surface.y),
+    )
+    axes.grid(False)
+    axes.set_position((place.x0, place.y0, place.width - _KEY / _WIDTH, place.height))
+    drawn = axes.get_position()
+    key = axes.figure.add_axes((drawn.x1 + 0.1 / _WIDTH, drawn.y0, 0.12 / _WIDTH, drawn.height))
+    axes.figure.colorbar(image, key, ticks=ticker.MaxNLocator(4, steps=[1, 2, 5, 10]))
+
+
+def _map_shape(surface: Surface) -> float:
+    """Its height over its width, as drawn."""
+    return float(np.clip(np.ptp(surface.y) / np.ptp(surface.x), 0.12, 3))
 
 
 def _log_axis(axes: Axes, which: str) -> None:
@@ -144,6 +171,8 @@ def _draw_panel(axes: Axes, panel: Panel, letters: int) -> None:
             else None
         )
         _draw_series(axes, series, panel, slot or 0, 1 if slot is None else len(beside))
+    if panel.surface:
+        _draw_surface(axes, panel.surface)
     for mark in panel.marks:
         _draw_mark(axes, mark, panel.sideways)
     x_axis, y_axis = (axes.yaxis, axes.xaxis) if panel.sideways else (axes.xaxis, axes.yaxis)
@@ -196,13 +225,16 @@ def figure(chart: Chart) -> Figure:
     >>> len(figure(Chart(title="β by age", panels=[Panel(series=[line])])).axes)
     1
     """
-    columns = min(chart.columns, len(chart.panels))
+    shapes = [_map_shape(panel.surface) for panel in chart.panels if panel.surface]
+    columns = 1 if shapes and max(shapes) < 0.3 else min(chart.columns, len(chart.panels))
     rows = math.ceil(len(chart.panels) / columns)
     listed = [panel.categories for panel in chart.panels if panel.sideways]
     left = 0.68
     if listed:
         left = 0.3 + _LETTER * max(len(_shortened(name)) for names in listed for name in names)
     height = 0.3 + 0.26 * max(map(len, listed)) if listed else (2.7, 2.5, 2.0, 1.45)[min(columns, 4) - 1]
+    if shapes:
+        height = min(max(shapes) * (_WIDTH / columns - left - _KEY - 0.15), 3.6)
     labels = {series.label for panel in chart.panels for series in panel.series if series.label and series.x}
     legend_columns = max(1, int(_WIDTH / (0.65 + _LETTER * max(map(len, labels), default=0))))
     legend = (

@@ -45,6 +45,15 @@ class Mark(Exhibit):
     label: str = ""
 
 
+class Surface(Exhibit):
+    """A map of equal cells between the ends ``x`` and ``y``. Its ``rows`` run from the lowest y up."""
+
+    rows: list[Values]
+    x: tuple[float, float]
+    y: tuple[float, float]
+    scale: tuple[float, float]  # the values that are drawn palest and darkest: the best, and the worst
+
+
 class Panel(Exhibit):
     """One pair of axes. With ``categories``, x counts them from 0; ``sideways`` lists them downwards."""
 
@@ -58,6 +67,8 @@ class Panel(Exhibit):
     x_log: bool = False
     y_log: bool = False
     y_range: tuple[float, float] | None = None
+    # Stored only where there is one, so that earlier releases still read every other chart.
+    surface: Surface | None = Field(None, exclude_if=lambda surface: surface is None)
 
 
 class Chart(Exhibit):

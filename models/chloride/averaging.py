@@ -15,8 +15,9 @@ import pytensor.tensor as pt
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from kaburi.models.chloride import physics
+from kaburi.models.chloride import laws, physics
 from kaburi.models.chloride.graph import ChlorideVariables
+from kaburi.models.chloride.parameters import ChlorideParameters
 from kaburi.models.common.assessment.belief import sobol_normals
 from kaburi.models.common.graph.variables import Split, Tensor, normal_cdf, shared
 
@@ -47,6 +48,16 @@ def _points(count: int) -> NDArray:
 
 def _log_sd(split: Split) -> Tensor:
     return pt.log(split.at(1.0) / split.at(-1.0)) / 2
+
+
+def _rounded(ingress: physics.Ingress, critical: Tensor) -> tuple[physics.Ingress, Tensor]:
+    """Corrosion starts at once in a mix above the critical value, and never under a surface below it. This
+    rounds both steps, and gives the factor on the time to start that falls to 0 in such a mix."""
+    width = _SOFTNESS * critical
+    clean = (critical - ingress.background) / width
+    surface = critical + width * pt.softplus((ingress.surface - critical) / width)
+    background = critical - width * pt.softplus(pt.maximum(clean, -10))
+    return replace(ingress, background=background, surface=surface), pt.sigmoid(2 * clean)
 
 
 @dataclass(frozen=True)
@@ -91,18 +102,14 @@ class _Lines:
         self.corrosion = replace(spot.corrosion, at_cracking=spot.corrosion.at_cracking * np.ones(count))
         self._rate_sds = [pt.sqrt(_log_sd(structure.splits[name]) ** 2 + _LEAST_LOG_SD**2) for name in _RATES]
 
+        self._spot = spot
+
         def start(ingress: physics.Ingress) -> Tensor:
-            # Corrosion starts at once in a mix above the critical value, and never under a surface below it.
-            width = _SOFTNESS * spot.critical
-            clean = (spot.critical - ingress.background) / width
-            surface = spot.critical + width * pt.softplus((ingress.surface - spot.critical) / width)
-            rounded = replace(
-                ingress,
-                background=spot.critical - width * pt.softplus(pt.maximum(clean, -10)),
-                surface=ingress.surface if structure.parameters.surface_grows else surface,
-            )
+            rounded, clean = _rounded(ingress, spot.critical)
+            if structure.parameters.surface_grows:
+                rounded = replace(rounded, surface=ingress.surface)
             time = structure.law.initiation(rounded, spot.cover, spot.critical)
-            return time * pt.sigmoid(2 * clean) + np.full((3, count), 1e-6)
+            return time * clean + np.full((3, count), 1e-6)
 
         self._first, self._later = start(spot.ingress), start(spot.repaired) if structure.of_repairs else None
 
@@ -116,6 +123,21 @@ class _Lines:
         width = shared(exposure)[..., None] * _LEAST_LOG_SD
         room = pt.maximum(1 / _LEAST_LOG_SD - since / width, -30)  # rounded where none is left
         return normal_cdf(self._start(repaired).score_of(width * pt.softplus(room))) * pt.sigmoid(2 * room)
+
+    def corroding(self, exposure: NDArray, repaired: NDArray) -> Tensor:
+        """As ``started``. Under a power law it needs no search for the time to start: the D that just
+        brings the critical chloride to the bar by then is explicit."""
+        spot, law = self._spot, self._spot.law
+        if not isinstance(law, laws.PowerLaw) or repaired.any() != repaired.all():
+            return self.started(exposure, repaired)
+        ingress, time = spot.repaired if repaired.all() else spot.ingress, shared(exposure)[:, None]
+        surface = ingress.background + (ingress.surface - ingress.background) * law.surface_share(time)
+        rounded, clean = _rounded(replace(ingress, surface=surface), spot.critical)
+        ratio = (spot.critical - rounded.background) / (rounded.surface - rounded.background)
+        reach = pt.maximum(spot.cover, 1e-3) / pt.erfcinv(pt.clip(ratio, 1e-12, 1 - 1e-9))
+        needed = (clean * reach**2 / 4 + 1e-6) / law.spread(replace(ingress, diffusion=1.0), time)
+        slowness = _Start.through(np.ones((3, 1)) / pt.maximum(ingress.diffusion, 1e-12))
+        return normal_cdf(slowness.score_of(1 / needed))
 
     def _medians(self, start: _Start, amount: Tensor) -> list[Tensor]:
         """Of the times to start, to crack, and from then on."""
@@ -179,6 +201,10 @@ class _Lines:
             direction = direction or self._direction(each, exposure, repaired)  # one line serves all ways
             ways.append(self.reached(each, exposure, repaired, direction))
         return reduce(pt.maximum, ways)
+
+
+def is_repaired(p: ChlorideParameters, ages: NDArray) -> NDArray[np.bool_]:
+    return ages > min(p.past_repairs, default=np.inf)
 
 
 def lines_of(structure: ChlorideVariables) -> _Lines:

@@ -1,7 +1,10 @@
 """What an inspection for chloride attack records."""
 
+from kaburi.models.common.data.electrodes import ELECTRODE
 from kaburi.models.common.data.kinds import AGE, COVER, ZONE
 from kaburi.models.common.data.table import Column, Kind
+
+RATE_PER_CURRENT = 9.133  # mg/cm²/yr for 1 µA/cm²: iron dissolving as Fe²⁺, by Faraday's law
 
 PROFILE = Kind(
     "chloride_profile",
@@ -113,4 +116,90 @@ CORROSION_RATE = Kind(
     ),
 )
 
-KINDS = (PROFILE, COVER, CRACK_SURVEY, SECTION_LOSS, CORROSION_RATE)
+_POSITION = tuple(
+    Column(
+        axis,
+        "quantity",
+        f"Position {direction} the surface",
+        "m",
+        aliases=(f"{axis} coordinate", f"{axis} coord", f"{axis} position", f"{axis}座標"),
+        required=False,
+    )
+    for axis, direction in (("x", "along"), ("y", "across"))
+)
+
+HALF_CELL = Kind(
+    "half_cell",
+    "Half-cell potentials, on a grid or at spots",
+    (
+        AGE,
+        Column(
+            "potential",
+            "quantity",
+            "Potential of the bars against the electrode",
+            "mV",
+            aliases=(
+                *("half cell potential", "half cell", "hcp", "corrosion potential", "ecorr"),
+                *("自然電位", "電位"),
+            ),
+            minimum=-2000,
+            maximum=1000,
+            censored=True,
+        ),
+        *_POSITION,
+        ELECTRODE,
+        ZONE,
+    ),
+)
+
+RESISTIVITY = Kind(
+    "resistivity",
+    "Electrical resistivity of the cover, on a grid or at spots",
+    (
+        AGE,
+        Column(
+            "resistivity",
+            "quantity",
+            "Resistivity of the concrete in place",
+            "kohm*cm",
+            aliases=(
+                *("electrical resistivity", "concrete resistivity", "surface resistivity"),
+                *("比抵抗", "電気抵抗率"),
+            ),
+            positive=True,
+            maximum=100_000,
+            censored=True,
+        ),
+        *_POSITION,
+        ZONE,
+    ),
+)
+
+DELAMINATION = Kind(
+    "delamination",
+    "Share of an area that sounds hollow or has spalled",
+    (
+        AGE,
+        Column(
+            "delaminated",
+            "quantity",
+            "Part of that area which is delaminated or spalled",
+            "%",
+            aliases=("delamination", "delaminated area", "delam", "浮き率", "浮き面積率", "剥離率"),
+            minimum=0,
+            maximum=100,
+        ),
+        Column(
+            "area",
+            "quantity",
+            "Area sounded",
+            "m^2",
+            aliases=("area surveyed", "surveyed area", "area sounded", "survey area", "調査面積"),
+            required=False,
+            positive=True,
+        ),
+        ZONE,
+    ),
+)
+
+KINDS = (PROFILE, COVER, CRACK_SURVEY, SECTION_LOSS, CORROSION_RATE, HALF_CELL, RESISTIVITY, DELAMINATION)

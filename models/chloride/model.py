@@ -7,20 +7,24 @@ import pymc as pm
 
 from kaburi.models.chloride import backtest, design, evaluation, published, report
 from kaburi.models.chloride.graph import ChlorideVariables, add_limit_states
-from kaburi.models.chloride.kinds import CORROSION_RATE, KINDS, PROFILE
+from kaburi.models.chloride.kinds import CORROSION_RATE, DELAMINATION, HALF_CELL, KINDS, PROFILE, RESISTIVITY
 from kaburi.models.chloride.observations import OBSERVERS, rates_of
-from kaburi.models.chloride.parameters import ChlorideParameters
+from kaburi.models.chloride.surveys import grids
+from kaburi.models.chloride.surveys import report as surveys
+from kaburi.models.chloride.surveys.parameters import SurveyParameters
+from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.definition import Quantity
-from kaburi.models.common.assessment.results import Comparison
+from kaburi.models.common.assessment.results import Assessment, Comparison
 from kaburi.models.common.data.survey import Survey, blank_table, leave_out
 from kaburi.models.common.data.table import Table
 from kaburi.models.common.data.zones import Gauge, own_rows
+from kaburi.reports.document import Chart, Section
 
-_DAMAGE = ("crack_survey", "section_loss", "corrosion_rate")
+_DAMAGE = ("crack_survey", "section_loss", "corrosion_rate", HALF_CELL.name, DELAMINATION.name)
 _PLANNED_DEPTHS = (5.0, 15.0, 25.0, 40.0, 60.0, 90.0)  # mm
 
 
-class Chloride(ChlorideParameters):
+class Chloride(SurveyParameters):
     """Chloride attack on reinforced concrete, with repairs and their life-cycle cost.
 
     Examples
@@ -58,21 +62,35 @@ class Chloride(ChlorideParameters):
     gauges: ClassVar = {
         PROFILE.name: Gauge(more_is_worse=True, column="chloride", slight=0.3),
         "cover": Gauge(more_is_worse=False, column="cover", slight=5),
+        RESISTIVITY.name: Gauge(more_is_worse=False),
         **dict.fromkeys(_DAMAGE, Gauge(more_is_worse=True)),
     }
 
-    evaluate = evaluation.evaluate
     outcomes = evaluation.outcomes
     backtest = backtest.backtest
     least_covers = design.least_covers
     remarks = report.remarks
-    sections = report.sections
-    data_charts = report.data_charts
+
+    def evaluate(self, belief: Belief) -> Assessment:
+        return surveys.with_surveys(self, evaluation.evaluate(self, belief))
+
+    def sections(self, assessments: dict[str, Assessment]) -> list[Section]:
+        return [*surveys.map_sections(self, [*assessments.values()][-1]), *report.sections(self, assessments)]
+
+    def data_charts(self, belief: Belief) -> dict[str, Chart]:
+        return report.data_charts(self, belief) | surveys.data_charts(self, belief)
 
     def prepare(self, table: Table) -> Table:
         if table.kind == CORROSION_RATE:
             rates_of(table)
-        if table.kind.name in _DAMAGE:  # corrosion in one zone says too little of another to be pooled
+        elif table.kind == HALF_CELL:
+            table = grids.prepare_potentials(table)
+        elif table.kind == RESISTIVITY:
+            table = grids.prepare_resistivities(table, self.resistivity_ceiling)
+        elif table.kind == DELAMINATION:
+            table = grids.prepare_delamination(table)
+        # Corrosion in one zone says too little of another to be pooled.
+        if table.kind.name in (*_DAMAGE, RESISTIVITY.name):
             return own_rows(table, self.zone)
         if table.kind != PROFILE:
             return table

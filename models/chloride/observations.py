@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from scipy.special import softmax
 
 from kaburi.models.chloride import physics
-from kaburi.models.chloride.averaging import lines_of
+from kaburi.models.chloride.averaging import is_repaired, lines_of
 from kaburi.models.chloride.graph import INGRESS, ChlorideVariables
-from kaburi.models.chloride.parameters import ChlorideParameters
+from kaburi.models.chloride.kinds import RATE_PER_CURRENT
+from kaburi.models.chloride.surveys import observations as surveys
 from kaburi.models.common.data.survey import row_dim
 from kaburi.models.common.data.table import Table
 from kaburi.models.common.data.zones import spot_of_rows
@@ -25,12 +26,8 @@ _SLIGHT_LOSSES = np.array([1 / 40, 1 / 6])  # of the least told from none: two m
 _RATE_SCORES = np.linspace(-3.4, 3.4, 18)  # close enough for the error of a reading to fill the gaps
 _RARE = 1e-9  # no finding is quite impossible
 _NONE_LOG_SD = 0.7  # a spot without corrosion reads above the least value about once in forty
-# To mg/cm²/yr: iron dissolving as Fe²⁺, by Faraday's law, and the density of steel.
-RATE_FORMS = {"rate": 1.0, "current": 9.133, "penetration": physics.STEEL_DENSITY / 1000}
-
-
-def _repaired(p: ChlorideParameters, ages: NDArray) -> NDArray[np.bool_]:
-    return ages > min(p.past_repairs, default=np.inf)
+# Each form's factor to mg/cm²/yr.
+RATE_FORMS = {"rate": 1.0, "current": RATE_PER_CURRENT, "penetration": physics.STEEL_DENSITY / 1000}
 
 
 def cores_of(table: Table) -> tuple[NDArray, list[str]]:
@@ -68,7 +65,7 @@ def observe_profiles(structure: ChlorideVariables, table: Table) -> None:
         return zoned.measured_as(dim, log_scale(name, exposure), more)
 
     def of_rows(name: str) -> Tensor:
-        repaired = _repaired(p, cores.values("age")) & (name in structure.of_repairs)
+        repaired = is_repaired(p, cores.values("age")) & (name in structure.of_repairs)
         concretes = ((structure.splits, ~repaired), (structure.of_repairs, repaired))
         values, *later = (
             of_cores(splits[name], name, chosen) for splits, chosen in concretes if chosen.any()
@@ -112,7 +109,7 @@ def observe_cracks(structure: ChlorideVariables, table: Table) -> None:
     distinct, look = np.unique(looks, axis=0, return_inverse=True)
     ages, widths = distinct.T
     amount = physics.corrosion_for_width(lines.corrosion, shared(widths)[:, None], structure.per_width)
-    reached = lines.reached(amount, p.exposures(ages), _repaired(p, ages))
+    reached = lines.reached(amount, p.exposures(ages), is_repaired(p, ages))
     share = _RARE + (1 - 2 * _RARE) * reached.mean(axis=-1)
     panels, cracked = (shared(table.values(name), "int64") for name in ("panels", "cracked"))
     pm.Binomial(table.kind.name, panels, share[shared(look, "int64")], observed=cracked, dims=row_dim(table))
@@ -167,7 +164,7 @@ def observe_rates(structure: ChlorideVariables, table: Table) -> None:
     splits = [structure.splits[name] for name in ("rate_before_cracking", "rate_after_cracking")]
     slow, fast = (x.at(_RATE_SCORES) * np.ones(len(_RATE_SCORES)) for x in splits)
     shares = softmax(-(_RATE_SCORES**2) / 2)
-    exposure, repaired = p.exposures(ages)[:, None], _repaired(p, ages)[:, None]
+    exposure, repaired = p.exposures(ages)[:, None], is_repaired(p, ages)[:, None]
     started = lines.started(exposure, repaired).mean(axis=-1)
     cracked = lines.started(exposure, repaired, lines.corrosion.at_cracking / slow[:, None]).mean(axis=-1)
     all_cracked = (shares * cracked).sum(axis=-1, keepdims=True)
@@ -184,4 +181,5 @@ OBSERVERS = {
     "crack_survey": observe_cracks,
     "section_loss": observe_losses,
     "corrosion_rate": observe_rates,
+    **surveys.OBSERVERS,
 }

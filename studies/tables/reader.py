@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from kaburi.inference.errors import InputError
+from kaburi.models.common.data.electrodes import ELECTRODE, electrode_named, split_electrode
 from kaburi.models.common.data.kinds import USUAL_DENSITY
 from kaburi.models.common.data.table import Kind, Table
 from kaburi.studies.tables.binding import BoundColumn, TrueUnit, bind, bind_given
@@ -199,7 +200,23 @@ def _bound_columns(
             gaps.append(absent_column(sheet, kind, column, len(set(long.origins))))
     if gaps:
         raise incomplete(sheet, gaps)
-    return bound
+    return bound | _electrode_of_header(sheet, bound, conventions) if ELECTRODE in kind.columns else bound
+
+
+def _electrode_of_header(
+    sheet: Sheet, bound: dict[str, BoundColumn], conventions: Conventions
+) -> dict[str, BoundColumn]:
+    """As in "Potential (mV CSE)"."""
+    headers = (plain(each.header) for each in bound.values() if each.reader.column.censored)
+    name = next((found for header in headers if (found := split_electrode(header)[0])), None)
+    if name is None:
+        return {}
+    for cell in set(bound[ELECTRODE.name].cells if ELECTRODE.name in bound else ()):
+        if not is_missing(cell) and electrode_named(plain(cell)) != name:
+            raise InputError(
+                f"{sheet.source}: the header says {name}, but the electrode is '{cell}'. Correct one."
+            )
+    return {ELECTRODE.name: bind_given(ELECTRODE, [name] * len(sheet), None, conventions)}
 
 
 def _table(

@@ -36,6 +36,12 @@ _SPELLINGS = {
     "%": "% pct percent wt% wt.% mass% %wt %/wt %/mass 質量% 重量%",
     "ppm": "ppm",
     "degC": "°c degc",
+    "mV": "mv millivolt millivolts",
+    "kohm*cm": "kohm*cm kohmcm kohm-cm kohm.cm kohms*cm kohmscm kω*cm kωcm kω-cm kω.cm",
+    "ohm*cm": "ohm*cm ohmcm ohm-cm ohm.cm ω*cm ωcm ω-cm ω.cm",
+    "ohm*m": "ohm*m ohmm ohm-m ohm.m ω*m ωm ω-m ω.m",
+    "m^2": "m2 sqm",
+    "ft^2": "ft2 sqft",
 }
 _COMMON = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()}
 OF_CONCRETE, OF_CEMENT = "% of concrete", "% of cement"

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
 from kaburi.inference.errors import InputError, suggest
+from kaburi.models.common.data.electrodes import split_electrode
 from kaburi.models.common.data.table import Column, Kind
 from kaburi.studies.tables.cells.grades import is_grade_name
 from kaburi.studies.tables.cells.limits import MAX_VALUE_LENGTH
@@ -18,6 +19,7 @@ _BRACKETED = re.compile(r"(.*?)[\s_]*[(\[【〔{]([^()\[\]【】〔〕{}]*)[)\]�
 _SUFFIX_START = re.compile(
     r"[\s_,/.\-]+|(?<=[\u3000-\u9fff])(?=[A-Za-z%])|(?<=\w)(?=%)|(?<=[a-z]{3})(?=[A-Z])"
 )
+_OF_VOLTS = re.compile(r"(?i)potential|電位|(?<![a-z])m?v(?![a-z])|mv(?:cse|sce)")
 _POSITION = re.compile(r"(?i)(column\s*)?([1-9]\d{0,3})")
 _OF_NAMES = re.compile(
     r"(?i)(?:.*[\W_])?(?:no|nr|id|ref|name|code|bridge|structure|core|sample|specimen|point|spot|zone|number)"
@@ -47,6 +49,8 @@ def split_header(header: str) -> tuple[str, str]:
     if len(header) > MAX_VALUE_LENGTH:
         return header, ""
     text = " ".join(plain(header).split())
+    if _OF_VOLTS.search(text):  # the electrode is no part of the name or the unit
+        text = re.sub(r"(?<=[a-z]{3})[\s_]+V$", " (V)", split_electrode(text)[1])
     if (match := _BRACKETED.fullmatch(text)) and match[1]:
         return match[1], match[2].strip()
     for gap in _SUFFIX_START.finditer(text, 1):

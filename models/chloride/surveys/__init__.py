@@ -1,0 +1,1 @@
+"""Surveys of the surface: half-cell potentials, resistivity and delamination."""
