@@ -185,6 +185,7 @@ def test_a_patchy_grid_updates_the_share_and_is_mapped():
     assert sum(len(axes.images) for axes in figure(chart).axes) == 2
 
 
+@pytest.mark.validate
 def test_a_plainly_sound_grid_raises_no_alarm():
     frame = grid(np.random.default_rng(5), 0, 4, passive=(-90, 45))
     frame.loc[frame["x (m)"] < 15, "potential (mV CSE)"] += 110  # a dry span
@@ -197,6 +198,7 @@ def test_a_plainly_sound_grid_raises_no_alarm():
 
 def test_stated_values_that_leave_no_room_for_corrosion_do_not_outvote_a_grid():
     model = DECK.replace(surface_chloride="0.5 kg/m^3", background_chloride="0 kg/m^3", diffusion="5 mm^2/yr")
+    model = model.replace(critical_chloride="1.2 kg/m^3", cover_error="0 mm")
     frame = grid(np.random.default_rng(8), 0.4, 2, (12, 8))
     decision = Analysis(model, table_of(frame), seed=1).decision
     assert decision.status == "undecided" and "below −350 mV" in " ".join(decision.reasons)

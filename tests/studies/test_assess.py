@@ -210,7 +210,7 @@ HEADERS = {
         "Loss (%)",
         "Load (kN)",
         "Current (mA)",
-        "電位(mV)",
+        "電圧(mV)",
         "Rate",
         "深さ(mm)",
     ],
@@ -379,3 +379,39 @@ def test_where_and_when_a_reading_was_taken_raise_no_alarm(tmp_path):
     rows = [f"{i + 3},{2 * i},{i / 2},30,2024-05-0{i},1{i},4{i}" for i in range(1, 5)]
     draft = drafted(tmp_path, "\n".join([header, *rows]), model="chloride")
     assert kinds_of(draft) == {"cover"} and not any(q.bars_green or q.blocks for q in draft.questions)
+
+
+def test_words_give_their_own_order_and_an_open_grade_is_none_of_the_scale(tmp_path):
+    def stock(*grades):
+        rows = (f"B{i},{1960 + i},2020,{grade}" for i, grade in enumerate(grades))
+        (tmp_path / "stock.csv").write_text("\n".join(["structure,built,inspected,grade", *rows]), "utf-8")
+        return draft_study([tmp_path / "stock.csv"], tmp_path, {})
+
+    assert stock("Fair", "Good", "fair or worse").parameters["states"] == ["good", "fair", "poor"]
+    (question,) = stock("I", "II or worse", "III", "II/III", "Ⅱ以上").blocking
+    assert "the grades '1', '3', but" in question.text
+
+
+def test_an_inspection_in_the_year_built_is_no_oddity():
+    frame = pd.DataFrame({"structure": ["A", "B"], "built": 2017, "inspected": ["2017-03", "2019-03"]})
+    table = studies.read(frame.assign(grade=1), "condition_inventory")
+    assert len(table) == 2 and not any("earlier" in note for note in table.notes)
+
+
+def test_every_sheet_of_a_laboratorys_workbook_is_used(tmp_path):
+    draft = draft_study([CASES / "lab.xlsx"], tmp_path, {"age": "35"})
+    kinds = ["chloride_profile", "cover", "half_cell", "resistivity", "delamination"]
+    assert [entry["kind"] for entry in draft.data] == kinds and draft.model == "chloride"
+    assert all(entry["columns"] == {"zone": "Location"} for entry in draft.data)
+    assert not any(question.decides or question.bars_green for question in draft.questions)
+
+
+@pytest.mark.validate
+@pytest.mark.parametrize("files", [["lab.xlsx"], ["halfcell.csv", "delam.csv"]])
+def test_surveys_go_to_a_report_with_a_map_of_each_zone(tmp_path, files):
+    values = {"age": "35", "design_cover": "50 mm"}
+    found = studies.assess(*(CASES / name for name in files), out=tmp_path, values=values)
+    assert found.summary["trusted"] and not found.summary["decision"]["unused"]
+    charts = studies.load(tmp_path / "results.nc").document.charts().values()
+    air, splash = (pd.DataFrame(x.panels[1].surface.rows) for x in charts if x.title.startswith("Active"))
+    assert air.mean(axis=None) < 15 and splash.mean(axis=None) > 85

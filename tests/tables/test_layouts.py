@@ -201,7 +201,16 @@ def test_one_error_names_all_that_is_missing(saved):
         ("percent.ods", {PROFILE: ["chloride"]}),
         ("wide_depths.csv", {PROFILE: ["chloride"]}),
         ("wide_letters.csv", {PROFILE: ["depth", "chloride"]}),
-        ("several_readings.csv", {DEPTH: ["depth"], "section_loss": ["loss"]}),
+        (
+            "several_readings.csv",
+            {
+                DEPTH: ["depth"],
+                "section_loss": ["loss"],
+                "half_cell": ["potential"],
+                "resistivity": ["resistivity"],
+                "delamination": ["delaminated"],
+            },
+        ),
         *[
             (name, {"condition_inventory": []})
             for name in ("nbi_mmyy.txt", "infobridge.csv", "xroad_headers.csv")
