@@ -21,6 +21,7 @@ from kaburi.reports.formatting import series
 from kaburi.studies.files.reading import located, read, study_table
 from kaburi.studies.files.schema import Data
 from kaburi.studies.sorting import Origin, models_for, origins_of, settle, spot_names, zone_headers
+from kaburi.studies.tables.cells.grades import exact_grades
 from kaburi.studies.tables.cells.text import fold, label, listed
 from kaburi.studies.tables.evidence import KindFit
 from kaburi.studies.tables.files.headers import as_list, own_columns
@@ -31,6 +32,7 @@ _OWN = ("kind", "year", "ignore")
 _OPTIONS = tuple(name for name in Data.model_fields if name not in ("kind", "file"))
 _BY_COLUMN = ("columns", "units", "override_units", "values", "missing")
 _STATES, _YEARS_AHEAD = "states", 10
+_WORDED_SCALE = ("excellent", "very good", "good", "fair", "poor", "very poor")
 # Their values are names, however much they look like numbers.
 _OF_TEXT = ("title", "ignore", "zone", "where", "sheet", "once_per", "columns", "units", "override_units")
 _OF_STRUCTURES = (
@@ -340,20 +342,29 @@ def _ask_structure(draft: Draft, entry: Data, origin: Origin, table: Table) -> N
                 draft.questions.append(Question(f"where.{header}", text, names[0]))
 
 
-def _read(draft: Draft, entry: Data, origins: list[Origin], model: Model) -> Table | None:
+def _settle_scale(draft: Draft, table: Table) -> None:
+    """Words may say which grade is best. Numerals and letters never do."""
+    found = exact_grades(g for c in table.kind.columns if c.type == "grade" for g in table.frame[c.name])
+    if found and set(found) <= set(_WORDED_SCALE):
+        draft.parameters[_STATES] = [x for x in _WORDED_SCALE if x in (*found, "good", "fair", "poor")]
+        draft.notes[_STATES] = "by the words’ meaning, best first"
+        return
+    text = (
+        f"{table.source} has the grades {listed(found, 12)}, but not which is best. List the whole scale, "
+        "best first, or set cuts for an index."
+    )
+    draft.questions.append(Question(_STATES, text, "BEST,NEXT,WORST"))
+
+
+def _read(draft: Draft, entry: Data, origins: list[Origin]) -> Table | None:
     files = [origin.file for origin in origins]
     kind = data_kind(entry.kind)
     try:
-        if _has_grades(kind) and not model.stated(_STATES):
-            frame = read(files, entry.kind, **entry.reading_options()).frame
-            found = sorted({grade for c in kind.columns if c.type == "grade" for grade in frame[c.name]})
-            text = (
-                f"{files[0].name} has the grades {listed(found, 12)}, but not which is best. List the "
-                "whole scale, best first, or set cuts for an index."
-            )
-            draft.questions.append(Question(_STATES, text, "BEST,NEXT,WORST"))
-            return None
-        table = study_table(entry, files, model)
+        if _has_grades(kind) and _STATES not in draft.parameters:
+            _settle_scale(draft, read(files, entry.kind, **entry.reading_options()))
+            if _STATES not in draft.parameters:
+                return None
+        table = study_table(entry, files, _model(draft))
     except IncompleteTable as error:
         draft.questions += [_gap_question(gap, kind) for gap in error.gaps]
         return None
@@ -438,9 +449,9 @@ def draft_study(files: Sequence[Path], folder: Path, values: Mapping[str, object
     if draft.questions:
         return draft
     _check_columns(options, kinds)
-    model = _model(draft)
     read_as = zip((Data.checked(entry, "--set") for entry in draft.data), groups, strict=True)
-    tables = [table for entry, group in read_as if (table := _read(draft, entry, group, model)) is not None]
+    tables = [table for entry, group in read_as if (table := _read(draft, entry, group)) is not None]
+    model = _model(draft)
     if any(map(_has_grades, kinds)):
         suited, latest = cast(OfGrades, model).for_grades(*tables)
         draft.parameters |= {name: value for name, value in suited.items() if name not in draft.parameters}

@@ -43,8 +43,9 @@ def value_oddities(frame: pd.DataFrame, kind: Kind) -> Iterator[str]:
         yield from _crowded_year(frame[name])
         if len(future := frame.index[frame[name] >= date.today().year + 1]):
             yield f"{name} is in the future in {rows_phrase(future, 20)}."
+    # By whole years, since a bare year stands for its middle.
     for first, second in pairwise(name for name in dates if name != "rebuilt"):  # that may be at any time
-        if len(backwards := frame.index[frame[first] > frame[second]]):
+        if len(backwards := frame.index[frame[first] // 1 > frame[second] // 1]):
             yield f"{second} is earlier than {first} in {rows_phrase(backwards, 20)}."
     for column in present:
         if column.type == "label":

@@ -1,7 +1,7 @@
 """Condition grades: 2, 2.0, II, ii, Ⅱ and ２ are one grade."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
 from kaburi.inference.errors import InputError
@@ -47,6 +47,12 @@ def _is_open(text: str) -> bool:
         rf"^.*?(?<![a-z]){_NUMERAL}(?![a-z])[\s(]*(?:(?:or|and|at) |(?:か|または)それ)?", "", text, count=1
     )
     return bool(_COMPARES.match(rest) or re.match(r"(?:or|and|to) |または|又は|から", rest))
+
+
+def exact_grades(keys: Iterable[str]) -> list[str]:
+    """Those that name one grade, unlike "II or worse" or "2/3"."""
+    joined = "|".join([*_ENDS.values(), rf".+(?:{_EITHER}|{_THROUGH}).+"])
+    return sorted(key for key in set(keys) if not re.fullmatch(joined, key))
 
 
 def is_grade_name(text: str) -> bool:
