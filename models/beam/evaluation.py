@@ -30,7 +30,7 @@ from kaburi.models.common.assessment.results import (
 from kaburi.models.common.assessment.risk import Action, Risk
 from kaburi.models.common.clock.curve import GROUPS
 from kaburi.models.common.clock.lives import any_exceeds, at_the_rating, exceedance, is_bounded, weakest
-from kaburi.models.common.clock.margins import Margins, Mode
+from kaburi.models.common.clock.margins import FailureMode, Margins
 from kaburi.models.common.loads.proof import ProofLoad, proof_load
 from kaburi.models.common.loads.rating import Rating, last_resort, rating_factor
 
@@ -67,7 +67,7 @@ class BeamFindings:
     design_value: ByVariable
     partial_factor: ByVariable
     performance: dict[str, dict[str, dict[str, float]]]
-    modes: dict[str, Mode]
+    modes: dict[str, FailureMode]
     rating: Later[Rating | None]
     proof_load: Later[ProofLoad | None]
     costs: dict[str, float]
@@ -144,7 +144,7 @@ def _refined(p: LoadedBeam, belief: Belief, headline: Headline) -> Risk:
     return replace(risk, costs=_costs(p, risk.risks))
 
 
-def _doubts(p: LoadedBeam, modes: dict[str, Mode], allowed: float) -> Iterator[Doubt]:
+def _doubts(p: LoadedBeam, modes: dict[str, FailureMode], allowed: float) -> Iterator[Doubt]:
     area_only = p.corroded and not p.stated(_OF_CORROSION[p.failure])
     if p.preset == "paper" and area_only:
         yield AREA_ONLY
@@ -194,7 +194,7 @@ def assessment_of(
 ) -> BeamAssessment:
     """With all that the section itself gives, which is the same with or without a clock."""
     rated = p.failure == "moment"
-    modes = {"bending": Mode.of(headline)} if rated else {}
+    modes = {"bending": FailureMode.of(headline)} if rated else {}
     if p.has_shear:
         modes = margins().modes(headline)
         first, second = sorted(modes, key=lambda mode: modes[mode].beta)

@@ -63,7 +63,7 @@ class Beam(ClockParameters):
         "fy": Quantity("yield strength of the bars", "bar strengths"),
         "strength_ratio": Quantity("error of the calculated strength", "a proof load"),
         "section_loss": Quantity("section lost to corrosion", "the bars’ remaining diameter"),
-        "shear_ratio": Quantity("error of the calculated shear strength", "a proof load in shear"),
+        "shear_ratio": Quantity("error of the calculated shear strength"),
         "link_loss": Quantity("section that the links have lost", "the links’ remaining diameter"),
         "link_fy": Quantity("yield strength of the links", "link strengths"),
         "dead_shear": Quantity("dead load’s shear", "the sizes and finishes"),

@@ -12,7 +12,7 @@ from kaburi.models.beam.loading import LoadedBeam
 from kaburi.models.beam.physics import POINTS, QUANTITIES, SYMBOLS, VARIABLES
 from kaburi.models.common.assessment import phrases
 from kaburi.models.common.assessment.belief import Belief
-from kaburi.models.common.clock.margins import Mode
+from kaburi.models.common.clock.margins import FailureMode
 from kaburi.models.common.data.kinds import SURVIVED_LOAD
 from kaburi.models.common.loads import report as rating_report
 from kaburi.reports.document import Block, Chart, Grid, Mark, Panel, Section, Series
@@ -50,7 +50,7 @@ def _modes(assessments: dict[str, BeamAssessment]) -> Section:
     rows = [
         [name, side, index(x.beta, x.bounded), probability(x.p_failure, x.bounded)]
         for side, a in assessments.items()
-        for name, x in [*a.findings.modes.items(), ("either", Mode.of(a.headline))]
+        for name, x in [*a.findings.modes.items(), ("either", FailureMode.of(a.headline))]
     ]
     caption = "Shear is by EN 1992-1-1:2004, 6.2, with no partial factors and with the error found in tests."
     blocks: list[Block] = [Grid(caption=caption, header=["Mode", "Basis", "β", "Pf"], rows=rows)]

@@ -29,7 +29,7 @@ _OF_NOTE = 0.2  # of the Pf allowed: a mode with less needs no proof load
 
 
 @dataclass(frozen=True)
-class Mode:
+class FailureMode:
     beta: float
     p_failure: float
     cov: float
@@ -37,7 +37,7 @@ class Mode:
     p_annual: list[float] | None = field(default=None, metadata={"optional": True})
 
     @classmethod
-    def of(cls, found: Headline, annual: list[float] | None = None) -> "Mode":
+    def of(cls, found: Headline, annual: list[float] | None = None) -> "FailureMode":
         return cls(found.beta, found.pf, found.cov, found.bounded, annual)
 
 
@@ -102,7 +102,7 @@ class Margins:
         """With its cov, if the live load to come is this ``factor`` times as great."""
         return self._worst(*self._scaled(factor))
 
-    def modes(self, headline: Headline) -> dict[str, Mode]:
+    def modes(self, headline: Headline) -> dict[str, FailureMode]:
         """Each mode's chance of failing a member that stands so far, scaled to agree with the headline."""
         found, whole = {}, self.pf()[0]
         for (name, loading), spare in zip(self.loadings.items(), self.spare, strict=True):
@@ -113,7 +113,7 @@ class Margins:
             cov = headline.cov if pf > headline.pf / 2 else math.hypot(cov, headline.cov)
             floor = min(LEAST_PF if pf else 1 / len(self.weight), headline.pf)
             own = Headline("", max(pf, floor), cov, headline.bounded or pf < floor, headline.target_beta)
-            found[name] = Mode.of(own, annual.tolist() if self.years else None)
+            found[name] = FailureMode.of(own, annual.tolist() if self.years else None)
         return found
 
     def _factors_by_year(self, allowed: float) -> dict[int, float]:

@@ -72,7 +72,7 @@ def sections(p: Rated, assessment: Assessment) -> list[Section]:
     if _withheld(assessment):
         return []
     rating = assessment.findings.rating()
-    rows = [["Factor on the live load", f"{rating.factor:.2f} ± {rating.factor_error:.2f}"]]
+    rows = [["Factor on the live load", f"{rating.factor:.3f} ± {rating.factor_error:.3f}"]]
     if rating.years:
         rows.append(["The same for next year alone", f"{rating.today:.2f}"])
     caption = "The factor scales the mean and the scatter of the live load to come, in every mode."
