@@ -1,4 +1,4 @@
-"""A whole run of the chloride example, with and without simulated half-cell grids, by CPU time."""
+"""A whole run of the chloride example, with and without a simulated half-cell grid, by CPU time."""
 
 import os
 import subprocess
@@ -38,7 +38,7 @@ def main() -> None:
         cpu_seconds("new", "chloride", folder)
         study, seconds = folder / "study.toml", {}
         example = study.read_text()
-        for side in (0, 10, 100):
+        for side in (0, 100):
             if side:
                 write_grid(folder / "grid.csv", side)
                 study.write_text(f'{example}\n[[data]]\nkind = "half_cell"\nfile = "grid.csv"\n')

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -105,29 +104,32 @@ def _where(found: Map, readings: list[int]) -> str:
     return series(f"({x:.1f}, {y:.1f})" for x, y in found.places[readings])
 
 
-def _panel(title: str, found: Map, values: np.ndarray, marked: list[Series], **look: Any) -> Panel:
-    surface = found.surface(values, **look)
-    return Panel(title=title, x_label="x (m)", y_label="y (m)", series=marked, surface=surface)
+def _panel(title: str, found: Map, values: np.ndarray, cores: list[int], scale: tuple[float, float]) -> Panel:
+    origin = np.trunc(found.places.min(axis=0) / 1000) * 1000  # a national grid has too many figures
+    near = replace(found, places=found.places - origin)
+    x, y = near.places[cores].T
+    x_label, y_label = (
+        f"{axis} (m, from {at:.0f})" if at else f"{axis} (m)" for axis, at in zip("xy", origin, strict=True)
+    )
+    marked = Series(label="next cores", colour="data", style="open", x=x, y=y)
+    surface = near.surface(values, scale=scale)
+    return Panel(title=title, x_label=x_label, y_label=y_label, series=[marked], surface=surface)
 
 
 def _corrosion_chart(p: SurveyParameters, found: Map, name: str) -> Chart:
     assert found.chances is not None
     cores = found.next_cores(p.patch_length)
-    x, y = found.places[cores].T
-    marked = [Series(label="next cores", colour="data", style="open", x=x, y=y)]
-    ends = (
-        max(found.values.max(), -100),
-        min(found.values.min(), -500),
-    )
     panels = [
-        _panel(_POTENTIAL, found, found.values, marked, scale=ends),
-        _panel("Chance of active corrosion (%)", found, 100 * found.chances, marked, scale=(0, 100)),
+        _panel(_POTENTIAL, found, found.values, cores, (0, WINDOW[0])),
+        _panel("Chance of active corrosion (%)", found, 100 * found.chances, cores, (0, 100)),
     ]
     if cores:
+        count = len(found.rows)
         advice = (
-            f"{found.doubtful:.0%} of the readings leave the state of the bars in doubt. A core and a look "
-            f"at the bar would settle most at the circles: (x, y) = {_where(found, cores)} m. Cores that "
-            "are to update the model must still be taken at random."
+            f"The bars are in doubt at {found.doubtful * count:,.0f} of {count:,} spots. "
+            "A core and a look at the bar would settle most at the circles: "
+            f"(x, y) = {_where(found, cores)} m. Cores that are to update the model must still be taken "
+            "at random."
         )
     else:
         worst = _where(found, [int(found.values.argmin())])
@@ -146,8 +148,7 @@ def _zone_maps(p: SurveyParameters, belief: Belief, zone: str) -> Iterator[Block
             if found.chances is not None:
                 yield _corrosion_chart(p, found, name)
             else:
-                ends = (max(found.values.max(), 50), 0)
-                panel = _panel("Resistivity (kΩ·cm)", found, found.values, [], scale=ends)
+                panel = _panel("Resistivity (kΩ·cm)", found, found.values, [], (100, 0))
                 yield Chart(title=f"Resistivity{name}", panels=[panel])
         if len(maps) > _MOST_MAPS:
             yield f"The last {_MOST_MAPS} of {len(maps)} maps are shown."
