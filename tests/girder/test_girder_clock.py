@@ -96,7 +96,7 @@ def test_corroding_girders_match_the_twin(lives, sections):
 
 @pytest.mark.validate
 def test_each_later_action_matches_the_twin(lives):
-    p, states = girder(), [x[:, :1] for x in lives[1]]
+    p, states = girder(failure_cost=500), [x[:, :1] for x in lives[1]]
     found, arrested = p.outcomes(p.belief(seed=1)), lived(p, arrested_at=43)[1]
 
     def later(before, after):
