@@ -85,13 +85,11 @@ def observe(stock: MultistateVariables, table: Table) -> None:
 def observe_by_laplace(stock: MultistateVariables, survey: Survey) -> None:
     """Under another law, the likelihood of all the grades is Laplace's: quadratic about the mode.
 
-    The stock's mean ln rate is set apart as one reading of each kind, for the checks against the prior.
+    The tables are fitted together, so each kind's term holds an equal part of it.
     """
     mode, slope, curvature = map(shared, fit_of(stock.parameters, survey)[0].marginal())
     away = pm.modelcontext(None)["law_unknowns"] - mode
     total = (away * (slope - (curvature * away).sum(axis=-1) / 2)).sum()
-    pace = away[: stock.size - 1].mean()
-    for kind in grade_tables(survey):
-        pm.Normal(kind, pace[None], 1.0, observed=shared([0.0]))
-        total += pace**2 / 2
-    pm.Potential("grades", total)
+    kinds = grade_tables(survey)
+    for kind in kinds:
+        pm.Potential(kind, total / len(kinds))
