@@ -52,6 +52,14 @@ def chance(value: float, bounded: bool = False) -> str:
     )
 
 
+def money(value: float) -> str:
+    """As people write a price: 650,000, or 1.2 million."""
+    for size, word in ((1e9, " billion"), (1e6, " million")):
+        if abs(value) >= 0.995 * size:
+            return figures(value / size, 2) + word
+    return f"{float(f'{value:.2g}'):,.0f}" if abs(value) >= 100 else figures(value, 2)
+
+
 def series(items: Iterable[str]) -> str:
     """Such as "a, b and c"."""
     *others, last = items

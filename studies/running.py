@@ -71,7 +71,7 @@ def run(
         Its posterior, to use in place of sampling.
     **settings
         A study file's other keys: ``seed``, ``title``, and dicts for ``sampler``, ``sensitivity``,
-        ``checks``, ``inspection``, ``design`` and ``sequence``.
+        ``checks``, ``inspection``, ``design`` and ``sequence``, and the list ``treatments``.
 
     Returns
     -------
@@ -90,6 +90,8 @@ def run(
         model = PlainModel.of(
             model, **{key: settings.pop(key) for key in ("target_beta", "limit_state") if key in settings}
         )
+    if "treatments" in settings:
+        model = model.replace(treatments=settings.pop("treatments"))
     checked = Settings.checked(settings, "run()")
     return results_of(analysis_of(model, tables, checked, pymc_model=pymc_model, trace=trace), checked)
 

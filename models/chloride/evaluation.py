@@ -1,6 +1,6 @@
 """From a belief about a structure to its curves, its repairs, its costs and its remaining life."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from operator import itemgetter
 
@@ -10,19 +10,22 @@ from scipy.special import ndtr
 
 from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.inference.sensitivity.reweighting import standard_error
-from kaburi.models.chloride import design, planning, repairs
+from kaburi.models.chloride import design, planning, repairs, today, treatments
 from kaburi.models.chloride.fates import KEPT, LONGEST_INTERVAL, SPOTS, Fates, Plan
-from kaburi.models.chloride.kinds import CRACK_SURVEY, PROFILE
+from kaburi.models.chloride.kinds import PROFILE, SECTION_LOSS
 from kaburi.models.chloride.parameters import ChlorideParameters
+from kaburi.models.chloride.procedure import PaperFates
+from kaburi.models.chloride.today import Damage
 from kaburi.models.common.assessment import curves, phrases
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.curves import Band, Interval
-from kaburi.models.common.assessment.results import Advice, Assessment, Doubt, Headline, Later
+from kaburi.models.common.assessment.results import OPTIONAL, Advice, Assessment, Doubt, Headline, Later
 from kaburi.models.common.assessment.risk import Action, Risk
 from kaburi.models.common.data.survey import Survey
+from kaburi.models.common.treatments.search import Choice, Goal, Option, choose
 from kaburi.reports.formatting import counted
 
-_AGES = ("initiation_age", "time_to_repair", "time_to_crack", "unrepaired_failure_age")
+_FINE_SPOTS = 64  # for each draw, on which the treatments that are shown are followed
 _PANELS = 50  # of a usual crack survey
 
 
@@ -38,7 +41,10 @@ class ChlorideFindings:
     years: list[int]
     p_initiation: xr.Dataset
     p_failure: xr.Dataset
+    p_failure_counted: xr.Dataset  # the same, unless the paper's fit is chosen
     p_failure_unrepaired: xr.Dataset
+    today: dict[str, float]
+    damage_limit_reached: int | None
     beta: list[float]
     target_crossed: int | None
     target_crossed_unrepaired: int | None
@@ -57,6 +63,9 @@ class ChlorideFindings:
     by_rule: Offer
     initiation_at_means: Later[float | None]
     jsce: Later[design.JsceCheck]
+    treatments: dict[str, Option] | None = field(default=None, metadata=OPTIONAL)
+    untreated: Option | None = field(default=None, metadata=OPTIONAL)
+    best_treatment: Option | None = None
 
 
 type ChlorideAssessment = Assessment[ChlorideParameters, ChlorideFindings]
@@ -69,6 +78,7 @@ class PlanResult:
     model: ChlorideParameters
     shares: Array  # (draw, year): failed spots
     curve: xr.Dataset
+    counted: xr.Dataset
 
     @property
     def losses(self) -> dict[str, float]:
@@ -87,27 +97,57 @@ class PlanResult:
     def headline(self) -> Headline:
         p = self.model
         condition = "if repaired as planned" if p.repair_years else "with no more repairs"
-        measure = f"{p.failure_loss * 100:g}% section loss at a spot by age {p.service_life}, {condition}"
+        measure = f"{_failure(p)} by age {p.service_life}, {condition}"
         return Headline.of(measure, self.curve.isel(year=-1), p.target_beta)
 
 
-def _follow(p: ChlorideParameters, fates: Fates, unrepaired: PlanResult) -> PlanResult:
-    """A plan that the model's own ``g`` does not follow."""
-    if not p.repair_years:
-        return replace(unrepaired, model=p)
-    plan = tuple(p.repair_years)
-    shares = curves.shares_of_bins(fates.years_of_failure([plan], KEPT)[0], p.service_life)
-    return PlanResult(
-        p, shares, curves.failure_curve(fates.belief, partial(fates.failure_age, plan), shares, _allowed(p))
-    )
+def _failure(p: ChlorideParameters) -> str:
+    return f"a bar losing {p.failure_loss * 100:g}% of its section"
 
 
 def _allowed(p: ChlorideParameters) -> float:
     return float(ndtr(-p.target_beta))
 
 
-def _of_ages(p: ChlorideParameters, belief: Belief, fates: Fates, plans: list[Plan], judged: Array) -> Risk:
-    return repairs.risk_of(p, plans, fates.years_of_failure(plans, repairs.spots_for(p, belief)), judged)
+def _fates(p: ChlorideParameters, belief: Belief) -> Fates:
+    spots = curves.spots_to_resolve(_allowed(p), SPOTS)
+    return belief.once(("fates", spots), lambda: (PaperFates if p.follows_paper else Fates)(p, belief, spots))
+
+
+def _shares(p: ChlorideParameters, fates: Fates) -> Array:
+    """Each draw's spots that have failed by year, under the plan that ``p`` states."""
+    if not (p.repair_years or (p.follows_paper and p.past_repairs)):
+        return fates.within_life("unrepaired_failure_age")
+    return curves.shares_of_bins(fates.years_of_failure([tuple(p.repair_years)], KEPT)[0], p.service_life)
+
+
+def _as_fitted(shares: Array, fit: xr.Dataset | None) -> Array:
+    """The draws keep their parts in the Pf."""
+    mean = shares.mean(axis=0)
+    return (
+        shares if fit is None else np.where(mean > 0, shares / np.maximum(mean, 1e-300), 1) * fit["pf"].values
+    )
+
+
+def _follow(p: ChlorideParameters, fates: Fates) -> PlanResult:
+    plan, shares = tuple(p.repair_years), _shares(p, fates)
+    # The rare-event engine works on the PyMC model, in which a spot stays the same.
+    target = None if p.after_repair == "fresh" and (plan or p.past_repairs) else _allowed(p)
+    counted = fates.belief.once(
+        ("curve", plan, target),
+        lambda: curves.failure_curve(fates.belief, partial(fates.failure_age, plan), shares, target),
+    )
+    fit = fates.fitted(plan)
+    shares = _as_fitted(shares, fit)
+    return PlanResult(
+        p, shares, counted if fit is None else curves.share_curve(shares.clip(0, 1)).assign(fit), counted
+    )
+
+
+def _of_ages(p: ChlorideParameters, fates: Fates, plans: list[Plan], judged: Array) -> Risk:
+    return repairs.risk_of(
+        p, fates, plans, fates.years_of_failure(plans, repairs.spots_for(p, fates.belief)), judged
+    )
 
 
 def _refined(risk: Risk, *results: PlanResult) -> Risk:
@@ -124,65 +164,100 @@ def _action(p: ChlorideParameters) -> Action:
     return repairs.action_of(p, p.repair_years, name)
 
 
-def _on_offer(p: ChlorideParameters, belief: Belief, fates: Fates, judged: Array) -> Risk:
+def _on_offer(p: ChlorideParameters, fates: Fates, judged: Array) -> Risk:
     """The actions are of the same kind as the plan: intervals, or ages."""
     if p.repair_interval:
-        return planning.weigh_options(p, belief).risk(p, judged)
-    return _of_ages(p, belief, fates, repairs.menu(p), judged)
+        return planning.weigh_options(p, fates).risk(p, fates, judged)
+    return _of_ages(p, fates, repairs.menu(p), judged)
+
+
+def _without_plan(p: ChlorideParameters) -> ChlorideParameters:
+    return p.replace(repair_interval=None, planned_repairs=[]) if p.repair_years else p
+
+
+def _treated(p: ChlorideParameters, fates: Fates, unrepaired: PlanResult, judged: Array) -> Choice:
+    belief, economy, coarse = fates.belief, p.stated_economy(), repairs.spots_for(p, fates.belief)
+    surfaces = belief.once(
+        ("surfaces", coarse), lambda: treatments.surfaces(p, belief, coarse, max(coarse, _FINE_SPOTS))
+    )
+    goal = Goal(
+        nothing=repairs.action_of(p, ()),
+        headline=unrepaired.headline,
+        judged=judged,
+        loss=economy.loss_by_year_of_failure(p.loss_method),
+        cost_unit=p.currency if p.stated("currency") else "the costs’ unit",
+        rate=economy.rate,
+        last_age=repairs.window_of(p)[-1],
+        allowed_damage=p.allowed_damage,
+        damage_years=Damage.of(p, fates, belief.survey).years,
+    )
+    return choose(p, surfaces, goal, belief.seed)
 
 
 def outcomes(p: ChlorideParameters, belief: Belief) -> Risk:
     if p.judges_plan and not (p.repair_interval or p.planned_repairs):
         return evaluate(p, belief).outcomes
-    fates = Fates.of(p, belief, [age := "failure_age" if p.judges_plan else "unrepaired_failure_age"])
-    return _on_offer(p, belief, fates, fates.within_life(age)[:, -1])
+    fates, plan = _fates(p, belief), p if p.judges_plan else _without_plan(p)
+    judged = _as_fitted(_shares(plan, fates), fates.fitted(tuple(plan.repair_years)))[:, -1]
+    if p.treatments:
+        return _treated(p, fates, _follow(_without_plan(p), fates), judged).risk
+    return _on_offer(p, fates, judged)
 
 
-def _cheapest(
-    p: ChlorideParameters, belief: Belief, fates: Fates, unrepaired: PlanResult
-) -> tuple[PlanResult, bool]:
+def _cheapest(p: ChlorideParameters, fates: Fates, unrepaired: PlanResult) -> tuple[PlanResult, bool]:
     """The cheapest plan within the target, or failing that the cheapest of all; and whether it is within."""
-    p = unrepaired.model.replace(verdict_on=p.verdict_on or "unrepaired")
+    p = p.replace(repair_interval=None, planned_repairs=[], verdict_on=p.verdict_on or "unrepaired")
 
     def table(plans: list[Plan]) -> Risk:
-        return _refined(_of_ages(p, belief, fates, plans, unrepaired.shares[:, -1]), unrepaired)
+        return _refined(_of_ages(p, fates, plans, unrepaired.shares[:, -1]), unrepaired)
 
     plans = repairs.proposed(p, table, curves.crossing_year(unrepaired.curve, _allowed(p)))
     risk, results = table(plans), dict[int | None, PlanResult]()
     while (best := risk.choose()) not in results:  # more spots may show that the choice is not within
         plan = plans[int(risk.costs.mean(axis=0).argmin()) if best is None else best]
-        results[best] = _follow(p.replace(planned_repairs=plan), fates, unrepaired)
+        results[best] = _follow(p.replace(planned_repairs=plan), fates)
         risk = _refined(risk, results[best])
     return results[best], best is not None
 
 
-def _offers(options: planning.IntervalOptions, risk: Risk, known: list[PlanResult]) -> list[Offer]:
+def _offers(
+    p: ChlorideParameters, options: planning.IntervalOptions, risk: Risk, known: list[PlanResult]
+) -> list[Offer]:
     """Every interval, the last of which means no repair. A plan ``known`` better keeps its figures."""
-    lcc = {_action(each.model).name: each.lcc for each in known}
-    rows = zip(
-        options.intervals.tolist(),
-        risk.options,
-        risk.costs.mean(axis=0),
-        _refined(risk, *known).safe(),
-        strict=True,
-    )
+    better = {_action(each.model).name: each.lcc for each in known}
+    costs = planning.visible_costs(p, p.service_life) + p.economy().loss(options.pf, p.loss_method)
+    rows = zip(options.intervals.tolist(), risk.options, costs, _refined(risk, *known).safe(), strict=True)
     return [
-        Offer(interval if np.isfinite(action.wait) else None, lcc.get(action.name, float(cost)), bool(safe))
+        Offer(
+            interval if np.isfinite(action.wait) else None, better.get(action.name, float(cost)), bool(safe)
+        )
         for interval, action, cost, safe in rows
     ]
 
 
-def _advice(result: PlanResult, within: bool, crossed: int | None) -> Advice:
-    p, advice = result.model, Advice.to(_action(result.model))
+def _advice(result: PlanResult, within: bool) -> Advice:
+    advice = Advice.to(_action(result.model))
     if within:
         return advice
-    if p.preset == "paper":  # it repairs by its rule, whatever the target
+    if result.model.preset == "paper":  # it repairs by its rule, whatever the target
         return replace(advice, words=advice.words.replace("meets the", "misses the"), meets_target=False)
-    if crossed is not None and crossed <= p.age:
-        return Advice(
-            "None of the repairs suffices, as too much steel may be lost already. Expose bars; strengthen."
-        )
     return Advice("None of the plans of repair suffices. Strengthen, or repair with a denser concrete.")
+
+
+def _in_view_of_today(advice: Advice, now: Headline, damage: Damage, survey: Survey) -> Advice:
+    if not advice.name and not now.meets_target:
+        lost, check = (
+            ("is", "Check the member’s strength")
+            if SECTION_LOSS.name in survey
+            else ("may be", "Expose bars to see")
+        )
+        return Advice(
+            f"None of the repairs suffices, as too much steel {lost} lost already. {check}; strengthen or replace it."
+        )
+    if damage.seen and not damage.exceeded and advice.does_nothing:
+        words = f"patch the cracks that were found, and survey again in five years. No larger repair is due by age {damage.p.service_life}."
+        return replace(advice, words=words)
+    return advice
 
 
 def _doubts(p: ChlorideParameters, survey: Survey) -> tuple[Doubt, ...]:
@@ -199,54 +274,62 @@ def _doubts(p: ChlorideParameters, survey: Survey) -> tuple[Doubt, ...]:
     return found
 
 
-def _crack_hint(p: ChlorideParameters, survey: Survey, cracked: Array, judged: PlanResult) -> str:
+def _crack_hint(p: ChlorideParameters, cracked: Array, judged: PlanResult) -> str:
     """Where finding no crack today would turn the verdict."""
     uncracked = (1 - cracked) ** _PANELS
-    if not p.age or CRACK_SURVEY.name in survey or judged.headline.meets_target or not uncracked.any():
+    if not p.age or judged.headline.meets_target or not uncracked.any():
         return ""
     turns = np.average(judged.shares[:, -1], weights=uncracked) <= judged.headline.allowed
     return "a crack survey; with no cracks, it meets the target" if turns else ""
 
 
 def evaluate(p: ChlorideParameters, belief: Belief) -> ChlorideAssessment:
-    target, stated = _allowed(p), bool(p.repair_interval or p.planned_repairs)
-    fates = Fates.of(p, belief, [*_AGES, *["failure_age"] * stated], curves.spots_to_resolve(target, SPOTS))
-
-    def result_of(model: ChlorideParameters, age: str) -> PlanResult:
-        shares = fates.within_life(age)
-        return PlanResult(model, shares, curves.failure_curve(belief, itemgetter(age), shares, target))
-
-    unrepaired = result_of(p.replace(repair_interval=None, planned_repairs=[]), "unrepaired_failure_age")
+    target, fates = _allowed(p), _fates(p, belief)
+    unrepaired, damage = _follow(_without_plan(p), fates), Damage.of(p, fates, belief.survey)
     crossed = curves.crossing_year(unrepaired.curve, target)
-    by_rule = int(planning.interval_by_rule(fates.calls_for_repair, p.repair_share))
-    if stated or p.preset == "paper":
-        planned = (
-            result_of(p, "failure_age")
-            if stated
-            else _follow(p.replace(repair_interval=by_rule), fates, unrepaired)
-        )
-        advised, within = planned, planned.headline.safe
-        if not within and p.preset != "paper":
-            advised, within = _cheapest(p, belief, fates, unrepaired)
+    fitted_rule = fates.intervals_by_rule([p.allowed_crack_width], [p.repair_share])
+    by_rule = int(
+        planning.interval_by_rule(fates.calls_for_repair, p.repair_share)
+        if fitted_rule is None
+        else fitted_rule[0, 0]
+    )
+    if p.repair_interval or p.planned_repairs:
+        planned = _follow(p, fates)
     else:
-        planned, within = advised, _ = _cheapest(p, belief, fates, unrepaired)
+        planned = _follow(p.replace(repair_interval=by_rule), fates) if p.preset == "paper" else unrepaired
+    advised, within = (
+        planned,
+        planned.headline.safe and bool(damage.permits([tuple(planned.model.repair_years)])[0]),
+    )
+    if p.preset != "paper" and not p.treatments and (planned is unrepaired or not within):
+        advised, within = _cheapest(p, fates, unrepaired)
+        planned = advised if planned is unrepaired else planned
     judged = planned if p.judges_plan else unrepaired
+    choice = _treated(p, fates, unrepaired, judged.shares[:, -1]) if p.treatments else None
 
     initiation = curves.failure_curve(
         belief, itemgetter("initiation_age"), fates.within_life("initiation_age")
     )
-    options = planning.weigh_options(p, belief)
-    by_interval = options.risk(p, judged.shares[:, -1])
-    grid, offers = planning.search(p, options), _offers(options, by_interval, [planned, unrepaired])
+    options = planning.weigh_options(p, fates)
+    offers = _offers(p, options, options.risk(p, fates, judged.shares[:, -1]), [planned, unrepaired])
+    grid, shares_today = planning.search(p, options), today.summary(fates)
     own_loss, interval = p.economy().loss(planned.shares, p.loss_method), p.repair_interval or by_rule
     own_life = curves.year_of_share(fates.shares["unrepaired_failure_age"], fates.spots, target)
     own_interval = curves.year_of_share(fates.shares["time_to_repair"], fates.spots, p.repair_share)
-    cracked = fates.shares["time_to_crack"][:, max(round(p.age - p.last_renewal), 1) - 1].astype(float)
+    now = Headline.of(
+        f"{_failure(p)} already", unrepaired.counted.isel(year=max(p.age, 1) - 1), p.target_beta
+    )
     findings = ChlorideFindings(
         years=planned.curve["year"].values.tolist(),
         p_initiation=initiation,
         p_failure=planned.curve,
+        p_failure_counted=planned.counted,
         p_failure_unrepaired=unrepaired.curve,
+        today=shares_today,
+        damage_limit_reached=damage.reached,
+        treatments=choice and choice.options,
+        untreated=choice and choice.nothing,
+        best_treatment=choice and choice.best,
         beta=planned.curve["beta"].values.tolist(),
         target_crossed=curves.crossing_year(planned.curve, target),
         target_crossed_unrepaired=crossed,
@@ -270,20 +353,28 @@ def evaluate(p: ChlorideParameters, belief: Belief) -> ChlorideAssessment:
         jsce=Later(lambda: design.jsce_check(p, belief)),
         by_rule=offers[min(by_rule, len(offers)) - 1],
     )
-    intervals = {"lcc": ("interval", by_interval.costs.mean(axis=0)), "pf": ("interval", options.pf[:, -1])}
+    intervals = {"lcc": ("interval", [offer.lcc for offer in offers]), "pf": ("interval", options.pf[:, -1])}
     return Assessment(
-        model=planned.model,
+        model=planned.model.replace(treatments=choice.held) if choice else planned.model,
         belief=belief,
         headline=judged.headline,
         by_year=judged.curve,
         unattended=unrepaired.headline,
-        planned=planned.headline,
+        planned=(choice and choice.planned) or planned.headline,
         cost=planned.lcc,
         findings=findings,
-        outcomes=_refined(_on_offer(planned.model, belief, fates, judged.shares[:, -1]), planned, unrepaired),
-        advice=_advice(advised, within, crossed),
-        doubts=_doubts(advised.model, belief.survey),
-        to_measure=_crack_hint(p, belief.survey, cracked, judged),
+        outcomes=choice.risk
+        if choice
+        else _refined(_on_offer(planned.model, fates, judged.shares[:, -1]), planned, unrepaired),
+        advice=_in_view_of_today(
+            choice.advice if choice else _advice(advised, within), now, damage, belief.survey
+        ),
+        today=today.in_words(p, shares_today),
+        now=now if p.age else None,
+        breaches=damage.breaches(tuple(judged.model.repair_years)),
+        unchecked=("the strength of the member",),
+        doubts=_doubts(advised.model, belief.survey) + damage.doubts,
+        to_measure="" if damage.surveyed else _crack_hint(p, fates.today[1], judged),
         details={
             "failure": planned.curve,
             "unrepaired": unrepaired.curve,

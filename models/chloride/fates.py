@@ -5,10 +5,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pymc as pm
+import xarray as xr
 from numpy.typing import NDArray
 
-from kaburi.inference import simulator
 from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.chloride.graph import FATE, failure_age_of
 from kaburi.models.chloride.parameters import ChlorideParameters
@@ -17,11 +16,15 @@ from kaburi.models.common.assessment import curves
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.data.kinds import OLDEST
 from kaburi.models.common.graph.variables import Tensor, shared
+from kaburi.models.common.graph.vectorised import vectorised
 
 type Plan = tuple[float, ...]  # the ages of the repairs to come
 
 SPOTS, KEPT = 256, 128  # for each draw: simulated, and kept to try plans on
 LONGEST_INTERVAL = 10_000  # years: stands for "no repair"
+# The ages that are counted, each up to this year or else over the life.
+_LAST_YEARS = {"initiation_age": None, "time_to_repair": OLDEST, "unrepaired_failure_age": OLDEST}
+_KEPT_NAMES = (*FATE, "time_to_crack")
 
 
 def count_by_year(times: NDArray) -> NDArray:
@@ -30,51 +33,61 @@ def count_by_year(times: NDArray) -> NDArray:
 
 
 class Fates:
-    """``shares`` holds, for each of the model's ages that is named, each draw's share of spots by year."""
+    """``shares`` holds each draw's share of spots that have reached each stage by year; ``today`` its
+    shares corroding, cracked and failed; and ``kept`` some of its spots."""
 
-    def __init__(self, p: ChlorideParameters, belief: Belief, ages: Sequence[str], spots: int) -> None:
+    def __init__(self, p: ChlorideParameters, belief: Belief, spots: int) -> None:
         self._p, self.belief, self.spots = p, belief, spots
         self._years: dict[tuple[Plan, int], NDArray] = {}
-        self.calls_for_repair = np.zeros(LONGEST_INTERVAL + 1)
-        parts = defaultdict(list)
-        for chunk in belief.spots([*ages, *FATE], spots):
-            for name in ages:
-                parts[name].append(curves.shares_by_year(chunk[name], OLDEST).astype("float32"))
-            for name in FATE[1:]:
-                parts[name].append(chunk[name][:, :KEPT].astype("float32"))
-            parts["kept_start"].append(chunk[FATE[0]][:, :KEPT].astype("float32"))
-            if "time_to_repair" in ages:
-                self.calls_for_repair += count_by_year(chunk["time_to_repair"])
-        self.shares = {name: np.concatenate(parts[name]) for name in ages}
-        kept = ("kept_start", *FATE[1:])
-        self._kept = {name: np.concatenate(parts[own]) for name, own in zip(FATE, kept, strict=True)}
+        self.calls_for_repair, exposure = np.zeros(LONGEST_INTERVAL + 1), p.age - p.last_renewal
+        shares, kept, today = defaultdict(list), defaultdict(list), []
+        for chunk in belief.spots(list(dict.fromkeys([*_LAST_YEARS, *_KEPT_NAMES])), spots):
+            for name, last in _LAST_YEARS.items():
+                shares[name].append(
+                    curves.shares_by_year(chunk[name], last or p.service_life).astype("float32")
+                )
+            for name in _KEPT_NAMES:
+                kept[name].append(chunk[name][:, :KEPT].astype("float32"))
+            self.calls_for_repair += count_by_year(chunk["time_to_repair"])
+            starts, fails = chunk[FATE[bool(p.past_repairs)]], chunk["unrepaired_failure_age"]
+            today.append(
+                np.mean([starts <= exposure, chunk["time_to_crack"] <= exposure, fails <= p.age], axis=2)
+            )
+        self.shares, self.kept = (
+            {name: np.concatenate(x) for name, x in own.items()} for own in (shares, kept)
+        )
+        self.today = np.concatenate(today, axis=1)
+        self._prepare()
 
-    @classmethod
-    def of(cls, p: ChlorideParameters, belief: Belief, ages: Sequence[str], spots: int = SPOTS) -> "Fates":
-        return belief.once((cls, *ages, spots), lambda: cls(p, belief, ages, spots))
+    def _prepare(self) -> None:
+        """Whatever else a way of following plans needs."""
 
     def within_life(self, age: str) -> Array:
         return self.shares[age][:, : self._p.service_life].astype(float)
 
-    def failure_age(self, repairs: Sequence[Any], model: pm.Model) -> Tensor:
-        """Of the model's spot, with repairs to come at these ages."""
-        return failure_age_of(model, [*map(shared, (*self._p.past_repairs, *repairs))], self._p.age)
+    def failure_age(self, repairs: Sequence[Any], values: Any) -> Tensor:
+        """Of a spot whose ``FATE`` has these values, with repairs to come at these ages."""
+        return failure_age_of(values, [*map(shared, (*self._p.past_repairs, *repairs))], self._p.age)
 
     def years_of_failure(self, plans: Sequence[Plan], spots: int) -> list[NDArray]:
         """For each plan, the ``year_bins`` of (draw, spot). All plans meet the same spots."""
         if new := [plan for plan in dict.fromkeys(plans) if (plan, spots) not in self._years]:
             width = max(1, *map(len, new))
-            ages = np.array([(*plan, *[NEVER] * (width - len(plan))) for plan in new])
-            with pm.Model(model=None) as model:  # the kept values take the place of these normals
-                for name in FATE:
-                    pm.Normal(name)
-                pm.Deterministic("planned_failure_age", self.failure_age(list(ages.T), model))
-            given = {name: values[:, :spots].ravel() for name, values in self._kept.items()}
-            chunks = simulator(model, ["planned_failure_age"], given=FATE).chunks(
-                len(given[FATE[0]]), 0, given
+            ages = np.array([(*plan, *[NEVER] * (width - len(plan))) for plan in new]).T
+            follow = vectorised(
+                lambda *fate: self.failure_age(list(ages), dict(zip(FATE, fate, strict=True))), len(FATE)
             )
-            life = self._p.service_life
-            bins = [curves.year_bins(x["planned_failure_age"].T, life).astype("int16") for _, x in chunks]
-            found = np.concatenate(bins, axis=1).reshape(len(new), -1, spots)
-            self._years |= {(plan, spots): each for plan, each in zip(new, found, strict=True)}
+            found = follow(*(self.kept[name][:, :spots].ravel() for name in FATE))
+            bins = (
+                curves.year_bins(found.T, self._p.service_life).astype("int16").reshape(len(new), -1, spots)
+            )
+            self._years |= {(plan, spots): each for plan, each in zip(new, bins, strict=True)}
         return [self._years[plan, spots] for plan in plans]
+
+    def fitted(self, plan: Plan) -> xr.Dataset | None:
+        """Pf by year, where that is not the share counted."""
+        return None
+
+    def intervals_by_rule(self, widths: Sequence[float], shares: Sequence[float]) -> NDArray | None:
+        """By width and share, where that is not from the share counted."""
+        return None

@@ -29,6 +29,19 @@ SPLIT = (
 )
 _MOST_AGEING = 0.99  # at 1 nothing would ever move
 INGRESS = ("surface_chloride", "background_chloride", "diffusion")
+# What a treatment needs to know of a spot: the entries of this variable.
+LOCAL_INGRESS = "local_ingress"
+INGRESS_TERMS = (
+    "surface",
+    "background",
+    "diffusion",
+    "ageing",
+    "growth",
+    "cover",
+    "critical",
+    "repair_background",
+    "repair_diffusion",
+)
 # The variables that settle a spot's fate under any plan of repairs.
 FATE = (
     "initiation_age",
@@ -133,7 +146,7 @@ class ChlorideVariables:
 
 
 def failure_age_of(
-    model: pm.Model, repairs: Sequence[Tensor], age: int, interval: Tensor = physics.NEVER
+    model: Any, repairs: Sequence[Tensor], age: int, interval: Tensor = physics.NEVER
 ) -> Tensor:
     """Of the model's spot, with ``repairs`` at these ages, and from ``age`` on one every ``interval``."""
     first, later, *corrosion, limit = (model[name] for name in FATE)
@@ -194,6 +207,21 @@ def add_limit_states(structure: ChlorideVariables) -> None:
     pm.Deterministic("loss_path", pt.minimum(lost / structure.section, 1), dims="year")
     pm.Deterministic(
         "crack_path", physics.crack_width(corrosion, corroding, structure.per_width), dims="year"
+    )
+
+    usual = getattr(structure.law, "usual", structure.law)
+    growth = 0.0 if getattr(usual, "growth", None) is None else usual.growth  # type: ignore[union-attr]
+    terms = (
+        *list(vars(spot.ingress).values())[:4],
+        growth,
+        spot.cover,
+        spot.critical,
+        spot.repaired.background,
+        spot.repaired.diffusion,
+    )
+    model.add_coord("ingress_term", INGRESS_TERMS)
+    pm.Deterministic(
+        LOCAL_INGRESS, pt.stack([pt.as_tensor(x, dtype="float64") for x in terms]), dims="ingress_term"
     )
 
     splits, life = structure.splits, shared(p.service_life)

@@ -1,5 +1,6 @@
 """The chloride model's parameters and where each default is from."""
 
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any, Self
 
@@ -39,6 +40,7 @@ from kaburi.models.common.parameters.declaration import (
     with_cov,
 )
 from kaburi.models.common.parameters.mixes import FIB, FIB_REFERENCE_AGE
+from kaburi.models.common.treatments.declaration import Treated
 
 RATE = "mg/cm^2/yr"
 _INGRESS = ("chloride_profile", "crack_survey", "section_loss", "corrosion_rate")
@@ -55,11 +57,12 @@ _OWN_TO_A_LAW = (
     "reference_age",
     "surface_exponent",
 )
+_PRICES = ("initial", "inspection", "detailed_inspection", "repair", "opportunity", "waste", "replacement")
 _CORES = _INGRESS[:1]
 _INTERVALS = "the paper's three repair intervals"
 
 
-class ChlorideParameters(MixParameters):
+class ChlorideParameters(Treated, MixParameters):
     laws = ("field", *CODES, "paper")
 
     age = whole(
@@ -97,7 +100,7 @@ class ChlorideParameters(MixParameters):
         "Diameter of the outer bars",
         "mm",
         Range(0, 100, open=True),
-        calibrated("32 mm", "the paper's Pf of 0.0565"),
+        calibrated("15.9 mm", "the paper's Pf of 0.0565; it is the multi-state paper’s bar"),
         field=assumed("19 mm", "a common main bar"),
         essential=True,
         ends=("10 mm", "35 mm"),
@@ -224,7 +227,7 @@ class ChlorideParameters(MixParameters):
         "Corrosion that cracks the cover",
         "mg/cm^2",
         POSITIVE,
-        calibrated("0.5 mg/cm^2", _INTERVALS),
+        calibrated("4.2 mg/cm^2", _INTERVALS),
         field=assumed(lognormal("10 mg/cm^2", 0.5), "the usual size of this threshold"),
         share=0.5,
     )
@@ -232,8 +235,8 @@ class ChlorideParameters(MixParameters):
         "Further corrosion for each mm of crack width",
         "mg/cm^2/mm",
         POSITIVE,
-        calibrated("170 mg/cm^2/mm", _INTERVALS),
-        field=assumed(lognormal("170 mg/cm^2/mm", 0.3), "a spread about the calibrated value"),
+        calibrated("78 mg/cm^2/mm", _INTERVALS),
+        field=assumed(lognormal("170 mg/cm^2/mm", 0.3), "no source was confirmed"),
     )
     failure_loss = number("Section loss that counts as failure", "", FRACTION, paper("10 %", "table 2"))
     target_beta = number(
@@ -242,6 +245,25 @@ class ChlorideParameters(MixParameters):
         Range(-2, 6),
         assumed(1.5, "usual for lasting damage short of collapse"),
         decides=True,
+    )
+    allowed_damage = number(
+        "Share of the surface that may be cracked or spalled",
+        "",
+        FRACTION,
+        assumed("20 %", "held against a survey of today; a stated share is held in every year"),
+        decides=True,
+    )
+    amount_corroded = choice(
+        "How the share past a limit is found",
+        ("counted", "lognormal"),
+        paper("lognormal", "section 2-1c: the tail of a fit"),
+        field=derived("counted", "spot by spot"),
+    )
+    after_repair = choice(
+        "A spot’s cover, concrete and rates after a repair",
+        ("same", "fresh"),
+        paper("fresh", "fig. 5, read as a new draw"),
+        field=assumed("same", "a real spot keeps its cover and exposure"),
     )
     jsce_factor = number("γ_cl·γ_i of the JSCE check", "", POSITIVE, by_code(1.3, _JSCE))
     jsce_limit = number("C_lim of the JSCE check", "kg/m^3", POSITIVE, by_code("1.2 kg/m^3", _JSCE))
@@ -381,6 +403,12 @@ class ChlorideParameters(MixParameters):
     def check(self) -> None:
         super().check()
         check_life(self.age, self.service_life)
+        self.check_treatments()
+        if self.treatments and self.judges_plan and self.preset != "paper":
+            raise InputError(
+                "parameter 'treatments': a plan of repairs is stated too. Give its repairs as treatments of the "
+                "kind new_cover, each with its age under at."
+            )
         if any(later <= earlier for earlier, later in pairwise(self.past_repairs)):
             raise InputError(
                 "parameter 'past_repairs': the ages must rise. List each repair once, earliest first."
@@ -418,7 +446,9 @@ class ChlorideParameters(MixParameters):
             found["reference_age"] = "ageing_exponent is 0"
         if self.preset == "paper":
             found["least_repair_life"] = "the paper preset repairs by its rule"
-        if "repair_cost" in self.unpriced:
+        if self.treatments:
+            found["repair_cost"] = "the treatments have their own costs"
+        elif "repair_cost" in self.unpriced:
             prices = (name for name, parameter in self.parameters().items() if parameter.price)
             found |= dict.fromkeys([*prices, "failure_cost_ratio"], "repair_cost is not given")
         return found
@@ -496,6 +526,29 @@ class ChlorideParameters(MixParameters):
     @property
     def last_renewal(self) -> float:
         return self.past_repairs[-1] if self.past_repairs else 0.0
+
+    def price_changes(self) -> dict[str, dict[str, Any]]:
+        prices = ("failure_cost_ratio",) if self.treatments else ("repair_cost", "failure_cost_ratio")
+        return self.halved_and_doubled(name for name in prices if self.stated(name)) | super().price_changes()
+
+    @property
+    def follows_paper(self) -> bool:
+        return self.amount_corroded == "lognormal" or self.after_repair == "fresh"
+
+    def stated_economy(self) -> Economy:
+        """By which plans are ranked. Outside the paper's own case, a price that nobody stated counts for
+        nothing, and without its price a repair is itself the unit."""
+        economy = self.economy()
+        if self.preset == "paper":
+            return economy
+        priced = self.stated("repair_cost") or bool(self.treatments)
+        own = {name: getattr(economy, name) * (priced and self.stated(f"{name}_cost")) for name in _PRICES}
+        own["failure"] = own["initial"] * self.failure_cost_ratio * self.stated("failure_cost_ratio")
+        return replace(economy, **own | ({} if priced else {"repair": 1.0}))
+
+    @property
+    def ranking_unit(self) -> str:
+        return self.cost_unit if self.preset == "paper" or self.stated("repair_cost") else "repairs"
 
     def economy(self) -> Economy:
         def price(name: str) -> float:

@@ -7,11 +7,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from kaburi.inference.sensitivity.outcomes import Array
-from kaburi.models.chloride.fates import LONGEST_INTERVAL, count_by_year
+from kaburi.models.chloride.fates import LONGEST_INTERVAL, Fates, Plan, count_by_year
 from kaburi.models.chloride.graph import SEARCHED_WIDTHS, candidate_intervals
 from kaburi.models.chloride.parameters import ChlorideParameters
 from kaburi.models.chloride.repairs import risk_of
-from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.curves import year_bins
 from kaburi.models.common.assessment.risk import Risk
 from kaburi.reports.formatting import counted
@@ -36,10 +35,14 @@ class IntervalOptions:
     years: list[NDArray]  # for each interval, the ``year_bins`` of (draw, spot)
     by_rule: NDArray  # (width, share): the interval that each rule of repair leads to
 
-    def risk(self, p: ChlorideParameters, judged: Array) -> Risk:
-        plans = [p.economy().repair_years(p.last_renewal, interval) for interval in self.intervals]
+    def risk(self, p: ChlorideParameters, fates: Fates, judged: Array) -> Risk:
         names = [f"repair every {counted(interval, 'year')}" for interval in self.intervals.tolist()]
-        return risk_of(p, plans, self.years, judged, names)
+        return risk_of(p, fates, _plans(p), self.years, judged, names)
+
+
+def _plans(p: ChlorideParameters) -> list[Plan]:
+    economy = p.economy()
+    return [tuple(economy.repair_years(p.last_renewal, interval)) for interval in candidate_intervals(p)]
 
 
 def visible_costs(p: ChlorideParameters, life: int) -> Array:
@@ -48,21 +51,26 @@ def visible_costs(p: ChlorideParameters, life: int) -> Array:
     return np.array([sum(economy.visible(plan).values()) for plan in plans])
 
 
-def weigh_options(p: ChlorideParameters, belief: Belief) -> IntervalOptions:
+def weigh_options(p: ChlorideParameters, fates: Fates) -> IntervalOptions:
     def simulate() -> IntervalOptions:
         cracking, parts = np.zeros((len(SEARCHED_WIDTHS), LONGEST_INTERVAL + 1)), []
-        for chunk in belief.spots(["failure_age_by_interval", "time_to_width"], SPOTS):
+        for chunk in fates.belief.spots(["failure_age_by_interval", "time_to_width"], SPOTS):
             ages = np.moveaxis(chunk["failure_age_by_interval"], -1, 0)
             parts.append(year_bins(ages, p.service_life).astype("int16"))
             cracking += [count_by_year(times) for times in np.moveaxis(chunk["time_to_width"], -1, 0)]
-        years = list(np.concatenate(parts, axis=1))
-        counts = np.array([np.bincount(each.ravel(), minlength=p.service_life + 1) for each in years])
-        by_rule = np.array([interval_by_rule(each, SEARCHED_SHARES) for each in cracking])
-        return IntervalOptions(
-            candidate_intervals(p), counts[:, :-1].cumsum(axis=1) / years[0].size, years, by_rule
+        years = (
+            fates.years_of_failure(_plans(p), SPOTS)
+            if p.follows_paper
+            else list(np.concatenate(parts, axis=1))
         )
+        counts = np.array([np.bincount(each.ravel(), minlength=p.service_life + 1) for each in years])
+        fits = [fit["pf"].values for plan in _plans(p) if (fit := fates.fitted(plan)) is not None]
+        pf = np.array(fits) if fits else counts[:, :-1].cumsum(axis=1) / years[0].size
+        if (by_rule := fates.intervals_by_rule(SEARCHED_WIDTHS.tolist(), SEARCHED_SHARES.tolist())) is None:
+            by_rule = np.array([interval_by_rule(each, SEARCHED_SHARES) for each in cracking])
+        return IntervalOptions(candidate_intervals(p), pf, years, by_rule)
 
-    return belief.once("intervals", simulate)
+    return fates.belief.once("intervals", simulate)
 
 
 def search(p: ChlorideParameters, options: IntervalOptions) -> xr.Dataset:

@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from kaburi.inference.sensitivity.outcomes import Array
-from kaburi.models.chloride.fates import KEPT, SPOTS, Plan
+from kaburi.models.chloride.fates import KEPT, SPOTS, Fates, Plan
 from kaburi.models.chloride.parameters import ChlorideParameters
+from kaburi.models.chloride.today import Damage
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.phrases import when
 from kaburi.models.common.assessment.risk import Action, Risk
@@ -38,33 +38,47 @@ def action_of(p: ChlorideParameters, plan: Sequence[float], name: str = "") -> A
     if not plan:
         return Action.nothing(NO_REPAIR, f"no repair is due by age {p.service_life}.")
     again = f", then {counted(len(plan) - 1, 'time')} more" if plan[1:] else ""
-    return Action.work(name or plan_name(plan), f"repair {when(plan[0], p.age)}{again}", plan[0] - p.age)
+    # With no price on failure, a later repair is always cheaper: the year is the target's, not the money's.
+    first = (
+        when(plan[0], p.age)
+        if p.stated_economy().failure or name
+        else when(plan[0], p.age).replace("at ", "by ", 1)
+    )
+    return Action.work(name or plan_name(plan), f"repair {first}{again}", plan[0] - p.age)
 
 
 def risk_of(
     p: ChlorideParameters,
-    plans: Sequence[Any],
+    fates: Fates,
+    plans: Sequence[Plan],
     years: list[NDArray],
     judged: Array,
     names: Sequence[str] = (),
 ) -> Risk:
     """From each plan's ``year_bins`` of failure. ``judged`` is each draw's Pf for the headline."""
-    economy = p.economy()
+    economy = p.stated_economy()
     loss = economy.loss_by_year_of_failure(p.loss_method)
-    paid = [sum(economy.visible(plan).values()) for plan in plans]
-    return Risk.of(
+    losses = np.column_stack([loss[each].mean(axis=1) for each in years])
+    fits = [fit for plan in plans if (fit := fates.fitted(plan)) is not None]
+    if fits:
+        losses += np.array([economy.loss(fit["pf"].values, p.loss_method) for fit in fits]) - losses.mean(
+            axis=0
+        )
+    risk = Risk.of(
         [action_of(p, plan, name) for plan, name in zip(plans, names or [""] * len(plans), strict=True)],
         pf=judged,
         risks=np.column_stack([(each < p.service_life).mean(axis=1) for each in years]),
-        costs=np.column_stack([loss[each].mean(axis=1) for each in years]) + paid,
+        costs=losses + [sum(economy.visible(plan).values()) for plan in plans],
         allowed=float(ndtr(-p.target_beta)),
+        permitted=Damage.of(p, fates, fates.belief.survey).permits(plans),
         floor=1 / (len(judged) * SPOTS),
-        cost_unit=p.cost_unit,
+        cost_unit=p.ranking_unit,
         discount_rate=economy.rate,
     )
+    return risk.refined(*([float(fit[key][-1]) for fit in fits] for key in ("pf", "cov"))) if fits else risk
 
 
-def _window(p: ChlorideParameters) -> range:
+def window_of(p: ChlorideParameters) -> range:
     """The ages at which a repair may be advised."""
     first = max(p.age, math.floor(p.last_renewal) + 1)
     return range(first, min(max(p.service_life - p.least_repair_life, first) + 1, p.service_life))
@@ -72,14 +86,14 @@ def _window(p: ChlorideParameters) -> range:
 
 def _evenly_spaced(p: ChlorideParameters, count: int, firsts: range) -> list[Plan]:
     """From each first repair, ``count`` in all that share the rest of the life."""
-    window = _window(p)
+    window = window_of(p)
     ages = (np.linspace(first, p.service_life, count, endpoint=False).round().astype(int) for first in firsts)
     return [tuple(sorted({min(age, window[-1]) for age in each.tolist()})) for each in ages]
 
 
 def menu(p: ChlorideParameters) -> list[Plan]:
     """A few plans of every kind, with the model's own, among which other priors or more data may choose."""
-    window = _window(p)
+    window = window_of(p)
     spaced = (plan for count in (1, 2, 3, 5) for plan in _evenly_spaced(p, count, window[:: 4 * count]))
     return list(dict.fromkeys([p.planned_repairs, (), *spaced]))
 
@@ -110,7 +124,7 @@ def proposed(p: ChlorideParameters, table: Callable[[list[Plan]], Risk], crossed
                 tried[plan] = (not safe, cost)
         return min(tried, key=tried.__getitem__)
 
-    window = _window(p)
+    window = window_of(p)
     in_time = range(window.start, min(window.stop, crossed or window.stop))
     best = best_with([*menu(p), *_evenly_spaced(p, 1, (in_time or window)[::2])])
     for count in range(2, MOST_REPAIRS + 1 if in_time else 0):

@@ -14,8 +14,9 @@ from kaburi.models.common.assessment import curves, phrases
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.data.kinds import OLDEST
 from kaburi.models.common.data.table import EXACT
+from kaburi.models.common.treatments import report as treatments
 from kaburi.reports.document import Chart, Grid, Mark, Panel, Section, Series
-from kaburi.reports.formatting import counted, figures, index
+from kaburi.reports.formatting import counted, figures, index, probability
 
 _PROPAGATION = 6  # years
 _MOST_CORES_SHOWN = 24
@@ -48,13 +49,28 @@ def remarks(p: ChlorideParameters, assessment: ChlorideAssessment) -> list[str]:
         lines.append(
             f"With {plan_name(found.repair_years)}, {phrases.crossing(found.target_crossed, p.age, life)}."
         )
-    basis = phrases.price_basis(p, "initial_cost", "repair_cost", "failure_cost_ratio")
-    return [
-        *lines,
-        f"The life-cycle cost with {plan_name(found.repair_years)} is {figures(found.lcc)} "
-        f"({p.cost_unit}), {basis}.",
-        _by_rule(p, found),
-    ]
+    if found.damage_limit_reached and p.preset != "paper":
+        lines.append(
+            f"With no more repairs, {p.allowed_damage:.0%} of the surface is cracked by age {found.damage_limit_reached}."
+        )
+    if p.preset == "paper" or (p.stated("repair_cost") and not p.treatments):
+        basis = phrases.price_basis(p, "initial_cost", "repair_cost", "failure_cost_ratio")
+        lines.append(
+            f"The life-cycle cost with {plan_name(found.repair_years)} is {figures(found.lcc)} ({p.cost_unit}), {basis}."
+        )
+    if p.preset != "paper" and not p.stated_economy().failure:
+        lines.append(
+            "No cost of failure is stated, so work is put off for as long as the target allows. To weigh earlier "
+            "work against the risk, state initial_cost and failure_cost_ratio beside its price."
+        )
+    if p.amount_corroded == "lognormal":
+        direct = probability(
+            float(found.p_failure_counted["pf"][-1]), bool(found.p_failure_counted["bounded"][-1])
+        )
+        lines.append(
+            f"Pf is from the paper’s lognormal fit to the amounts corroded. Counted spot by spot, it is {direct}."
+        )
+    return [*lines, *([_by_rule(p, found)] if p.preset == "paper" or p.stated("repair_share") else [])]
 
 
 def _reliability(p: ChlorideParameters, assessments: dict[str, ChlorideAssessment]) -> Section:
@@ -152,7 +168,11 @@ def _costs(p: ChlorideParameters, assessments: dict[str, ChlorideAssessment]) ->
     )
     return Section(
         title="Repairs and cost",
-        blocks=[_cost_chart(p, assessments), terms, *([optima] if optima.rows else [])],
+        blocks=[
+            _cost_chart(p, assessments),
+            terms,
+            *([optima] if optima.rows and p.preset == "paper" else []),
+        ],
     )
 
 
@@ -189,10 +209,16 @@ def _by_codes(p: ChlorideParameters, assessment: ChlorideAssessment) -> Section:
 
 
 def sections(p: ChlorideParameters, assessments: dict[str, ChlorideAssessment]) -> list[Section]:
+    last = list(assessments.values())[-1]
     return [
         _reliability(p, assessments),
-        _costs(p, assessments),
-        _by_codes(p, list(assessments.values())[-1]),
+        *treatments.sections(p, last.findings, p.currency if p.stated("currency") else "as stated"),
+        *(
+            [_costs(p, assessments)]
+            if p.preset == "paper" or (p.stated("repair_cost") and not p.treatments)
+            else []
+        ),
+        _by_codes(p, last),
     ]
 
 

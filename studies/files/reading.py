@@ -215,7 +215,15 @@ def study_model(study: Study, place: object, /, **more: Any) -> "Model":
     with located(place):
         if "preset" in study.parameters:
             raise InputError("'preset' is not a parameter. Move it to the top of the file.")
-        return model_class(study.model)(study.preset, **study.parameters | more)
+        own = model_class(study.model)
+        if study.treatments and ("treatments" in study.parameters or "treatments" not in own.parameters()):
+            raise InputError(
+                f"[[treatments]] is given twice, or the {study.model} model takes none. Remove it."
+            )
+        return own(
+            study.preset,
+            **study.parameters | ({"treatments": study.treatments} if study.treatments else {}) | more,
+        )
 
 
 def data_path(study_path: Path, file: str) -> Path:

@@ -117,7 +117,8 @@ class Results:
                 "these results are of a model that was extended in Python, which a file can't hold. Run that "
                 "code again, with results.tables and the new ones."
             )
-        return model_class(self.study["model"])(self.study["preset"], **self.study["parameters"])
+        treatments = {key: self.study[key] for key in ("treatments",) if self.study.get(key)}
+        return model_class(self.study["model"])(self.study["preset"], **self.study["parameters"] | treatments)
 
     @property
     def tables(self) -> list[Table]:

@@ -164,6 +164,7 @@ class Study(Settings):
     preset: str = "field"
     parameters: dict[str, Any] = {}
     data: list[Data] = []
+    treatments: list[dict[str, Any]] | None = None
     portfolio: PortfolioSettings | None = None
 
     def settings(self) -> Settings:

@@ -1,5 +1,6 @@
 import doctest
 import inspect
+import os
 import re
 import subprocess
 import sys
@@ -17,7 +18,13 @@ PACKAGES = ("inference", "models", "reports", "studies")
 
 def test_imports_run_one_way():
     linter = Path(sys.executable).with_name("lint-imports")
-    done = subprocess.run([linter, "--no-cache"], cwd=ROOT, capture_output=True, text=True)
+    done = subprocess.run(
+        [linter, "--no-cache"],
+        cwd=ROOT,
+        env=os.environ | {"PYTHONPATH": ".typing"},
+        capture_output=True,
+        text=True,
+    )
     assert done.returncode == 0 and "0 broken" in done.stdout, done.stdout + done.stderr
 
 

@@ -167,7 +167,7 @@ class Analysis[M: Definition]:
         self._check_size()
         model = self.pymc_model
         if not has_data(model) and "posterior" not in getattr(self._trace, "children", ()):
-            return Belief.prior(model, self.seed)
+            return Belief.prior(model, self.seed, names=self.model.unknowns(model, {}))
         trace = completed(model, self._sampled, self.seed, predictive=False, keep=self.model.stored(model))
         return Belief.posterior(model, self.model.unknowns(model, self.survey), trace, self.survey, self.seed)
 

@@ -42,8 +42,10 @@ class Belief:
     _results: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
-    def prior(cls, model: pm.Model, seed: int, count: int = PRIOR_DRAWS) -> "Belief":
-        names = in_scope(model, "structure")
+    def prior(
+        cls, model: pm.Model, seed: int, count: int = PRIOR_DRAWS, names: Sequence[str] | None = None
+    ) -> "Belief":
+        names = in_scope(model, "structure") if names is None else names
         if not names:
             return cls(model, {}, count, seed)
         draw = simulator(model, names)

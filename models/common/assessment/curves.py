@@ -133,6 +133,16 @@ def curve_summary(key: str, curve: xr.Dataset) -> dict[str, list]:
     return {key + suffix: curve[name].values.tolist() for suffix, name in columns.items()}
 
 
+def shares_summary(shares: dict[str, Array], spots: int) -> dict[str, float]:
+    """Each share's mean over the draws and its 90% interval, less the noise of having counted few ``spots``."""
+    found = {}
+    for name, each in shares.items():
+        mean, noise = float(each.mean()), float(np.mean(each * (1 - each))) / (spots - 1)
+        true = mean + (each - mean) * math.sqrt(max(1 - noise / max(each.var(), 1e-300), 0))
+        found |= {name: mean, f"{name}_lower": Band.of(true).lower, f"{name}_upper": Band.of(true).upper}
+    return found
+
+
 def crossing_year(curve: xr.Dataset, level: float) -> int | None:
     """The first year in which a curve is known to reach ``level``."""
     reached = curve["year"][(curve["pf"] >= level) & ~curve["bounded"]]

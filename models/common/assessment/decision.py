@@ -152,11 +152,17 @@ def _decide_one(stated: Definition, assessment: Assessment) -> Decision:
         warnings.simplefilter("ignore", InputWarning)  # about values that are only tried
         in_data = [*evidence.contradictions(p, belief), *_populations(assessment), *assessment.doubts]
         doubts = [*_sampling(assessment), *in_data, *_defaults_decide(assessment, ends)]
-    bare: Status = "meets" if headline.meets_target else "misses"
-    standing = sorted((doubt for doubt in doubts if bare in doubt.against), key=lambda doubt: not doubt.blind)
+    bare: Status = "meets" if headline.meets_target and not assessment.breaches else "misses"
+    # A doubt about the headline leaves another limit as clearly missed as it was.
+    bearing = [
+        doubt for doubt in doubts if bare in doubt.against and (doubt.blind or not assessment.breaches)
+    ]
+    standing = sorted(bearing, key=lambda doubt: not doubt.blind)
     status: Status = "undecided" if standing else bare
     blind = any(doubt.blind for doubt in doubts)
-    reasons = [doubt.text for doubt in standing] or [f"T{compared(headline)[1:]}."]
+    reasons = [doubt.text for doubt in standing] or [
+        f"{x[0].upper()}{x[1:]}." for x in (*assessment.breaches, compared(headline))
+    ]
     reasons += [doubt.text for doubt in doubts if doubt.blind and doubt not in standing]
     reasons += [doubt.text for doubt in doubts if not doubt.warns and doubt.text not in reasons]
     advice = None if blind or (standing and assessment.advice.does_nothing) else assessment.advice

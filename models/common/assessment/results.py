@@ -107,6 +107,7 @@ class Later[T]:
         return {"_value": self._value}
 
 
+OPTIONAL = {"optional": True}  # marks a field that summary.json leaves out where it is None
 MERGED = {"merged": True}  # marks a field whose own keys stand beside its neighbours in summary.json
 
 
@@ -147,6 +148,9 @@ class Assessment[M, F]:
     planned: Headline | None = None  # with the repairs advised, where the headline assumes none
     zones: dict[str, "Assessment[M, F]"] = field(default_factory=dict)  # all, where this is the worst
     doubts: tuple[Doubt, ...] = ()
+    today: str = ""  # what it is like now, in an owner's words
+    now: Headline | None = None  # the chance that it is past its limit already
+    breaches: tuple[str, ...] = ()  # other limits that it misses, each as a clause
     unchecked: tuple[str, ...] = ()  # what was not judged, such as "shear, as no links are stated"
     rough_draws: bool = False  # each draw's Pf is right only on average, so its rank says little
     cost: float | None = None  # over the life, where a design has one

@@ -68,6 +68,7 @@ class Risk(Outcomes):
     costs: Array
     allowed: float  # the target, as a Pf
     covs: Array | None = None  # by action: the relative error, where a finer estimate has replaced the draws'
+    permitted: NDArray[np.bool_] | bool = True  # by action: whether it keeps within the study’s other limits
     rule: Callable[[Array], int] | None = None  # picks from weights, where the study has its own objective
 
     @classmethod
@@ -93,7 +94,7 @@ class Risk(Outcomes):
         return replace(self, risks=risks, covs=covs)
 
     def safe(self, weights: Array | None = None) -> NDArray[np.bool_]:
-        return safely_within(self.allowed, *self.mean(weights))
+        return safely_within(self.allowed, *self.mean(weights)) & self.permitted
 
     def choose(self, weights: Array | None = None) -> int | None:
         """The cheapest action that is safely within the target; None if there is none."""
@@ -110,12 +111,13 @@ class Risk(Outcomes):
         """
         if self.rule or (best := self.choose()) is None:
             return self
-        cost, risk, safe = self.costs.mean(axis=0), self.risks.mean(axis=0), self.safe()
+        costs = np.where(self.permitted, self.costs, self.costs.max())
+        cost, risk, safe = costs.mean(axis=0), self.risks.mean(axis=0), self.safe()
         unsafe = risk > self.allowed
         # The price at which each safe action overtakes each unsafe one.
         prices = (cost[safe, None] - cost[unsafe]) / (risk[unsafe] - risk[safe, None])
         price = prices.max(axis=1, initial=0).min() if cost[best] > cost.min() else 0.0
-        return replace(self, costs=self.costs + price * self.risks)
+        return replace(self, costs=costs + price * self.risks)
 
 
 def cheapest(safe: NDArray[np.bool_], costs: Array) -> int | None:

@@ -5,7 +5,7 @@ import math
 import reprlib
 import textwrap
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -401,6 +401,17 @@ class ParameterSet:
             return []
         prices = (name for name, p in declared.items() if p.price and p.default_in(self.preset).value != 0)
         return [name for name in prices if not self.stated(name)]
+
+    def price_changes(self) -> dict[str, dict[str, Any]]:
+        """By a label, the other prices that a study of sensitivity tries."""
+        return {}
+
+    def halved_and_doubled(self, names: Iterable[str]) -> dict[str, dict[str, Any]]:
+        return {
+            f"{name} × {factor:g}": {name: factor * self._values[name]}
+            for name in names
+            for factor in (0.5, 2)
+        }
 
     def price(self, name: str) -> float:
         return 0.0 if name in self.unpriced else self._values[name]

@@ -1,0 +1,1 @@
+"""Coatings, patches, overlays, new cover and cathodic protection, as actions on a surface under attack."""
