@@ -40,8 +40,13 @@ def unit_text(text: str) -> str:
     return text.replace("^2", "²").replace("^3", "³").replace("kN*m", "kN·m").replace("degC", "°C")
 
 
-def chance(value: float, bounded: bool = False) -> str:
-    """A probability as an owner would say it: 12%, or 1 in 14,000."""
+def chance(value: float, bounded: bool = False, beside: float | None = None) -> str:
+    """A probability as an owner would say it: 12%, or 1 in 14,000. It takes the form of the one that it
+    stands ``beside``."""
+    if beside is not None and beside >= 0.01 > value:
+        return "under 0.1%" if value < 0.001 else f"{'under ' * bounded}{figures(100 * value, 1)}%"
+    if beside is not None and beside < 0.01 <= value:
+        return f"1 in {1 / value:.0f}" if value < 0.45 else f"{min(int(10 * value + 0.5), 9)} in 10 or so"
     if value > 0.995:
         return "over 99%"
     if value < 1e-9:

@@ -1,6 +1,6 @@
 """From a belief about a structure to its Pf, its remaining life and the cover that it should have had."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from operator import itemgetter
 
 import numpy as np
@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from kaburi.inference.errors import InputError
 from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.inference.sensitivity.reweighting import standard_error
-from kaburi.models.carbonation import design
+from kaburi.models.carbonation import design, treatments
 from kaburi.models.carbonation.graph import design_lives
 from kaburi.models.carbonation.kinds import DEPTH
 from kaburi.models.carbonation.parameters import CarbonationParameters
@@ -22,6 +22,7 @@ from kaburi.models.common.assessment.evidence import checks_of
 from kaburi.models.common.assessment.results import (
     MEETS,
     NONE_SUFFICES,
+    OPTIONAL,
     Advice,
     Assessment,
     Doubt,
@@ -32,8 +33,9 @@ from kaburi.models.common.assessment.risk import Action, Risk
 from kaburi.models.common.data.kinds import OLDEST
 from kaburi.models.common.data.survey import Survey
 from kaburi.models.common.parameters.priors import Prior
+from kaburi.models.common.treatments.search import Choice, Goal, Option, choose
 
-_SPOTS, _DESIGN_SPOTS = 256, 16
+_SPOTS, _DESIGN_SPOTS, _TREATED_SPOTS = 256, 16, 64
 _COVERS = np.arange(5, 151, 5)  # mm
 _LEAST_FOR_LOO = 5
 _CLEAR_LOO = 4.0  # a smaller difference in LOO is too small for its standard error to mean much
@@ -69,6 +71,10 @@ class CarbonationFindings:
     remaining_life: Interval | None
     best_action: str
     formulas: Later[Formulas | None]
+    today: dict[str, float]
+    treatments: dict[str, Option] | None = field(default=None, metadata=OPTIONAL)
+    untreated: Option | None = field(default=None, metadata=OPTIONAL)
+    best_treatment: Option | None = None
 
 
 type CarbonationAssessment = Assessment[CarbonationParameters, CarbonationFindings]
@@ -99,8 +105,31 @@ def _no_coating(p: CarbonationParameters) -> Action:
     return Action.nothing("no coating", f"no coating is needed by age {p.service_life}.")
 
 
+def _curve(p: CarbonationParameters, belief: Belief) -> tuple[xr.Dataset, Headline]:
+    shares = _failures(p, belief)[0][:, : p.service_life].astype(float)
+    failure = curves.failure_curve(belief, itemgetter("failure_age"), shares, float(ndtr(-p.target_beta)))
+    measure = f"carbonation reaching a bar by age {p.service_life}"
+    return failure, Headline.of(measure, failure.isel(year=-1), p.target_beta)
+
+
+def _treated(p: CarbonationParameters, belief: Belief, headline: Headline) -> Choice:
+    surfaces = belief.once("surfaces", lambda: treatments.surfaces(p, belief, _DESIGN_SPOTS, _TREATED_SPOTS))
+    goal = Goal(
+        nothing=Action.nothing("no treatment", f"no treatment is needed by age {p.service_life}."),
+        headline=headline,
+        judged=_failures(p, belief)[0][:, p.service_life - 1].astype(float),
+        loss=np.zeros(p.service_life),  # cost_ratio is in centimetres of cover, not in money
+        cost_unit="the costs’ unit",
+        rate=p.interest,
+        last_age=p.service_life - 1,
+    )
+    return choose(p, surfaces, goal, belief.seed)
+
+
 def outcomes(p: CarbonationParameters, belief: Belief) -> Risk:
-    """A new structure chooses its cover. An old one is coated, which halts the front."""
+    """Without treatments, a new structure chooses its cover, and an old one a coat that halts the front."""
+    if p.treatments:
+        return _treated(p, belief, _curve(p, belief)[1]).risk
     all_years, spots = _failures(p, belief)
     shares = all_years[:, : p.service_life].astype(float)
     known = {"pf": shares[:, -1], "cost_unit": COST_UNIT, "allowed": float(ndtr(-p.target_beta))}
@@ -192,17 +221,17 @@ def evaluate(p: CarbonationParameters, belief: Belief) -> CarbonationAssessment:
         else p.replace(design_cover=Prior("fixed", float(belief.values(["design_cover"])["design_cover"][0])))
     )
     target, (shares, spots) = float(ndtr(-p.target_beta)), _failures(p, belief)
-    failure = curves.failure_curve(
-        belief, itemgetter("failure_age"), shares[:, : p.service_life].astype(float), target
-    )
+    failure, headline = _curve(p, belief)
     optima = belief.once("optima", lambda: design.optima(p, design.sample_of(p, belief))).copy(deep=True)
     best = {str(name): float(value) for name, value in optima.sel(life=p.service_life).items()}
-    measure = f"carbonation reaching the bars at a spot by age {p.service_life}"
-    headline, found = Headline.of(measure, failure.isel(year=-1), p.target_beta), outcomes(p, belief)
-    if p.age:
+    choice = _treated(p, belief, headline) if p.treatments else None
+    found = choice.risk if choice else outcomes(p, belief)
+    if p.age and not choice:
         ahead = failure.isel(year=slice(p.age - 1, None))
         found = found.refined(ahead["pf"].values, np.where(ahead["bounded"], 0, ahead["cov"]))
-    advice = _advice(p, belief, found, headline)
+    advice = choice.advice if choice else _advice(p, belief, found, headline)
+    today = curves.shares_summary({"failed": shares[:, max(p.age, 1) - 1].astype(float) * bool(p.age)}, spots)
+    reached = phrases.percent(today["failed"]) if today["failed"] >= 0.005 else "under 1%"
     findings = CarbonationFindings(
         mean_depth_mm=best["mean_depth"],
         optimal_beta=best["beta"],
@@ -218,13 +247,20 @@ def evaluate(p: CarbonationParameters, belief: Belief) -> CarbonationAssessment:
         beta_cornell=belief.once("cornell", lambda: _cornell(p, belief)),
         target_crossed=curves.crossing_year(failure, target),
         remaining_life=curves.remaining_life(curves.year_of_share(shares, spots, target), p.age),
+        today=today,
+        treatments=choice and choice.options,
+        untreated=choice and choice.nothing,
+        best_treatment=choice and choice.best,
         best_action=advice.name or NONE_SUFFICES,
         formulas=Later(lambda: belief.once("formulas", lambda: compare_formulas(p, belief))),
     )
     no_cover = ("At this cost_ratio no cover pays for itself, so the optimum means nothing.",)
     return Assessment(
-        model=p,
+        model=p.replace(treatments=choice.held) if choice else p,
         headline=headline,
+        planned=choice.planned if choice else None,
+        today=f"carbonation has reached {reached} of the bars." if p.age else "",
+        unchecked=("corrosion after it starts",),
         belief=belief,
         findings=findings,
         outcomes=found,

@@ -30,6 +30,7 @@ from kaburi.models.common.parameters.declaration import (
 )
 from kaburi.models.common.parameters.mixes import FIB, outside_the_table
 from kaburi.models.common.parameters.priors import Prior
+from kaburi.models.common.treatments.declaration import CATHODIC, KINDS, Treated
 
 _DEPTHS = ("carbonation_depth",)
 _OWN_TO = {
@@ -42,7 +43,8 @@ _TESTS = "827 published depths, most from accelerated tests"
 _STATED = {"water_cement": (0.3, 0.8, ""), "co2": (0.02, 100.0, " %"), "temperature": (283.0, 313.15, " K")}
 
 
-class CarbonationParameters(fib.FibParameters):
+class CarbonationParameters(Treated, fib.FibParameters):
+    treatable = tuple(kind for kind in KINDS if kind != CATHODIC)
     laws = tuple(LEAST_RATIO)
 
     age = whole("Age of the structure now", "yr", Range(0, OLDEST), paper("0 yr", "a new slab"))
@@ -205,6 +207,7 @@ class CarbonationParameters(fib.FibParameters):
 
     def check(self) -> None:
         check_life(self.age, self.service_life)
+        self.check_treatments()
         if (self.formula == "fib") != (self.preset == "fib"):
             raise InputError(
                 "parameter 'formula': fib’s comes with its own priors. Set preset = \"fib\" alone, "

@@ -10,6 +10,7 @@ from kaburi.models.common.assessment import curves, phrases
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.data.table import EXACT
 from kaburi.models.common.data.zones import own_rows
+from kaburi.models.common.treatments import report as treatments
 from kaburi.reports.document import Block, Chart, Grid, Panel, Section, Series
 from kaburi.reports.formatting import figures, index
 
@@ -107,7 +108,9 @@ def sections(p: CarbonationParameters, assessments: dict[str, CarbonationAssessm
             curves.beta_panel("", failure, p.target_beta, now),
         ],
     )
-    found = [Section(title="Reliability", blocks=[reliability]), _optimal_cover(assessments)]
+    found = [Section(title="Reliability", blocks=[reliability])]
+    found += treatments.sections(p, list(assessments.values())[-1].findings, "as stated")
+    found += [_optimal_cover(assessments)] if p.preset == "paper" or not p.age else []
     if p.preset == "paper":
         studies: list[Block] = [*published.charts(type(p)("paper"))]
         found.append(Section(title="The paper’s studies", blocks=studies))

@@ -252,10 +252,14 @@ def _in_view_of_today(advice: Advice, now: Headline, damage: Damage, survey: Sur
             else ("may be", "Expose bars to see")
         )
         return Advice(
-            f"None of the repairs suffices, as too much steel {lost} lost already. {check}; strengthen or replace it."
+            f"None of the repairs suffices, as too much steel {lost} lost already. "
+            f"{check}; strengthen or replace it."
         )
     if damage.seen and not damage.exceeded and advice.does_nothing:
-        words = f"patch the cracks that were found, and survey again in five years. No larger repair is due by age {damage.p.service_life}."
+        words = (
+            "patch the cracks that were found, and survey again in five years. "
+            f"No larger repair is due by age {damage.p.service_life}."
+        )
         return replace(advice, words=words)
     return advice
 

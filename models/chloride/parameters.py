@@ -406,8 +406,8 @@ class ChlorideParameters(Treated, MixParameters):
         self.check_treatments()
         if self.treatments and self.judges_plan and self.preset != "paper":
             raise InputError(
-                "parameter 'treatments': a plan of repairs is stated too. Give its repairs as treatments of the "
-                "kind new_cover, each with its age under at."
+                "parameter 'treatments': a plan of repairs is stated too. Give its repairs as treatments of "
+                "the kind new_cover, each with its age under at."
             )
         if any(later <= earlier for earlier, later in pairwise(self.past_repairs)):
             raise InputError(

@@ -51,24 +51,27 @@ def remarks(p: ChlorideParameters, assessment: ChlorideAssessment) -> list[str]:
         )
     if found.damage_limit_reached and p.preset != "paper":
         lines.append(
-            f"With no more repairs, {p.allowed_damage:.0%} of the surface is cracked by age {found.damage_limit_reached}."
+            f"With no more repairs, {p.allowed_damage:.0%} of the surface is cracked "
+            f"by age {found.damage_limit_reached}."
         )
     if p.preset == "paper" or (p.stated("repair_cost") and not p.treatments):
         basis = phrases.price_basis(p, "initial_cost", "repair_cost", "failure_cost_ratio")
         lines.append(
-            f"The life-cycle cost with {plan_name(found.repair_years)} is {figures(found.lcc)} ({p.cost_unit}), {basis}."
+            f"The life-cycle cost with {plan_name(found.repair_years)} is {figures(found.lcc)} "
+            f"({p.cost_unit}), {basis}."
         )
     if p.preset != "paper" and not p.stated_economy().failure:
         lines.append(
-            "No cost of failure is stated, so work is put off for as long as the target allows. To weigh earlier "
-            "work against the risk, state initial_cost and failure_cost_ratio beside its price."
+            "No cost of failure is stated, so work is put off for as long as the target allows. To weigh "
+            "earlier work against the risk, state initial_cost and failure_cost_ratio beside its price."
         )
     if p.amount_corroded == "lognormal":
         direct = probability(
             float(found.p_failure_counted["pf"][-1]), bool(found.p_failure_counted["bounded"][-1])
         )
         lines.append(
-            f"Pf is from the paper’s lognormal fit to the amounts corroded. Counted spot by spot, it is {direct}."
+            f"Pf is from the paper’s lognormal fit to the amounts corroded. "
+            f"Counted spot by spot, it is {direct}."
         )
     return [*lines, *([_by_rule(p, found)] if p.preset == "paper" or p.stated("repair_share") else [])]
 

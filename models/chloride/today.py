@@ -19,7 +19,7 @@ _SIGNS = {"crack_survey": "cracked", "delamination": "delaminated"}  # the kinds
 
 @dataclass(frozen=True, eq=False)
 class Damage:
-    """Today's damage is held to the limit once it has been surveyed, and every year's if the study states it."""
+    """Today's damage is held to the limit once surveyed, and every year's if the study states it."""
 
     p: ChlorideParameters
     fates: Fates

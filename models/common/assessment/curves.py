@@ -134,7 +134,7 @@ def curve_summary(key: str, curve: xr.Dataset) -> dict[str, list]:
 
 
 def shares_summary(shares: dict[str, Array], spots: int) -> dict[str, float]:
-    """Each share's mean over the draws and its 90% interval, less the noise of having counted few ``spots``."""
+    """Each share's mean over the draws and its 90% interval, less the noise of counting few ``spots``."""
     found = {}
     for name, each in shares.items():
         mean, noise = float(each.mean()), float(np.mean(each * (1 - each))) / (spots - 1)

@@ -52,7 +52,7 @@ def compared(headline: Headline) -> str:
     """Such as "the chance of … is 12%, and 6.7% is allowed"."""
     return (
         f"the chance of {headline.measure}{',' if ',' in headline.measure else ''} is "
-        f"{chance(headline.pf, headline.bounded)}; {chance(headline.allowed)} is allowed"
+        f"{chance(headline.pf, headline.bounded, headline.allowed)}; {chance(headline.allowed)} is allowed"
     )
 
 

@@ -1,16 +1,18 @@
-"""The verdict for an owner who has half a minute: what fails, what to do, how sure, what to measure."""
+"""The verdict for an owner who has half a minute: now, ahead, what to do, how sure, what is unchecked."""
 
+import re
 import warnings
 
 import numpy as np
 from scipy.stats import rankdata
 
+from kaburi.models.common.assessment import curves
 from kaburi.models.common.assessment.curves import Band
 from kaburi.models.common.assessment.decision import Decision, compared
 from kaburi.models.common.assessment.definition import Definition
 from kaburi.models.common.assessment.results import Assessment
 from kaburi.reports.document import Verdict
-from kaburi.reports.formatting import chance, index
+from kaburi.reports.formatting import chance, index, money
 
 _OPENINGS = {"meets": "Meets the target", "misses": "Misses the target"}
 _FELT = 0.15  # a rank correlation with Pf below this may be the draws' noise
@@ -23,9 +25,13 @@ def _how_sure(assessment: Assessment) -> list[str]:
     least = max(outcomes.floor * len(outcomes.pf), _LEAST_RESOLVED)  # what one draw can resolve
     if least >= 1 or not np.ptp(outcomes.pf) or np.isin(outcomes.pf, (0, 1)).all():
         return []
-    lower, upper = chance(max(band.lower, least)), chance(max(band.upper, least), band.upper < least)
-    span = f"between {lower} and {upper}" if band.lower > least else f"anything up to {upper}"
-    span = upper if band.upper < least or lower == upper else span
+    lower, upper = (
+        chance(max(x, least), x < least, assessment.headline.allowed) for x in (band.lower, band.upper)
+    )
+    span = (
+        f"between {lower} and {upper}" if band.lower > least and "under" not in lower else f"at most {upper}"
+    )
+    span = upper if "under" in upper or lower == upper else span
     return [f"How sure: with everything known, it would likely be {span}."]
 
 
@@ -71,6 +77,30 @@ def _shortened(reason: str, most: int = _MOST_WORDS) -> str:
     return ". ".join([first, *others]) + "."
 
 
+def _ahead(assessment: Assessment) -> list[str]:
+    curve, age = assessment.by_year, getattr(assessment.model, "age", 0)
+    crossed = None if curve is None else curves.crossing_year(curve, assessment.headline.allowed)
+    if not age or crossed is None or assessment.headline.meets_target:
+        return []
+    return [f"Ahead: the limit is passed at age {crossed}."] if crossed > age else []
+
+
+def _what_to_do(assessment: Assessment, decision: Decision) -> list[str]:
+    advice, best = decision.advice, getattr(assessment.findings, "best_treatment", None)
+    if not advice:
+        return []
+    currency = f" {assessment.model.currency}" if "currency" in assessment.model.given else ""
+    price = f" It costs about {money(best.cost)}{currency} at present value." if best and best.cost else ""
+    return [f"What to do: {advice.words}{price}" if advice.name else advice.words]
+
+
+def _dated(text: str, year_built: int | None) -> str:
+    """The first age in a line gets its calendar year."""
+    if year_built is None:
+        return text
+    return re.sub(r"\bage (\d+)\b", lambda age: f"{age[0]} ({year_built + int(age[1])})", text, count=1)
+
+
 def first_screen(
     p: Definition,
     assessment: Assessment,
@@ -81,8 +111,7 @@ def first_screen(
 ) -> Verdict:
     """``overturned``: another plausible prior turns the comparison. ``inspection``: a priced one
     to make next."""
-    headline, advice = assessment.headline, decision.advice
-    lines = [f"What to do: {advice.words}" if advice.name else advice.words] if advice else []
+    headline, now, lines = assessment.headline, assessment.now, _what_to_do(assessment, decision)
     if decision.status == "undecided":
         opening = f"Undecided: no verdict yet on {headline.measure}."
         more = " More reasons are below." if decision.open_doubts > 1 else ""
@@ -94,12 +123,23 @@ def first_screen(
     else:
         but = ", though not under every plausible prior" if overturned else ""
         opening = f"{_OPENINGS[decision.status]}{but}: {compared(headline)}."
+        if now and not now.meets_target and not headline.meets_target:
+            opening = f"Misses the target today: {compared(now)}."
+        elif assessment.breaches and headline.meets_target:
+            opening = f"Misses the limit on damage: {assessment.breaches[0]}."
         lines = lines or [
             f"No action can be advised yet. {_shortened(decision.reasons[1], _MOST_WORDS // 2)}"
         ]
-        lines += [*_how_sure(assessment), *_what_to_measure(p, assessment, decision, inspection)]
+        sure = _how_sure(assessment) if opening.endswith(f"{compared(headline)}.") else []
+        lines = [*_ahead(assessment), *lines, *sure]
+        lines += [*_what_to_measure(p, assessment, decision, inspection)]
     if decision.status == "undecided" and assessment.to_measure and not decision.blind and not inspection:
         lines.append(f"Measure next: {assessment.to_measure}.")
+    if assessment.today and not decision.blind:
+        lines.insert(0, f"Now: {assessment.today}")
+    if assessment.unchecked and decision.status != "undecided":
+        lines.append(f"Not checked: {'; '.join(assessment.unchecked)}.")
+    year_built = getattr(p, "year_built", None)
     shown = [
         ("Reliability β", index(headline.beta, headline.bounded)),
         ("Target", f"{headline.target_beta:g}"),
@@ -107,7 +147,7 @@ def first_screen(
     return Verdict(
         status=decision.status,
         meets_target=headline.meets_target,
-        headline=opening,
-        lines=lines,
+        headline=_dated(opening, year_built),
+        lines=[_dated(line, year_built) for line in lines],
         figures=[] if decision.blind and decision.status == "undecided" else shown,
     )

@@ -52,7 +52,7 @@ class Surface(Protocol):
     left: Array | None  # steel that may yet be lost; None if the start of corrosion is itself the failure
 
     def behind(self, barrier: Barrier, rows: NDArray, renewed: int | None, usual: Array) -> Array:
-        """The age at which corrosion starts at these spots, which without the barrier is the ``usual`` one."""
+        """The age at which corrosion starts at these spots; without the barrier it is ``usual``."""
 
     def lost(self, years: Array, rows: NDArray) -> Array: ...
 
@@ -215,7 +215,7 @@ class Courses:
         return shares if by_draw else shares[0]
 
     def at_year(self, stages: list[Stages], year: int, weights: Array | None = None) -> Array:
-        """By draw, the share in a state at that age. ``weights`` are by the year in which a spot entered it."""
+        """By draw, the share in a state at that age. ``weights`` are by the year of entering it."""
         found = np.zeros(self.draws)
         for each in stages:
             inside = (each.entered <= year) & (each.ended >= year)

@@ -119,8 +119,8 @@ class Treatment(ParameterSet):
             raise InputError("only an overlay has a thickness. Remove it.")
         if self.kind == OVERLAY and (self.renew is False or self.efficiency.at_score(3.0) > 0.99):
             raise InputError(
-                "an overlay is always renewed when its life ends, and its efficiency must be below 0.99. For a "
-                "membrane, or a layer that is left to wear out, take the kind coating."
+                "an overlay is always renewed when its life ends, and its efficiency must be below 0.99. "
+                "For a membrane, or a layer that is left to wear out, take the kind coating."
             )
         if self.renew and (self.life is None or self.life.median < 1):
             raise InputError("renew needs a life of a year or more. Give one, or remove renew.")
@@ -170,6 +170,9 @@ class Treated(ParameterSet):
     age: Parameter[int]
     service_life: Parameter[int]
 
+    year_built = optional(
+        whole("Calendar year of age 0", "", Range(1800, 2200), assumed(None, "ages alone are given"))
+    )
     treatments = Parameter(
         "Treatments to compare and combine", _parse, Default([], "assumed", "none"), decides=True
     )
@@ -196,5 +199,6 @@ class Treated(ParameterSet):
             if each.at is not None and not self.age <= each.at < self.service_life:
                 raise InputError(
                     f"{place}: at is {each.at}, but the structure is {self.age} years old and serves to "
-                    f"{self.service_life}. Give an age between those, not a calendar year, or leave it to the search."
+                    f"{self.service_life}. Give an age between those, not a calendar year, "
+                    "or leave it to the search."
                 )

@@ -43,9 +43,13 @@ def sections(p: Any, findings: Any, cost_unit: str) -> list[Section]:
         columns[f"Cost ({cost_unit})"] = [money(x.cost) for x in options.values()]
         columns |= {"Expected loss": [money(x.expected_loss) for x in options.values()]} if losses else {}
         columns["Chance that it is best"] = [phrases.percent(x.p_best) for x in options.values()]
-    caption = "Each treatment is alone at its stated age, or at the cheapest that meets the target, or else at the safest."
+    caption = (
+        "Each treatment is alone at its stated age, or at the cheapest that meets the target, "
+        "or else at the safest."
+    )
     caption += (
-        " Costs are present values. The last column is the chance that it would be the cheapest of these to meet the target, if all about the structure were known."
+        " Costs are present values. The last column is the chance that it would be the "
+        "cheapest of these to meet the target, if all about the structure were known."
         if priced
         else " Not every treatment has a cost, so none is ranked."
     )

@@ -201,7 +201,7 @@ def _action(courses: Courses, goal: Goal, works: Works) -> Action:
 
 
 def choose(p: Treated, surfaces: Sequence[Surface], goal: Goal, seed: int) -> Choice:
-    """The search is on the first of the two ``surfaces``. The other has more spots, to tell the draws apart."""
+    """The search is on the first of the two ``surfaces``. The other has more spots to each draw."""
     coarse, fine = (Courses(p, surface, goal.rate, seed) for surface in surfaces)
     search = _Search(coarse, goal)
     alone = [search.alone(number) for number in range(len(p.treatments))]
