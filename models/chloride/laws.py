@@ -71,12 +71,17 @@ class PowerLaw:
         k = self.growth * slowing
         c = pt.maximum(pt.log(pt.maximum(share, _TINY) / self.surface_share(age)) - k * at_reference, -100)
         log_z = pt.log(pt.maximum(-c, 1)) / 2
-        for _ in range(_NEWTON_STEPS):
+        for step in range(_NEWTON_STEPS):
             log_z = disconnected_grad(log_z)  # at a root the last step alone has the root's gradient
             z = pt.exp(log_z)
-            tail = pt.erfc(z)
-            slope = 2 / math.sqrt(math.pi) * z * pt.exp(-z * z) / tail + k
-            log_z = pt.maximum(log_z + (pt.log(tail) - k * log_z - c) / slope, -20)
+            if step < _NEWTON_STEPS - 1:  # a form of ln erfc that is within 0.3% and far quicker
+                damping = 1 / (1 + 0.33 * z)
+                linear = 2 / math.sqrt(math.pi) * z * damping
+                log_tail, slope = -z * z - linear, 2 * z * z + linear * damping
+            else:
+                tail = pt.erfc(z)
+                log_tail, slope = pt.log(tail), 2 / math.sqrt(math.pi) * z * pt.exp(-z * z) / tail
+            log_z = pt.maximum(log_z + (log_tail - k * log_z - c) / (slope + k), -20)
         return (share > 0) * pt.minimum(age * pt.exp(pt.minimum(slowing * (at_reference - log_z), 30)), NEVER)
 
 
