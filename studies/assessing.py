@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from kaburi.inference.errors import InputError
-from kaburi.reports.document import Document, Verdict
+from kaburi.reports.document import Document
 from kaburi.studies.drafting import Draft, Question, draft_study, is_unedited
 from kaburi.studies.files.results import FORMAT, Results
 from kaburi.studies.files.writing import check_writable, write_together
 from kaburi.studies.reporting import Report, forecast
 from kaburi.studies.running import OnStep, run_file
 from kaburi.studies.tables.files.headers import as_list
+from kaburi.studies.withholding import undecided, withheld
 
 STUDY = "study.toml"
 _OF_EARLIER_RUNS = ("results.nc", "forecast.csv", "ranking.csv", "stock.csv")
@@ -21,37 +22,10 @@ _OF_A_STUB = {"format", "model", "verdict", "decision", "warnings", "read"}  # t
 KEPT = "Nothing was written: the folder’s finished report, of an earlier run, is left as it was."
 
 
-def _undecided(questions: list[Question]) -> tuple[Verdict, dict[str, Any]]:
-    """The verdict, and its entries in the summary."""
-    reasons = [question.in_words() for question in questions]
-    headline = "Undecided: the files don’t say all that a verdict needs."
-    verdict = Verdict(status="undecided", meets_target=False, headline=headline, lines=reasons)
-    return verdict, {
-        "verdict": headline,
-        "decision": {"status": "undecided", "reasons": reasons, "action": None},
-    }
-
-
 def _unanswered(draft: Draft) -> Report:
-    verdict, entries = _undecided(draft.blocking)
+    verdict, entries = undecided([question.in_words() for question in draft.blocking])
     document = Document(title=draft.title, subtitle="Nothing has been computed yet", verdict=verdict)
     return Report(document, {"format": FORMAT, "model": draft.model, **entries, "warnings": []}, {})
-
-
-def _withheld(results: Results, questions: list[Question]) -> Results:
-    """The numbers stay in the report, under a first screen that says what they lack."""
-    verdict, entries = _undecided(questions)
-    if any(question.decides for question in questions):
-        lines = [*verdict.lines, "The numbers below rest on a default in its place."]
-    else:
-        lines = [*verdict.lines, "By the data that were read, it meets the target."]
-    verdict = verdict.model_copy(
-        update={"meets_target": results.document.verdict.meets_target, "lines": lines}
-    )
-    earlier = results.summary["decision"]
-    decision = {key: earlier[key] for key in ("defaults", "unused")} | entries["decision"]
-    document = results.document.model_copy(update={"verdict": verdict})
-    return replace(results, document=document, summary=results.summary | entries | {"decision": decision})
 
 
 def assess(
@@ -150,9 +124,10 @@ def _computed(draft: Draft, study: Path, on_step: OnStep | None) -> Results | Re
     if draft.year is not None:
         return forecast(study, year=draft.year)
     found = run_file(study, on_step)
-    is_green = found.summary["decision"]["status"] == "meets"
-    standing = [q for q in draft.questions if q.decides or (q.bars_green and is_green)]
-    return _withheld(found, standing) if standing else found
+    if not any(question.decides for question in draft.questions):
+        return found
+    reasons = [question.in_words() for question in draft.questions if question.decides or question.bars_green]
+    return withheld(found, reasons, "The numbers below rest on a default in its place.")
 
 
 def _introduced(found: Results | Report, draft: Draft) -> Results | Report:

@@ -151,8 +151,9 @@ class Draft:
         def open_lines(places: Sequence[str] | None) -> Iterator[str]:
             for q in self.questions:
                 head = q.name.partition(".")[0]
-                if (head in places) if places else head not in (*_TOP, *_OWN, *_OPTIONS, ""):
-                    yield _comment(q.text if head in ("", "ignore") else f"{q.line}   # {q.text}")
+                is_here = (head in places) if places else head not in (*_TOP, *_OWN, *_OPTIONS, "")
+                if is_here and not q.bars_green:
+                    yield _comment(q.text if not head else f"{q.line}   # {q.text}")
 
         command = "run study.toml" if self.year is None else f"forecast study.toml --year {self.year}"
         parts = [f"# Run it again with:  kaburi {command} --out ."]
@@ -162,6 +163,9 @@ class Draft:
             else []
         )
         parts += ["", *lines({"title": self.title} | self.top), *open_lines(_TOP), ""]
+        if unexplained := [question.in_words() for question in self.questions if question.bars_green]:
+            parts += ["# Until you delete the next line, nothing is said to meet the target."]
+            parts += [*lines({"unexplained": unexplained}), ""]
         parts += [
             "# The report’s last table lists every parameter, and where its default is from.",
             "[parameters]",

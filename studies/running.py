@@ -27,6 +27,7 @@ from kaburi.studies.chapters.chapter import Case, Chapter
 from kaburi.studies.files.reading import located, read_study, study_model, study_tables
 from kaburi.studies.files.results import FORMAT, Results, library_versions, plain
 from kaburi.studies.files.schema import Settings
+from kaburi.studies.withholding import withheld
 
 _STATISTICS = ("diverging", "reached_wall", "energy", "logp", "depth", "n_steps", "step_size")
 _BY_READING = ("prior_predictive", "posterior_predictive", "log_likelihood")
@@ -129,7 +130,14 @@ def run_file(
     tables = study_tables(study, path, model)
     with located(path.name):
         analysis = analysis_of(model, tables, settings := study.settings())
-        return results_of(analysis, settings, study.model_dump(exclude_none=True), on_step, on_verdict)
+        early = None if study.unexplained else on_verdict
+        found = results_of(analysis, settings, study.model_dump(exclude_none=True), on_step, early)
+    if study.unexplained and found.summary["decision"]["status"] == "meets":
+        closing = "By the data read, it meets the target. If they are all, delete the key unexplained."
+        found = withheld(found, study.unexplained, closing)
+    if study.unexplained and on_verdict:
+        on_verdict(found.document)
+    return found
 
 
 def analysis_of(model: Model, tables: Sequence[Table], settings: Settings, **own: Any) -> Analysis:

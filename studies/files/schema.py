@@ -166,6 +166,7 @@ class Study(Settings):
     data: list[Data] = []
     treatments: list[dict[str, Any]] | None = None
     portfolio: PortfolioSettings | None = None
+    unexplained: list[str] | None = None  # sentences on numbers that nothing reads; each bars a green verdict
 
     def settings(self) -> Settings:
         return Settings(**{name: getattr(self, name) for name in Settings.model_fields})

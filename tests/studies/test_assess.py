@@ -349,6 +349,8 @@ def test_an_unexplained_column_bars_green_and_a_stub_replaces_no_report(kaburi, 
     page = (tmp_path / "report.html").read_text("utf-8")
     assert shown.startswith("Read wall.csv as carbonation_depth") and '"ignore=Reading B"' in shown
     assert status() == "undecided" and page.index("Read wall.csv") < page.index("Undecided")
+    _, shown, _ = kaburi("run", tmp_path / "study.toml", "--out", tmp_path)
+    assert status() == "undecided" and "Reading B" in shown and "Meets" not in shown
     kaburi("assess", path, *given, "--set", "ignore=Reading B")
     assert status() == "meets"
     before = {each.name: each.read_bytes() for each in tmp_path.iterdir()}
