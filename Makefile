@@ -21,6 +21,7 @@ lint: .venv/.dev
 
 notebooks: .venv/.dev
 	$(BIN)/python tools/run_notebooks.py
+	$(BIN)/python tools/run_examples.py
 
 package: .venv/.dev
 	bash tools/check_package.sh
