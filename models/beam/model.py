@@ -59,16 +59,18 @@ class Beam(ClockParameters):
     )
     inspection_unit = "bar test"
     quantities: ClassVar = {
-        "fc": Quantity("concrete strength", "core strengths"),
+        "fc": Quantity("concrete strength", "core strengths", ("core_strength",)),
         "fy": Quantity("yield strength of the bars", "bar strengths"),
         "strength_ratio": Quantity("error of the calculated strength", "a proof load"),
-        "section_loss": Quantity("section lost to corrosion", "the bars’ remaining diameter"),
+        "section_loss": Quantity(
+            "section lost to corrosion", "the bars’ remaining diameter", ("section_loss",)
+        ),
         "shear_ratio": Quantity("error of the calculated shear strength"),
         "link_loss": Quantity("section that the links have lost", "the links’ remaining diameter"),
         "link_fy": Quantity("yield strength of the links", "link strengths"),
         "dead_shear": Quantity("dead load’s shear", "the sizes and finishes"),
         "dead_moment": Quantity("dead load", "the sizes and finishes"),
-        "effective_depth": Quantity("depth to the bars", "the cover"),
+        "effective_depth": Quantity("depth to the bars", "the cover", ("cover",)),
         "eps0": Quantity("concrete’s strain at its peak"),
         "tan_theta": Quantity("softening of the concrete"),
         "Es": Quantity("modulus of the bars"),
@@ -84,7 +86,11 @@ class Beam(ClockParameters):
         if self.has_clock:
             vars(self)["caveats"] = self.caveats + _OF_A_CLOCK
         if attack := self.attack:  # this beam also learns from, and speaks of, all that its attack does
-            rate = {"carbonated_rate": Quantity("corrosion rate", "the bars’ remaining diameter")}
+            rate = {
+                "carbonated_rate": Quantity(
+                    "corrosion rate", "the bars’ remaining diameter", ("section_loss",)
+                )
+            }
             vars(self).update(
                 kinds=self.kinds + attack.kinds,
                 kept=attack.kept,

@@ -248,9 +248,9 @@ def evaluate(p: CarbonationParameters, belief: Belief) -> CarbonationAssessment:
         target_crossed=curves.crossing_year(failure, target),
         remaining_life=curves.remaining_life(curves.year_of_share(shares, spots, target), p.age),
         today=today,
-        treatments=choice and choice.options,
-        untreated=choice and choice.nothing,
-        best_treatment=choice and choice.best,
+        treatments=choice.options if choice else None,
+        untreated=choice.nothing if choice else None,
+        best_treatment=choice.best if choice else None,
         best_action=advice.name or NONE_SUFFICES,
         formulas=Later(lambda: belief.once("formulas", lambda: compare_formulas(p, belief))),
     )

@@ -44,10 +44,12 @@ class Carbonation(CarbonationParameters):
         "depth_at_service_life": Quantity("carbonation depth at the end of life", "more carbonation depths"),
         "delta": Quantity("carbonation rate", "more carbonation depths"),
         "correction": Quantity("correction of the formula", "more carbonation depths"),
-        "built_cover": Quantity("cover as built", "the cover"),
-        "cover_ratio": Quantity("cover", "the cover"),
+        "built_cover": Quantity("cover as built", "the cover", ("cover",)),
+        "cover_ratio": Quantity("cover", "the cover", ("cover",)),
         "time_exponent": Quantity("growth of the depth with time", "depths at a later age"),
-        "inverse_resistance": Quantity("openness of the concrete to CO₂", "carbonation depths"),
+        "inverse_resistance": Quantity(
+            "openness of the concrete to CO₂", "carbonation depths", ("carbonation_depth",)
+        ),
         "co2": Quantity("CO₂ in the air"),
     }
     gauges: ClassVar = {

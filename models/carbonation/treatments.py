@@ -15,7 +15,7 @@ _NAMES = ("failure_age", "cover_at_spot", "front_exponent")
 
 
 class CarbonationSurface:
-    left = None
+    left: Array | None = None
 
     def __init__(self, p: CarbonationParameters, values: dict[str, NDArray], spots: int) -> None:
         self._p, self.spots = p, spots

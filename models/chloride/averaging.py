@@ -87,7 +87,7 @@ class _Start:
         return (self.slope * rise - self.bend * pt.sqrt(rise**2 + gap * _BEND**2)) / gap
 
 
-class _Lines:
+class _ShareLines:
     """Results have the lines on a last axis. ``repaired`` is 1 for an exposure of a repair and 0 for one
     of the old concrete, or a mean of such."""
 
@@ -207,7 +207,7 @@ def is_repaired(p: ChlorideParameters, ages: NDArray) -> NDArray[np.bool_]:
     return ages > min(p.past_repairs, default=np.inf)
 
 
-def lines_of(structure: ChlorideVariables) -> _Lines:
+def lines_of(structure: ChlorideVariables) -> _ShareLines:
     """Every kind of damage shares them."""
-    structure.lines = structure.lines or _Lines(structure)
+    structure.lines = structure.lines or _ShareLines(structure)
     return structure.lines

@@ -51,10 +51,19 @@ class Chloride(SurveyParameters):
         "repair_diffusion": Quantity("speed of ingress in repairs", "cores of the repair"),
         "surface_chloride": Quantity("chloride at the surface", "more cores"),
         "background_chloride": Quantity("chloride mixed in", "deep slices of cores"),
-        "built_cover": Quantity("cover as built", "the cover"),
+        "built_cover": Quantity("cover as built", "the cover", ("cover",)),
         "critical_chloride": Quantity("chloride that starts corrosion"),
-        "rate_before_cracking": Quantity("corrosion rate before cracking", "a crack survey"),
-        "rate_after_cracking": Quantity("corrosion rate after cracking", "corrosion rates or section losses"),
+        "rate_before_cracking": Quantity(
+            "corrosion rate before cracking", "a crack survey", ("crack_survey",)
+        ),
+        "rate_after_cracking": Quantity(
+            "corrosion rate after cracking",
+            "corrosion rates or section losses",
+            (
+                "corrosion_rate",
+                "section_loss",
+            ),
+        ),
         "surface_exponent": Quantity("growth of the surface chloride", "cores at a later age"),
         "convection_depth": Quantity("depth of the convection zone", "thin slices near the surface"),
         "ageing_exponent": Quantity("slowing of ingress with age", "cores at a later age"),

@@ -116,7 +116,7 @@ class ChlorideParameters(Treated, MixParameters):
         share=0.5,
         essential=True,
         ends=(lognormal("18 kg/m^3", 0.4), lognormal("1 kg/m^3", 0.4)),
-        settled_by=_INGRESS,
+        settled_by=(*_INGRESS, "half_cell", "delamination"),
     )
     background_chloride = uncertain(
         "Chloride mixed in",
@@ -142,7 +142,7 @@ class ChlorideParameters(Treated, MixParameters):
         share=0.6,
         essential=True,
         ends=(lognormal("150 mm^2/yr", 0.6), lognormal("5 mm^2/yr", 0.6)),
-        settled_by=_INGRESS,
+        settled_by=(*_INGRESS, "half_cell", "delamination"),
     )
     repair_diffusion = optional(
         uncertain(
@@ -528,8 +528,10 @@ class ChlorideParameters(Treated, MixParameters):
         return self.past_repairs[-1] if self.past_repairs else 0.0
 
     def price_changes(self) -> dict[str, dict[str, Any]]:
-        prices = ("failure_cost_ratio",) if self.treatments else ("repair_cost", "failure_cost_ratio")
-        return self.halved_and_doubled(name for name in prices if self.stated(name)) | super().price_changes()
+        prices = (
+            () if self.treatments else ("repair_cost", "failure_cost_ratio")
+        )  # their search varies theirs
+        return self.halved_and_doubled(name for name in prices if self.stated(name))
 
     @property
     def follows_paper(self) -> bool:
@@ -542,7 +544,9 @@ class ChlorideParameters(Treated, MixParameters):
         if self.preset == "paper":
             return economy
         priced = self.stated("repair_cost") or bool(self.treatments)
-        own = {name: getattr(economy, name) * (priced and self.stated(f"{name}_cost")) for name in _PRICES}
+        own: dict[str, Any] = {
+            name: getattr(economy, name) * (priced and self.stated(f"{name}_cost")) for name in _PRICES
+        }
         own["failure"] = own["initial"] * self.failure_cost_ratio * self.stated("failure_cost_ratio")
         return replace(economy, **own | ({} if priced else {"repair": 1.0}))
 

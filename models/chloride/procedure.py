@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
+from kaburi.inference.graph.parallel import stream
 from kaburi.inference.sensitivity.outcomes import Array, beta_of
 from kaburi.models.chloride import physics
 from kaburi.models.chloride.fates import LONGEST_INTERVAL, Fates, Plan
@@ -16,7 +17,6 @@ from kaburi.models.chloride.graph import FATE
 from kaburi.models.common.graph.vectorised import vectorised
 
 _SPOTS, _BATCHES = 32, 16
-_SHUFFLE = 7919  # rows by which each later cycle's spots are shifted: other draws, and other spots
 
 
 def fitted_tail(moments: Array) -> Array:
@@ -54,6 +54,7 @@ class PaperFates(Fates):
             if (first == later).all()
             else np.ascontiguousarray(amount(later, *rates).T, "float32")
         )
+        self._orders: dict[int, NDArray] = {}
         self._at_cracking, self._followed = rates[2], dict[Plan, tuple[NDArray, Array]]()
 
     def _amount(self, cycle: int, exposure: float) -> Array:
@@ -63,7 +64,12 @@ class PaperFates(Fates):
             if part
             else table[int(whole)]
         )
-        return np.roll(amount, cycle * _SHUFFLE) if self._p.after_repair == "fresh" else amount
+        if self._p.after_repair != "fresh" or not cycle:
+            return amount
+        # Shuffled, not shifted: rows a fixed distance apart in a Sobol sequence are not independent.
+        if cycle not in self._orders:
+            self._orders[cycle] = stream(self.belief.seed, 100 + cycle).permutation(len(amount) // _SPOTS)
+        return amount.reshape(-1, _SPOTS)[self._orders[cycle]].ravel()
 
     def _follow(self, plan: Plan) -> tuple[NDArray, Array]:
         if plan not in self._followed:

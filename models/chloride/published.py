@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from kaburi.models.chloride.graph import SEARCHED_WIDTHS
 from kaburi.models.chloride.parameters import ChlorideParameters
 from kaburi.models.chloride.planning import cheapest_rule
 from kaburi.models.common.assessment.results import Comparison

@@ -75,7 +75,7 @@ class Cable:
 
 
 @dataclass(frozen=True)
-class Treatment:
+class GirderWork:
     price: float
     p_failure: float
     expected_cost: float
@@ -88,7 +88,7 @@ class GirderFindings:
     cross_check: CrossCheck | None
     load: Load
     cables: dict[str, Cable]
-    actions: dict[str, Treatment]
+    actions: dict[str, GirderWork]
     bond: float  # the share of its bonded strength that it has
     rating: Later[Rating]
     proof_load: Later[ProofLoad | None]
@@ -286,7 +286,7 @@ def evaluate(p: GirderParameters, belief: Belief) -> GirderAssessment:
         load=Load(*girders.pooled(girders.load), *p.nominal_moments()),
         cables=cables_found(cables),
         actions={
-            name: Treatment(price, max(pf, RESOLUTION), price + p.price("failure_cost") * pf)
+            name: GirderWork(price, max(pf, RESOLUTION), price + p.price("failure_cost") * pf)
             for name, price, pf in zip(
                 decision.ACTIONS, decision.prices(p, bond == 1).tolist(), risks.tolist(), strict=True
             )

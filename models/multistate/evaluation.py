@@ -320,6 +320,8 @@ def evaluate(p: MultistateParameters, belief: Belief) -> MultistateAssessment:
         headline=_headline(p, options, present, plan),
         unattended=_headline(p, options, present, 0),
         by_year=_by_year(courses[1]),
+        today=f"it is most likely in state {p.states[int(np.argmax(findings.present))]}.",
+        unchecked=("strength, as grades alone are followed",),
         belief=belief,
         findings=findings,
         outcomes=found,

@@ -57,7 +57,7 @@ def remarks(p: MultistateParameters, assessment: MultistateAssessment) -> list[s
     if any(doubt.blind for doubt in assessment.doubts):
         lines[0] = lines[0].partition(" With no repair")[0] + " These data can’t say how soon that will be."
     if found.stays.name != CONSTANT or p.stays != CONSTANT:
-        lines.append(f"Law of the stays: {found.stays.name}. {found.stays.why}")
+        lines.append(f"Law of deterioration: {found.stays.name}. {found.stays.why}")
     if found.best_plan or assessment.advice.does_nothing:
         lines.append(_best(p, found))
     if optimised := found.optimised:

@@ -25,6 +25,23 @@ def asked_designs(model: Model, settings: DesignSettings | None) -> dict[str, Mo
     return designs
 
 
+def _applied_now(case: Case, designs: dict[str, Any]) -> dict[str, Any]:
+    """On a structure that stands, a coating or more cover can only be a treatment of today."""
+    p, treatments = designs["as stated"], []
+    if not (p.age and case.belief.updated) or getattr(p, "judges_plan", False):
+        return {}
+    for name, other in designs.items():
+        if (life := getattr(other, "coating_life", 0)) > getattr(p, "coating_life", 0):
+            treatments.append({"name": name, "kind": "coating", "life": life, "at": p.age})
+        elif p.design_cover and (more := other.design_cover.median - p.design_cover.median) > 0:
+            treatments.append({"name": name, "kind": "overlay", "thickness": f"{more} mm", "at": p.age})
+    if not treatments or p.age >= p.service_life:
+        return {}
+    found = case.analysis.under(treatments=treatments[:12]).assessment.findings
+    options = {"as stated": found.untreated, **found.treatments}
+    return {name: {"beta": x.beta, "meets_target": x.meets_target} for name, x in options.items()}
+
+
 def _alternatives(case: Case, designs: dict[str, Model]) -> tuple[list[Block], dict[str, Any]]:
     found = {name: model.assess(seed=case.settings.seed) for name, model in designs.items()}
     headlines = {name: each.unattended or each.headline for name, each in found.items()}
@@ -50,6 +67,7 @@ def _alternatives(case: Case, designs: dict[str, Model]) -> tuple[list[Block], d
         )
         summary[name] = {"unattended": headline.as_summary(), "action": each.advice.name, "lcc": cost}
     grid = Grid(
+        title="If it were built anew",
         caption="Each is judged by its prior, as no data are of it. Its cost is at its own prices, with its "
         "plan.",
         header=["Design", "β with no repair", "Cheapest plan within the target", f"Cost ({unit})"],
@@ -75,4 +93,15 @@ def design_chapter(case: Case) -> Chapter:
     )
     blocks, alternatives = _alternatives(case, designs) if len(designs) > 1 else ([], {})
     summary = {"least_cover_mm": covers, "alternatives": alternatives}
+    if applied := _applied_now(case, designs):
+        now = Grid(
+            title=f"If applied now, at age {case.assessment.model.age}",
+            caption="Each acts on the structure as the data show it. To price and combine them, give them "
+            "under [[treatments]].",
+            header=["Treatment", "β", "Meets the target"],
+            rows=[
+                [name, index(x["beta"]), "yes" if x["meets_target"] else "no"] for name, x in applied.items()
+            ],
+        )
+        blocks, summary = [now, blocks[-1]], summary | {"applied_now": applied}
     return Chapter([Section(title="Design", blocks=[grid, *blocks])], {"design": summary})

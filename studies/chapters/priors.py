@@ -156,6 +156,16 @@ def _grid(base: Row, rows: list[Row]) -> Grid:
     )
 
 
+def _prices(case: Case) -> list[Block]:
+    """Prices move no draw, so each change is only a new choice on the same spots."""
+    rows = [
+        [label, model.outcomes(case.belief).advice("").name or "none suffices"]
+        for label, values in case.analysis.model.price_changes().items()
+        for model in [case.analysis.model.replace(**values)]
+    ]
+    return [Grid(title="With other prices", header=["Varied", "Best plan"], rows=rows)] if rows else []
+
+
 def sensitivity_chapter(case: Case) -> Chapter:
     settings, assessment = case.settings.sensitivity, case.assessment
     if not settings.enabled:
@@ -178,7 +188,7 @@ def sensitivity_chapter(case: Case) -> Chapter:
         )
     if any(row.method != "unreliable" for row in rows):
         blocks.append(tornado(as_frame([base, *rows]), target))
-    blocks.append(_grid(base, rows))
+    blocks += [_grid(base, rows), *_prices(case)]
     blocks += [f"Not tried, as they leave the possible range: {', '.join(impossible)}."] if impossible else []
     summary = {
         "verdict_changes": verdict_changes,

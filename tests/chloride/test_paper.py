@@ -45,7 +45,9 @@ def test_reproduce_marks_what_was_calibrated_and_what_differs():
     assert all(
         "calibrated" in text for what, text in status.items() if what.startswith(("Repair interval", "Pf at"))
     )
-    assert status["Cheapest rule over 50 years"] == "does not match"
+    assert not any("not match" in text for what, text in status.items() if "over 30" not in what)
+    assert status["Cheapest interval over 50 years"] == "reproduced"
+    assert status["Cheapest interval over 30 years"] == "does not match"
     assert all(
         text == "agrees with our own calculation"
         for what, text in status.items()

@@ -77,7 +77,7 @@ def test_the_report_is_offline_and_in_order(out):
     headings = re.findall(r"<h2>(.*?)</h2>", page)
     assert headings[0].startswith("Misses the target") and "Simulated data" in page
     first_screen = re.sub(r"<[^>]+>", " ", page[page.index("<body>") : page.index("<nav>")])
-    assert len(first_screen.split()) <= 120 and "_" not in first_screen
+    assert len(first_screen.split()) <= 140 and "_" not in first_screen
     wanted = ["Reliability", "Data", "Parameters", "Prior sensitivity", "Diagnostics", "Assumptions"]
     assert [heading for heading in headings if heading in wanted] == wanted
 

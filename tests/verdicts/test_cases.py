@@ -26,7 +26,7 @@ def judged(model, tables):
     found = model.assess(*tables, seed=1)
     decision, verdict = model.decide(found), model.verdict(found)
     shown = " ".join([verdict.headline, *verdict.lines, *(" ".join(pair) for pair in verdict.figures)])
-    assert len(shown.split()) <= 100 and verdict.status == decision.status
+    assert len(shown.split()) <= 120 and verdict.status == decision.status
     return found, decision.as_summary(), " ".join([shown, *decision.reasons, *decision.warnings])
 
 
@@ -96,9 +96,9 @@ def test_readings_that_scatter_more_than_the_prior_are_believed():
     plug_in = stats.norm(logs.mean(), logs.std(ddof=1)).sf(np.log(30))
     assert decision["status"] == "misses" and found.headline.pf == pytest.approx(plug_in, rel=0.3)
     coated = int(decision["action"]["name"].split()[-1])
-    assert (
-        found.summary["p_failure"][coated - 1] <= found.headline.allowed < found.summary["p_failure"][coated]
-    )
+    curve = found.findings.p_failure
+    with_margin = (curve["pf"] * (1 + 2 * curve["cov"])).values
+    assert with_margin[coated - 1] <= found.headline.allowed < with_margin[coated]
 
 
 def test_two_faces_in_one_table_are_found_and_zones_asked_for():

@@ -93,7 +93,9 @@ def test_a_repair_of_its_own_concrete_matches_a_twin():
 
 
 def test_no_pair_of_repairs_in_a_twin_is_cheaper_than_the_advice():
-    model = Chloride(**twin.parameters(12), age=10, service_life=75, initial_cost=10, repair_cost=8)
+    model = Chloride(
+        **twin.parameters(12), age=10, service_life=75, initial_cost=10, repair_cost=8, failure_cost_ratio=10
+    )
     found, economy = model.assess(seed=1), model.economy()
     path = twin.march(twin.random_spots(np.random.default_rng(1), 4000, 12), [], 75, steps=10)[0]
 

@@ -135,7 +135,7 @@ def curve_summary(key: str, curve: xr.Dataset) -> dict[str, list]:
 
 def shares_summary(shares: dict[str, Array], spots: int) -> dict[str, float]:
     """Each share's mean over the draws and its 90% interval, less the noise of counting few ``spots``."""
-    found = {}
+    found: dict[str, float] = {}
     for name, each in shares.items():
         mean, noise = float(each.mean()), float(np.mean(each * (1 - each))) / (spots - 1)
         true = mean + (each - mean) * math.sqrt(max(1 - noise / max(each.var(), 1e-300), 0))

@@ -29,6 +29,7 @@ class Quantity:
 
     label: str
     measured_by: str = ""
+    kinds: tuple[str, ...] = ()  # of the tables that such an inspection gives
 
 
 class Definition(ParameterSet, ABC):

@@ -61,7 +61,8 @@ def influences(p: Definition, assessment: Assessment) -> list[str]:
 def _what_to_measure(p: Definition, assessment: Assessment, decision: Decision, inspection: str) -> list[str]:
     names = influences(p, assessment)
     lines = [f"It depends most on the {p.label(names[0])}."] if names else []
-    tests = (p.quantities[name.removesuffix("_scatter")].measured_by for name in names)
+    quantities = (p.quantities[name.removesuffix("_scatter")] for name in names)
+    tests = (x.measured_by for x in quantities if assessment.belief.survey.keys().isdisjoint(x.kinds))
     if inspection:
         lines.append(inspection)
     if (test := assessment.to_measure or next(filter(None, tests), "")) and decision.status != "undecided":

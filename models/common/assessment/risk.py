@@ -23,9 +23,9 @@ def mean_and_error(values: Array, weights: Array | None = None) -> tuple[Array, 
     """Over the draws, which are the rows. The ``weights`` sum to 1."""
     weights = np.full(len(values), 1 / len(values)) if weights is None else weights
     mean = weights @ values
-    return mean, standard_error(len(weights) * weights[:, None] * (values - mean)) if len(
-        values
-    ) > 1 else 0 * mean
+    if len(values) == 1:
+        return mean, 0 * mean
+    return mean, standard_error((len(weights) * weights * (values - mean).T).T)
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,7 @@ class Barrier:
     efficiency: Array
 
 
-class Surface(Protocol):
+class Attacked(Protocol):
     """Spots under attack, draw after draw in flat arrays."""
 
     spots: int  # for each draw
@@ -60,7 +60,7 @@ class Surface(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Stages:
+class Spell:
     """When each spot enters a state, and when a renewal takes some out of it."""
 
     rows: NDArray
@@ -72,16 +72,20 @@ class Stages:
 class Fate:
     """By draw: the spots in each state, and the present value of the works."""
 
-    corroding: list[Stages]
-    damaged: list[Stages]
-    failed: list[Stages]
-    price: Array
+    corroding: list[Spell]
+    damaged: list[Spell]
+    failed: list[Spell]
+    prices: Array  # (treatment, draw)
+
+    @property
+    def price(self) -> Array:
+        return self.prices.sum(axis=0)
 
 
 class Courses:
     """Every sequence meets the same spots, and the same uncertain lives and efficiencies."""
 
-    def __init__(self, p: Treated, surface: Surface, rate: float, seed: int) -> None:
+    def __init__(self, p: Treated, surface: Attacked, rate: float, seed: int) -> None:
         self.p, self.surface, self._rate = p, surface, rate
         self.draws, rng = len(surface.start) // surface.spots, stream(seed, 4)
         self.priced = all(each.priced for each in p.treatments)
@@ -163,13 +167,15 @@ class Courses:
             if protection
             else _Clock()
         )
-        price = sum((self._price_with_renewals(x) for x in (barrier, protection) if x), np.zeros(self.draws))
+        prices = np.zeros((len(self.p.treatments), self.draws))
+        for lasting in filter(None, (barrier, protection)):
+            prices[lasting.treatment] = self._price_with_renewals(lasting)
         corroding, damaged, failed = [], [], np.full(len(start), np.inf)
 
         def end_cycle(rows: NDArray, age: float) -> None:
             began, ended = clock.run(start[rows], rows), np.full(len(rows), age)
-            corroding.append(Stages(rows, start[rows], ended))
-            damaged.append(Stages(rows, clock.age(began + surface.to_damage[rows], rows), ended))
+            corroding.append(Spell(rows, start[rows], ended))
+            damaged.append(Spell(rows, clock.age(began + surface.to_damage[rows], rows), ended))
             if left is not None:  # lost steel never returns
                 fails = clock.age(began + surface.time_to_lose(np.maximum(left[rows], 0), rows), rows)
                 failed[rows] = np.minimum(failed[rows], np.where(fails <= age, fails, np.inf))
@@ -183,11 +189,11 @@ class Courses:
             )
             chosen = shows | (self.p.treatments[work.treatment].kind == NEW_COVER)
             share = chosen.reshape(self.draws, -1).mean(axis=1)
-            price += self._price(work, share) * self._discount(work.age)
+            prices[work.treatment] += self._price(work, share) * self._discount(work.age)
             rows = np.flatnonzero(
                 chosen & (self._luck < self._efficiencies[work.treatment].repeat(surface.spots))
             )
-            end_cycle(rows, work.age)
+            end_cycle(rows[start[rows] <= work.age], work.age)
             again = self._delayed(barrier, rows, work.age, work.age + surface.restart[rows])
             start[rows] = np.minimum(again, work.age + self._lives[work.treatment][rows // surface.spots])
         end_cycle(np.flatnonzero(start <= self.p.service_life), self.p.service_life)
@@ -195,11 +201,11 @@ class Courses:
         return Fate(
             corroding,
             damaged,
-            corroding if left is None else [Stages(rows, failed[rows], np.full(len(rows), NEVER))],
-            price,
+            corroding if left is None else [Spell(rows, failed[rows], np.full(len(rows), NEVER))],
+            prices,
         )
 
-    def by_year(self, stages: list[Stages], *, by_draw: bool = False) -> Array:
+    def by_year(self, stages: list[Spell], *, by_draw: bool = False) -> Array:
         """The share of spots in a state at each age from 1, just before any work at that age."""
         life, count = self.p.service_life, self.draws if by_draw else 1
         changes = np.zeros(count * (life + 1))
@@ -214,7 +220,7 @@ class Courses:
         shares = changes.reshape(count, -1)[:, :-1].cumsum(axis=1) * (count / len(self.surface.start))
         return shares if by_draw else shares[0]
 
-    def at_year(self, stages: list[Stages], year: int, weights: Array | None = None) -> Array:
+    def at_year(self, stages: list[Spell], year: int, weights: Array | None = None) -> Array:
         """By draw, the share in a state at that age. ``weights`` are by the year of entering it."""
         found = np.zeros(self.draws)
         for each in stages:

@@ -1,7 +1,6 @@
 """What a study says of a treatment, and where each default is from."""
 
 from collections.abc import Mapping, Sequence
-from itertools import product
 from typing import Any, ClassVar
 
 import numpy as np
@@ -176,18 +175,6 @@ class Treated(ParameterSet):
     treatments = Parameter(
         "Treatments to compare and combine", _parse, Default([], "assumed", "none"), decides=True
     )
-
-    def price_changes(self) -> dict[str, dict[str, Any]]:
-        given, found = [each.given for each in self.treatments], {}
-        for (i, each), factor in product(enumerate(self.treatments), (0.5, 2)):
-            prices = {
-                key: factor * getattr(each, key) for key in ("cost", "cost_per_m2") if getattr(each, key)
-            }
-            if prices and all(x.priced for x in self.treatments):
-                found[f"cost of {each.name} × {factor:g}"] = {
-                    "treatments": [*given[:i], given[i] | prices, *given[i + 1 :]]
-                }
-        return found
 
     def check_treatments(self) -> None:
         for each in self.treatments:

@@ -104,9 +104,21 @@ def sections(p: Any, findings: Any, cost_unit: str) -> list[Section]:
             for x in p.treatments
         ],
     )
+    changes = [list(row) for row in best.with_other_prices.items()] if best else []
+    prices = Grid(
+        title="With other prices",
+        caption="The best of the sequences that were tried.",
+        header=["Varied", "Best plan"],
+        rows=changes,
+    )
     return [
         Section(
             title="Treatments",
-            blocks=[table, Chart(title="β by year under each treatment", panels=panels), assumed],
+            blocks=[
+                table,
+                Chart(title="β by year under each treatment", panels=panels),
+                *[prices] * bool(changes),
+                assumed,
+            ],
         )
     ]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.common.assessment import phrases
 from kaburi.models.common.assessment.results import Headline
 from kaburi.models.common.assessment.risk import Action, Advice, Risk, mean_and_error, safely_within
-from kaburi.models.common.treatments.course import Courses, Fate, Surface, Work, Works
+from kaburi.models.common.treatments.course import Attacked, Courses, Fate, Work, Works
 from kaburi.models.common.treatments.declaration import BARRIERS, CATHODIC, NOTHING, RENEWALS, Treated
 from kaburi.reports.formatting import series
 
@@ -49,6 +49,7 @@ class Option:
     p_initiation: list[float]
     p_damage: list[float]
     p_failure: list[float]
+    with_other_prices: dict[str, str] = field(default_factory=dict)  # of the best: what is best then
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,11 +67,15 @@ class Choice:
 class _Trial:
     risk: Array  # by draw
     cost: Array
-    price: float
+    prices: Array  # by treatment
     pf: float
     error: float
     tidy: bool  # it keeps the damage within its limit
     safe: bool
+
+    @property
+    def price(self) -> float:
+        return float(self.prices.sum())
 
     @property
     def rank(self) -> tuple[bool, float]:
@@ -88,14 +93,14 @@ def _tried(courses: Courses, goal: Goal, fate: Fate) -> _Trial:
     pf, error = map(float, mean_and_error(risk))
     pf = pf or 3 / len(courses.surface.start)
     safe = tidy and bool(safely_within(goal.headline.allowed, pf, error))
-    return _Trial(risk, fate.price + loss, float(fate.price.mean()), pf, error, tidy, safe)
+    return _Trial(risk, fate.price + loss, fate.prices.mean(axis=1), pf, error, tidy, safe)
 
 
 class _Search:
     def __init__(self, courses: Courses, goal: Goal) -> None:
         self.courses, self.goal, self.treatments = courses, goal, courses.p.treatments
         alone = _tried(courses, goal, courses.of(()))
-        self.trials = {(): replace(alone, safe=alone.tidy and goal.headline.safe)}
+        self.trials: dict[Works, _Trial] = {(): replace(alone, safe=alone.tidy and goal.headline.safe)}
         self.window = range(courses.p.age, max(goal.last_age, courses.p.age) + 1)
 
     def best_of(self, candidates: Iterable[Works]) -> Works:
@@ -200,7 +205,21 @@ def _action(courses: Courses, goal: Goal, works: Works) -> Action:
     return Action.work(name, orders, works[0].age - p.age)
 
 
-def choose(p: Treated, surfaces: Sequence[Surface], goal: Goal, seed: int) -> Choice:
+def _with_other_prices(search: _Search) -> dict[str, str]:
+    """Costs are linear in each price, so the sequences that were tried are only ranked again."""
+    safe = {works: trial for works, trial in search.trials.items() if trial.safe}
+    parts = np.array([[*x.prices, x.cost.mean() - x.price] for x in safe.values()])
+    names = [f"cost of {each.name}" for each in search.treatments] + ["cost of failure"] * bool(
+        search.goal.loss.any()
+    )
+    found = {}
+    for (i, name), factor in product(enumerate(names), (0.5, 2)):
+        best = list(safe)[(parts.sum(axis=1) + (factor - 1) * parts[:, i]).argmin()]
+        found[f"{name} × {factor:g}"] = _action(search.courses, search.goal, best).name
+    return found
+
+
+def choose(p: Treated, surfaces: Sequence[Attacked], goal: Goal, seed: int) -> Choice:
     """The search is on the first of the two ``surfaces``. The other has more spots to each draw."""
     coarse, fine = (Courses(p, surface, goal.rate, seed) for surface in surfaces)
     search = _Search(coarse, goal)
@@ -267,7 +286,9 @@ def choose(p: Treated, surfaces: Sequence[Surface], goal: Goal, seed: int) -> Ch
         advice,
         options,
         option(()),
-        option(best) if found.safe else None,
+        replace(option(best), with_other_prices=_with_other_prices(search) if coarse.priced else {})
+        if found.safe
+        else None,
         planned if best and found.safe else None,
         held,
     )

@@ -204,7 +204,7 @@ def backtest(p: MultistateParameters, *tables: Table, until: float, seed: int = 
     left_out = sum(int((~each).sum()) for each in early.values()) - len(later)
     lines = [
         f"The number that worsened lay within its 90% interval in {held} of {counted(len(steps), 'year')}.",
-        f"Law of the stays: {law.name}. {law.why}",
+        f"Law of deterioration: {law.name}. {law.why}",
         f"Later rows left out, as they are open or follow a repair or no earlier grade: {left_out:,}.",
     ]
     narrow = ["The number that worsened often fell outside its interval, so don’t budget on that interval."]
