@@ -259,6 +259,7 @@ def evaluate(p: CarbonationParameters, belief: Belief) -> CarbonationAssessment:
         model=p.replace(treatments=choice.held) if choice else p,
         headline=headline,
         planned=choice.planned if choice else None,
+        price=choice.price if choice else None,
         today=f"carbonation has reached {reached} of the bars." if p.age else "",
         unchecked=("corrosion after it starts",),
         belief=belief,

@@ -366,6 +366,11 @@ def evaluate(p: ChlorideParameters, belief: Belief) -> ChlorideAssessment:
         unattended=unrepaired.headline,
         planned=(choice and choice.planned) or planned.headline,
         cost=planned.lcc,
+        price=choice.price
+        if choice
+        else advised.visible["repair"]
+        if p.stated("repair_cost") and within
+        else None,
         findings=findings,
         outcomes=choice.risk
         if choice

@@ -87,11 +87,11 @@ def _ahead(assessment: Assessment) -> list[str]:
 
 
 def _what_to_do(assessment: Assessment, decision: Decision) -> list[str]:
-    advice, best = decision.advice, getattr(assessment.findings, "best_treatment", None)
+    advice, cost = decision.advice, assessment.price
     if not advice:
         return []
-    currency = f" {assessment.model.currency}" if "currency" in assessment.model.given else ""
-    price = f" It costs about {money(best.cost)}{currency} at present value." if best and best.cost else ""
+    currency = f" {assessment.model.currency}" if hasattr(assessment.model, "currency") else ""
+    price = f" It costs about {money(cost)}{currency} at present value." if cost else ""
     return [f"What to do: {advice.words}{price}" if advice.name else advice.words]
 
 

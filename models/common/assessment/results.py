@@ -148,6 +148,7 @@ class Assessment[M, F]:
     planned: Headline | None = None  # with the repairs advised, where the headline assumes none
     zones: dict[str, "Assessment[M, F]"] = field(default_factory=dict)  # all, where this is the worst
     doubts: tuple[Doubt, ...] = ()
+    price: float | None = None  # present value of the advised works, if the study states their prices
     today: str = ""  # what it is like now, in an owner's words
     now: Headline | None = None  # the chance that it is past its limit already
     breaches: tuple[str, ...] = ()  # other limits that it misses, each as a clause

@@ -6,7 +6,6 @@ from typing import Any, ClassVar
 import numpy as np
 
 from kaburi.inference.errors import InputError
-from kaburi.models.common.data.kinds import OLDEST
 from kaburi.models.common.parameters.declaration import (
     NON_NEGATIVE,
     POSITIVE,
@@ -70,7 +69,7 @@ class Treatment(ParameterSet):
         "Its name in the results",
         derived(lambda t: derived(t.kind.replace("_", " "), "its kind"), "its kind"),
     )
-    at = optional(whole("Age at which it is done", "yr", Range(0, OLDEST), derived(None, "searched")))
+    at = optional(whole("Age at which it is done", "yr", NON_NEGATIVE, derived(None, "searched")))
     life = optional(
         uncertain(
             "Years for which it works",

@@ -62,6 +62,10 @@ class Choice:
     planned: Headline | None
     held: list[dict[str, Any]]  # the study's treatments, fixed at the ages found
 
+    @property
+    def price(self) -> float | None:
+        return self.best.cost if self.best else None
+
 
 @dataclass(frozen=True, eq=False)
 class _Trial:
