@@ -7,6 +7,7 @@ import numpy as np
 from timing import machine, report_ratio, timed
 from versions import ROOT, Version
 
+from kaburi import Analysis
 from kaburi.studies import new
 from kaburi.studies.files.reading import read_study, study_model, study_tables
 
@@ -59,10 +60,11 @@ def main() -> None:
         study = read_study(path)
         deck = study_model(study, path)
         tables = study_tables(study, path, deck)
-    first, found = timed(lambda: deck.assess(*tables, seed=1))
+    analysis = Analysis(deck, *tables, seed=1)
+    first, found = timed(lambda: analysis.assessment)
     print(f"the first assessment: {first:.1f} s")
     for what, change in CHANGES.items():
-        seconds, again = timed(lambda change=change: deck.varied(**change).assess(*tables, seed=1))
+        seconds, again = timed(lambda change=change: analysis.under(**change).assessment)
         assert np.isfinite(again.headline.beta) and again.summary != found.summary
         report_ratio(f"{what}, in {seconds:.2f} s", [first / seconds], 10)
 

@@ -1,4 +1,4 @@
-"""Whole runs of `kaburi run`, beside the first release on its own examples and on simulated damage surveys.
+"""Whole runs of `kaburi run`, beside the last release on its own examples and on simulated damage surveys.
 
 Name some studies to time only those. With --warm, the caches of compiled code are the user's own, and are
 taken to be full.

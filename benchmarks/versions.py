@@ -1,4 +1,4 @@
-"""Run this checkout and the first release as a user would, each in a fresh process."""
+"""Run this checkout and the last release as a user would, each in a fresh process."""
 
 import io
 import os
@@ -10,7 +10,7 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-RELEASE = "c50cbee"
+RELEASE = "1c8e4a7"
 ROOT = Path(__file__).resolve().parent.parent
 _COMMAND = "import sys; from kaburi.studies.cli import main; sys.exit(main())"
 

@@ -14,7 +14,7 @@ from kaburi.models.chloride.today import Damage
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.phrases import when
 from kaburi.models.common.assessment.risk import Action, Risk
-from kaburi.reports.formatting import counted, series
+from kaburi.reports.formatting import series
 
 MOST_REPAIRS = 12
 NO_REPAIR = "no repair"
@@ -37,7 +37,8 @@ def plan_name(plan: Sequence[float]) -> str:
 def action_of(p: ChlorideParameters, plan: Sequence[float], name: str = "") -> Action:
     if not plan:
         return Action.nothing(NO_REPAIR, f"no repair is due by age {p.service_life}.")
-    again = f", then {counted(len(plan) - 1, 'time')} more" if plan[1:] else ""
+    times = {1: "once", 2: "twice"}.get(len(plan) - 1, f"{len(plan) - 1} times")
+    again = f", then {times} more" if plan[1:] else ""
     # With no price on failure, a later repair is always cheaper: the year is the target's, not the money's.
     first = (
         when(plan[0], p.age)
