@@ -33,8 +33,9 @@ validate: .venv/.dev
 benchmarks: .venv/.benchmarks
 	@set -e; for script in $$(grep -l __main__ benchmarks/*.py); do echo "== $$script"; $(BIN)/python $$script; done
 
-docs: .venv/.product
+docs: .venv/.docs
 	$(BIN)/python tools/generate_docs.py
+	$(BIN)/mkdocs build --strict
 
 $(BIN)/python:
 	@python=$$(PYTHON="$(PYTHON)" sh tools/find_python.sh) && echo "Making .venv with $$python" && "$$python" -m venv .venv
@@ -43,6 +44,6 @@ $(BIN)/python:
 	$(BIN)/pip install -q -c constraints.txt -e ".[portfolio]"
 	@touch $@
 
-.venv/.dev .venv/.benchmarks: .venv/.%: .venv/.product
+.venv/.dev .venv/.docs .venv/.benchmarks: .venv/.%: .venv/.product
 	$(BIN)/pip install -q -c constraints.txt -e ".[$*]"
 	@touch $@

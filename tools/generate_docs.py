@@ -1,30 +1,14 @@
-"""Write the API reference and the models' tables. With --check, only say if they are stale."""
+"""Write the models' tables of parameters and data. With --check, only say if they are stale."""
 
-import inspect
 import re
 import sys
 from dataclasses import replace
-from importlib import import_module
 from pathlib import Path
 
 from kaburi.models import MODELS, model_class
-from kaburi.models.common.assessment.model import Model
 from kaburi.reports.formatting import unit_text
 
 FOLDER = Path(__file__).parent.parent / "docs"
-MODEL_METHODS = (
-    "assess",
-    "assess_belief",
-    "belief",
-    "build",
-    "decide",
-    "in_zone",
-    "least_covers",
-    "replace",
-    "under",
-    "reproduce",
-    "verdict",
-)
 
 
 def table(header, rows):
@@ -89,35 +73,8 @@ def model_page(name, before):
     return f"{head}\n\n{generated(name)}\n\n{tail}"
 
 
-def api_entry(name, export):
-    if name in MODELS.values():
-        summary, page = export.__doc__.splitlines()[0], f"models/{export.name}.md"
-        return f'### `{name}(preset="field", **parameters)`\n\n{summary} [Its parameters]({page}#parameters).'
-    arguments = ""
-    if inspect.isfunction(export):
-        plain = [
-            each.replace(annotation=each.empty) for each in inspect.signature(export).parameters.values()
-        ]
-        arguments = inspect.Signature(plain)
-    return f"### `{name}{arguments}`\n\n```text\n{inspect.getdoc(export)}\n```"
-
-
-def api_page():
-    parts = ["# API reference", "`make docs` writes this page from the docstrings."]
-    for package in (
-        import_module(f"kaburi.{name}") for name in ("studies", "models", "inference", "reports")
-    ):
-        exports = {name: getattr(package, name) for name in package.__all__}
-        parts += [f"## `{package.__name__}`", package.__doc__]
-        parts += [api_entry(name, export) for name, export in exports.items() if callable(export)]
-    methods = {name: member for name, member in inspect.getmembers(Model) if name in MODEL_METHODS}
-    parts += ["## Methods of every model", *(api_entry(name, member) for name, member in methods.items())]
-    return "\n\n".join(parts) + "\n"
-
-
 paths = {name: FOLDER / "models" / f"{name}.md" for name in MODELS}
 pages = {path: model_page(name, path.read_text(encoding="utf-8")) for name, path in paths.items()}
-pages[FOLDER / "api.md"] = api_page()
 stale = [
     path for path, text in pages.items() if not path.exists() or path.read_text(encoding="utf-8") != text
 ]
