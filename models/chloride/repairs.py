@@ -30,8 +30,9 @@ def spots_for(p: ChlorideParameters, belief: Belief) -> int:
 
 
 def plan_name(plan: Sequence[float]) -> str:
-    ages = series(f"{age:g}" for age in plan)
-    return f"repair at age{'s' if len(plan) > 1 else ''} {ages}" if plan else NO_REPAIR
+    if not plan:
+        return NO_REPAIR
+    return f"repair at age{'s' if len(plan) > 1 else ''} {series(f'{age:g}' for age in plan)}"
 
 
 def action_of(p: ChlorideParameters, plan: Sequence[float], name: str = "") -> Action:

@@ -23,8 +23,9 @@ from kaburi.models.common.treatments.declaration import COATING
 _TIMES = np.linspace(0, 1, 9) ** 1.5  # from the usual start of corrosion to the end of life
 
 
-def _excess(p: ChlorideParameters, kind: str) -> Callable[..., Tensor]:
-    """Chloride at the bar less the critical value, by years of exposure."""
+def _excess(p: ChlorideParameters, kind: str, clean: bool) -> Callable[..., Tensor]:
+    """Chloride at the bar less the critical value, by years of exposure. Concrete that is ``clean`` when
+    it is covered has no old chloride to follow."""
 
     def excess(exposure: Tensor, start: Tensor, end: Tensor, strength: Tensor, *terms: Tensor) -> Tensor:
         surface, background, diffusion, ageing, growth, cover, critical = terms
@@ -39,13 +40,13 @@ def _excess(p: ChlorideParameters, kind: str) -> Callable[..., Tensor]:
         before, after = ((surface - background) * law.surface_share(age) for age in (start, exposure))
         if kind != COATING:
             old, new = (
-                barriers.overlaid(cover, now, then, strength),
+                0.0 if clean else barriers.overlaid(cover, now, then, strength),
                 barriers.entered(cover + strength, now - then),
             )
             return background + before * old + after * new - critical
         opened = law.spread(ingress, pt.maximum(end, start))
-        old, new = barriers.sealed_in(cover, now, then, opened), barriers.entered(cover, now - opened)
-        sealed = background + before * old + after * new
+        old = 0.0 if clean else barriers.sealed_in(cover, now, then, opened)
+        sealed = background + before * old + after * barriers.entered(cover, now - opened)
         return strength * sealed + (1 - strength) * law.chloride(ingress, cover, exposure) - critical
 
     return excess
@@ -55,7 +56,7 @@ class Physics:
     """The model's equations as functions of arrays, made once for all the spots that are tried."""
 
     def __init__(self, p: ChlorideParameters) -> None:
-        self._p, self._excesses = p, dict[str, Any]()
+        self._p, self._excesses = p, dict[tuple[str, bool], Any]()
 
     @cached_property
     def corroded(self) -> Callable[..., Array]:
@@ -67,14 +68,14 @@ class Physics:
             lambda amount, *rates: physics.time_to_corrode(physics.Corrosion(*rates), amount), 4
         )
 
-    def excess(self, kind: str) -> Callable[..., Array]:
+    def excess(self, kind: str, clean: bool) -> Callable[..., Array]:
         if type(self._p).own_law is not Definition.own_law:
             raise InputError(
                 f"a {kind} is worked out by Fick’s law, which own_law replaces. Leave that treatment out."
             )
-        if kind not in self._excesses:
-            self._excesses[kind] = vectorised(_excess(self._p, kind), 11)
-        return self._excesses[kind]
+        if (kind, clean) not in self._excesses:
+            self._excesses[kind, clean] = vectorised(_excess(self._p, kind, clean), 11)
+        return self._excesses[kind, clean]
 
 
 class ChlorideSurface:
@@ -119,7 +120,7 @@ class ChlorideSurface:
         found, waiting, before = np.full(len(rows), NEVER), np.arange(len(rows)), None
         for share, last in zip(_TIMES, (0, *_TIMES), strict=False):
             span = p.service_life + 1e-6 - usual[waiting]
-            now = self._equations.excess(each.kind)(
+            now = self._equations.excess(each.kind, barrier.start <= origin)(
                 np.maximum(usual[waiting] + share * span - origin, 1e-6), *(x[waiting] for x in fixed)
             )
             over = now >= 0

@@ -111,3 +111,10 @@ def test_a_price_that_nobody_stated_sets_no_year():
         for prices in ({}, {"repair_cost": 1}, {"repair_cost": 1e6})
     ]
     assert years[0] and years[0] == years[1] == years[2]
+
+
+def test_a_sound_structure_with_a_price_is_told_that_it_needs_nothing():
+    model = Chloride(age=5, service_life=20, design_cover="120 mm", repair_cost=5)
+    found = model.assess(seed=1)
+    assert found.advice.does_nothing and not found.price
+    assert "with no repair" in " ".join(model.remarks(found))

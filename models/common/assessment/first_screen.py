@@ -28,11 +28,9 @@ def _how_sure(assessment: Assessment) -> list[str]:
     lower, upper = (
         chance(max(x, least), x < least, assessment.headline.allowed) for x in (band.lower, band.upper)
     )
-    span = (
-        f"between {lower} and {upper}" if band.lower > least and "under" not in lower else f"at most {upper}"
-    )
+    span = f"between {lower} and {upper}" if band.lower > least and "under" not in lower else f"below {upper}"
     span = upper if "under" in upper or lower == upper else span
-    return [f"How sure: with everything known, it would likely be {span}."]
+    return [f"How sure: this structure’s own chance is likely {span}."]
 
 
 def influences(p: Definition, assessment: Assessment) -> list[str]:

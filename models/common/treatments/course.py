@@ -100,6 +100,7 @@ class Courses:
         ]
         self._luck, self._all = rng.random(len(surface.start)), np.arange(len(surface.start))
         self._barred: dict[Work | None, Array] = {None: surface.start}
+        self._restarts: dict[tuple[Work, int], Array] = {}
 
     def _one(self, works: Works, kinds: tuple[str, ...]) -> Work | None:
         return next((x for x in works if self.p.treatments[x.treatment].kind in kinds), None)
@@ -122,6 +123,15 @@ class Courses:
                 self.surface.behind(barrier, rows[live], renewed, usual[live]), usual[live]
             )
         return found
+
+    def _restarted(self, barrier: Work | None, rows: NDArray, age: int) -> Array:
+        """When corrosion starts again after a renewal. Many sequences share it."""
+        if barrier is None:
+            return age + self.surface.restart[rows]
+        known = self._restarts.setdefault((barrier, age), np.full(len(self._all), np.nan, "float32"))
+        new = rows[np.isnan(known[rows])]
+        known[new] = self._delayed(barrier, new, age, age + self.surface.restart[new])
+        return known[rows]
 
     def _renewals(self, works: Works) -> list[Work]:
         found = []
@@ -194,7 +204,7 @@ class Courses:
                 chosen & (self._luck < self._efficiencies[work.treatment].repeat(surface.spots))
             )
             end_cycle(rows[start[rows] <= work.age], work.age)
-            again = self._delayed(barrier, rows, work.age, work.age + surface.restart[rows])
+            again = self._restarted(barrier, rows, work.age)
             start[rows] = np.minimum(again, work.age + self._lives[work.treatment][rows // surface.spots])
         end_cycle(np.flatnonzero(start <= self.p.service_life), self.p.service_life)
         rows = np.flatnonzero(np.isfinite(failed))

@@ -265,7 +265,7 @@ def choose(p: Treated, surfaces: Sequence[Attacked], goal: Goal, seed: int) -> C
                 for each, x in zip(names, works, strict=True)
             ],
             trial.price if priced else None,
-            float(trial.cost.mean()) - trial.price if priced else None,
+            (float(trial.cost.mean()) - trial.price if goal.loss.any() else 0.0) if priced else None,
             (replace(goal.headline, pf=trial.pf) if works else goal.headline).beta,
             trial.safe,
             float(np.mean(winners == i)) if priced else None,
