@@ -72,10 +72,8 @@ def main() -> None:
             if name in DAMAGE:
                 write_damage(folder, DAMAGE[name])
             sides = {"then": release, "now": ROOT}
-            targets = {"warm": 2} if name in EXAMPLES else {"warm": 4}
-            for state, target in (
-                targets if warm else {"cold": 1 if name in EXAMPLES else 4} | targets
-            ).items():
+            targets = {"warm": 2 if name in EXAMPLES[1:] else 3}
+            for state, target in (targets if warm else {"cold": 1} | targets).items():
                 then, now = (
                     Version(source, None if warm else folder / f"cache-{side}").kaburi(
                         "run", folder / "study.toml", "--out", folder / side
