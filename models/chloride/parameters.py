@@ -548,7 +548,8 @@ class ChlorideParameters(Treated, MixParameters):
             name: getattr(economy, name) * (priced and self.stated(f"{name}_cost")) for name in _PRICES
         }
         own["failure"] = own["initial"] * self.failure_cost_ratio * self.stated("failure_cost_ratio")
-        return replace(economy, **own | ({} if priced else {"repair": 1.0}))
+        own["repair"] = own["repair"] if priced else 1.0
+        return replace(economy, **own)
 
     @property
     def ranking_unit(self) -> str:
