@@ -229,6 +229,8 @@ class CarbonationParameters(Treated, fib.FibParameters):
         found = super().unused(survey) | dict.fromkeys(others, f"the formula is {self.formula}")
         if self.time_exponent.fixed and self.time_exponent.mean == 0.5:
             found["reference_age"] = "time_exponent is ½"
+        if self.treatments:
+            return found | {"protection_cost": "the treatments have their own costs"}
         return found | dict.fromkeys(
             () if self.age else ("protection_cost", "interest"), "the structure is new"
         )

@@ -136,7 +136,7 @@ def first_screen(
         lines.append(f"Measure next: {assessment.to_measure}.")
     if assessment.today and not decision.blind:
         lines.insert(0, f"Now: {assessment.today}")
-    if assessment.unchecked and decision.status != "undecided":
+    if assessment.unchecked and not decision.blind:
         lines.append(f"Not checked: {'; '.join(assessment.unchecked)}.")
     year_built = getattr(p, "year_built", None)
     shown = [

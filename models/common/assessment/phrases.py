@@ -48,7 +48,7 @@ def age_doubts(age: int, life: int, survey: Survey, acts_at: float) -> tuple[Dou
             f"The data reach age {figures(oldest)}, but age is {age}: costs and dates count from then. "
             "Set age."
         )
-        return (Doubt(text, frozenset(), blind=acts_at < oldest, warns=False),)
+        return (Doubt(text, frozenset(), blind=acts_at < oldest, warns=age > 0),)
     return ()
 
 
