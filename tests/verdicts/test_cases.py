@@ -156,14 +156,17 @@ def test_cores_of_a_repair_say_nothing_of_the_old_concrete():
 
 
 def test_the_advice_is_the_cheapest_plan_within_the_target():
-    found, decision, _ = judged(*case("chloride_repair_too_late"))
+    model, tables = case("chloride_repair_too_late", failure_cost_ratio=10)
+    found, decision, _ = judged(model, tables)
     summary = found.summary
     assert decision["status"] != "meets" and decision["action"]["meets_target"]
     assert (
         summary["repair_years"][0] < summary["target_crossed_unrepaired"]
         and summary["target_crossed"] is None
     )
-    assert summary["repair_years"][-1] <= 90 and summary["lcc"] <= summary["cheapest_meeting_target"]["lcc"]
+    regular = model.economy().repair_years(0, summary["cheapest_meeting_target"]["interval"])
+    rival = model.replace(planned_repairs=sorted({min(age, 90) for age in regular})).assess(seed=1)
+    assert summary["repair_years"][-1] <= 90 and summary["lcc"] <= rival.cost
     assert summary["costs"]["inspection"] == 0  # its default is in another currency
 
 
