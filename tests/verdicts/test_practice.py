@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from kaburi.studies import run
+from kaburi import Analysis, run
 from kaburi.studies.files.reading import read_study, study_model, study_tables
 
 pytestmark = pytest.mark.validate
@@ -19,7 +19,7 @@ def inputs(name):
 
 def judged(name):
     model, tables = inputs(name)
-    found = model.assess(*tables, seed=1, chains=2)
+    found = Analysis(model, *tables, seed=1, chains=2).assessment
     return found, model.verdict(found)
 
 
