@@ -42,9 +42,7 @@ class CarbonationSurface:
             )
         # The front crosses the overlay, leaps what had carbonated, and goes on from that depth.
         power = 1 / self._exponent[rows]
-        layer = (
-            barrier.treatment.thickness / np.sqrt(1 - barrier.efficiency.clip(0, 0.99)) / self._reach[rows]
-        )
+        layer = barrier.thickness / self._reach[rows]
         reached = (start / time) ** (1 / power)
         return origin + start + time * (layer**power + (layer + 1) ** power - (layer + reached) ** power)
 

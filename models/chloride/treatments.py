@@ -105,12 +105,7 @@ class ChlorideSurface:
         origin = renewed if renewed is not None else p.last_renewal or p.coating_life
         own = {"background": "repair_background", "diffusion": "repair_diffusion"} if is_new else {}
         terms = [self._terms[own.get(name, name)][rows] for name in INGRESS_TERMS[:7]]
-        # A denser overlay acts as a thicker one of the old concrete.
-        strength = (
-            barrier.efficiency
-            if each.kind == COATING
-            else each.thickness / np.sqrt(1 - barrier.efficiency.clip(0, 0.99))
-        )
+        strength = barrier.efficiency if each.kind == COATING else barrier.thickness
         fixed = [
             np.full(len(rows), barrier.start - origin),
             np.minimum(barrier.end - origin, 1e4),

@@ -41,6 +41,11 @@ class Barrier:
     end: Array
     efficiency: Array
 
+    @property
+    def thickness(self) -> Array:
+        """Of an overlay, as old concrete: a denser one acts as a thicker one."""
+        return self.treatment.thickness / np.sqrt(1 - self.efficiency.clip(0, 0.99))
+
 
 class Attacked(Protocol):
     """Spots under attack, draw after draw in flat arrays."""
@@ -128,7 +133,9 @@ class Courses:
         """When corrosion starts again after a renewal. Many sequences share it."""
         if barrier is None:
             return age + self.surface.restart[rows]
-        known = self._restarts.setdefault((barrier, age), np.full(len(self._all), np.nan, "float32"))
+        if (barrier, age) not in self._restarts:
+            self._restarts[barrier, age] = np.full(len(self._all), np.nan, "float32")
+        known = self._restarts[barrier, age]
         new = rows[np.isnan(known[rows])]
         known[new] = self._delayed(barrier, new, age, age + self.surface.restart[new])
         return known[rows]
@@ -215,20 +222,16 @@ class Courses:
             prices,
         )
 
-    def by_year(self, stages: list[Spell], *, by_draw: bool = False) -> Array:
+    def by_year(self, stages: list[Spell]) -> Array:
         """The share of spots in a state at each age from 1, just before any work at that age."""
-        life, count = self.p.service_life, self.draws if by_draw else 1
-        changes = np.zeros(count * (life + 1))
+        life = self.p.service_life
+        changes = np.zeros(life + 1)
         for each in stages:
             inside = each.entered <= np.minimum(each.ended, life)
-            first = each.rows[inside] // self.surface.spots * (life + 1) * by_draw
             if inside.any():
-                changes += np.bincount(first + year_bins(each.entered[inside], life), minlength=changes.size)
-                changes -= np.bincount(
-                    first + np.minimum(each.ended[inside], life).astype(int), minlength=changes.size
-                )
-        shares = changes.reshape(count, -1)[:, :-1].cumsum(axis=1) * (count / len(self.surface.start))
-        return shares if by_draw else shares[0]
+                changes += np.bincount(year_bins(each.entered[inside], life), minlength=life + 1)
+                changes -= np.bincount(np.minimum(each.ended[inside], life).astype(int), minlength=life + 1)
+        return changes[:-1].cumsum() / len(self.surface.start)
 
     def at_year(self, stages: list[Spell], year: int, weights: Array | None = None) -> Array:
         """By draw, the share in a state at that age. ``weights`` are by the year of entering it."""
