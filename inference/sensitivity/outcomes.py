@@ -34,6 +34,10 @@ class Outcomes:
         if np.isnan(self.pf).any() or (self.costs is not None and np.isnan(self.costs).any()):
             raise FloatingPointError("a draw gave NaN for its failure probability or cost")
 
+    def pf_by_action(self, weights: Array) -> dict[str, float]:
+        """Empty unless the actions have risks of their own."""
+        return {}
+
     def choose(self, weights: Array | None = None) -> int | None:
         """The index of the best action, with the draws weighted so; None if there is none."""
         if self.costs is None:

@@ -3,7 +3,7 @@
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,7 @@ class Answer:
     decision: str | None = None
     regret: Any = None  # expected cost of each action, less the decision's
     problems: tuple[str, ...] = ()
+    pf_by_action: dict[str, float] = field(default_factory=dict, compare=False)
 
     @property
     def beta(self) -> float:
@@ -53,11 +54,9 @@ class Answer:
                 outcomes.actions[best],
                 dict(zip(outcomes.actions, costs - costs[best], strict=True)),
             )
-        if pf < outcomes.floor:
-            return cls(
-                max(3 * outcomes.floor, 3 / weights.ess * (pf == 0)), np.inf, True, decision, regret, problems
-            )
-        return cls(pf, error, False, decision, regret, problems)
+        if bounded := bool(pf < outcomes.floor):
+            pf, error = max(3 * outcomes.floor, 3 / weights.ess * (pf == 0)), np.inf
+        return cls(pf, error, bounded, decision, regret, problems, outcomes.pf_by_action(weights.values))
 
 
 class Problem(ABC):

@@ -31,7 +31,8 @@ _OF_A_CLOCK = (
     "Years’ loads are independent, and have been the same since the beam was built: having stood so far "
     "counts as evidence.",
     "Places along the span corrode apart, each as a spot chosen at random from the surface surveyed. A "
-    "repair makes the beam as built, and the attack starts again. A plan holds one action.",
+    "repair makes the beam as built, and the attack starts again. A plan holds one action, or a sequence of "
+    "treatments.",
 )
 
 

@@ -1,6 +1,7 @@
 """From a belief about a structure to its Pf, its remaining life and the cover that it should have had."""
 
 from dataclasses import dataclass, field
+from functools import partial
 from operator import itemgetter
 
 import numpy as np
@@ -33,9 +34,9 @@ from kaburi.models.common.assessment.risk import Action, Risk
 from kaburi.models.common.data.kinds import OLDEST
 from kaburi.models.common.data.survey import Survey
 from kaburi.models.common.parameters.priors import Prior
-from kaburi.models.common.treatments.search import Choice, Goal, Option, choose
+from kaburi.models.common.treatments.search import Choice, Goal, Option, choose_for_surface
 
-_SPOTS, _DESIGN_SPOTS, _TREATED_SPOTS = 256, 16, 64
+_SPOTS, _DESIGN_SPOTS = 256, 16
 _COVERS = np.arange(5, 151, 5)  # mm
 _LEAST_FOR_LOO = 5
 _CLEAR_LOO = 4.0  # a smaller difference in LOO is too small for its standard error to mean much
@@ -113,7 +114,6 @@ def _curve(p: CarbonationParameters, belief: Belief) -> tuple[xr.Dataset, Headli
 
 
 def _treated(p: CarbonationParameters, belief: Belief, headline: Headline) -> Choice:
-    surfaces = belief.once("surfaces", lambda: treatments.surfaces(p, belief, _DESIGN_SPOTS, _TREATED_SPOTS))
     goal = Goal(
         nothing=Action.nothing("no treatment", f"no treatment is needed by age {p.service_life}."),
         headline=headline,
@@ -123,7 +123,8 @@ def _treated(p: CarbonationParameters, belief: Belief, headline: Headline) -> Ch
         rate=p.interest,
         last_age=p.service_life - 1,
     )
-    return choose(p, surfaces, goal, belief.seed)
+    surface = partial(treatments.CarbonationSurface, p)
+    return choose_for_surface(p, belief, goal, treatments.NAMES, surface)
 
 
 def outcomes(p: CarbonationParameters, belief: Belief) -> Risk:
@@ -145,16 +146,19 @@ def outcomes(p: CarbonationParameters, belief: Belief) -> Risk:
         return risk.refined(pf, standard_error(risks) / np.maximum(pf, 1e-300))
     ages = np.arange(p.age, p.service_life)
     discount = (1 + p.interest) ** -np.maximum(np.arange(1.0, p.service_life + 1) - p.age, 0)
-    losses = p.cost_ratio * (np.diff(shares, prepend=0) * discount).cumsum(axis=1)
+    # Without both prices a later coating is always the cheaper: the year is the target's, not the money's.
+    ratio, price, when = (p.cost_ratio, p.protection_cost, "at") if p.prices_a_coating else (0, 1, "by")
+    losses = ratio * (np.diff(shares, prepend=0) * discount).cumsum(axis=1)
     coatings = [
-        Action.work(f"coat at age {x}", f"coat it {phrases.when(x, p.age)}", x - p.age) for x in ages.tolist()
+        Action.work(f"coat at age {x}", f"coat it {phrases.when(x, p.age).replace('at', when, 1)}", x - p.age)
+        for x in ages.tolist()
     ]
     return Risk.of(
         [*coatings, _no_coating(p)],
         risks=shares[:, p.age - 1 :],
-        costs=losses[:, p.age - 1 :] + np.append(p.protection_cost * discount[ages - 1], 0),
+        costs=losses[:, p.age - 1 :] + np.append(price * discount[ages - 1], 0),
         discount_rate=p.interest,
-        **known,
+        **known | ({} if p.prices_a_coating else {"cost_unit": "coatings"}),
     )
 
 
@@ -256,7 +260,7 @@ def evaluate(p: CarbonationParameters, belief: Belief) -> CarbonationAssessment:
     )
     no_cover = ("At this cost_ratio no cover pays for itself, so the optimum means nothing.",)
     return Assessment(
-        model=p.replace(treatments=choice.held) if choice else p,
+        model=p.replace(sequences=choice.held) if choice else p,
         headline=headline,
         planned=choice.planned if choice else None,
         price=choice.price if choice else None,

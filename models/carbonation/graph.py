@@ -98,5 +98,4 @@ def add_limit_states(structure: CarbonationVariables) -> None:
     front = pm.Deterministic("front", structure.corrected(depth(years)), dims="year")
     pm.Deterministic("g", reach - front, dims="year")
     pm.Deterministic("failure_age", structure.arrival_age(reach, delta))
-    if p.treatments:
-        pm.Deterministic("front_exponent", structure.exponent + pt.zeros_like(reach))
+    pm.Deterministic("front_exponent", structure.exponent + pt.zeros_like(reach))

@@ -231,9 +231,16 @@ class CarbonationParameters(Treated, fib.FibParameters):
             found["reference_age"] = "time_exponent is ½"
         if self.treatments:
             return found | {"protection_cost": "the treatments have their own costs"}
+        if self.age and not self.prices_a_coating:
+            return found | {"protection_cost": "cost_ratio is not given, so the target alone sets the year"}
         return found | dict.fromkeys(
             () if self.age else ("protection_cost", "interest"), "the structure is new"
         )
+
+    @property
+    def prices_a_coating(self) -> bool:
+        """Outside the paper's own case, a price that nobody stated sets no year."""
+        return self.preset == "paper" or (self.stated("cost_ratio") and self.stated("protection_cost"))
 
     @property
     def law(self) -> str:

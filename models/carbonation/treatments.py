@@ -4,22 +4,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kaburi.inference.errors import InputError
-from kaburi.inference.sensitivity.outcomes import Array
+from kaburi.inference.sensitivity.outcomes import Array, Draws
 from kaburi.models.carbonation.parameters import CarbonationParameters
-from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.definition import Definition
 from kaburi.models.common.treatments.course import Barrier
 from kaburi.models.common.treatments.declaration import COATING
 
-_NAMES = ("failure_age", "cover_at_spot", "front_exponent")
+NAMES = ("failure_age", "cover_at_spot", "front_exponent")
 
 
 class CarbonationSurface:
     left: Array | None = None
 
-    def __init__(self, p: CarbonationParameters, values: dict[str, NDArray], spots: int) -> None:
+    def __init__(self, p: CarbonationParameters, values: Draws, spots: int) -> None:
         self._p, self.spots = p, spots
-        self.start, cover, self._exponent = (values[name][:, :spots].ravel() for name in _NAMES)
+        self.start, cover, self._exponent = (values[name][:, :spots].ravel() for name in NAMES)
         self.restart, self.to_damage, self._reach = (
             self.start,
             np.zeros(len(cover)),
@@ -47,13 +46,8 @@ class CarbonationSurface:
         return origin + start + time * (layer**power + (layer + 1) ** power - (layer + reached) ** power)
 
     def lost(self, years: Array, rows: NDArray) -> Array:
-        raise NotImplementedError("no steel is followed")
+        """In years' worth, as the rate is steady."""
+        return years
 
     def time_to_lose(self, amount: Array, rows: NDArray | slice) -> Array:
-        raise NotImplementedError("no steel is followed")
-
-
-def surfaces(p: CarbonationParameters, belief: Belief, coarse: int, fine: int) -> list[CarbonationSurface]:
-    chunks = list(belief.spots(_NAMES, fine))
-    values = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in _NAMES}
-    return [CarbonationSurface(p, values, spots) for spots in (coarse, fine)]
+        return amount

@@ -22,10 +22,9 @@ from kaburi.models.common.assessment.curves import Band, Interval
 from kaburi.models.common.assessment.results import OPTIONAL, Advice, Assessment, Doubt, Headline, Later
 from kaburi.models.common.assessment.risk import Action, Risk
 from kaburi.models.common.data.survey import Survey
-from kaburi.models.common.treatments.search import Choice, Goal, Option, choose
+from kaburi.models.common.treatments.search import Choice, Goal, Option, choose_for_surface
 from kaburi.reports.formatting import counted
 
-_FINE_SPOTS = 64  # for each draw, on which the treatments that are shown are followed
 _PANELS = 50  # of a usual crack survey
 
 
@@ -55,6 +54,7 @@ class ChlorideFindings:
     lcc: float
     lcc_range: Band
     lcc_error: float
+    lcc_defaults: list[str]  # the prices in it that nobody stated. Only the paper preset ranks plans by them
     costs: dict[str, float]
     currency: str
     cheapest_interval: Offer
@@ -176,10 +176,7 @@ def _without_plan(p: ChlorideParameters) -> ChlorideParameters:
 
 
 def _treated(p: ChlorideParameters, fates: Fates, unrepaired: PlanResult, judged: Array) -> Choice:
-    belief, economy, coarse = fates.belief, p.stated_economy(), repairs.spots_for(p, fates.belief)
-    surfaces = belief.once(
-        ("surfaces", coarse), lambda: treatments.surfaces(p, belief, coarse, max(coarse, _FINE_SPOTS))
-    )
+    belief, economy = fates.belief, p.stated_economy()
     goal = Goal(
         nothing=repairs.action_of(p, ()),
         headline=unrepaired.headline,
@@ -191,7 +188,8 @@ def _treated(p: ChlorideParameters, fates: Fates, unrepaired: PlanResult, judged
         allowed_damage=p.allowed_damage,
         damage_years=Damage.of(p, fates, belief.survey).years,
     )
-    return choose(p, surfaces, goal, belief.seed)
+    surface = partial(treatments.ChlorideSurface, treatments.Physics(p))
+    return choose_for_surface(p, belief, goal, treatments.NAMES, surface)
 
 
 def outcomes(p: ChlorideParameters, belief: Belief) -> Risk:
@@ -343,6 +341,7 @@ def evaluate(p: ChlorideParameters, belief: Belief) -> ChlorideAssessment:
         repair_years=planned.model.repair_years,
         lcc=planned.lcc,
         lcc_range=Band.of(sum(planned.visible.values()) + own_loss),
+        lcc_defaults=p.default_prices,
         lcc_error=float(standard_error(own_loss)),
         costs=planned.visible | {f"expected_loss_{method}": loss for method, loss in planned.losses.items()},
         currency=p.cost_unit,
@@ -359,7 +358,7 @@ def evaluate(p: ChlorideParameters, belief: Belief) -> ChlorideAssessment:
     )
     intervals = {"lcc": ("interval", [offer.lcc for offer in offers]), "pf": ("interval", options.pf[:, -1])}
     return Assessment(
-        model=planned.model.replace(treatments=choice.held) if choice else planned.model,
+        model=planned.model.replace(sequences=choice.held) if choice else planned.model,
         belief=belief,
         headline=judged.headline,
         by_year=judged.curve,

@@ -17,10 +17,11 @@ from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.data.kinds import OLDEST
 from kaburi.models.common.graph.variables import Tensor, shared
 from kaburi.models.common.graph.vectorised import vectorised
+from kaburi.models.common.treatments.search import MOST_SPOTS
 
 type Plan = tuple[float, ...]  # the ages of the repairs to come
 
-SPOTS, KEPT = 256, 128  # for each draw: simulated, and kept to try plans on
+SPOTS, KEPT = 256, MOST_SPOTS  # for each draw: simulated, and kept to try plans on
 LONGEST_INTERVAL = 10_000  # years: stands for "no repair"
 # The ages that are counted, each up to this year or else over the life.
 _LAST_YEARS = {"initiation_age": None, "time_to_repair": OLDEST, "unrepaired_failure_age": OLDEST}

@@ -166,6 +166,26 @@ def candidate_intervals(p: ChlorideParameters) -> np.ndarray:
     return np.arange(1, int(np.ceil(p.service_life - p.last_renewal)) + 1)
 
 
+def spot_terms(structure: ChlorideVariables, spot: Spot) -> dict[str, Tensor]:
+    """The ``FATE`` of a spot, and its ``INGRESS_TERMS``."""
+    usual = getattr(structure.law, "usual", structure.law)
+    growth = 0.0 if getattr(usual, "growth", None) is None else usual.growth  # type: ignore[union-attr]
+    terms = (
+        *vars(spot.initiation).values(),
+        *vars(spot.corrosion).values(),
+        structure.section * shared(structure.parameters.failure_loss),
+        *list(vars(spot.ingress).values())[:4],
+        growth,
+        spot.cover,
+        spot.critical,
+        spot.repaired.background,
+        spot.repaired.diffusion,
+    )
+    return {
+        name: pt.as_tensor(x, dtype="float64") for name, x in zip(FATE + INGRESS_TERMS, terms, strict=True)
+    }
+
+
 def add_limit_states(structure: ChlorideVariables) -> None:
     """The fate of one fresh spot. ``g`` follows the plan of repairs, or has no more repairs without one."""
     p, model = structure.parameters, pm.modelcontext(None)
@@ -176,10 +196,8 @@ def add_limit_states(structure: ChlorideVariables) -> None:
     }
     model.add_coords(coords)
     years, widths, intervals = (shared(values) for values in coords.values())
-    spot, past = structure.fresh_spot(), structure.renewals[1:]
-    limit = structure.section * shared(p.failure_loss)
-    fate = (*vars(spot.initiation).values(), *vars(spot.corrosion).values(), limit)
-    first, later, *rates, _ = (pm.Deterministic(name, x * 1.0) for name, x in zip(FATE, fate, strict=True))
+    terms, past = spot_terms(structure, structure.fresh_spot()), structure.renewals[1:]
+    first, later, *rates, _ = (pm.Deterministic(name, terms[name] * 1.0) for name in FATE)
     initiation, corrosion = physics.Initiation(first, later), physics.Corrosion(*rates)
 
     def time_to_width(width: Tensor) -> Tensor:
@@ -209,20 +227,8 @@ def add_limit_states(structure: ChlorideVariables) -> None:
         "crack_path", physics.crack_width(corrosion, corroding, structure.per_width), dims="year"
     )
 
-    usual = getattr(structure.law, "usual", structure.law)
-    growth = 0.0 if getattr(usual, "growth", None) is None else usual.growth  # type: ignore[union-attr]
-    terms = (
-        *list(vars(spot.ingress).values())[:4],
-        growth,
-        spot.cover,
-        spot.critical,
-        spot.repaired.background,
-        spot.repaired.diffusion,
-    )
     model.add_coord("ingress_term", INGRESS_TERMS)
-    pm.Deterministic(
-        LOCAL_INGRESS, pt.stack([pt.as_tensor(x, dtype="float64") for x in terms]), dims="ingress_term"
-    )
+    pm.Deterministic(LOCAL_INGRESS, pt.stack([terms[name] for name in INGRESS_TERMS]), dims="ingress_term")
 
     splits, life = structure.splits, shared(p.service_life)
     typical = structure.ingress(*(splits[name].typical for name in (*INGRESS, "ageing_exponent")))

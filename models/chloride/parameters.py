@@ -249,7 +249,7 @@ class ChlorideParameters(Treated, MixParameters):
     allowed_damage = number(
         "Share of the surface that may be cracked or spalled",
         "",
-        FRACTION,
+        PROBABILITY,
         assumed("20 %", "held against a survey of today; a stated share is held in every year"),
         decides=True,
     )
@@ -550,6 +550,14 @@ class ChlorideParameters(Treated, MixParameters):
         own["failure"] = own["initial"] * self.failure_cost_ratio * self.stated("failure_cost_ratio")
         own["repair"] = own["repair"] if priced else 1.0
         return replace(economy, **own)
+
+    @property
+    def default_prices(self) -> list[str]:
+        """Those in ``economy`` that nobody stated."""
+        economy = self.economy()
+        counted = [f"{name}_cost" for name in _PRICES if getattr(economy, name)]
+        counted += ["failure_cost_ratio"] * bool(economy.failure)
+        return [name for name in counted if not (self.stated(name) or name in self.unpriced)]
 
     @property
     def ranking_unit(self) -> str:

@@ -53,11 +53,15 @@ def visible_costs(p: ChlorideParameters, life: int) -> Array:
 
 def weigh_options(p: ChlorideParameters, fates: Fates) -> IntervalOptions:
     def simulate() -> IntervalOptions:
+        by_rule = fates.intervals_by_rule(SEARCHED_WIDTHS.tolist(), SEARCHED_SHARES.tolist())
+        names = ["failure_age_by_interval"] * (not p.follows_paper) + ["time_to_width"] * (by_rule is None)
         cracking, parts = np.zeros((len(SEARCHED_WIDTHS), LONGEST_INTERVAL + 1)), []
-        for chunk in fates.belief.spots(["failure_age_by_interval", "time_to_width"], SPOTS):
-            ages = np.moveaxis(chunk["failure_age_by_interval"], -1, 0)
-            parts.append(year_bins(ages, p.service_life).astype("int16"))
-            cracking += [count_by_year(times) for times in np.moveaxis(chunk["time_to_width"], -1, 0)]
+        for chunk in fates.belief.spots(names, SPOTS) if names else ():
+            if not p.follows_paper:
+                ages = np.moveaxis(chunk["failure_age_by_interval"], -1, 0)
+                parts.append(year_bins(ages, p.service_life).astype("int16"))
+            if by_rule is None:
+                cracking += [count_by_year(times) for times in np.moveaxis(chunk["time_to_width"], -1, 0)]
         years = (
             fates.years_of_failure(_plans(p), SPOTS)
             if p.follows_paper
@@ -66,7 +70,7 @@ def weigh_options(p: ChlorideParameters, fates: Fates) -> IntervalOptions:
         counts = np.array([np.bincount(each.ravel(), minlength=p.service_life + 1) for each in years])
         fits = [fit["pf"].values for plan in _plans(p) if (fit := fates.fitted(plan)) is not None]
         pf = np.array(fits) if fits else counts[:, :-1].cumsum(axis=1) / years[0].size
-        if (by_rule := fates.intervals_by_rule(SEARCHED_WIDTHS.tolist(), SEARCHED_SHARES.tolist())) is None:
+        if by_rule is None:
             by_rule = np.array([interval_by_rule(each, SEARCHED_SHARES) for each in cracking])
         return IntervalOptions(candidate_intervals(p), pf, years, by_rule)
 

@@ -8,25 +8,22 @@ from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from kaburi.inference.sensitivity.outcomes import Array
-from kaburi.models.chloride.fates import KEPT, SPOTS, Fates, Plan
+from kaburi.models.chloride.fates import SPOTS, Fates, Plan
 from kaburi.models.chloride.parameters import ChlorideParameters
 from kaburi.models.chloride.today import Damage
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.phrases import when
 from kaburi.models.common.assessment.risk import Action, Risk
+from kaburi.models.common.treatments.search import spots_to_rank
 from kaburi.reports.formatting import series
 
 MOST_REPAIRS = 12
 NO_REPAIR = "no repair"
-_FAILED_SPOTS = 2000  # at the target, for a plan's Pf to within 2%
-_LEAST_SPOTS = 16  # for each draw
 _MOVES, _ROUNDS = (-4, -1, 1, 4), 3
 
 
 def spots_for(p: ChlorideParameters, belief: Belief) -> int:
-    """A power of two, so that nearby targets try their plans on the same spots."""
-    needed = np.clip(_FAILED_SPOTS / ndtr(-p.target_beta) / belief.count, _LEAST_SPOTS, KEPT)
-    return 2 ** round(math.log2(needed))
+    return spots_to_rank(float(ndtr(-p.target_beta)), belief)
 
 
 def plan_name(plan: Sequence[float]) -> str:

@@ -56,13 +56,15 @@ class Damage:
         kept = self.fates.kept
         own = kept["initiation_after_repair" if self.p.past_repairs else "initiation_age"]
         times = kept["time_to_crack"] + (kept["initiation_after_repair"] - own) * after_repair
-        return float(np.quantile(times[:, :16], self.p.allowed_damage))
+        return (
+            np.inf if self.p.allowed_damage == 1 else float(np.quantile(times[:, :16], self.p.allowed_damage))
+        )
 
     @property
     def reached(self) -> int | None:
         """The age at which the allowed share is passed with no more repairs."""
-        age = int(np.ceil(self.p.last_renewal + self._years_allowed(False)))
-        return max(age, 1) if age <= self.p.service_life else None
+        age = np.ceil(self.p.last_renewal + self._years_allowed(False))
+        return max(int(age), 1) if age <= self.p.service_life else None
 
     def permits(self, plans: Sequence[Plan]) -> NDArray[np.bool_]:
         p = self.p

@@ -9,17 +9,17 @@ import pytensor.tensor as pt
 from numpy.typing import NDArray
 
 from kaburi.inference.errors import InputError
-from kaburi.inference.sensitivity.outcomes import Array
+from kaburi.inference.sensitivity.outcomes import Array, Draws
 from kaburi.models.chloride import barriers, laws, physics
 from kaburi.models.chloride.graph import FATE, INGRESS_TERMS, LOCAL_INGRESS
 from kaburi.models.chloride.parameters import ChlorideParameters
-from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.definition import Definition
 from kaburi.models.common.graph.variables import Tensor, shared
 from kaburi.models.common.graph.vectorised import vectorised
 from kaburi.models.common.treatments.course import NEVER, Barrier
 from kaburi.models.common.treatments.declaration import COATING
 
+NAMES = (*FATE, "time_to_crack", LOCAL_INGRESS)
 _TIMES = np.linspace(0, 1, 9) ** 1.5  # from the usual start of corrosion to the end of life
 
 
@@ -56,7 +56,7 @@ class Physics:
     """The model's equations as functions of arrays, made once for all the spots that are tried."""
 
     def __init__(self, p: ChlorideParameters) -> None:
-        self._p, self._excesses = p, dict[tuple[str, bool], Any]()
+        self.p, self._excesses = p, dict[tuple[str, bool], Any]()
 
     @cached_property
     def corroded(self) -> Callable[..., Array]:
@@ -69,19 +69,18 @@ class Physics:
         )
 
     def excess(self, kind: str, clean: bool) -> Callable[..., Array]:
-        if type(self._p).own_law is not Definition.own_law:
+        if type(self.p).own_law is not Definition.own_law:
             raise InputError(
                 f"a {kind} is worked out by Fick’s law, which own_law replaces. Leave that treatment out."
             )
         if (kind, clean) not in self._excesses:
-            self._excesses[kind, clean] = vectorised(_excess(self._p, kind, clean), 11)
+            self._excesses[kind, clean] = vectorised(_excess(self.p, kind, clean), 11)
         return self._excesses[kind, clean]
 
 
 class ChlorideSurface:
-    def __init__(
-        self, p: ChlorideParameters, values: dict[str, NDArray], spots: int, equations: Physics
-    ) -> None:
+    def __init__(self, equations: Physics, values: Draws, spots: int) -> None:
+        p = equations.p
         self._p, self.spots, self._equations = p, spots, equations
         flat = {name: x[:, :spots].reshape(-1, *x.shape[2:]) for name, x in values.items()}
         first, self.restart, *self._rates, left = (flat[name] for name in FATE)
@@ -123,10 +122,3 @@ class ChlorideSurface:
             found[waiting[over]] = usual[waiting[over]] + (share - back * (share - last)) * span[over]
             waiting, before = waiting[~over], now[~over]
         return found
-
-
-def surfaces(p: ChlorideParameters, belief: Belief, coarse: int, fine: int) -> list[ChlorideSurface]:
-    names, equations = [*FATE, "time_to_crack", LOCAL_INGRESS], Physics(p)
-    chunks = list(belief.spots(names, fine))
-    values = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in names}
-    return [ChlorideSurface(p, values, spots, equations) for spots in (coarse, fine)]

@@ -1,11 +1,13 @@
 """Design: the least cover under each law, and named alternatives by β and life-cycle cost."""
 
+from itertools import batched
 from typing import Any
 
 from kaburi.inference.errors import InputError
 from kaburi.models.common.assessment.model import Model
+from kaburi.models.common.treatments.declaration import MOST_TREATMENTS
 from kaburi.reports.document import Block, Chart, Grid, Mark, Panel, Section, Series
-from kaburi.reports.formatting import figures, index
+from kaburi.reports.formatting import figures, index, series
 from kaburi.studies.chapters.chapter import Case, Chapter
 from kaburi.studies.chapters.laws import rivals
 from kaburi.studies.files.reading import located
@@ -37,8 +39,11 @@ def _applied_now(case: Case, designs: dict[str, Any]) -> dict[str, Any]:
             treatments.append({"name": name, "kind": "overlay", "thickness": f"{more} mm", "at": p.age})
     if not treatments or p.age >= p.service_life:
         return {}
-    found = case.analysis.under(treatments=treatments[:12]).assessment.findings
-    options = {"as stated": found.untreated, **found.treatments}
+    options: dict[str, Any] = {}
+    for some in batched(treatments, MOST_TREATMENTS):
+        alone = [[{"name": x["name"], "age": p.age, "renewed": x["kind"] == "overlay"}] for x in some]
+        found = case.analysis.under(treatments=some, sequences=alone).assessment.findings
+        options |= {"as stated": found.untreated} | {x["name"]: found.treatments[x["name"]] for x in some}
     return {name: {"beta": x.beta, "meets_target": x.meets_target} for name, x in options.items()}
 
 
@@ -66,10 +71,11 @@ def _alternatives(case: Case, designs: dict[str, Model]) -> tuple[list[Block], d
             [name, index(headline.beta, headline.bounded), each.advice.name or "none suffices", figures(cost)]
         )
         summary[name] = {"unattended": headline.as_summary(), "action": each.advice.name, "lcc": cost}
+    defaults = getattr(case.model, "default_prices", [])
     grid = Grid(
         title="If it were built anew",
         caption="Each is judged by its prior, as no data are of it. Its cost is at its own prices, with its "
-        "plan.",
+        f"plan.{f' Nobody stated {series(defaults)}, so the costs rest on defaults.' if defaults else ''}",
         header=["Design", "β with no repair", "Cheapest plan within the target", f"Cost ({unit})"],
         rows=rows,
     )

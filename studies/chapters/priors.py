@@ -1,5 +1,6 @@
 """Prior sensitivity: whether the verdict or the chosen plan would change under other reasonable priors."""
 
+import re
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 
@@ -105,6 +106,20 @@ def _some(rows: list[Row]) -> str:
     return abridged(map(_name, rows), _NAMED)
 
 
+def _beta_if_kept(base: Row, row: Row) -> float | None:
+    """With the plan that is advised as the priors stand, where that is a work."""
+    plan, own = base.answer.decision, base.answer.pf_by_action
+    if plan not in own or own[plan] > 0.95 * base.answer.pf or plan not in row.answer.pf_by_action:
+        return None
+    return None if row.method == "unreliable" else float(beta_of(row.answer.pf_by_action[plan]))
+
+
+def _works(row: Row) -> str | None:
+    """Its best plan, without the ages."""
+    plan = row.answer.decision
+    return re.sub(r"\b\d+\b", "", plan) if plan and re.search(r"ages? \d", plan) else plan
+
+
 def _sentence(base: Row, rows: list[Row], target: float, cost_unit: str) -> tuple[str, bool, bool]:
     """What changes, and whether the verdict and the plan do."""
     usable = [row for row in rows if row.method != "unreliable"]
@@ -126,7 +141,17 @@ def _sentence(base: Row, rows: list[Row], target: float, cost_unit: str) -> tupl
         cost = (
             f"; keeping it would cost at most {figures(regret, 2)} ({cost_unit}) more" if regret > 0 else ""
         )
-        text += f" The best plan ({plan}) changes with {_some(others)}{cost}."
+        if unlike := [row for row in others if _works(row) != _works(base)]:
+            text += f" The best plan ({plan}) changes with {_some(unlike)}{cost}."
+        else:
+            ages = [int(re.findall(r"ages? (\d+)", row.answer.decision or "")[0]) for row in (base, *others)]
+            first = (
+                f"they start at age {min(ages)} to {max(ages)}" if len(set(ages)) > 1 else "a later one moves"
+            )
+            text += f" The works of the best plan ({plan}) stay the best, but {first}{cost}."
+        kept = {beta: row for row in usable if (beta := _beta_if_kept(base, row)) is not None}
+        if kept and min(kept) < target:
+            text += f" If it is kept, β is at worst {index(min(kept))}, with {_name(kept[min(kept)])}."
     if len(usable) < len(rows):
         text += f" Another {len(rows) - len(usable)} could not be judged."
     return text, bool(flips), bool(others)
@@ -144,14 +169,23 @@ def _grid(base: Row, rows: list[Row]) -> Grid:
             f"could not be judged, k {figures(row.pareto_k, 2)}" if row.method == "unreliable" else row.method
         )
 
-    shown = [row for row in rows if notable(row)]
+    def cells(row: Row) -> list[str]:
+        beta, pf, plan = answer_cells(row)
+        kept = _beta_if_kept(base, row)
+        none_left = row.method != "unreliable" and row.answer.pf_by_action and not row.answer.decision
+        plan = "none of those compared" if none_left else plan
+        return [beta, pf, *["–" if kept is None else index(kept)] * has_work, plan]
+
+    shown, has_work = [row for row in rows if notable(row)], _beta_if_kept(base, base) is not None
     return Grid(
         caption=f"The plan behind β is held as stated. {len(rows) - len(shown)} variations that move β by "
-        "less than 0.02 and keep the best plan are only in summary.json.",
-        header=["Varied", "How", "β", "Pf", "Best plan", "Method"],
+        "less than 0.02 and keep the best plan are only in summary.json."
+        + " The advised plan is the cheapest within the target, so it has little to spare."
+        * has_work,
+        header=["Varied", "How", "β", "Pf", *["β with the advised plan"] * has_work, "Best plan", "Method"],
         rows=[
-            [base.group, "", *answer_cells(base), ""],
-            *([r.group, r.label, *answer_cells(r), how(r)] for r in shown),
+            [base.group, "", *cells(base), ""],
+            *([r.group, r.label, *cells(r), how(r)] for r in shown),
         ],
     )
 

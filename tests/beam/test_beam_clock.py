@@ -1,5 +1,6 @@
 """The beam through time, against quadrature and against a twin that draws every year's load."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -104,19 +105,24 @@ PLACES = {"span": "6 m", "correlation_length": "2 m", "bars": 3}
 N = 60_000
 
 
-def chloride_loss(rng):
+def chloride_loss(rng, own_time=lambda age: age, renewed=1000):
     start = (40 / (2 * special.erfcinv(0.2))) ** 2 / (20 * rng.lognormal(0, 0.5, (N, 3)))
     rate = 8 * rng.lognormal(0, 0.5, (N, 1))
-    return lambda age: (
-        (2 * np.clip(age - start, 0, 5) + rate * np.maximum(age - start - 5, 0)) / (785 * 20 / 4)
-    )
+
+    def loss(years):
+        return (2 * np.clip(years, 0, 5) + rate * np.maximum(years - 5, 0)) / (785 * 20 / 4)
+
+    return lambda age: loss(own_time(min(age, renewed)) - own_time(start)) + loss(age - renewed - start)
 
 
-def carbonation_loss(rng):
+def carbonation_loss(rng, rate=0.01, cover=2, sealed=1000, renewed=1000):
     """By Kishitani, a ratio of 0.6 takes 7.2 years for each cm² of depth."""
     log_sd = np.sqrt(np.log1p(0.3**2))
-    start = 7.2 * (2 / rng.lognormal(-(log_sd**2) / 2, log_sd, (N, 3))) ** 2
-    return lambda age: 4 * 0.01 * np.maximum(age - start, 0) / 20
+    start = 7.2 * (cover / rng.lognormal(-(log_sd**2) / 2, log_sd, (N, 3))) ** 2
+    start[start > sealed] = 1000
+    return lambda age: (
+        4 * rate * (np.maximum(min(age, renewed) - start, 0) + np.maximum(age - renewed - start, 0)) / 20
+    )
 
 
 def twin(loss_of, action=None, at=0, proof=None):
@@ -245,6 +251,9 @@ def test_deep_carbonation_raises_the_beams_risk():
         ({"failure": "ductility"}, "only the moment"),
         ({"chloride": {}, "carbonation": {}}, "each attack in turn"),
         ({"chloride": {}, "section_loss": 0.1}, "section_loss table"),
+        ({"chloride": {"treatments": [{"kind": "patch"}]}}, "chloride.treatments"),
+        ({"treatments": [{"kind": "patch"}]}, "they act on corrosion"),
+        ({"chloride": {}, "treatments": [{"kind": "patch", "at": 5}]}, "20 years old"),
         ({"chloride": {"age": 3}}, "chloride.age"),
         ({"chloride": {"past_repairs": [5]}}, "no repairs"),
         ({"chloride": {"design_covr": "5 cm"}}, "parameters.chloride.*Did you mean 'design_cover'"),
@@ -267,3 +276,49 @@ def test_an_attack_brings_its_own_defaults_and_unused_parameters():
     model = beam(60, chloride={"repair_cost": 3, "design_cover": "5 cm"})
     assert "chloride.diffusion" in model.open_defaults({}) and "chloride.repair_cost" in model.unused({})
     assert model.with_ends({"chloride.diffusion": "5 mm^2/yr"}).attack.diffusion.mean == pytest.approx(5)
+
+
+def slowed(at, until, efficiency):
+    return lambda age: age - efficiency * np.clip(age - at, 0, until - at)
+
+
+def assert_treated_as_the_twin(model, loss_of, cases):
+    """The share of the failures that a treatment leaves is known better than either Pf."""
+    entries = [{"kind": kind, "at": 30, "cost": 1, **own} for kind, (own, _) in cases.items()]
+    found = model.replace(treatments=entries, target_beta=1.0).assess(seed=1)
+    untreated, count = twin(loss_of)
+    assert_as_the_twin(found.findings.by_year, untreated, count)
+    for ours, (_, changes) in zip(found.findings.treatments.values(), cases.values(), strict=True):
+        left = twin(partial(loss_of, **changes))[0] / untreated
+        assert left[-1] < 0.85 and ours.cost == pytest.approx(1.02**-10)
+        assert special.ndtr(-ours.beta) / found.headline.pf == pytest.approx(left[-1], rel=0.07)
+        assert ours.p_failure[44] / found.findings.untreated.p_failure[44] == pytest.approx(left[24], rel=0.1)
+
+
+def test_treatments_against_chloride_match_the_twin():
+    protection = {"life": "15 yr", "efficiency": 0.8}, {"own_time": slowed(30, 45, 0.8)}
+    cases = {"cathodic_protection": protection, "new_cover": ({}, {"renewed": 30})}
+    assert_treated_as_the_twin(beam(60, chloride=CHLORIDE, **PLACES), chloride_loss, cases)
+
+
+@pytest.mark.validate
+def test_a_seal_against_carbonation_matches_the_twin():
+    attack = CARBONATION | {"design_cover": "28 mm"}
+    model = beam(60, carbonation=attack, carbonated_rate="0.05 mm/yr", bar_diameter="20 mm", **PLACES)
+    seal = {"life": "99 yr", "efficiency": 1}, {"sealed": 30}
+    cases = {"coating": seal, "new_cover": ({}, {"renewed": 30})}
+    assert_treated_as_the_twin(model, partial(carbonation_loss, rate=0.05, cover=2.8), cases)
+
+
+@pytest.mark.validate
+def test_protected_links_are_as_links_that_corrode_more_slowly():
+    def with_rate(rate, **more):
+        rates = dict.fromkeys(("rate_before_cracking", "rate_after_cracking"), f"{rate} mg/cm^2/yr")
+        shear = {"link_area": "100 mm^2", "link_spacing": "150 mm", "dead_shear": "70 kN", "age": 0}
+        shear["live_shear"] = {"dist": "gumbel", "mean": "45 kN", "cov": 0.2}
+        return beam(20, chloride=CHLORIDE | rates, **PLACES, **shear, **more).assess(seed=1)
+
+    protection = {"kind": "cathodic_protection", "at": 0, "life": "99 yr", "efficiency": 0.5}
+    fast, slow = with_rate(24, treatments=[protection]), with_rate(12)
+    assert fast.findings.governs[-1] == "shear" and fast.headline.beta < slow.headline.beta - 0.3
+    assert fast.findings.treatments["cathodic protection"].beta == pytest.approx(slow.headline.beta, abs=0.06)

@@ -1,9 +1,10 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from scipy.linalg import solve_banded
 
-from kaburi import Carbonation, Chloride, InputError
+from kaburi import Carbonation, Chloride, InputError, read, run
 from kaburi.models.chloride import barriers
 
 COVER, OVERLAY = 50, 30  # mm
@@ -118,3 +119,53 @@ def test_a_sound_structure_with_a_price_is_told_that_it_needs_nothing():
     found = model.assess(seed=1)
     assert found.advice.does_nothing and not found.price
     assert "with no repair" in " ".join(model.remarks(found))
+
+
+def test_a_price_that_nobody_stated_sets_no_year_of_coating():
+    def advised(**prices):
+        found = Carbonation(age=10, service_life=80, design_cover="55 mm", **prices).assess(seed=1)
+        return found.findings.target_crossed - int(found.advice.name.split()[-1]), found.advice.words
+
+    margin, words = advised()
+    assert 1 <= margin <= 3 and "by age" in words and advised(cost_ratio=5000)[0] == margin
+    assert advised(cost_ratio=5000, protection_cost=1)[0] > margin + 5
+
+
+SEAL = {"name": "seal", "kind": "coating", "efficiency": 1, "life": "100 yr", "cost": 1}
+
+
+def test_a_target_beyond_the_spots_is_said_to_be_unresolved_not_missed():
+    wall = Carbonation(
+        age=1, service_life=80, design_cover="80 mm", cover_cov=0.05, excess_scatter=0, treatments=[SEAL]
+    )
+    found = wall.replace(target_beta=5.5).assess(seed=1)
+    assert found.findings.treatments["seal"].unresolved and "can be shown" in found.advice.words
+
+
+def test_stated_sequences_take_the_place_of_the_search():
+    plans = [[{"name": "seal", "age": age}] for age in (12, 15, 70)]
+    wall = Carbonation(age=10, service_life=80, design_cover="55 mm", treatments=[SEAL], sequences=plans)
+    found = wall.assess(seed=1)
+    assert found.advice.name == "seal at age 15" and found.price == pytest.approx((1 + wall.interest) ** -5)
+    for plan in ([{"name": "paint", "age": 12}], [{"name": "seal", "age": 2}], plans[0] + plans[1], ["seal"]):
+        with pytest.raises(InputError, match="sequences"):
+            wall.replace(sequences=[plan])
+
+
+def test_the_limit_on_damage_can_be_lifted_and_the_cost_names_its_defaults():
+    found = Chloride(age=20, service_life=40, allowed_damage="100 %", repair_cost=5).assess(seed=1)
+    assert not found.breaches and found.findings.damage_limit_reached is None
+    assert (
+        "failure_cost_ratio" in found.findings.lcc_defaults
+        and "repair_cost" not in found.findings.lcc_defaults
+    )
+
+
+@pytest.mark.validate
+def test_every_design_is_applied_now():
+    wall = Carbonation(age=30, service_life=80, design_cover="30 mm")
+    depths = read(pd.DataFrame({"age (yr)": 30, "depth (mm)": [14, 19, 16, 22]}), "carbonation_depth")
+    design = {"alternatives": {f"{x} mm": {"design_cover": f"{x} mm"} for x in range(32, 58, 2)}}
+    found = run(wall, depths, design=design, sensitivity={"enabled": False}).summary["design"]["applied_now"]
+    betas = [x["beta"] for x in found.values()]
+    assert len(betas) == 14 and betas == sorted(betas) and betas[-1] > betas[0] + 0.5

@@ -1,20 +1,22 @@
 """From a belief to a beam's Pf by year, and to when it should be restricted, strengthened or repaired."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from kaburi.inference.sensitivity.outcomes import Array, Draws
 from kaburi.models.beam import evaluation
+from kaburi.models.beam.clock import treatments
 from kaburi.models.beam.clock.graph import AFTER_REPAIR, BY_AGE, DEAD
 from kaburi.models.beam.clock.parameters import ClockParameters
 from kaburi.models.common.assessment.belief import Belief
-from kaburi.models.common.assessment.results import MEETS, Assessment, Doubt
+from kaburi.models.common.assessment.results import MEETS, OPTIONAL, Assessment, Doubt
 from kaburi.models.common.assessment.risk import Risk
 from kaburi.models.common.clock.courses import Renewed
 from kaburi.models.common.clock.forecast import ByYear, Intervention, Prognosis, forecast
 from kaburi.models.common.clock.lives import Clock, Remedy
 from kaburi.models.common.clock.outcomes import outcomes_in_time
+from kaburi.models.common.treatments.search import Option
 
 LEAVE, RESTRICT, STRENGTHEN = evaluation.ACTIONS
 _FINE_BATCHES = 8
@@ -25,9 +27,12 @@ class ClockFindings(evaluation.BeamFindings):
     by_year: ByYear
     plans: list[Intervention]
     governs: list[str]  # the likelier mode, in each year
+    treatments: dict[str, Option] | None = field(default=None, metadata=OPTIONAL)
+    untreated: Option | None = field(default=None, metadata=OPTIONAL)
+    best_treatment: Option | None = field(default=None, metadata=OPTIONAL)
 
 
-def clock_of(p: ClockParameters) -> Clock:
+def clock_of(p: ClockParameters, belief: Belief) -> Clock:
     def spare(values: Draws, names: dict[str, str] = BY_AGE, factor: float = 1.0) -> Array:
         return np.array([factor * values[names[mode]] - values[DEAD[mode]][:, None] for mode in p.modes])
 
@@ -63,11 +68,13 @@ def clock_of(p: ClockParameters) -> Clock:
         actions=actions if p.attack else actions[:2],
         failure_cost=p.failure_cost * p.stated("failure_cost"),
         cost_unit=evaluation.COST_UNIT,
+        kept=treatments.kept_names(p, belief.model) if p.treatments else (),
     )
 
 
 def outcomes(p: ClockParameters, belief: Belief, *, fine: bool = False) -> Risk:
-    return outcomes_in_time(clock_of(p), belief, _FINE_BATCHES if fine else 1)
+    found = outcomes_in_time(clock := clock_of(p, belief), belief, _FINE_BATCHES if fine else 1)
+    return treatments.treated(p, clock, belief, found.pf).risk if p.treatments else found
 
 
 def _doubts(p: ClockParameters, belief: Belief, found: Prognosis) -> list[Doubt]:
@@ -92,15 +99,41 @@ def _doubts(p: ClockParameters, belief: Belief, found: Prognosis) -> list[Doubt]
     return doubts
 
 
+def _with_treatments(whole: Assessment, clock: Clock, found: Prognosis) -> Assessment:
+    """Their prices are in money and the other actions' in new beams, so those are only the last resort."""
+    p = whole.model
+    choice = treatments.treated(p, clock, whole.belief, found.outcomes.pf, found.headline, found.margins)
+    advice = choice.advice
+    if not choice.best:
+        first = "as none of the treatments suffices, " if found.advice.name else "No treatment suffices. "
+        advice = replace(found.advice, words=first + found.advice.words)
+    findings = replace(
+        whole.findings,
+        treatments=choice.options,
+        untreated=choice.nothing,
+        best_treatment=choice.best,
+        best_action=advice.name or whole.findings.best_action,
+    )
+    return replace(
+        whole,
+        model=p.replace(sequences=choice.held),
+        findings=findings,
+        outcomes=choice.risk,
+        advice=advice,
+        planned=choice.planned,
+        price=choice.price,
+    )
+
+
 def evaluate(p: ClockParameters, belief: Belief) -> Assessment:
-    found = forecast(clock_of(p), belief)
+    found = forecast(clock := clock_of(p, belief), belief)
     costs = {plan.action: plan.cost for plan in found.plans}
     whole = evaluation.assessment_of(
         p, belief, found.headline, found.outcomes, found.advice, costs, lambda: found.margins
     )
     annual = [x.p_annual or found.by_year.p_annual for x in whole.findings.modes.values()]
     governs = [p.modes[mode] for mode in np.argmax(annual, axis=0)]
-    return replace(
+    whole = replace(
         whole,
         findings=ClockFindings(
             **vars(whole.findings), by_year=found.by_year, plans=found.plans, governs=governs
@@ -111,3 +144,4 @@ def evaluate(p: ClockParameters, belief: Belief) -> Assessment:
         doubts=tuple(dict.fromkeys((*whole.doubts, *_doubts(p, belief, found)))),
         warnings=(*whole.warnings, *found.warnings),
     )
+    return _with_treatments(whole, clock, found) if p.treatments else whole

@@ -29,6 +29,7 @@ from kaburi.models.common.parameters.declaration import (
     whole,
 )
 from kaburi.models.common.parameters.priors import Prior
+from kaburi.models.common.treatments.declaration import Treated
 
 _ATTACKS: dict[str, type[Chloride | Carbonation]] = {"chloride": Chloride, "carbonation": Carbonation}
 _OF_THE_BEAM = ("age", "service_life", "zone", "zone_correlation")
@@ -61,7 +62,7 @@ def _attack(name: str) -> Parameter[dict[str, Any] | None]:
     return optional(Parameter(description, _table, assumed(None, "no such attack")))
 
 
-class ClockParameters(Timed, LoadedBeam):
+class ClockParameters(Timed, LoadedBeam, Treated):
     chloride = _attack("chloride")
     carbonation = _attack("carbonation")
     correlation_length = number(
@@ -121,14 +122,14 @@ class ClockParameters(Timed, LoadedBeam):
             return None
         name, own = named[0], dict(getattr(self, named[0]))
         passed = [*_OF_THE_BEAM, *(["bar_diameter"] * (name == "chloride" and self.stated("bar_diameter")))]
-        if twice := [key for key in passed if key in own]:
+        if twice := [key for key in (*passed, *Treated.parameters()) if key in own]:
             raise InputError(
                 f"parameter '{name}.{twice[0]}': it is the beam’s. Give it under [parameters] only."
             )
         if repairs := [key for key in _REPAIRS if key in own]:
             raise InputError(
-                f"parameter '{name}.{repairs[0]}': a beam takes no repairs but the one that it advises. "
-                "Remove it; leaving out a past repair overstates the corrosion."
+                f"parameter '{name}.{repairs[0]}': a beam takes no repairs of its surface. Give those to "
+                "come under [[treatments]]; leaving out a past repair overstates the corrosion."
             )
         own |= {key: self._given[key] for key in passed if self.stated(key)}
         try:
@@ -139,6 +140,12 @@ class ClockParameters(Timed, LoadedBeam):
     def check(self) -> None:
         super().check()
         self.check_clock(*_ATTACKS)
+        if self.treatments and not (self.has_clock and self.attack):
+            raise InputError(
+                "parameter 'treatments': they act on corrosion, year by year. Give annual_live_moment, and "
+                "[parameters.chloride] or [parameters.carbonation]."
+            )
+        self.check_treatments()
         if not self.has_clock:
             return
         if self.failure != "moment":
@@ -152,6 +159,9 @@ class ClockParameters(Timed, LoadedBeam):
             raise InputError("parameter 'link_loss': the attack gives the loss at every age. Remove it.")
         if self.attack and self.span > _MOST_PLACES * self.correlation_length:
             raise InputError(f"parameter 'correlation_length': give at least 1/{_MOST_PLACES} of the span.")
+
+    def same_graph(self, other: Self) -> bool:
+        return super().same_graph(other) and bool(self.treatments) == bool(other.treatments)
 
     def cautions(self) -> tuple[str, ...]:
         return super().cautions() + (self.attack.cautions() if self.attack else ())
@@ -217,6 +227,10 @@ class ClockParameters(Timed, LoadedBeam):
         """The same of the shear, over that at a support. A moving load leaves a quarter at midspan."""
         edges = np.abs(np.linspace(-1, 1, len(self.moment_shares) + 1))
         return 0.25 + 0.75 * np.maximum(edges[:-1], edges[1:])
+
+    @property
+    def steels(self) -> tuple[str, ...]:
+        return ("bars", "links") if self.link_area else ("bars",)
 
     @property
     def link_size(self) -> float:

@@ -3,9 +3,13 @@
 from kaburi.models.beam.clock.parameters import ClockParameters
 from kaburi.models.common.assessment.results import Assessment
 from kaburi.models.common.clock import report as in_time
+from kaburi.models.common.treatments import report as treatments
 from kaburi.reports.document import Grid, Section
 
-sections = in_time.sections
+
+def sections(p: ClockParameters, sides: dict[str, Assessment]) -> list[Section]:
+    last, (through_time, plans) = [*sides.values()][-1], in_time.sections(p, sides)
+    return [through_time, *treatments.sections(p, last.findings, "as stated", p.window_beta), plans]
 
 
 def remarks(p: ClockParameters, assessment: Assessment) -> list[str]:

@@ -12,6 +12,7 @@ from kaburi.inference.sensitivity.outcomes import Array, Outcomes
 from kaburi.inference.sensitivity.reweighting import standard_error
 
 MARGIN = 2.0  # standard errors by which a simulated Pf must clear the target
+_TIME_TO_SURVEY = 4  # years
 
 
 def safely_within(allowed: float, pf: ArrayLike, error: ArrayLike) -> NDArray[np.bool_]:
@@ -43,6 +44,12 @@ class Action:
     @classmethod
     def work(cls, name: str, order: str, wait: float = 0.0) -> Self:
         return cls(name, f"{order}. That meets the target.", wait)
+
+    def after_a_survey(self, age: int, lead: str = "Plan to") -> str:
+        """Its words. Work that is years off can wait for better data."""
+        if not _TIME_TO_SURVEY <= self.wait < math.inf:
+            return self.words
+        return f"no work now; survey again by age {age + self.wait // 2:.0f}. {lead} {self.words}"
 
 
 @dataclass(frozen=True)
@@ -84,6 +91,9 @@ class Risk(Outcomes):
             drawn = np.isnan(self.covs)
             error, unseen = np.where(drawn, error, self.covs * pf), unseen & drawn
         return np.where(unseen, 3 * self.floor, pf), error
+
+    def pf_by_action(self, weights: Array) -> dict[str, float]:
+        return dict(zip(self.actions, self.mean(weights)[0].tolist(), strict=True))
 
     def refined(self, pf: ArrayLike, cov: ArrayLike, actions: Any = slice(None)) -> Self:
         """With the Pf of these ``actions`` as a rare-event method found it. The draws keep their shares."""

@@ -19,7 +19,6 @@ from kaburi.models.common.clock.margins import Margins
 from kaburi.models.common.clock.outcomes import outcomes_in_time
 
 _TARGET_COV, _ROUGH_COV = 0.05, 0.1
-_TIME_TO_SURVEY = 4  # years: work that is so far off can wait for better data
 _ENOUGH_LIVES, _MOST_LIVES = 8_000, 50_000
 
 
@@ -107,9 +106,7 @@ def _advice(
     alone = f" Left alone, it misses the target from age {lost}." if lost else ""
     if (best := risk.choose()) is not None:
         action, kind = risk.options[best], options[math.ceil(best / len(p.years))].action
-        survey = f"no work now; survey again by age {p.age + action.wait // 2:.0f}. Plan to "
-        first = survey if _TIME_TO_SURVEY <= action.wait < math.inf else ""
-        return replace(Advice.to(action), name=kind, words=first + action.words + alone)
+        return replace(Advice.to(action), name=kind, words=action.after_a_survey(p.age) + alone)
     stopgap = max(options[1:], key=lambda plan: (plan.holds_until, -plan.cost))
     cure = "Prop it; replace it." if lost == p.age + 1 else "Plan to replace it by then."
     if stopgap.holds_until >= (lost or p.service_life):
@@ -166,7 +163,11 @@ def forecast(clock: Clock, belief: Belief) -> Prognosis:
         by_year=ByYear(p.years.tolist(), **columns, target_lost=lost, p_survived=float(stood)),
         judged=judged.assign_coords(year=p.years),
         plans=options,
-        by_plan=xr.Dataset({"pf": (("action", "year"), risks)}, {"action": list(if_now), "year": p.years}),
+        by_plan=xr.Dataset(
+            {"pf": (("action", "year"), risks)},
+            {"action": list(if_now), "year": p.years},
+            {"cost_unit": clock.cost_unit},
+        ),
         if_now=if_now,
         next_year=(float(next_year), float(np.linalg.norm(parts))),
         advice=_advice(clock, risk, options, lost, headline),

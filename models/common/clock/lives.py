@@ -50,6 +50,7 @@ class Clock:
     failure_cost: float  # 0 unless it is stated, so that the target alone then sets the year of work
     cost_unit: str
     steps: tuple[int, ...] = ()  # ages after which the hazard jumps
+    kept: tuple[str, ...] = ()  # more variables, which stay with each life's margins
 
     def hazard(self, spare: Array) -> Array:
         return any_exceeds(self.loadings, spare)
@@ -159,7 +160,7 @@ def lives_of(clock: Clock, belief: Belief, *, draw_by_draw: bool = False) -> Ite
     With ``draw_by_draw`` each of the belief's draws is kept as it is, and has a life at least.
     """
     known = belief.model.named_vars
-    names = [name for name in (*clock.outputs, PROOF) if name in known]
+    names = [name for name in dict.fromkeys((*clock.outputs, *clock.kept, PROOF)) if name in known]
     sketched = [SKETCH + name for name in names if SKETCH + name in known]
     sampler = Leaning(belief, names, clock.place, sketched=sketched, draw_by_draw=draw_by_draw)
     each = int(np.clip(_SCORES / max(sampler.dimension, 1) / sampler.count, 1, 4))  # sketches for each draw

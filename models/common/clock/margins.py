@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import expit, ndtri
 
-from kaburi.inference.sensitivity.outcomes import Array
+from kaburi.inference.sensitivity.outcomes import Array, Draws
 from kaburi.models.common.assessment.results import Headline
 from kaburi.models.common.clock.courses import Hazards
 from kaburi.models.common.clock.curve import GROUPS, LEAST_PF, ratio
@@ -24,6 +24,7 @@ from kaburi.models.common.loads.parameters import Rated
 from kaburi.models.common.loads.proof import Proved
 from kaburi.models.common.loads.rating import LEAST_FACTOR, Loading, Rating, rating_factor, rating_of
 
+DRAW = "draw of the belief"  # among what is kept of each life
 _STEPS = 10  # of the factor, between which each year's own is interpolated
 _OF_NOTE = 0.2  # of the Pf allowed: a mode with less needs no proof load
 
@@ -51,15 +52,16 @@ class Margins:
     windows: tuple[NDArray, NDArray] = (np.array([0]), np.array([1]))
     steps: Sequence[int] = ()
     years: Sequence[int] = ()
+    kept: Draws = field(default_factory=dict)
     _annuals: dict[float, tuple[Array, Array]] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def of(cls, clock: Clock, lives: Lives) -> "Margins":
         p, group = clock.p, lives.rows * GROUPS // lives.draws
         steps = [age - p.age for age in clock.steps]
-        return cls(
-            clock.loadings, lives.spare, lives.today, lives.weight, group, p.windows, steps, p.years.tolist()
-        )
+        kept = {DRAW: lives.rows} | {name: lives.values[name] for name in clock.kept}
+        own = lives.spare, lives.today, lives.weight, group
+        return cls(clock.loadings, *own, p.windows, steps, p.years.tolist(), kept)
 
     @classmethod
     def joined(cls, batches: Sequence["Margins"]) -> "Margins":
@@ -70,10 +72,27 @@ class Margins:
             today=np.concatenate([x.today for x in batches], axis=1),
             weight=np.concatenate([n * x.weight for n, x in enumerate(batches, 1)]),
             group=np.concatenate([x.group for x in batches]),
+            kept={name: np.concatenate([x.kept[name] for x in batches]) for name in batches[0].kept},
+        )
+
+    def thinned(self, stages: NDArray, each: int) -> "Margins":
+        """About ``each`` of all lives, and of those that fail by each stage, weighted for the rest."""
+        goals = self.weight * np.vstack(
+            [np.ones(len(self.weight)), self.left.fails.cumsum(1).T[stages[1:] - 1]]
+        )
+        chance = np.minimum(each * (goals / (goals.sum(axis=1, keepdims=True) + 1e-300)).max(axis=0), 1)
+        rows = np.flatnonzero(np.diff(np.floor(np.append(0, chance).cumsum() + 0.5)))
+        return replace(
+            self,
+            spare=self.spare[:, rows],
+            today=self.today[:, rows],
+            weight=self.weight[rows] / chance[rows],
+            group=self.group[rows],
+            kept={name: x[rows] for name, x in self.kept.items()},
         )
 
     @cached_property
-    def _left(self) -> Hazards:
+    def left(self) -> Hazards:
         return Hazards(any_exceeds(self.loadings, self.spare))
 
     def _annual(self, course: Hazards, weight: Array, fails: Array | None = None) -> tuple[Array, Array]:
@@ -94,7 +113,7 @@ class Margins:
 
     def _scaled(self, factor: float) -> tuple[Array, Array]:
         if factor not in self._annuals:
-            course = self._left if factor == 1 else Hazards(any_exceeds(self.loadings, self.spare / factor))
+            course = self.left if factor == 1 else Hazards(any_exceeds(self.loadings, self.spare / factor))
             self._annuals[factor] = self._annual(course, self.weight)
         return self._annuals[factor]
 
@@ -102,12 +121,17 @@ class Margins:
         """With its cov, if the live load to come is this ``factor`` times as great."""
         return self._worst(*self._scaled(factor))
 
+    def by_window(self) -> Array:
+        """The Pf of the run of years that ends with each year."""
+        totals = np.append(0, np.log1p(-self._scaled(1.0)[0]).cumsum())
+        return -np.expm1(totals[self.windows[1]] - totals[self.windows[0]])
+
     def modes(self, headline: Headline) -> dict[str, FailureMode]:
         """Each mode's chance of failing a member that stands so far, scaled to agree with the headline."""
         found, whole = {}, self.pf()[0]
         for (name, loading), spare in zip(self.loadings.items(), self.spare, strict=True):
-            fails = self._left.alive * any_exceeds({name: loading}, spare[None])
-            annual, parts = self._annual(self._left, self.weight, fails)
+            fails = self.left.alive * any_exceeds({name: loading}, spare[None])
+            annual, parts = self._annual(self.left, self.weight, fails)
             pf, cov = self._worst(annual, parts)
             pf = headline.pf * (min(pf / whole, 1) if whole else 1)
             cov = headline.cov if pf > headline.pf / 2 else math.hypot(cov, headline.cov)
@@ -145,8 +169,8 @@ class Margins:
                 if mode in tested:
                     load = factor * x.live.mean
                     weight = weight * expit((spare - load) / survival_scale(load + x.dead, error))
-            return float(1 - weight.sum() / self.weight.sum()), self._worst(
-                *self._annual(self._left, weight)
-            )[0]
+            return float(1 - weight.sum() / self.weight.sum()), self._worst(*self._annual(self.left, weight))[
+                0
+            ]
 
         return tested, proved

@@ -65,7 +65,7 @@ def sections(p: Timed, sides: dict[str, Assessment]) -> list[Section]:
         caption=f"By the {side}. Each action is in its cheapest year within the target, or else in that "
         "which holds it longest. A year counts as held only with two simulation errors to spare, so these "
         "ages can fall before the curves cross. Costs are present values of price and expected loss, in "
-        f"{last.outcomes.cost_unit}.",
+        f"{last.details['by_plan'].attrs['cost_unit']}.",
         header=["Plan", "Worst Pf", "Meets the target", "Cost"],
         rows=[
             [

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,18 +18,11 @@ from kaburi.models.common.treatments.declaration import (
     RENEWALS,
     Treated,
     Treatment,
+    Work,
+    Works,
 )
 
 NEVER = 1e6  # years
-
-
-class Work(NamedTuple):
-    age: int
-    treatment: int  # its place in the study's list
-    renewed: bool
-
-
-type Works = tuple[Work, ...]  # in order, with one barrier and one cathodic protection at most
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +47,7 @@ class Attacked(Protocol):
     start: Array  # the age at which corrosion starts if nothing is done
     restart: Array  # the years from a renewal until it starts again
     to_damage: Array  # the years of corrosion until damage shows
-    left: Array | None  # steel that may yet be lost; None if the start of corrosion is itself the failure
+    left: Array | None  # steel that may yet be lost; None if no loss at a spot is itself a failure
 
     def behind(self, barrier: Barrier, rows: NDArray, renewed: int | None, usual: Array) -> Array:
         """The age at which corrosion starts at these spots; without the barrier it is ``usual``."""
@@ -77,6 +70,8 @@ class Spell:
 class Fate:
     """By draw: the spots in each state, and the present value of the works."""
 
+    works: Works
+    slowing: "_Slowing"
     corroding: list[Spell]
     damaged: list[Spell]
     failed: list[Spell]
@@ -180,9 +175,9 @@ class Courses:
             self._barred[barrier] = self._delayed(barrier, self._all, None, surface.start)
         start, left = self._barred[barrier].copy(), None if surface.left is None else surface.left.copy()
         clock = (
-            _Clock(protection.age, *self._end_and_efficiency(protection, self._all))
+            _Slowing(protection.age, *self._end_and_efficiency(protection, self._all))
             if protection
-            else _Clock()
+            else _Slowing()
         )
         prices = np.zeros((len(self.p.treatments), self.draws))
         for lasting in filter(None, (barrier, protection)):
@@ -216,21 +211,34 @@ class Courses:
         end_cycle(np.flatnonzero(start <= self.p.service_life), self.p.service_life)
         rows = np.flatnonzero(np.isfinite(failed))
         return Fate(
+            works,
+            clock,
             corroding,
             damaged,
             corroding if left is None else [Spell(rows, failed[rows], np.full(len(rows), NEVER))],
             prices,
         )
 
-    def by_year(self, stages: list[Spell]) -> Array:
-        """The share of spots in a state at each age from 1, just before any work at that age."""
+    def lost_by(self, fate: Fate, ages: Array) -> Array:
+        """(spot, age): all the steel that is lost."""
+        found, run = np.zeros((len(self._all), len(ages))), fate.slowing.run
+        for each in (x for x in fate.corroding if len(x.rows)):
+            years = run(np.minimum(ages[:, None], each.ended), each.rows) - run(each.entered, each.rows)
+            lost = self.surface.lost(np.maximum(years, 0).ravel(), np.tile(each.rows, len(ages)))
+            found[each.rows] += lost.reshape(years.shape).T
+        return found
+
+    def by_year(self, stages: list[Spell], weights: Array | None = None) -> Array:
+        """The share of spots in a state at each age from 1, just before any work at that age. The draws'
+        ``weights`` have a mean of 1."""
         life = self.p.service_life
         changes = np.zeros(life + 1)
         for each in stages:
             inside = each.entered <= np.minimum(each.ended, life)
             if inside.any():
-                changes += np.bincount(year_bins(each.entered[inside], life), minlength=life + 1)
-                changes -= np.bincount(np.minimum(each.ended[inside], life).astype(int), minlength=life + 1)
+                own = None if weights is None else weights[each.rows[inside] // self.surface.spots]
+                changes += np.bincount(year_bins(each.entered[inside], life), own, life + 1)
+                changes -= np.bincount(np.minimum(each.ended[inside], life).astype(int), own, life + 1)
         return changes[:-1].cumsum() / len(self.surface.start)
 
     def at_year(self, stages: list[Spell], year: int, weights: Array | None = None) -> Array:
@@ -247,7 +255,7 @@ class Courses:
         return found / self.surface.spots
 
 
-class _Clock:
+class _Slowing:
     """Corrosion's own time, which runs slower by the efficiency while cathodic protection works."""
 
     def __init__(self, start: float = 0.0, end: Array | None = None, efficiency: Array | None = None) -> None:

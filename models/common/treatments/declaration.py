@@ -1,7 +1,7 @@
 """What a study says of a treatment, and where each default is from."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -34,7 +34,7 @@ COATING, PATCH, OVERLAY, NEW_COVER, CATHODIC = KINDS = (
 )
 BARRIERS, RENEWALS = (COATING, OVERLAY), (PATCH, NEW_COVER)
 NOTHING = "do nothing"
-_MOST = 12
+MOST_TREATMENTS = 12
 
 
 def _years(median: float) -> dict[str, Any]:
@@ -147,8 +147,10 @@ def _parse(entries: Any) -> tuple[Treatment, ...]:
         or not all(isinstance(x, Mapping) for x in entries)
     ):
         raise InputError("give a list of tables, each under [[treatments]] with a name and a kind.")
-    if len(entries) > _MOST:
-        raise InputError(f"{len(entries)} treatments are over the limit of {_MOST}. Compare fewer at a time.")
+    if len(entries) > MOST_TREATMENTS:
+        raise InputError(
+            f"{len(entries)} treatments are over the limit of {MOST_TREATMENTS}. Compare fewer at a time."
+        )
     found: dict[str, Treatment] = {}
     for place, entry in enumerate(entries, 1):
         try:
@@ -161,8 +163,27 @@ def _parse(entries: Any) -> tuple[Treatment, ...]:
     return tuple(found.values())
 
 
+class Work(NamedTuple):
+    age: int
+    treatment: int  # its place in the study's list
+    renewed: bool
+
+
+type Works = tuple[Work, ...]  # in order, with one barrier and one cathodic protection at most
+
+
+def _parse_sequences(entries: Any) -> tuple[tuple[tuple[str, int, bool], ...], ...]:
+    def work(name: str, age: int, renewed: bool = False) -> tuple[str, int, bool]:
+        return str(name), Treatment.parameters()["at"].parse(age) + 0, bool(renewed)
+
+    try:
+        return tuple(tuple(work(**each) for each in works) for works in entries)
+    except TypeError:
+        raise InputError('give a list of sequences, each like [{name = "silane", age = 40}].') from None
+
+
 class Treated(ParameterSet):
-    """For a model of a surface that has an ``age`` and a ``service_life``."""
+    """For a model that has an ``age`` and a ``service_life``."""
 
     treatable: ClassVar[tuple[str, ...]] = KINDS
     age: Parameter[int]
@@ -174,8 +195,35 @@ class Treated(ParameterSet):
     treatments = Parameter(
         "Treatments to compare and combine", _parse, Default([], "assumed", "none"), decides=True
     )
+    sequences = Parameter(
+        "Sequences of the treatments to compare in place of a search",
+        _parse_sequences,
+        Default([], "derived", "searched"),
+        decides=True,
+    )
+
+    @property
+    def stated_sequences(self) -> list[Works]:
+        names = [each.name for each in self.treatments]
+        return [
+            tuple(sorted(Work(age, names.index(name), renewed) for name, age, renewed in works))
+            for works in self.sequences
+        ]
 
     def check_treatments(self) -> None:
+        kinds = {each.name: each.kind for each in self.treatments}
+        for works in self.sequences:
+            own = [kinds.get(name) for name, age, _ in works if self.age <= age < self.service_life]
+            if None in own or len(own) < len(works):
+                raise InputError(
+                    "parameter 'sequences': each work needs the name of one of the treatments, and an age "
+                    f"from {self.age} to {self.service_life - 1}."
+                )
+            if own.count(CATHODIC) > 1 or sum(kind in BARRIERS for kind in own) > 1:
+                raise InputError(
+                    "parameter 'sequences': each takes one coating or overlay and one cathodic protection. "
+                    "To repeat one, give renewed = true."
+                )
         for each in self.treatments:
             place = f"treatment '{each.name}'"
             if each.kind not in self.treatable:

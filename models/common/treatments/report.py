@@ -27,7 +27,7 @@ def _assumed(each: Treatment, name: str) -> str:
     return f"{value} ({each.provenance(name).origin})"
 
 
-def sections(p: Any, findings: Any, cost_unit: str) -> list[Section]:
+def sections(p: Any, findings: Any, cost_unit: str, target_beta: float | None = None) -> list[Section]:
     if not p.treatments:
         return []
     options, best = {NOTHING: findings.untreated, **findings.treatments}, findings.best_treatment
@@ -36,23 +36,27 @@ def sections(p: Any, findings: Any, cost_unit: str) -> list[Section]:
     columns = {
         "Option": list(options),
         "Age": [_works(x, name == _SEQUENCE) for name, x in options.items()],
-        "β in the worst year": [index(x.beta) for x in options.values()],
-        "Meets the target": ["yes" if x.meets_target else "no" for x in options.values()],
+        "β in the worst year": [index(x.beta, x.bounded) for x in options.values()],
+        "Meets the target": [
+            "yes" if x.meets_target else "can’t be shown" if x.unresolved else "no" for x in options.values()
+        ],
     }
     if priced:
         columns[f"Cost ({cost_unit})"] = [money(x.cost) for x in options.values()]
         columns |= {"Expected loss": [money(x.expected_loss) for x in options.values()]} if losses else {}
-        columns["Chance that it is best"] = [phrases.percent(x.p_best) for x in options.values()]
     caption = (
         "Each treatment is alone at its stated age, or at the cheapest that meets the target, "
         "or else at the safest."
     )
     caption += (
-        " Costs are present values. The last column is the chance that it would be the "
-        "cheapest of these to meet the target, if all about the structure were known."
-        if priced
-        else " Not every treatment has a cost, so none is ranked."
+        " Costs are present values." if priced else " Not every treatment has a cost, so none is ranked."
     )
+    if findings.untreated.p_best is not None:
+        columns["Chance that it is best"] = [phrases.percent(x.p_best) for x in options.values()]
+        caption += (
+            " The last column is the chance that it would be the cheapest of these to meet the target, if "
+            "all about the structure were known."
+        )
     table = Grid(
         title="The options",
         caption=caption,
@@ -74,9 +78,10 @@ def sections(p: Any, findings: Any, cost_unit: str) -> list[Section]:
         ]
 
     def beta(pf: np.ndarray) -> np.ndarray:
-        return np.where(pf > 1e-5, beta_of(pf), np.nan)
+        return np.where(beta_of(pf) < max(level + 1.5, 4.3), beta_of(pf), np.nan)
 
-    target = Mark(axis="y", value=p.target_beta, label=f"target {p.target_beta:g}")
+    level = p.target_beta if target_beta is None else target_beta
+    target = Mark(axis="y", value=level, label=f"target {level:g}")
     panels = [
         Panel(
             x_label="Age (years)",
@@ -104,10 +109,11 @@ def sections(p: Any, findings: Any, cost_unit: str) -> list[Section]:
             for x in p.treatments
         ],
     )
-    changes = [list(row) for row in best.with_other_prices.items()] if best else []
+    varied = best.with_other_prices if best else {}
+    changes = [[label, plan] for label, plan in varied.items() if best and plan != best.name]
     prices = Grid(
         title="With other prices",
-        caption="The best of the sequences that were tried.",
+        caption="The best of the sequences that were tried. No other price, halved or doubled, changes it.",
         header=["Varied", "Best plan"],
         rows=changes,
     )
@@ -117,7 +123,8 @@ def sections(p: Any, findings: Any, cost_unit: str) -> list[Section]:
             blocks=[
                 table,
                 Chart(title="β by year under each treatment", panels=panels),
-                *[prices] * bool(changes),
+                *[prices if changes else "No one price, halved or doubled, changes the best plan."]
+                * bool(varied),
                 assumed,
             ],
         )

@@ -1,22 +1,36 @@
 """The cheapest sequence of treatments within the target, and the best that each can do alone."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
 
-from kaburi.inference.sensitivity.outcomes import Array
+from kaburi.inference.sensitivity.outcomes import Array, Draws
 from kaburi.models.common.assessment import phrases
+from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.results import Headline
-from kaburi.models.common.assessment.risk import Action, Advice, Risk, mean_and_error, safely_within
-from kaburi.models.common.treatments.course import Attacked, Courses, Fate, Work, Works
-from kaburi.models.common.treatments.declaration import BARRIERS, CATHODIC, NOTHING, RENEWALS, Treated
-from kaburi.reports.formatting import series
+from kaburi.models.common.assessment.risk import MARGIN, Action, Advice, Risk, mean_and_error, safely_within
+from kaburi.models.common.treatments.course import Attacked, Courses, Fate
+from kaburi.models.common.treatments.declaration import (
+    BARRIERS,
+    CATHODIC,
+    NOTHING,
+    RENEWALS,
+    Treated,
+    Work,
+    Works,
+)
+from kaburi.reports.formatting import index, series
 
 _AGES_TRIED = 8  # for each treatment at first; the best is then moved year by year
 _WIDTH, _LONGEST, _ROUNDS = 3, 5, 4  # sequences that are extended, their most works, and rounds of moves
+_FAILED_SPOTS = 2000  # at the target, for a plan's Pf to within 2%
+_LEAST_SPOTS, _FINE_SPOTS, MOST_SPOTS = 16, 64, 128  # for each draw
+_FORWARD, _OTHER_TARGETS = (2, 5, 10), (1.4, 0.8, 0.55)  # years, and factors on the Pf allowed
+_FEW = 100  # failed spots, below which their count is too rough to rule a sequence out
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +52,7 @@ class Goal:
 class Option:
     """A treatment at its best age, or the best sequence, or doing nothing."""
 
+    name: str
     kind: str
     age: int | None
     works: list[dict[str, Any]]
@@ -50,6 +65,8 @@ class Option:
     p_damage: list[float]
     p_failure: list[float]
     with_other_prices: dict[str, str] = field(default_factory=dict)  # of the best: what is best then
+    bounded: bool = False  # nothing failed, so β is at least this
+    unresolved: bool = False  # it may meet the target, but not beyond the simulation's error
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +77,7 @@ class Choice:
     nothing: Option
     best: Option | None
     planned: Headline | None
-    held: list[dict[str, Any]]  # the study's treatments, fixed at the ages found
+    held: list[list[dict[str, Any]]]  # the sequences on offer, among which other priors may choose
 
     @property
     def price(self) -> float | None:
@@ -68,14 +85,15 @@ class Choice:
 
 
 @dataclass(frozen=True, eq=False)
-class _Trial:
+class Tried:
     risk: Array  # by draw
     cost: Array
     prices: Array  # by treatment
     pf: float
     error: float
-    tidy: bool  # it keeps the damage within its limit
     safe: bool
+    tidy: bool = True  # it keeps the damage within its limit
+    unresolved: bool = False
 
     @property
     def price(self) -> float:
@@ -87,25 +105,47 @@ class _Trial:
         return not self.safe, float(self.cost.mean()) if self.safe else self.pf + (not self.tidy)
 
 
-def _tried(courses: Courses, goal: Goal, fate: Fate) -> _Trial:
-    p = courses.p
-    year = p.service_life - int(courses.by_year(fate.failed)[p.age :][::-1].argmax())  # the worst to come
-    risk = courses.at_year(fate.failed, year)
-    loss = courses.at_year(fate.failed, year, goal.loss) if courses.priced and goal.loss.any() else 0.0
-    limited = goal.damage_years != slice(0)
-    tidy = not limited or bool(courses.by_year(fate.damaged)[goal.damage_years].max() <= goal.allowed_damage)
-    pf, error = map(float, mean_and_error(risk))
-    pf = pf or 3 / len(courses.surface.start)
-    safe = tidy and bool(safely_within(goal.headline.allowed, pf, error))
-    return _Trial(risk, fate.price + loss, fate.prices.mean(axis=1), pf, error, tidy, safe)
+class Judge:
+    """Tries sequences on a surface, whose spots fail one by one."""
+
+    rough = False  # whether each draw's Pf is right only on average
+
+    def __init__(self, courses: Courses, goal: Goal) -> None:
+        self.courses, self.goal = courses, goal
+        self.floor = 1 / len(courses.surface.start)
+
+    def tried(self, fate: Fate) -> Tried:
+        courses, goal, p = self.courses, self.goal, self.courses.p
+        year = p.service_life - int(courses.by_year(fate.failed)[p.age :][::-1].argmax())  # the worst to come
+        risk, allowed = courses.at_year(fate.failed, year), goal.headline.allowed
+        loss = courses.at_year(fate.failed, year, goal.loss) if courses.priced and goal.loss.any() else 0.0
+        limited = goal.damage_years != slice(0)
+        tidy = not limited or courses.by_year(fate.damaged)[goal.damage_years].max() <= goal.allowed_damage
+        seen, error = map(float, mean_and_error(risk))
+        pf = max(seen, 3 * self.floor)
+        safe = bool(tidy and safely_within(allowed, pf, error))
+        unresolved = bool(tidy and not safe and seen < _FEW * self.floor and seen - MARGIN * error < allowed)
+        return Tried(
+            risk, fate.price + loss, fate.prices.mean(axis=1), pf, error, safe, bool(tidy), unresolved
+        )
+
+    def curves(self, fate: Fate) -> list[Array]:
+        """The chances of corrosion, of damage and of failure, by age from 1."""
+        return [self.courses.by_year(x) for x in (fate.corroding, fate.damaged, fate.failed)]
 
 
 class _Search:
-    def __init__(self, courses: Courses, goal: Goal) -> None:
-        self.courses, self.goal, self.treatments = courses, goal, courses.p.treatments
-        alone = _tried(courses, goal, courses.of(()))
-        self.trials: dict[Works, _Trial] = {(): replace(alone, safe=alone.tidy and goal.headline.safe)}
-        self.window = range(courses.p.age, max(goal.last_age, courses.p.age) + 1)
+    def __init__(self, judge: Judge) -> None:
+        self.judge, self.courses, self.goal, p = judge, judge.courses, judge.goal, judge.courses.p
+        alone, self.treatments = judge.tried(self.courses.of(())), p.treatments
+        safe = alone.tidy and self.goal.headline.safe
+        self.trials: dict[Works, Tried] = {(): replace(alone, safe=safe, unresolved=False)}
+        self.window = range(p.age, max(self.goal.last_age, p.age) + 1)
+
+    def trial(self, works: Works) -> Tried:
+        if works not in self.trials:
+            self.trials[works] = self.judge.tried(self.courses.of(works))
+        return self.trials[works]
 
     def best_of(self, candidates: Iterable[Works]) -> Works:
         """The cheapest are tried first, and none whose price alone is more than the best so far costs."""
@@ -113,9 +153,8 @@ class _Search:
         for works in sorted(dict.fromkeys(candidates), key=self.courses.least_price):
             if best is not None and self.trials[best].rank < (False, self.courses.least_price(works)):
                 break
-            if works not in self.trials:
-                self.trials[works] = _tried(self.courses, self.goal, self.courses.of(works))
-            if best is None or self.trials[works].rank < self.trials[best].rank:
+            rank = self.trial(works).rank
+            if best is None or rank < self.trials[best].rank:
                 best = works
         assert best is not None
         return best
@@ -187,6 +226,19 @@ class _Search:
                 break
         return best
 
+    def others_near(self, best: Works) -> list[Works]:
+        """The best only just meets the target, so a slightly different prior would choose one of these."""
+        for years in _FORWARD:
+            sooner = (
+                x if self.treatments[x.treatment].at else x._replace(age=max(x.age - years, self.window[0]))
+                for x in best
+            )
+            self.trial(tuple(sorted(set(sooner))))
+        by_cost = sorted((x for x in self.trials.items() if x[1].tidy), key=lambda x: x[1].cost.mean())
+        limits = (factor * self.goal.headline.allowed for factor in _OTHER_TARGETS)
+        found = [next((works for works, x in by_cost if x.pf <= limit), ()) for limit in limits]
+        return [*found, min(self.trials, key=lambda works: self.trials[works].pf)]
+
 
 def _action(courses: Courses, goal: Goal, works: Works) -> Action:
     if not works:
@@ -206,7 +258,8 @@ def _action(courses: Courses, goal: Goal, works: Works) -> Action:
             if work.age == before.age
             else f"; then {told(work, f'at age {work.age}')}"
         )
-    return Action.work(name, orders, works[0].age - p.age)
+    action = Action.work(name, orders, works[0].age - p.age)
+    return replace(action, words=action.after_a_survey(p.age, "Plan on"))
 
 
 def _with_other_prices(search: _Search) -> dict[str, str]:
@@ -223,17 +276,44 @@ def _with_other_prices(search: _Search) -> dict[str, str]:
     return found
 
 
-def choose(p: Treated, surfaces: Sequence[Attacked], goal: Goal, seed: int) -> Choice:
-    """The search is on the first of the two ``surfaces``. The other has more spots to each draw."""
-    coarse, fine = (Courses(p, surface, goal.rate, seed) for surface in surfaces)
-    search = _Search(coarse, goal)
-    alone = [search.alone(number) for number in range(len(p.treatments))]
-    best = search.sequence()
-    shown = list(dict.fromkeys([(), *alone, best]))
-    fates, trials = [fine.of(works) for works in shown], [search.trials[works] for works in shown]
-    finer = [_tried(fine, goal, fate) for fate in fates]
+def _advice(risk: Risk, options: dict[str, Option], search: _Search) -> Advice:
+    advice = risk.advice("None of these treatments suffices, alone or together.")
+    if not advice.name and (near := [x for x in search.trials if search.trials[x].unresolved]):
+        works = min(near, key=lambda works: search.trials[works].cost.mean())
+        shown = replace(
+            search.goal.headline, pf=search.trials[works].pf + MARGIN * search.trials[works].error
+        )
+        return Advice(
+            f"None of these treatments can be shown to meet so high a target. With "
+            f"{_action(search.courses, search.goal, works).name} it may; the simulation shows only that β is "
+            f"above {index(shown.beta)}."
+        )
+    if advice.name and not (advice.does_nothing or search.courses.priced):
+        enough = [f"{name} by age {x.age}" for name, x in options.items() if x.meets_target]
+        words = f"the target demands {' or '.join(enough)}." if enough else advice.words
+        return replace(advice, words=f"{words} State every treatment’s cost to have them ranked.")
+    return advice
+
+
+def choose(coarse: Judge, fine: Judge) -> Choice:
+    """The search is by the first judge. The other tells each draw's own risk."""
+    search, goal, p, priced = _Search(coarse), coarse.goal, coarse.courses.p, coarse.courses.priced
+    alone: dict[str, Works]
+    if others := p.stated_sequences:
+        alone = {p.treatments[x[0].treatment].name: x for x in others[::-1] if len(x) == 1}
+    else:
+        alone = {each.name: search.alone(number) for number, each in enumerate(p.treatments)}
+        others = search.others_near(search.sequence())
+    best = min([*others, *search.trials], key=lambda works: search.trial(works).rank)
+    shown = list(dict.fromkeys([(), *alone.values(), best]))
+    offered = list(dict.fromkeys([*shown, *others]))
+    trials, finer, curves = [search.trials[works] for works in offered], [], {}
+    for works in offered:
+        finer.append(fine.tried(fate := fine.courses.of(works)))
+        if works in shown:
+            curves[works] = coarse.curves(coarse.courses.of(works)) if fine.rough else fine.curves(fate)
     risk = Risk.of(
-        [_action(coarse, goal, works) for works in shown],
+        [_action(coarse.courses, goal, works) for works in offered],
         pf=goal.judged,
         risks=np.column_stack([x.risk for x in finer]),
         costs=np.column_stack(
@@ -241,58 +321,67 @@ def choose(p: Treated, surfaces: Sequence[Attacked], goal: Goal, seed: int) -> C
         ),
         allowed=goal.headline.allowed,
         permitted=np.array([x.tidy for x in trials]),
-        cost_unit=goal.cost_unit if coarse.priced else "works",
+        cost_unit=goal.cost_unit if priced else "works",
         discount_rate=goal.rate,
-        floor=1 / len(fine.surface.start),
+        floor=fine.floor,
     )
-    own = np.where((risk.risks <= risk.allowed) & risk.permitted, risk.costs, np.inf)
+    own = np.where((risk.risks <= risk.allowed) & risk.permitted, risk.costs, np.inf)[:, : len(shown)]
     winners = np.where(np.isfinite(own).any(axis=1), own.argmin(axis=1), -1)
     risk = risk.refined([x.pf for x in trials], [x.error / x.pf for x in trials])
     risk = risk.refined(goal.headline.pf, goal.headline.spread, [0])
 
+    def listed(works: Works) -> list[dict[str, Any]]:
+        return [{"name": p.treatments[x.treatment].name, "age": x.age, "renewed": x.renewed} for x in works]
+
     def option(works: Works) -> Option:
-        i, names = shown.index(works), [p.treatments[x.treatment] for x in works]
-        trial, priced = trials[i], coarse.priced
-        curves = (
-            fine.by_year(x).clip(0, 1).tolist()
-            for x in (fates[i].corroding, fates[i].damaged, fates[i].failed)
-        )
+        trial = search.trials[works]
+        corroding, damaged, failed = (x.clip(0, 1).tolist() for x in curves[works])
         return Option(
-            names[0].kind if len(works) == 1 else "sequence" if works else NOTHING,
+            risk.actions[offered.index(works)],
+            p.treatments[works[0].treatment].kind if len(works) == 1 else "sequence" if works else NOTHING,
             works[0].age if works else None,
-            [
-                {"name": each.name, "age": x.age, "renewed": x.renewed}
-                for each, x in zip(names, works, strict=True)
-            ],
+            listed(works),
             trial.price if priced else None,
             (float(trial.cost.mean()) - trial.price if goal.loss.any() else 0.0) if priced else None,
             (replace(goal.headline, pf=trial.pf) if works else goal.headline).beta,
             trial.safe,
-            float(np.mean(winners == i)) if priced else None,
-            *curves,
+            float(np.mean(winners == shown.index(works))) if priced and not fine.rough else None,
+            *(corroding, damaged, failed),
+            bounded=trial.pf <= 3 * coarse.floor if works else goal.headline.bounded,
+            unresolved=trial.unresolved or (trial.tidy and not trial.safe and trial.pf <= risk.allowed),
         )
 
-    options, found = (
-        {each.name: option(works) for each, works in zip(p.treatments, alone, strict=True)},
-        search.trials[best],
-    )
-    advice = risk.advice("None of these treatments suffices, alone or together.")
-    if advice.name and not (advice.does_nothing or coarse.priced):
-        enough = [f"{name} by age {x.age}" for name, x in options.items() if x.meets_target]
-        words = f"the target demands {' or '.join(enough)}." if enough else advice.words
-        advice = replace(advice, words=f"{words} State every treatment’s cost to have them ranked.")
-    ages = {work.treatment: work for works in (*alone, best[::-1]) for work in works}
-    held = [dict(each.given, at=ages[i].age, renew=ages[i].renewed) for i, each in enumerate(p.treatments)]
-    measure = goal.headline.measure.replace("with no more repairs", "if treated as advised")
-    planned = replace(goal.headline, measure=measure, pf=found.pf, cov=found.error / found.pf, bounded=False)
+    options, found = {name: option(works) for name, works in alone.items()}, search.trials[best]
+    measure = f"{goal.headline.measure.removesuffix(', with no more repairs')}, if treated as advised"
+    planned = replace(goal.headline, measure=measure, pf=found.pf, cov=found.error / found.pf)
     return Choice(
         risk,
-        advice,
+        _advice(risk, options, search),
         options,
         option(()),
-        replace(option(best), with_other_prices=_with_other_prices(search) if coarse.priced else {})
+        replace(option(best), with_other_prices=_with_other_prices(search) if priced else {})
         if found.safe
         else None,
-        planned if best and found.safe else None,
-        held,
+        replace(planned, bounded=option(best).bounded) if best and found.safe else None,
+        [listed(works) for works in offered],
     )
+
+
+def spots_to_rank(allowed: float, belief: Belief) -> int:
+    """For each draw. It is a power of two, so that nearby targets try their plans on the same spots."""
+    return 2 ** round(math.log2(np.clip(_FAILED_SPOTS / allowed / belief.count, _LEAST_SPOTS, MOST_SPOTS)))
+
+
+def choose_for_surface(
+    p: Treated, belief: Belief, goal: Goal, names: Sequence[str], surface: Callable[[Draws, int], Attacked]
+) -> Choice:
+    """A ``surface`` is made of the variables ``names``, at so many spots of each draw."""
+    spots = spots_to_rank(goal.headline.allowed, belief)
+
+    def surfaces() -> list[Attacked]:
+        chunks = list(belief.spots(names, most := max(spots, _FINE_SPOTS)))
+        values = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in names}
+        return [surface(values, spots), surface(values, most)]
+
+    both = belief.once(("surfaces", spots), surfaces)
+    return choose(*(Judge(Courses(p, each, goal.rate, belief.seed), goal) for each in both))
