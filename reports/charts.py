@@ -24,7 +24,8 @@ _JAPANESE = ("Noto Sans CJK JP", "Hiragino Sans", "Yu Gothic", "Meiryo", "IPAexG
 _WIDTH = 9.0  # inches, as are the margins below
 _LETTER = 0.072
 _KEY = 0.65  # beside a map
-_LONGEST_CATEGORY = 38
+_LINE = 0.16
+_CATEGORY_LETTERS, _MOST_LINES = 52, 4
 
 
 @cache
@@ -152,8 +153,8 @@ def _log_axis(axes: Axes, which: str) -> None:
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def _shortened(category: str) -> str:
-    return category if len(category) <= _LONGEST_CATEGORY else category[: _LONGEST_CATEGORY - 1] + "…"
+def _lines(text: str, letters: int = _CATEGORY_LETTERS) -> list[str]:
+    return textwrap.wrap(text, letters, max_lines=_MOST_LINES, placeholder="…")
 
 
 def _draw_panel(axes: Axes, panel: Panel, letters: int) -> None:
@@ -182,17 +183,13 @@ def _draw_panel(axes: Axes, panel: Panel, letters: int) -> None:
         if is_log:
             _log_axis(axes, "x" if axis is axes.xaxis else "y")
     if panel.categories:
-        x_axis.set_ticks(range(len(panel.categories)), [_shortened(name) for name in panel.categories])
+        x_axis.set_ticks(range(len(panel.categories)), ["\n".join(_lines(x)) for x in panel.categories])
         x_axis.grid(False)
         ends = (-1.1 if panel.sideways and panel.marks else -0.6, len(panel.categories) - 0.4)
         axes.set_ylim(ends[::-1]) if panel.sideways else axes.set_xlim(ends)
     if panel.y_range:
         (axes.set_xlim if panel.sideways else axes.set_ylim)(panel.y_range)
-    axes.set_title(
-        textwrap.shorten(panel.title, letters, placeholder="…")
-        if " " in panel.title
-        else panel.title[:letters]
-    )
+    axes.set_title("\n".join(_lines(panel.title, letters)))
     x_axis.set_label_text(panel.x_label)
     y_axis.set_label_text(panel.y_label)
 
@@ -229,10 +226,11 @@ def figure(chart: Chart) -> Figure:
     columns = 1 if shapes and max(shapes) < 0.3 else min(chart.columns, len(chart.panels))
     rows = math.ceil(len(chart.panels) / columns)
     listed = [panel.categories for panel in chart.panels if panel.sideways]
-    left = 0.68
+    left, height = 0.68, (2.7, 2.5, 2.0, 1.45)[min(columns, 4) - 1]
     if listed:
-        left = 0.3 + _LETTER * max(len(_shortened(name)) for names in listed for name in names)
-    height = 0.3 + 0.26 * max(map(len, listed)) if listed else (2.7, 2.5, 2.0, 1.45)[min(columns, 4) - 1]
+        wrapped = [_lines(name) or [""] for names in listed for name in names]
+        left = 0.3 + _LETTER * max(len(line) for lines in wrapped for line in lines)
+        height = 0.3 + (0.1 + _LINE * max(map(len, wrapped))) * max(map(len, listed))
     if shapes:
         height = min(max(shapes) * (_WIDTH / columns - left - _KEY - 0.15), 3.6)
     labels = {series.label for panel in chart.panels for series in panel.series if series.label and series.x}
@@ -240,8 +238,10 @@ def figure(chart: Chart) -> Figure:
     legend = (
         0.06 + 0.2 * math.ceil(len(labels) / legend_columns) if chart.shared_legend and len(labels) > 1 else 0
     )
-    above, below, right = 0.3 if any(panel.title for panel in chart.panels) else 0.1, 0.52, 0.15
-    cell, row_height = _WIDTH / columns, above + height + below
+    cell, below, right = _WIDTH / columns, 0.52, 0.15
+    letters = max(int((cell - left) / _LETTER) + 2, 12)
+    above = 0.13 + _LINE * max(len(_lines(panel.title, letters)) for panel in chart.panels)
+    row_height = above + height + below
     total = legend + rows * row_height
     with mpl.rc_context(_style()):
         drawing = _ShownFigure((_WIDTH, total))
@@ -249,7 +249,7 @@ def figure(chart: Chart) -> Figure:
             row, column = divmod(number, columns)
             corner = ((column * cell + left) / _WIDTH, ((rows - 1 - row) * row_height + below) / total)
             axes = drawing.add_axes((*corner, (cell - left - right) / _WIDTH, height / total))
-            _draw_panel(axes, panel, int((cell - left) / _LETTER) + 2)
+            _draw_panel(axes, panel, letters)
             if not chart.shared_legend and any(series.label for series in panel.series):
                 axes.legend(fontsize=8)
         if legend:

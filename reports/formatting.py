@@ -46,7 +46,8 @@ def chance(value: float, bounded: bool = False, beside: float | None = None) -> 
     if beside is not None and beside >= 0.01 > value:
         return "under 0.1%" if value < 0.001 else f"{'under ' * bounded}{figures(100 * value, 1)}%"
     if beside is not None and beside < 0.01 <= value:
-        return f"1 in {1 / value:.0f}" if value < 0.45 else f"{min(int(10 * value + 0.5), 9)} in 10 or so"
+        tenths = "over 9 in 10" if value >= 0.95 else f"{int(10 * value + 0.5)} in 10"
+        return f"1 in {1 / value:.0f}" if value < 0.35 else tenths
     if value > 0.995:
         return "over 99%"
     if value < 1e-9:

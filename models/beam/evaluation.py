@@ -1,6 +1,5 @@
 """From a belief about a beam to its Pf, its sensitivity factors and the cost of each action."""
 
-import re
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -37,7 +36,7 @@ from kaburi.models.common.loads.rating import Rating, last_resort, rating_factor
 ACTIONS = ("leave as it is", "restrict the load", "strengthen")
 COST_UNIT = "new beams"
 MEASURES = {
-    "moment": "bending failure of the section in {period}",
+    "moment": "bending failure in {period}",
     "ductility": "the section running out of ductility in {period}",
 }
 _NEGLIGIBLE = 1e-3  # of the target Pf: below it, a bound will do
@@ -77,7 +76,7 @@ class BeamFindings:
 type BeamAssessment = Assessment[LoadedBeam, BeamFindings]
 
 
-def _capacity_and_dead(values: Draws) -> Array:
+def capacity_and_dead(values: Draws) -> Array:
     """(2, mode, draw)."""
     both = values["capacity_and_dead_load"]
     return both.reshape(len(both), -1, 2).T
@@ -85,7 +84,7 @@ def _capacity_and_dead(values: Draws) -> Array:
 
 def _risks(p: LoadedBeam, belief: Belief) -> Array:
     """(draw, action). A draw fixes the capacity, so only the demand is left to integrate."""
-    capacity, dead = _capacity_and_dead(belief.values(["capacity_and_dead_load"]))
+    capacity, dead = capacity_and_dead(belief.values(["capacity_and_dead_load"]))
     room = [capacity - dead, (capacity - dead) / p.restricted_load, p.strengthening * capacity - dead]
     return any_exceeds(p.loadings, np.stack(room, axis=-1))
 
@@ -94,11 +93,11 @@ def _margins(p: LoadedBeam, belief: Belief, allowed: float) -> Margins:
     """Beams that lean towards failure in each mode, and under the rated load."""
     sampler, loadings = Leaning(belief, ["capacity_and_dead_load"]), p.loadings
     for _ in range(_ROUNDS):
-        spare = np.subtract(*_capacity_and_dead((sample := sampler.sample(_POINTS // 2)).values))
+        spare = np.subtract(*capacity_and_dead((sample := sampler.sample(_POINTS // 2)).values))
         ways = [exceedance(x.live, level) for x, level in zip(loadings.values(), spare, strict=True)]
         goals = sample.weight * np.array([*ways, at_the_rating(loadings, spare, sample.weight, allowed)])
         sampler.adapt(sample, np.vstack([goals, weakest(spare)]) if is_bounded(loadings) else goals)
-    spare = np.subtract(*_capacity_and_dead((sample := sampler.sample(4 * _POINTS)).values))
+    spare = np.subtract(*capacity_and_dead((sample := sampler.sample(4 * _POINTS)).values))
     return Margins(loadings, spare[..., None], spare, sample.weight, sample.rows * GROUPS // sampler.count)
 
 
@@ -178,7 +177,7 @@ def _nested(values: xr.DataArray) -> Any:
 
 def _cornell(p: LoadedBeam, belief: Belief) -> float:
     """Of the mode in which it is least."""
-    spare = np.subtract(*_capacity_and_dead(belief.values(["capacity_and_dead_load"])))
+    spare = np.subtract(*capacity_and_dead(belief.values(["capacity_and_dead_load"])))
     mean, sd = np.array([x.live.moments() for x in p.loadings.values()]).T
     return float(np.min((spare.mean(axis=1) - mean) / np.hypot(spare.std(axis=1), sd)))
 
@@ -199,9 +198,7 @@ def assessment_of(
         modes = margins().modes(headline)
         first, second = sorted(modes, key=lambda mode: modes[mode].beta)
         words = f"failure in {first} (which governs) or {second}"
-        headline = replace(
-            headline, measure=re.sub("bending failure( of the section)?", words, headline.measure)
-        )
+        headline = replace(headline, measure=headline.measure.replace("bending failure", words))
 
     def to_prove() -> ProofLoad | None:
         if not rated or headline.meets_target or headline.bounded:
@@ -257,7 +254,7 @@ def assessment_of(
 
 def _last_resort(p: LoadedBeam, margins: Margins, allowed: float) -> Advice:
     factor = rating_factor(margins.pf, allowed) if p.failure == "moment" else (0, 0)
-    return Advice(f"None of these actions suffices. {last_resort(*factor)}")
+    return Advice(f"Strengthening by {p.strengthening - 1:.0%} is not enough. {last_resort(*factor)}")
 
 
 def evaluate(p: LoadedBeam, belief: Belief) -> BeamAssessment:

@@ -18,6 +18,7 @@ from kaburi.models.beam.graph import BeamVariables, add_limit_states
 from kaburi.models.beam.kinds import BAR_TEST, KINDS, SURVIVED_SHEAR
 from kaburi.models.beam.observations import OBSERVERS, SURVIVALS
 from kaburi.models.beam.physics import VARIABLES
+from kaburi.models.chloride.model import Chloride
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.definition import Quantity
 from kaburi.models.common.assessment.results import Assessment, Comparison
@@ -60,9 +61,12 @@ class Beam(ClockParameters):
     )
     inspection_unit = "bar test"
     quantities: ClassVar = {
-        "fc": Quantity("concrete strength", "core strengths", ("core_strength",)),
-        "fy": Quantity("yield strength of the bars", "bar strengths"),
-        "strength_ratio": Quantity("error of the calculated strength", "a proof load"),
+        "fc": Quantity("concrete strength", "core strengths", ("core_strength",), "concrete strength fc′"),
+        "fy": Quantity("yield strength of the bars", "bar strengths", ("bar_test",), "yield strength σy"),
+        "strength_ratio": Quantity(
+            "error of the calculated strength", "a proof load", ("survived_load",), "model error θ"
+        ),
+        "corrosion_error_here": Quantity("error of the corroded strength"),
         "section_loss": Quantity(
             "section lost to corrosion", "the bars’ remaining diameter", ("section_loss",)
         ),
@@ -71,10 +75,10 @@ class Beam(ClockParameters):
         "link_fy": Quantity("yield strength of the links", "link strengths"),
         "dead_shear": Quantity("dead load’s shear", "the sizes and finishes"),
         "dead_moment": Quantity("dead load", "the sizes and finishes"),
-        "effective_depth": Quantity("depth to the bars", "the cover", ("cover",)),
-        "eps0": Quantity("concrete’s strain at its peak"),
-        "tan_theta": Quantity("softening of the concrete"),
-        "Es": Quantity("modulus of the bars"),
+        "effective_depth": Quantity("depth to the bars", "the cover", ("cover",), "effective depth d"),
+        "eps0": Quantity("concrete’s strain at its peak", term="peak strain ε₀"),
+        "tan_theta": Quantity("softening of the concrete", term="softening slope tanθ"),
+        "Es": Quantity("modulus of the bars", term="steel modulus Es"),
     }
     gauges: ClassVar = {
         "core_strength": Gauge(more_is_worse=False, column="strength"),
@@ -101,7 +105,9 @@ class Beam(ClockParameters):
             )
 
     def evaluate(self, belief: Belief) -> Assessment:
-        return (clock_evaluation.evaluate if self.has_clock else evaluation.evaluate)(self, belief)
+        found = (clock_evaluation.evaluate if self.has_clock else evaluation.evaluate)(self, belief)
+        found = report.for_the_owner(self, found)
+        return self.attack.with_surveys(found) if isinstance(self.attack, Chloride) else found
 
     def outcomes(self, belief: Belief) -> Risk:
         return (clock_evaluation.outcomes if self.has_clock else evaluation.outcomes)(self, belief)
@@ -119,7 +125,12 @@ class Beam(ClockParameters):
 
     def sections(self, assessments: dict[str, Assessment]) -> list[Section]:
         in_time = clock_report.sections(self, assessments) if self.has_clock else []
-        return in_time + report.sections(self, assessments) + clock_report.attack_section(self)
+        maps = self.attack.map_sections(assessments) if isinstance(self.attack, Chloride) else []
+        return maps + in_time + report.sections(self, assessments)
+
+    def appendix(self, assessments: dict[str, Assessment]) -> list[Section]:
+        factors = [] if self.preset == "paper" else report.section_and_factors(self, assessments)
+        return clock_report.attack_section(self) + factors
 
     def data_charts(self, belief: Belief) -> dict[str, Chart]:
         return self.attack.data_charts(belief) if self.attack else report.data_charts(self, belief)

@@ -6,12 +6,14 @@ import numpy as np
 import xarray as xr
 
 from kaburi.models.beam import published
-from kaburi.models.beam.clock.evaluation import ClockFindings
-from kaburi.models.beam.evaluation import COST_UNIT, BeamAssessment
+from kaburi.models.beam.clock.evaluation import ClockFindings, clock_of
+from kaburi.models.beam.clock.parameters import ClockParameters
+from kaburi.models.beam.evaluation import ACTIONS, COST_UNIT, BeamAssessment, capacity_and_dead
 from kaburi.models.beam.loading import LoadedBeam
 from kaburi.models.beam.physics import POINTS, QUANTITIES, SYMBOLS, VARIABLES
 from kaburi.models.common.assessment import phrases
 from kaburi.models.common.assessment.belief import Belief
+from kaburi.models.common.clock import report as in_time
 from kaburi.models.common.clock.margins import FailureMode
 from kaburi.models.common.data.kinds import SURVIVED_LOAD
 from kaburi.models.common.loads import report as rating_report
@@ -29,6 +31,28 @@ def _signed(value: float) -> str:
 
 def _entry(assessment: BeamAssessment, point: str, quantity: str) -> xr.Dataset:
     return assessment.details["factors"].sel(point=point, quantity=quantity)
+
+
+def _today(p: LoadedBeam, assessment: BeamAssessment) -> str:
+    if p.has_clock:
+        return f"{in_time.next_year(assessment)}."
+    modes, clauses = assessment.findings.modes, []
+    if p.corroded:
+        clauses.append(f"has lost about {phrases.percent(p.section_loss.mean)} of its steel")
+    if modes:
+        mode = min(modes, key=lambda name: modes[name].beta)
+        both = capacity_and_dead(assessment.belief.values(["capacity_and_dead_load"]))
+        capacity, dead = np.median(both[:, p.modes.index(mode)], axis=1)
+        clauses.append(rating_report.strength_today(mode, capacity, dead + p.loadings[mode].live.mean))
+    return f"it {', and '.join(clauses)}." if clauses else ""
+
+
+def for_the_owner(p: ClockParameters, assessment: BeamAssessment) -> BeamAssessment:
+    names = ("restriction_cost", "strengthening_cost", "repair_cost")
+    actions = [x.name for x in clock_of(p, assessment.belief).actions] if p.has_clock else ACTIONS[1:]
+    stated = {x: getattr(p, name) for x, name in zip(actions, names, strict=False) if p.stated(name)}
+    prices = {} if p.treatments else stated  # treatments bring their own
+    return rating_report.for_the_owner(assessment, _today(p, assessment), prices, "of a new beam’s price")
 
 
 def _governing(p: LoadedBeam, assessment: BeamAssessment) -> list[str]:
@@ -67,22 +91,14 @@ def _modes(assessments: dict[str, BeamAssessment]) -> Section:
 
 def remarks(p: LoadedBeam, assessment: BeamAssessment) -> list[str]:
     found = assessment.findings
-    point, quantity = _GOVERNING[p.failure]
-    alpha = found.alpha[point][quantity]
-    first = max(alpha, key=lambda name: abs(alpha[name]))
     resistance, ductility = assessment.parameters["resistance"], assessment.parameters.get("ductility")
-    curvature = (
-        f", and its curvature at L is {figures(ductility.median, 2)} times that at yield" if ductility else ""
-    )
+    curvature = f", and its curvature ductility is {figures(ductility.median, 2)}" if ductility else ""
     basis = phrases.price_basis(p, "restriction_cost", "strengthening_cost", "failure_cost")
     return [
         *_governing(p, assessment),
         *(rating_report.remarks(p, assessment) if p.failure == "moment" else []),
         f"The section resists {figures(resistance.median)} kN·m ({figures(resistance.lower)} to "
         f"{figures(resistance.upper)}, 90% credible){curvature}. Cornell’s β is {index(found.beta_cornell)}.",
-        f"Of the materials, the {p.label(first)} matters most to the {quantity} at {point}: at β = "
-        f"{index(p.target_beta)} its α is {_signed(alpha[first])} and its partial factor "
-        f"{found.partial_factor[point][quantity][first]:.2f}.",
         f"Actions are compared {basis}.",
     ]
 
@@ -219,15 +235,17 @@ def _survival_chart(belief: Belief) -> Chart:
     return Chart(title="The greatest load survived", caption=caption, panels=[panel])
 
 
+def section_and_factors(p: LoadedBeam, assessments: dict[str, BeamAssessment]) -> list[Section]:
+    return [each(p, assessments) for each in (_moment_curvature, _sensitivity, _partial_factors)]
+
+
 def sections(p: LoadedBeam, assessments: dict[str, BeamAssessment]) -> list[Section]:
     found = [
         *([_modes(assessments)] if p.has_shear else []),
         *(rating_report.sections(p, list(assessments.values())[-1]) if p.failure == "moment" else []),
-        _moment_curvature(p, assessments),
-        _sensitivity(p, assessments),
-        _partial_factors(p, assessments),
         *([] if p.has_clock else [_actions(assessments)]),
     ]
     if p.preset == "paper":
+        found += section_and_factors(p, assessments)
         found.append(Section(title="The paper’s studies", blocks=[*published.charts(type(p)("paper"))]))
     return found

@@ -42,13 +42,20 @@ class Carbonation(CarbonationParameters):
     inspection_unit = "depth reading"
     quantities: ClassVar = {
         "depth_at_service_life": Quantity("carbonation depth at the end of life", "more carbonation depths"),
-        "delta": Quantity("carbonation rate", "more carbonation depths"),
-        "correction": Quantity("correction of the formula", "more carbonation depths"),
+        "delta": Quantity("carbonation rate", "more carbonation depths", term="rate factor δ"),
+        "correction": Quantity(
+            "correction of the formula", "more carbonation depths", term="correction factor Nc"
+        ),
         "built_cover": Quantity("cover as built", "the cover", ("cover",)),
         "cover_ratio": Quantity("cover", "the cover", ("cover",)),
-        "time_exponent": Quantity("growth of the depth with time", "depths at a later age"),
+        "time_exponent": Quantity(
+            "growth of the depth with time", "depths at a later age", term="exponent of time"
+        ),
         "inverse_resistance": Quantity(
-            "openness of the concrete to CO₂", "carbonation depths", ("carbonation_depth",)
+            "openness of the concrete to CO₂",
+            "carbonation depths",
+            ("carbonation_depth",),
+            "inverse resistance R⁻¹",
         ),
         "co2": Quantity("CO₂ in the air"),
     }

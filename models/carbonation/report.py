@@ -16,17 +16,17 @@ from kaburi.reports.formatting import figures, index
 
 
 def _formulas(found: Formulas) -> str:
+    if not found.preferred:
+        return "The depths can’t tell Uomoto’s formula from Kishitani’s."
     gap = f"their leave-one-out fits differ by {abs(found.difference):.1f} ± {found.error:.1f}"
-    if found.preferred:
-        return f"The depths favour the {found.preferred} formula: {gap}."
-    return f"The depths can’t tell the two formulas apart: {gap}."
+    return f"The depths favour the {found.preferred} formula: {gap}."
 
 
 def remarks(p: CarbonationParameters, assessment: CarbonationAssessment) -> list[str]:
     found, survey = assessment.findings, assessment.belief.survey
     cover = (
         f"The cheapest cover for {p.service_life} years{' with this concrete' if survey else ''} is "
-        f"{found.optimal_cover_mm:.0f} mm by the paper’s second-moment method (β = "
+        f"{found.optimal_cover_mm:.0f} mm by the second-moment method (β = "
         f"{index(found.optimal_beta)}) and "
         f"{found.full_optimal_cover_mm:.0f} mm by the full distributions (β = "
         f"{index(found.full_optimal_beta)})."
@@ -37,7 +37,7 @@ def remarks(p: CarbonationParameters, assessment: CarbonationAssessment) -> list
         f"{phrases.crossing(found.target_crossed, p.age, p.service_life)}.",
         f"The mean depth at age {p.service_life} is {found.mean_depth_mm:.1f} mm.",
         *phrases.life_left(found.remaining_life, p.age),
-        cover,
+        *([cover] if p.preset == "paper" or not p.age else []),
         *([_formulas(formulas)] if (formulas := found.formulas()) else []),
     ]
 

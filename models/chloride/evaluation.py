@@ -377,7 +377,9 @@ def evaluate(p: ChlorideParameters, belief: Belief) -> ChlorideAssessment:
         advice=_in_view_of_today(
             choice.advice if choice else _advice(advised, within), now, damage, belief.survey
         ),
+        currency=p.currency if p.stated("currency") else "",
         today=today.in_words(p, shares_today),
+        today_range=today.range_in_words(shares_today, failed=not now.meets_target),
         now=now if p.age else None,
         breaches=damage.breaches(tuple(judged.model.repair_years)),
         unchecked=("the member’s strength",),

@@ -47,26 +47,33 @@ class Chloride(SurveyParameters):
     kept = ("core_diffusion", "core_surface_chloride", "core_background_chloride")
     inspection_unit = "core"
     quantities: ClassVar = {
-        "diffusion": Quantity("speed of chloride ingress", "more cores"),
-        "repair_diffusion": Quantity("speed of ingress in repairs", "cores of the repair"),
-        "surface_chloride": Quantity("chloride at the surface", "more cores"),
-        "background_chloride": Quantity("chloride mixed in", "deep slices of cores"),
+        "diffusion": Quantity("speed of chloride ingress", "more cores", term="diffusion coefficient D"),
+        "repair_diffusion": Quantity(
+            "speed of ingress in repairs", "cores of the repair", term="D of the repairs"
+        ),
+        "surface_chloride": Quantity("chloride at the surface", "more cores", term="surface chloride C₀"),
+        "background_chloride": Quantity(
+            "chloride mixed in", "deep slices of cores", term="background chloride"
+        ),
         "built_cover": Quantity("cover as built", "the cover", ("cover",)),
-        "critical_chloride": Quantity("chloride that starts corrosion"),
+        "critical_chloride": Quantity("chloride that starts corrosion", term="critical chloride"),
         "rate_before_cracking": Quantity(
             "corrosion rate before cracking", "a crack survey", ("crack_survey",)
         ),
         "rate_after_cracking": Quantity(
             "corrosion rate after cracking",
             "corrosion rates or section losses",
-            (
-                "corrosion_rate",
-                "section_loss",
-            ),
+            ("corrosion_rate", "section_loss"),
         ),
-        "surface_exponent": Quantity("growth of the surface chloride", "cores at a later age"),
-        "convection_depth": Quantity("depth of the convection zone", "thin slices near the surface"),
-        "ageing_exponent": Quantity("slowing of ingress with age", "cores at a later age"),
+        "surface_exponent": Quantity(
+            "growth of the surface chloride", "cores at a later age", term="growth exponent n of C₀"
+        ),
+        "convection_depth": Quantity(
+            "depth of the convection zone", "thin slices near the surface", term="convection depth Δx"
+        ),
+        "ageing_exponent": Quantity(
+            "slowing of ingress with age", "cores at a later age", term="ageing exponent m of D"
+        ),
     }
     gauges: ClassVar = {
         PROFILE.name: Gauge(more_is_worse=True, column="chloride", slight=0.3),
@@ -79,12 +86,14 @@ class Chloride(SurveyParameters):
     backtest = backtest.backtest
     least_covers = design.least_covers
     remarks = report.remarks
+    with_surveys = surveys.with_surveys
+    map_sections = surveys.map_sections
 
     def evaluate(self, belief: Belief) -> Assessment:
-        return surveys.with_surveys(self, evaluation.evaluate(self, belief))
+        return self.with_surveys(evaluation.evaluate(self, belief))
 
     def sections(self, assessments: dict[str, Assessment]) -> list[Section]:
-        return [*surveys.map_sections(self, [*assessments.values()][-1]), *report.sections(self, assessments)]
+        return self.map_sections(assessments) + report.sections(self, assessments)
 
     def data_charts(self, belief: Belief) -> dict[str, Chart]:
         return report.data_charts(self, belief) | surveys.data_charts(self, belief)

@@ -27,8 +27,6 @@ _COST_NAMES = {
     "opportunity": "Income lost in repairs",
     "waste": "Waste",
     "replacement": "Replacement",
-    "expected_loss_quadratic": "Expected loss, by the quadratic",
-    "expected_loss_curve": "Expected loss, by the Pf curve",
 }
 
 
@@ -36,8 +34,8 @@ def _by_rule(p: ChlorideParameters, found: ChlorideFindings) -> str:
     offer = found.by_rule
     what = "no repair" if offer.interval is None else f"a repair every {counted(offer.interval, 'year')}"
     return (
-        f"The paper’s rule is to repair when {p.repair_share:.0%} of the surface has cracks of "
-        f"{p.allowed_crack_width:g} mm. It gives {what}, which costs {figures(offer.lcc)} and "
+        f"Repairing whenever {p.repair_share:.0%} of the surface has cracks of "
+        f"{p.allowed_crack_width:g} mm means {what}, which costs {figures(offer.lcc)} and "
         f"{'meets' if offer.meets_target else 'misses'} the target."
     )
 
@@ -128,14 +126,13 @@ def _cost_chart(p: ChlorideParameters, assessments: dict[str, ChlorideAssessment
 
 def _costs(p: ChlorideParameters, assessments: dict[str, ChlorideAssessment]) -> Section:
     summaries = [assessment.findings for assessment in assessments.values()]
+    names = _COST_NAMES | {f"expected_loss_{p.loss_method}": "Expected loss from failure"}
     rows = [
-        [label, *(f"{s.costs[key]:,.3f}" for s in summaries)]
-        for key, label in _COST_NAMES.items()
+        [label, *(figures(s.costs[key], 4) for s in summaries)]
+        for key, label in names.items()
         if any(s.costs[key] for s in summaries)
     ]
-    rows.append(
-        [f"Life-cycle cost, with the loss by the {p.loss_method}", *(f"{s.lcc:,.3f}" for s in summaries)]
-    )
+    rows.append(["Life-cycle cost", *(figures(s.lcc, 4) for s in summaries)])
     ranges = (f"{figures(s.lcc_range.lower)} to {figures(s.lcc_range.upper)}" for s in summaries)
     terms = Grid(
         title=f"Life-cycle cost ({p.cost_unit})",
@@ -203,7 +200,7 @@ def _by_codes(p: ChlorideParameters, assessment: ChlorideAssessment) -> Section:
         title="The JSCE chloride check, and the β that it really gives",
         caption=f"With γ_cl·γ_i = {p.jsce_factor:g}, C_lim = {p.jsce_limit:g} kg/m³, C₀ = "
         f"{figures(check.surface_chloride)} kg/m³ and D = {figures(check.diffusion / 100)} cm²/yr. β "
-        f"is this study’s, for corrosion starting at a spot by age {p.service_life}. The codes’ "
+        f"is this study’s, for corrosion starting by age {p.service_life}. The codes’ "
         "constants are from secondary sources.",
         header=["Cover (mm)", "γ·C_d ÷ C_lim", "Check", "β"],
         rows=rows,

@@ -99,6 +99,12 @@ def summary(fates: Fates) -> dict[str, float]:
     )
 
 
+def range_in_words(today: dict[str, float], failed: bool) -> str:
+    name, what = ("failed", "has lost that much steel") if failed else ("cracked", "is cracked")
+    lower, upper = (percent(today[f"{name}_{end}"]) for end in ("lower", "upper"))
+    return "" if lower == upper else f"very likely, {lower} to {upper} of the surface {what}."
+
+
 def in_words(p: ChlorideParameters, today: dict[str, float]) -> str:
     if not p.age:
         return ""

@@ -278,7 +278,7 @@ def evaluate(p: GirderParameters, belief: Belief) -> GirderAssessment:
     found = replace(found, costs=decision.outcomes(p, found.risks, bond == 1).costs)
     rating = Later(lambda: _rating(p, girders, headline.allowed))
     resort = "" if found.safe().any() else last_resort(rating().factor, rating().factor_error)
-    advice = found.advice(f"None of these actions suffices: not regrouting, nor strengthening. {resort}")
+    advice = found.advice(f"Neither regrouting nor strengthening is enough. {resort}")
     findings = GirderFindings(
         scenarios=scenarios,
         own_p_failure=Band.of(found.pf),

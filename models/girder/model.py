@@ -60,14 +60,22 @@ class Girder(GirderInTime):
     )
     inspection_unit = "drilled hole"
     quantities: ClassVar = {
-        "weibull_scale": Quantity("stress at which corroded wires break", "fracture tests of wires"),
-        "weibull_shape": Quantity("evenness of the wires’ breaking stress", "fracture tests of wires"),
-        "peak_weibull_shape": Quantity("evenness of fracture at sharp pits"),
+        "weibull_scale": Quantity(
+            "stress at which corroded wires break", "more fracture tests of wires", term="Weibull scale σ₀"
+        ),
+        "weibull_shape": Quantity(
+            "evenness of the wires’ breaking stress", "more fracture tests of wires", term="Weibull shape m"
+        ),
+        "peak_weibull_shape": Quantity(
+            "evenness of fracture at sharp pits", term="Weibull shape m at a pit’s peak stress"
+        ),
         "peak_scale_ratio": Quantity("resistance of wires to sharp pits"),
         "cable_pit_depth": Quantity("depth of the pits", "more drilled holes"),
         "pit_growth": Quantity("growth of the pits"),
-        "effective_prestress": Quantity("remaining prestress", "the prestress"),
-        "strength_ratio": Quantity("error of the calculated strength", "a proof load"),
+        "effective_prestress": Quantity(
+            "remaining prestress", "the prestress", term="effective prestress σpe"
+        ),
+        "strength_ratio": Quantity("error of the calculated strength", "a proof load", ("survived_load",)),
         "live_load_factor": Quantity("live load", "the traffic"),
         "redistribution": Quantity("load passed on by a broken wire"),
     }
@@ -84,7 +92,9 @@ class Girder(GirderInTime):
             vars(self)["caveats"] = (*_OF_A_CLOCK, self.caveats[-1])
 
     def evaluate(self, belief: Belief) -> Assessment:
-        return (clock_evaluation.evaluate if self.has_clock else evaluation.evaluate)(self, belief)
+        if self.has_clock:
+            return clock_report.for_the_owner(self, clock_evaluation.evaluate(self, belief))
+        return report.for_the_owner(self, evaluation.evaluate(self, belief))
 
     def outcomes(self, belief: Belief) -> Risk:
         return (clock_evaluation.outcomes if self.has_clock else evaluation.outcomes)(self, belief)

@@ -13,7 +13,7 @@ from kaburi.models.girder.evaluation import ISO_TARGETS, GirderAssessment, Scena
 from kaburi.models.girder.kinds import LEVELS
 from kaburi.models.girder.parameters import GirderParameters
 from kaburi.reports.document import Block, Grid, Section
-from kaburi.reports.formatting import figures, index, probability, series
+from kaburi.reports.formatting import counted, figures, index, probability, series
 
 _FAR_TAIL = 1e-8
 
@@ -32,6 +32,23 @@ def _repair(words: str, found: Scenario) -> str:
     return f"{words}, {beta} (Cornell’s {index(found.beta_cornell)}), which {meets} the target."
 
 
+def corroded_cables(cables: dict[str, evaluation.Cable]) -> str:
+    count = sum(cable.levels[LEVELS[0]] < 0.5 for cable in cables.values())
+    if not count:
+        return "its cables are probably sound"
+    return f"{count} of its {counted(len(cables), 'cable')} {'are' if count > 1 else 'is'} probably corroded"
+
+
+def for_the_owner(p: GirderParameters, assessment: GirderAssessment) -> GirderAssessment:
+    found = assessment.findings
+    strength = rating_report.strength_today(
+        "bending", found.scenarios["as_inspected"].resistance.mean, found.load.mean
+    )
+    prices = {name: x.price for name, x in found.actions.items() if x.price and all(map(p.stated, PRICES))}
+    today = f"{corroded_cables(found.cables)}, and it {strength}."
+    return rating_report.for_the_owner(assessment, today, prices, p.currency)
+
+
 def remarks(p: GirderParameters, assessment: GirderAssessment) -> list[str]:
     inspected, regrouted, arrested = assessment.findings.scenarios.values()
     lines = [
@@ -45,7 +62,7 @@ def remarks(p: GirderParameters, assessment: GirderAssessment) -> list[str]:
     if swings := evaluation.swings(assessment):
         lowest, highest = min(s.lowest[0] for s in swings), max(s.highest[0] for s in swings)
         lines.append(
-            "The paper’s text lacks inputs that are assumed here. Over their plausible ranges, one at a "
+            "Some inputs are assumed. Over their plausible ranges, one at a "
             f"time, Cornell’s β as inspected runs from {index(lowest)} to {index(highest)}; "
             f"{', '.join(p.label(swing.name) for swing in swings[:3])} move it most."
         )
@@ -151,21 +168,8 @@ def _actions(p: GirderParameters, assessment: GirderAssessment) -> Section:
     )
 
 
-def sources(p: GirderParameters) -> list[str]:
-    unused = p.unused({})
-    used = [name for name in p.parameters() if name not in unused or p.parameters()[name].serves]
-    by_source = {
-        source: ", ".join(name for name in used if p.provenance(name).source == source) or "none"
-        for source in ("calibrated", "assumed")
-    }
-    return [
-        f"Calibrated to a published figure: {by_source['calibrated']}.",
-        f"Assumed, since neither the paper nor this study gives them: {by_source['assumed']}.",
-    ]
-
-
 def _assumed(p: GirderParameters, assessment: GirderAssessment) -> Section:
-    blocks: list[Block] = [*sources(p)]
+    blocks: list[Block] = ["The table under Assumptions marks every input that is assumed or calibrated."]
     if swings := evaluation.swings(assessment):
         rows = [
             [

@@ -315,17 +315,25 @@ def evaluate(p: MultistateParameters, belief: Belief) -> MultistateAssessment:
         stays=law_of(p, belief.survey),
         review=review,
     )
+    advice, down = _advice(p, options, found, present, plan), sum(findings.present[p.first_unavailable :])
     return Assessment(
         model=with_its_law(p, belief.survey).replace(plan=plan),
         headline=_headline(p, options, present, plan),
         unattended=_headline(p, options, present, 0),
         by_year=_by_year(courses[1]),
-        today=f"it is most likely in state {p.states[int(np.argmax(findings.present))]}.",
+        today=f"it is {'most likely ' * (max(findings.present) < 0.995)}in state "
+        f"{p.states[int(np.argmax(findings.present))]}. From state {p.states[p.first_unavailable]} on, it "
+        "counts as unavailable.",
+        to_measure="its grade today" if ndtr(-p.target_beta) < down <= _SURELY else "",
+        price=numbered[plan - 1].cost
+        if plan and advice.name == found.options[plan].name and p.stated("repair_prices")
+        else None,
+        currency=p.currency if p.stated("currency") else "",
         unchecked=("strength, as grades alone are followed",),
         belief=belief,
         findings=findings,
         outcomes=found,
-        advice=_advice(p, options, found, present, plan),
+        advice=advice,
         details={"unrepaired": alone, "planned": planned},
         doubts=(*doubts, *_unresolved(p)),
         warnings=(*(doubt.text for doubt in doubts), *warnings),

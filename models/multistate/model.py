@@ -9,8 +9,9 @@ import pymc as pm
 from kaburi.inference.errors import InputError
 from kaburi.models.chloride.model import Chloride
 from kaburi.models.chloride.observations import OBSERVERS
+from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.definition import Quantity
-from kaburi.models.common.assessment.results import Comparison
+from kaburi.models.common.assessment.results import Assessment, Comparison
 from kaburi.models.common.data.survey import PLANNED, Survey, blank_table
 from kaburi.models.common.data.table import Kind, Table
 from kaburi.models.common.graph.roles import role_of
@@ -59,11 +60,10 @@ class Multistate(MultistateParameters):
     kept = Chloride.kept
     inspection_unit = "deck"
     quantities: ClassVar = {
-        "rates": Quantity("rates of deterioration", "the grades of more decks")
+        "rates": Quantity("rates of deterioration", "the grades of more decks", term="transition rate λ")
     } | Chloride.quantities
     gauges = Chloride.gauges
 
-    evaluate = evaluation.evaluate
     outcomes = evaluation.outcomes
     forecast = page.forecast
     programme = programme
@@ -71,6 +71,10 @@ class Multistate(MultistateParameters):
     remarks = report.remarks
     sections = report.sections
     data_charts = report.data_charts
+
+    def evaluate(self, belief: Belief) -> Assessment:
+        found = evaluation.evaluate(self, belief)
+        return self.chloride.with_surveys(found) if self.chloride else found
 
     @classmethod
     def from_chloride(cls, chloride: Chloride, preset: str = "field", **values: Any) -> Self:

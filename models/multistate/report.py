@@ -91,11 +91,11 @@ def _line(values: xr.DataArray, label: str, colour: Any) -> Series:
 def _deterioration(p: MultistateParameters, sides: dict[str, MultistateAssessment]) -> Section:
     last = list(sides.values())[-1]
     titles = {
-        "availability": "Availability A(t), eq. 5",
-        "reliability": f"Two-state reliability R(t): not yet {p.states[-1]}",
-        "performance": "Expected performance, eq. 6",
-        "deficiency": "Expected deficiency, eq. 7",
+        "availability": "Availability A(t)",
+        "reliability": f"Reliability R(t): not yet in state {p.states[-1]}",
     }
+    if p.preset == "paper" or p.stated("performance"):
+        titles |= {"performance": "Expected performance", "deficiency": "Expected deficiency"}
     measures = [
         Panel(
             title=title,
@@ -149,13 +149,13 @@ def _deterioration(p: MultistateParameters, sides: dict[str, MultistateAssessmen
 
 def _plan_grid(p: MultistateParameters, found: MultistateFindings) -> Grid:
     return Grid(
-        caption=f"Present values ({p.cost_unit}). Eq. 8 charges each repair yearly in any state; the "
+        caption=f"Present values ({p.cost_unit}). The charged cost counts each repair every year; the "
         f"expected cost counts only the repairs made. The budget applies to the {p.cost_method} cost. The "
         f"loss prices a year of unavailability at {figures(p.yearly_loss)}.",
         header=[
             "Plan",
             "Repairs",
-            "Charged, eq. 8",
+            "Charged",
             "Expected",
             "Loss",
             "Availability at the horizon",
@@ -194,7 +194,7 @@ def _plan_chart(p: MultistateParameters, found: MultistateFindings) -> Chart:
 
     return Chart(
         title="Plans compared",
-        caption="The paper’s fig. 6. Whiskers are 90% credible intervals.",
+        caption="Whiskers are 90% credible intervals.",
         panels=[
             panel(
                 "availability",
@@ -250,7 +250,8 @@ def sections(p: MultistateParameters, assessments: dict[str, MultistateAssessmen
         _plan_grid(p, found),
         *(_optimised(p, found) if found.optimised else ()),
     ]
-    return [_deterioration(p, assessments), Section(title="Repair plans", blocks=blocks)]
+    maps = p.chloride.map_sections(assessments) if p.chloride else []
+    return [*maps, _deterioration(p, assessments), Section(title="Repair plans", blocks=blocks)]
 
 
 def data_charts(p: MultistateParameters, belief: Belief) -> dict[str, Chart]:

@@ -105,11 +105,13 @@ def inspection_chapter(case: Case) -> Chapter:
     )
     best = max(plans, key=lambda plan: plan["net"])
     worthwhile = best["net"] > _CLEAR * best["error"]
-    sentence = f"Next inspection: no more {noun}s, as none tried is worth its price."
+    sentence = f"Next inspection: more {noun}s are not worth their price."
     if worthwhile:
+        saving = f"{figures(best['value'], 2)} ({unit})"
+        if best["price"] > 0:
+            saving = f"{figures(best['value'] / best['price'], 2)} times their price"
         sentence = (
-            f"Next inspection: {counted(best['size'], noun)} {_when(best['wait'])} should save "
-            f"{figures(best['value'], 2)} for {figures(best['price'], 2)} ({unit})."
+            f"Next inspection: {counted(best['size'], noun)} {_when(best['wait'])} should save {saving}."
         )
     grid = Grid(
         caption=f"Present values ({unit}). Nothing else is done while waiting for the inspection. Estimates "

@@ -131,4 +131,7 @@ def assumptions_chapter(case: Case) -> Chapter:
         *model.caveats,
         grid,
     ]
-    return Chapter([Section(title="Assumptions", blocks=blocks)], {"assumptions": summary})
+    appendix = [
+        Section(title=f"Appendix: {x.title}", blocks=x.blocks) for x in model.appendix(case.assessments)
+    ]
+    return Chapter([Section(title="Assumptions", blocks=blocks), *appendix], {"assumptions": summary})

@@ -199,10 +199,14 @@ def test_a_proof_load_removes_no_later_hazard(salted):
 
 @pytest.mark.validate
 def test_the_example_goes_from_cores_to_a_year_of_intervention(tmp_path: Path):
-    results = run_file(new("beam-clock", tmp_path))
+    study = new("beam-clock", tmp_path)
+    study.write_text(study.read_text("utf-8").replace("\nage = ", "\nyear_built = 2000\nage = ", 1), "utf-8")
+    results = run_file(study)
     found, verdict = results.summary["posterior"], results.document.verdict
     assert results.summary["trusted"] and 26 < found["by_year"]["target_lost"] < 75
-    assert results.summary["decision"]["status"] == "misses" and "at age" in verdict.lines[0]
+    assert results.summary["decision"]["status"] == "misses" and "at age" in verdict.lines[2]
+    lost = found["by_year"]["target_lost"]
+    assert verdict.lines[0].startswith("Now: ") and f"from age {lost} ({2000 + lost})" in verdict.lines[1]
     assert len(" ".join([verdict.headline, *verdict.lines]).split()) <= 120
 
 

@@ -216,6 +216,22 @@ def test_a_beam_and_a_stock_take_the_surveys():
 
 
 @pytest.mark.validate
+def test_a_beam_and_a_stock_map_their_potentials_and_doubt_an_unnamed_electrode():
+    frame = grid(np.random.default_rng(6), 0.3, 1, (10, 6), active=(-330, 40))
+    unnamed = read(
+        frame.rename(columns={"potential (mV CSE)": "potential (mV)"}),
+        "half_cell",
+        values={"age": f"{AGE} yr"},
+    )
+    beam = Beam(age=AGE, service_life=AGE + 3, annual_live_moment="100 kN*m", chloride={})
+    for model in (beam, Multistate.from_chloride(DECK)):
+        found = Analysis(model, unnamed, seed=1, chains=2).assessment
+        (chart,) = next(x for x in model.sections({"posterior": found}) if x.title == "Maps").blocks
+        assert np.array(chart.panels[0].surface.rows).T.ravel() == pytest.approx(frame["potential (mV CSE)"])
+        assert any("electrode is not named" in doubt.text for doubt in found.doubts)
+
+
+@pytest.mark.validate
 def test_the_interval_of_the_corroding_share_holds_nine_fields_in_ten():
     """Each structure is from the prior, given that between 1 and 99% of it corrodes."""
     rng, held, widths = np.random.default_rng(7), [], []

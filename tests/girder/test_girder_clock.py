@@ -175,7 +175,7 @@ def test_the_example_goes_from_holes_to_a_year_of_intervention(tmp_path):
     results = run_file(new("girder-clock", tmp_path))
     found, verdict = results.summary["posterior"], results.document.verdict
     assert results.summary["trusted"] and 42 < found["by_year"]["target_lost"] < 70
-    assert results.summary["decision"]["status"] == "misses" and "at age" in verdict.lines[0]
+    assert results.summary["decision"]["status"] == "misses" and "at age" in verdict.lines[2]
     assert len(" ".join([verdict.headline, *verdict.lines]).split()) <= 120
     json.dumps(results.summary, allow_nan=False)
 

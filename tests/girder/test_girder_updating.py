@@ -139,10 +139,9 @@ def test_the_report_says_what_is_assumed_and_how_far_it_moves_beta():
     given = {"pit_step": ["0.1 mm"] * 4, "web_width": "200 mm", "wire_elongation": 0.04}
     results = run(Girder("paper", **given), sensitivity={"enabled": False}, sampler={"draws": 50})
     section = next(each for each in results.document.sections if each.title.startswith("What is assumed"))
-    calibrated, assumed, chart, _ = section.blocks
-    assert calibrated.endswith(": weibull_scale.")
-    assert "cable_depths" in assumed
-    assert "pit_step" not in assumed
-    (panel,) = chart.panels
-    row, stated = panel.categories.index("weibull_scale"), panel.marks[0].value
+    sources = {name: each["source"] for name, each in results.summary["assumptions"].items()}
+    assert [name for name in sources if sources[name] == "calibrated"] == ["weibull_scale"]
+    assert (sources["cable_depths"], sources["pit_step"]) == ("assumed", "user")
+    (panel,) = section.blocks[1].panels
+    row, stated = panel.categories.index("Weibull scale σ₀"), panel.marks[0].value
     assert panel.series[0].lower[row] < stated - 0.5 < stated + 0.5 < panel.series[0].upper[row]

@@ -1,5 +1,6 @@
 """Invented structures that once got a wrong verdict, and sound ones like them."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -61,7 +62,7 @@ def test_no_action_is_advised_for_a_hopeless_beam():
     model, tables = case("beam_hopeless")
     found, decision, words = judged(model, tables)
     assert (decision["status"], decision["action"]) == ("misses", None)
-    assert "None of these actions suffices" in words and "stated" not in " ".join(model.remarks(found))
+    assert "Prop it now" in words and "stated" not in " ".join(model.remarks(found))
 
 
 @pytest.mark.parametrize(
@@ -204,3 +205,22 @@ def test_a_default_price_is_not_read_in_another_currency():
     assert decision["status"] == "misses" and "leave" not in words and "failure_cost" in words
     assert all(action["expected_cost"] == action["price"] for action in found.summary["actions"].values())
     assert Girder(regrout_cost=4).unpriced == []
+
+
+def test_a_miss_that_rests_on_rare_weak_beams_offers_a_proof_load_and_names_the_cause():
+    loss = {"dist": "beta", "mean": 0.1, "sd": 0.04}
+    model, _ = case("beam_hopeless", section_loss=loss, bar_area="2700 mm^2")
+    found, decision, words = judged(model, [])
+    assert (decision["status"], decision["action"]) == ("misses", None)
+    assert f"a proof load of {found.findings.proof_load().loads['bending']:.0f} kN·m" in words
+    assert "depends most on the section lost to corrosion" in words
+    # By hand: 2,700 mm² × 0.9^1.5 × 380 MPa × a lever arm of 650 mm is 570 kN·m, less a little model error.
+    resists = re.search(
+        r"Now: .* lost about 10%.* resists about (\d+) kN·m, against loads of 260 kN·m", words
+    )
+    assert 500 < int(resists[1]) <= 570
+
+
+def test_a_plainly_sound_beam_is_asked_for_no_measurement():
+    _, decision, words = judged(*case("beam_hopeless", section_loss=0, bar_area="4000 mm^2"))
+    assert decision["status"] == "meets" and "unlikely to change" in words and "Measure next" not in words

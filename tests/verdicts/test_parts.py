@@ -17,6 +17,8 @@ from kaburi.models import Carbonation, Chloride
 from kaburi.models.common.data.zones import Gauge, worse_population, zone_names
 from kaburi.models.common.graph.variables import Split
 from kaburi.models.common.parameters.priors import parse_prior
+from kaburi.reports.charts import figure
+from kaburi.reports.document import Chart, Panel, Series
 from kaburi.reports.formatting import chance
 from kaburi.studies import read
 
@@ -121,3 +123,23 @@ def test_no_pair_of_repairs_in_a_twin_is_cheaper_than_the_advice():
 )
 def test_a_chance_in_words(value, words):
     assert chance(value) == words
+
+
+@pytest.mark.parametrize(
+    ("value", "words"), [(0.15, "1 in 7"), (0.4, "4 in 10"), (0.82, "8 in 10"), (0.99, "over 9 in 10")]
+)
+def test_a_large_chance_takes_the_form_of_a_small_target(value, words):
+    assert chance(value, beside=1e-4) == words
+
+
+def test_long_titles_and_categories_are_drawn_whole():
+    name = "scatter of the corrosion rate after cracking, in the splash zone"
+    bars = [Series(x=[0], y=[1], style="bars")]
+    listed = figure(Chart(title="", panels=[Panel(series=bars, categories=[name], sideways=True)]))
+    narrow = figure(Chart(title="", panels=[Panel(title=name, series=bars)] * 4, columns=4))
+    for drawing, text in (
+        (listed, listed.axes[0].get_yticklabels()[0]),
+        (narrow, narrow.axes[3]._left_title),
+    ):
+        assert text.get_text().split() == name.split()
+        assert all(drawing.bbox.contains(*corner) for corner in text.get_window_extent().corners())

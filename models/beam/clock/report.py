@@ -13,7 +13,9 @@ def sections(p: ClockParameters, sides: dict[str, Assessment]) -> list[Section]:
 
 
 def remarks(p: ClockParameters, assessment: Assessment) -> list[str]:
-    as_built = ["The resistance, ductility and α below are those of the beam as built."] if p.attack else []
+    as_built = (
+        ["The resistance, ductility and α in this report are those of the beam as built."] if p.attack else []
+    )
     return in_time.remarks(p, assessment) + as_built
 
 

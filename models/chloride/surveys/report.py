@@ -154,8 +154,9 @@ def _zone_maps(p: SurveyParameters, belief: Belief, zone: str) -> Iterator[Block
             yield f"The last {_MOST_MAPS} of {len(maps)} maps are shown."
 
 
-def map_sections(p: SurveyParameters, assessment: Assessment) -> list[Section]:
+def map_sections(p: SurveyParameters, assessments: dict[str, Assessment]) -> list[Section]:
     """Of every zone."""
+    assessment = [*assessments.values()][-1]
     zones = {f" in zone {name}": zone for name, zone in assessment.zones.items()} or {"": assessment}
     beliefs = {name: zone.belief for name, zone in zones.items() if zone.belief}
     blocks = [block for name, belief in beliefs.items() for block in _zone_maps(p, belief, name)]

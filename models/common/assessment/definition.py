@@ -30,6 +30,7 @@ class Quantity:
     label: str
     measured_by: str = ""
     kinds: tuple[str, ...] = ()  # of the tables that such an inspection gives
+    term: str = ""  # an engineer's name for it, with its symbol
 
 
 class Definition(ParameterSet, ABC):
@@ -86,10 +87,10 @@ class Definition(ParameterSet, ABC):
         return self
 
     def label(self, name: str) -> str:
-        """A quantity or a parameter in plain words."""
+        """A quantity or a parameter in an engineer's words."""
         stem, bracket, entry = name.partition("[")
         if stem in self.quantities:
-            return f"{self.quantities[stem].label} {bracket}{entry}".strip()
+            return f"{self.quantities[stem].term or self.quantities[stem].label} {bracket}{entry}".strip()
         if stem.endswith("_scatter") and stem not in self.parameters():
             return f"scatter of the {self.label(stem.removesuffix('_scatter'))}"
         return name.replace("_", " ")

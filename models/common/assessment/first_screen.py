@@ -11,6 +11,7 @@ from kaburi.models.common.assessment.curves import Band
 from kaburi.models.common.assessment.decision import Decision, compared
 from kaburi.models.common.assessment.definition import Definition
 from kaburi.models.common.assessment.results import Assessment
+from kaburi.models.common.parameters.ages import Aged
 from kaburi.reports.document import Verdict
 from kaburi.reports.formatting import chance, index, money
 
@@ -20,17 +21,21 @@ _LEAST_RESOLVED = 1e-9
 _MOST_WORDS = 45  # of one reason
 
 
-def _how_sure(assessment: Assessment) -> list[str]:
-    band, outcomes = Band.of(assessment.outcomes.pf), assessment.outcomes
-    least = max(outcomes.floor * len(outcomes.pf), _LEAST_RESOLVED)  # what one draw can resolve
-    if least >= 1 or not np.ptp(outcomes.pf) or np.isin(outcomes.pf, (0, 1)).all():
-        return []
-    lower, upper = (
-        chance(max(x, least), x < least, assessment.headline.allowed) for x in (band.lower, band.upper)
-    )
-    span = f"between {lower} and {upper}" if band.lower > least and "under" not in lower else f"below {upper}"
-    span = upper if "under" in upper or lower == upper else span
-    return [f"How sure: this structure’s own chance is likely {span}."]
+def _own_chance(assessment: Assessment) -> tuple[str, bool]:
+    """Where the structure's own chance may lie, and whether it is surely within the target."""
+    pf, headline = assessment.outcomes.pf, assessment.headline
+    least = max(assessment.outcomes.floor * len(pf), _LEAST_RESOLVED)  # what one draw can resolve
+    if assessment.rough_draws or least >= 1 or not np.ptp(pf) or np.isin(pf, (0, 1)).all():
+        return "", False
+    band = Band.of(pf)
+    within = headline.meets_target and max(band.upper, least) <= headline.allowed
+    if within or band.lower > headline.allowed:
+        return "further measurements are unlikely to change this verdict.", within
+    if band.upper < headline.pf:
+        return "that chance comes mostly from rare, very bad cases.", False
+    upper = chance(band.upper, beside=headline.allowed)
+    hope = "" if headline.meets_target else ", or within the target"
+    return f"the true chance may be as high as {upper}{hope}.", False
 
 
 def influences(p: Definition, assessment: Assessment) -> list[str]:
@@ -44,28 +49,33 @@ def influences(p: Definition, assessment: Assessment) -> list[str]:
     if not names or not np.ptp(assessment.outcomes.pf):
         return []
     values = belief.values([name for name in names if name not in belief.draws]) | dict(belief.draws)
-    risk, strengths = rankdata(assessment.outcomes.pf), {}
-    if assessment.rough_draws:  # by where in a quantity's range the failures lie
-        risk = assessment.outcomes.pf / assessment.outcomes.pf.sum()
+    pf, strengths, felt = assessment.outcomes.pf, {}, _FELT
+    # Where a few draws hold most of the failures, the others' ranks say nothing of what causes them.
+    if by_failures := assessment.rough_draws or pf.mean() > Band.of(pf).upper:
+        risk = pf / pf.sum()
+        felt = max(felt, 2 * float(risk @ risk / 3) ** 0.5)  # two standard errors
+    else:
+        risk = rankdata(pf)
     with warnings.catch_warnings(action="ignore"):  # one entry of a list may be fixed
         for name in names:
             ranks = rankdata(values[name].reshape(belief.count, -1), axis=0)
-            strengths[name] = np.nan_to_num(np.abs(np.corrcoef(risk, ranks.T)[0, 1:])).max()
-            if assessment.rough_draws:
+            if by_failures:  # how far from the middle of the quantity's range the failures lie
                 strengths[name] = np.abs(2 * risk @ ranks / (belief.count + 1) - 1).max()
-    return sorted((name for name in names if strengths[name] > _FELT), key=lambda name: -strengths[name])
+            else:
+                strengths[name] = np.nan_to_num(np.abs(np.corrcoef(risk, ranks.T)[0, 1:])).max()
+    return sorted((name for name in names if strengths[name] > felt), key=lambda name: -strengths[name])
 
 
-def _what_to_measure(p: Definition, assessment: Assessment, decision: Decision, inspection: str) -> list[str]:
-    names = influences(p, assessment)
-    lines = [f"It depends most on the {p.label(names[0])}."] if names else []
-    quantities = (p.quantities[name.removesuffix("_scatter")] for name in names)
+def _how_sure(p: Definition, assessment: Assessment) -> tuple[str, str]:
+    """Of the headline, with the measurement that would tell most and has not been given."""
+    sure, settled = _own_chance(assessment)
+    if settled:
+        return sure, ""
+    quantities = [p.quantities[name.removesuffix("_scatter")] for name in influences(p, assessment)]
+    if quantities:
+        sure = f"{sure} {'It' if sure else 'it'} depends most on the {quantities[0].label}.".strip()
     tests = (x.measured_by for x in quantities if assessment.belief.survey.keys().isdisjoint(x.kinds))
-    if inspection:
-        lines.append(inspection)
-    if (test := assessment.to_measure or next(filter(None, tests), "")) and decision.status != "undecided":
-        lines.append(f"Measure next: {test}.")
-    return lines
+    return sure, next(filter(None, tests), "")
 
 
 def _shortened(reason: str, most: int = _MOST_WORDS) -> str:
@@ -76,28 +86,28 @@ def _shortened(reason: str, most: int = _MOST_WORDS) -> str:
     return ". ".join([first, *others]) + "."
 
 
-def _ahead(assessment: Assessment) -> list[str]:
-    curve, age = assessment.by_year, getattr(assessment.model, "age", 0)
-    crossed = None if curve is None else curves.crossing_year(curve, assessment.headline.allowed)
-    if not age or crossed is None or assessment.headline.meets_target:
-        return []
-    return [f"Ahead: the limit is passed at age {crossed}."] if crossed > age else []
+def _ahead(p: Definition, assessment: Assessment) -> str:
+    if not isinstance(p, Aged) or assessment.by_year is None or assessment.headline.meets_target:
+        return ""
+    crossed = curves.crossing_year(assessment.by_year, assessment.headline.allowed)
+    return f"it misses the target from age {crossed}." if crossed and crossed > p.age else ""
 
 
-def _what_to_do(assessment: Assessment, decision: Decision) -> list[str]:
-    advice, cost = decision.advice, assessment.price
-    if not advice:
-        return []
-    currency = f" {assessment.model.currency}" if hasattr(assessment.model, "currency") else ""
-    price = f" It costs about {money(cost)}{currency} at present value." if cost else ""
-    return [f"What to do: {advice.words}{price}" if advice.name else advice.words]
+def _what_to_do(assessment: Assessment, decision: Decision) -> str:
+    if not (advice := decision.advice):
+        return ""
+    words = advice.words[0].lower() + advice.words[1:]
+    if not (advice.name and assessment.price):
+        return words
+    price = f"{money(assessment.price)} {assessment.currency}".strip()
+    return f"{words} It costs about {price} at present value."
 
 
-def _dated(text: str, year_built: int | None) -> str:
-    """The first age in a line gets its calendar year."""
-    if year_built is None:
+def _dated(text: str, p: Definition) -> str:
+    """Each age gets its calendar year, where that is known."""
+    if not isinstance(p, Aged) or (built := p.year_built) is None:
         return text
-    return re.sub(r"\bage (\d+)\b", lambda age: f"{age[0]} ({year_built + int(age[1])})", text, count=1)
+    return re.sub(r"\bage (\d+)\b(?!\.\d)", lambda age: f"{age[0]} ({built + int(age[1])})", text)
 
 
 def first_screen(
@@ -110,35 +120,32 @@ def first_screen(
 ) -> Verdict:
     """``overturned``: another plausible prior turns the comparison. ``inspection``: a priced one
     to make next."""
-    headline, now, lines = assessment.headline, assessment.now, _what_to_do(assessment, decision)
-    if decision.status == "undecided":
+    headline, now, undecided = assessment.headline, assessment.now, decision.status == "undecided"
+    to_do, why, ahead, sure, test = _what_to_do(assessment, decision), "", "", "", ""
+    if undecided:
         opening = f"Undecided: no verdict yet on {headline.measure}."
-        more = " More reasons are below." if decision.open_doubts > 1 else ""
-        lines = [
-            _shortened(decision.reasons[0]) + more,
-            *(line.replace("do:", "do, as it stands:") for line in lines),
-        ]
-        lines += [inspection] if inspection else []
+        why = _shortened(decision.reasons[0]) + " More reasons are below." * (decision.open_doubts > 1)
+    elif now and not now.meets_target and not headline.meets_target:
+        opening, sure = f"Misses the target today: {compared(now)}.", assessment.today_range
+    elif assessment.breaches and headline.meets_target:
+        opening, sure = f"Misses the limit on damage: {assessment.breaches[0]}.", assessment.today_range
     else:
         but = ", though not under every plausible prior" if overturned else ""
         opening = f"{_OPENINGS[decision.status]}{but}: {compared(headline)}."
-        if now and not now.meets_target and not headline.meets_target:
-            opening = f"Misses the target today: {compared(now)}."
-        elif assessment.breaches and headline.meets_target:
-            opening = f"Misses the limit on damage: {assessment.breaches[0]}."
-        lines = lines or [
-            f"No action can be advised yet. {_shortened(decision.reasons[1], _MOST_WORDS // 2)}"
-        ]
-        sure = _how_sure(assessment) if opening.endswith(f"{compared(headline)}.") else []
-        lines = [*_ahead(assessment), *lines, *sure]
-        lines += [*_what_to_measure(p, assessment, decision, inspection)]
-    if decision.status == "undecided" and assessment.to_measure and not decision.blind and not inspection:
-        lines.append(f"Measure next: {assessment.to_measure}.")
-    if assessment.today and not decision.blind:
-        lines.insert(0, f"Now: {assessment.today}")
-    if assessment.unchecked and not decision.blind:
-        lines.append(f"Not checked: {'; '.join(assessment.unchecked)}.")
-    year_built = getattr(p, "year_built", None)
+        ahead, (sure, test) = _ahead(p, assessment), _how_sure(p, assessment)
+    if not undecided and not to_do:
+        to_do = f"no action can be advised yet. {_shortened(decision.reasons[1], _MOST_WORDS // 2)}"
+    known = not decision.blind  # otherwise the numbers may not be this structure's
+    lines = [
+        ("Now: ", assessment.today * known),
+        ("", why),
+        ("Ahead: ", ahead),
+        ("What to do, as it stands: " if undecided else "What to do: ", to_do),
+        ("How sure: ", sure),
+        ("Measure next: ", f"{test}." if (test := assessment.to_measure * known or test) else ""),
+        ("", inspection),
+        ("Not checked: ", f"{'; '.join(assessment.unchecked)}." if assessment.unchecked and known else ""),
+    ]
     shown = [
         ("Reliability β", index(headline.beta, headline.bounded)),
         ("Target", f"{headline.target_beta:g}"),
@@ -146,7 +153,7 @@ def first_screen(
     return Verdict(
         status=decision.status,
         meets_target=headline.meets_target,
-        headline=_dated(opening, year_built),
-        lines=[_dated(line, year_built) for line in lines],
-        figures=[] if decision.blind and decision.status == "undecided" else shown,
+        headline=_dated(opening, p),
+        lines=[_dated(lead + text, p) for lead, text in lines if text],
+        figures=[] if undecided and not known else shown,
     )

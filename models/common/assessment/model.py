@@ -105,6 +105,10 @@ class Model(Definition):
         """The report's own sections, from "prior" and, with data, "posterior"."""
         return generic.sections(assessments)
 
+    def appendix(self, assessments: dict[str, Assessment]) -> list[Section]:
+        """Sections for the report's end, on which the verdict does not rest."""
+        return []
+
     def planned_inspection(self, size: int, wait: float) -> Table:
         """An inspection of ``size`` units, ``wait`` years from now. The rows of a unit lie together."""
         raise InputError(f"the {self.name} model describes no inspection to value. Remove [inspection].")

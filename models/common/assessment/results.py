@@ -149,7 +149,9 @@ class Assessment[M, F]:
     zones: dict[str, "Assessment[M, F]"] = field(default_factory=dict)  # all, where this is the worst
     doubts: tuple[Doubt, ...] = ()
     price: float | None = None  # present value of the advised works, if the study states their prices
+    currency: str = ""  # of that price, where the study names one
     today: str = ""  # what it is like now, in an owner's words
+    today_range: str = ""  # how sure that is, where it already misses a limit
     now: Headline | None = None  # the chance that it is past its limit already
     breaches: tuple[str, ...] = ()  # other limits that it misses, each as a clause
     unchecked: tuple[str, ...] = ()  # what was not judged, such as "shear, as no links are stated"

@@ -103,17 +103,20 @@ def _advice(
         return Advice(
             "No action can be judged on a bound. Give annual_live_moment a distribution with a tail."
         )
-    alone = f" Left alone, it misses the target from age {lost}." if lost else ""
     if (best := risk.choose()) is not None:
         action, kind = risk.options[best], options[math.ceil(best / len(p.years))].action
-        return replace(Advice.to(action), name=kind, words=action.after_a_survey(p.age) + alone)
+        return replace(Advice.to(action), name=kind, words=action.after_a_survey(p.age))
     stopgap = max(options[1:], key=lambda plan: (plan.holds_until, -plan.cost))
-    cure = "Prop it; replace it." if lost == p.age + 1 else "Plan to replace it by then."
+    cure = (
+        "Prop it now, then replace it."
+        if lost == p.age + 1
+        else f"Plan to replace it by age {lost or p.service_life}."
+    )
     if stopgap.holds_until >= (lost or p.service_life):
         words = next(action.words for action in clock.actions if action.name == stopgap.action)
         when = phrases.when(stopgap.age, p.age)
         cure = f"To hold it to age {stopgap.holds_until}, {words} {when}; then act again."
-    return Advice(f"None of these actions suffices to age {p.service_life}.{alone} {cure}")
+    return Advice(f"No single action is enough to reach age {p.service_life}. {cure}")
 
 
 def _aligned(found: Risk, pf: Array, covs: Array, costs: Array) -> Risk:

@@ -9,6 +9,7 @@ from scipy.special import log_ndtr
 from kaburi.inference.errors import InputError
 from kaburi.inference.sensitivity.outcomes import Array, beta_of
 from kaburi.models.common.data.kinds import OLDEST
+from kaburi.models.common.parameters.ages import Aged
 from kaburi.models.common.parameters.declaration import (
     NON_NEGATIVE,
     Parameter,
@@ -25,7 +26,7 @@ from kaburi.models.common.parameters.targets import Targeted
 _STAGES = np.array([0.05, 0.12, 0.25, 0.45, 0.7, 0.92, 1])  # of the years to come
 
 
-class Timed(Targeted):
+class Timed(Aged, Targeted):
     target_beta: Parameter[float]
 
     annual_live_moment = optional(
@@ -57,7 +58,7 @@ class Timed(Targeted):
     def unused_in_time(self) -> dict[str, str]:
         if self.has_clock:
             return dict.fromkeys(("live_moment", "load_period"), "the clock takes annual_live_moment")
-        return dict.fromkeys(("age", "service_life", "interest"), "there is no clock")
+        return dict.fromkeys(("age", "service_life", "year_built", "interest"), "there is no clock")
 
     @property
     def years(self) -> NDArray:

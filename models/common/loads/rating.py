@@ -73,7 +73,7 @@ def rating_factor(pf: Callable[[float], tuple[float, float]], allowed: float) ->
 def last_resort(factor: float, error: float) -> str:
     """What is left to do at this rating, where no action of the study suffices."""
     if (percent := math.floor(100 * (factor - MARGIN * error))) < _LEAST_OF_USE:
-        return "Nor would any useful load limit. Prop it; replace it."
+        return "Nor is any load limit. Prop it now, then replace it."
     return f"Limit the live load to {percent}% now, then strengthen it further or replace it."
 
 

@@ -1,5 +1,7 @@
 """What the report says of a rating and a proof load."""
 
+from dataclasses import replace
+
 from kaburi.models.common.assessment.results import Assessment
 from kaburi.models.common.loads.parameters import Rated
 from kaburi.models.common.loads.rating import MOST_FACTOR, Rating
@@ -57,6 +59,26 @@ def _proof(p: Rated, assessment: Assessment) -> list[str]:
     return lines
 
 
+def for_the_owner[A: Assessment](assessment: A, today: str, prices: dict[str, float], currency: str) -> A:
+    """With its state today, the price of the advised action, and a proof load where no action suffices."""
+    advice, risk = assessment.advice, assessment.outcomes
+    if advice.name in prices and (best := risk.choose()) is not None:
+        price = prices[advice.name] / (1 + risk.discount_rate) ** risk.options[best].wait
+        return replace(assessment, today=today, price=price, currency=currency)
+    if not advice.name and (test := assessment.findings.proof_load()):
+        rescue = (
+            f" Surviving a proof load of {_by_mode(test.loads)} would clear it; the risk of breaking is "
+            f"{chance(test.p_fails_under_it)}."
+        )
+        advice = replace(advice, words=advice.words + rescue)
+    return replace(assessment, today=today, advice=advice)
+
+
+def strength_today(mode: str, resistance: float, load: float) -> str:
+    resists, loads = (f"{float(f'{x:.2g}'):,g} {UNITS[mode]}" for x in (resistance, load))
+    return f"resists about {resists}{' in shear' * (mode == 'shear')}, against loads of {loads}"
+
+
 def _withheld(assessment: Assessment) -> bool:
     """A rating is advice, which is not given on numbers that may not be this member's."""
     return assessment.analysis is not None and assessment.analysis.decision.blind
@@ -72,7 +94,10 @@ def sections(p: Rated, assessment: Assessment) -> list[Section]:
     if _withheld(assessment):
         return []
     rating = assessment.findings.rating()
-    rows = [["Factor on the live load", f"{rating.factor:.3f} ± {rating.factor_error:.3f}"]]
+    factor = f"{rating.factor:.3f} ± {rating.factor_error:.3f}"
+    rows = [
+        ["Factor on the live load", factor if rating.factor else "0: the dead load alone misses the target"]
+    ]
     if rating.years:
         rows.append(["The same for next year alone", f"{rating.today:.2f}"])
     caption = "The factor scales the mean and the scatter of the live load to come, in every mode."

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from kaburi.inference.errors import InputError
+from kaburi.models.common.parameters.ages import Aged
 from kaburi.models.common.parameters.declaration import (
     NON_NEGATIVE,
     POSITIVE,
@@ -182,16 +183,11 @@ def _parse_sequences(entries: Any) -> tuple[tuple[tuple[str, int, bool], ...], .
         raise InputError('give a list of sequences, each like [{name = "silane", age = 40}].') from None
 
 
-class Treated(ParameterSet):
+class Treated(Aged):
     """For a model that has an ``age`` and a ``service_life``."""
 
     treatable: ClassVar[tuple[str, ...]] = KINDS
-    age: Parameter[int]
-    service_life: Parameter[int]
 
-    year_built = optional(
-        whole("Calendar year of age 0", "", Range(1800, 2200), assumed(None, "ages alone are given"))
-    )
     treatments = Parameter(
         "Treatments to compare and combine", _parse, Default([], "assumed", "none"), decides=True
     )

@@ -7,9 +7,15 @@ from kaburi.models.common.assessment.results import Assessment
 from kaburi.models.common.clock import report as in_time
 from kaburi.models.common.loads import report as rating_report
 from kaburi.models.girder import report
-from kaburi.models.girder.clock.evaluation import PRICES
+from kaburi.models.girder.clock.evaluation import PRICES, clock_of
 from kaburi.models.girder.clock.parameters import GirderInTime
 from kaburi.reports.document import Grid, Section
+
+
+def for_the_owner(p: GirderInTime, assessment: Assessment) -> Assessment:
+    actions = clock_of(p, assessment.belief.survey).actions if all(map(p.stated, PRICES)) else ()
+    today = f"{report.corroded_cables(assessment.findings.cables)}, and {in_time.next_year(assessment)}."
+    return rating_report.for_the_owner(assessment, today, {x.name: x.price for x in actions}, p.currency)
 
 
 def remarks(p: GirderInTime, assessment: Assessment) -> list[str]:
@@ -62,5 +68,4 @@ def sections(p: GirderInTime, sides: dict[str, Assessment]) -> list[Section]:
         *rating_report.sections(p, list(sides.values())[-1]),
         *_sections(p, list(sides.values())[-1]),
         report.cables(p, sides, f"By age {p.service_life}, if it is left alone."),
-        Section(title="What is assumed", blocks=[*report.sources(p)]),
     ]
