@@ -1,17 +1,15 @@
 """Whether a sampler's draws can be trusted."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 import xarray as xr
-from arviz_stats.base import array_stats
 
-from kaburi.inference.graph.graph_key import fingerprint
+from kaburi.inference.posterior.mixing import r_hat_and_sizes
 
 MAX_R_HAT = 1.01
 MIN_ESS_PER_CHAIN = 100
+_AT_ONCE = 32  # series, to bound the memory
 
 
 class ConvergenceWarning(UserWarning):
@@ -93,7 +91,7 @@ def diagnose(trace: xr.DataTree) -> Diagnostics:
             if x.size and x.dtype.kind == "f" and sampled is not None:
                 problems.append(f"'{name}' never moved from its starting point.")
             continue
-        figures = _recent_figures(x[moving].astype("float64"))
+        figures = _figures(x[moving].astype("float64"))
         r_hat, bulk, tail = (
             max(r_hat, (figures[0], name)),
             min(bulk, (figures[1], name)),
@@ -117,26 +115,12 @@ def diagnose(trace: xr.DataTree) -> Diagnostics:
     return Diagnostics(r_hat[0], bulk[0], tail[0], divergences, draws, chains, not problems, tuple(problems))
 
 
-@lru_cache(maxsize=256)
-def _place_for(key: Hashable) -> list[tuple[float, float, float]]:
-    return []
-
-
-def _recent_figures(x: np.ndarray) -> tuple[float, float, float]:
-    """Draws are judged by the sampler, and again by each user of its trace."""
-    if not (place := _place_for(fingerprint(x))):
-        place.append(_figures(x))
-    return place[0]
-
-
 def _figures(x: np.ndarray) -> tuple[float, float, float]:
     """Worst R-hat, bulk ESS and tail ESS of series shaped (variable, chain, draw)."""
     if x.shape[2] < 8:
         return np.inf, 0.0, 0.0
-    # One chain is judged by its two halves.
-    halves = x if x.shape[1] > 1 else x[..., : x.shape[2] // 2 * 2].reshape(len(x), 2, -1)
     with np.errstate(all="ignore"):
-        r_hat = np.nan_to_num(array_stats.rhat(halves), nan=1.0, posinf=np.inf)
-        bulk = array_stats.ess(x, method="bulk")
-        tail = array_stats.ess(x, method="tail", prob=(0.05, 0.95))
-    return float(r_hat.max()), float(np.nanmin(bulk)), float(np.nanmin(tail))
+        r_hat, bulk, tail = np.hstack(
+            [r_hat_and_sizes(x[i : i + _AT_ONCE]) for i in range(0, len(x), _AT_ONCE)]
+        )
+    return float(np.nan_to_num(r_hat, nan=1.0, posinf=np.inf).max()), float(bulk.min()), float(tail.min())

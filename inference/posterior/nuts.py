@@ -1,59 +1,61 @@
 """NUTS by nutpie, on machine code that serves all sizes of the data."""
 
+import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from functools import cache
+from importlib.machinery import PathFinder
+from importlib.util import find_spec, module_from_spec
 from itertools import count
 from typing import Any
 
 import numpy as np
-import nutpie
+import pyarrow
 import xarray as xr
-from nutpie import _lib
-from nutpie.sample import CompiledModel
+from rich.console import Console
+from rich.progress import Progress
 
 from kaburi.inference.errors import InputError, sampler_failures
 from kaburi.inference.graph.native.machine_code import point_copier
 from kaburi.inference.graph.parallel import stream, thread_count
 from kaburi.inference.posterior.latent import Latent
 
+_NAMES = {"tune": "num_tune", "draws": "num_draws", "chains": "num_chains"}  # nutpie's for the settings
+_REPORT_EVERY = 100  # milliseconds
 
-@dataclass(frozen=True)
-class _Target(CompiledModel):
-    latent: Latent
-    start: Callable[[int], np.ndarray]  # from a chain's seed
 
-    @property
-    def n_dim(self) -> int:
-        return self.latent.size
+@cache
+def _nutpie() -> Any:
+    """Its compiled sampler alone. The package would load Numba and ArviZ's plots, which takes 0.7 s."""
+    if (name := "nutpie._lib") not in sys.modules:
+        package: Any = find_spec("nutpie")
+        spec: Any = PathFinder.find_spec(name, package.submodule_search_locations)
+        sys.modules[name] = module_from_spec(spec)
+        spec.loader.exec_module(sys.modules[name])
+    return sys.modules[name]
 
-    @property
-    def coords(self) -> dict[str, Any]:
-        return {}
 
-    def _make_sampler(self, settings: Any, init_mean: Any, cores: int, *reporting: Any) -> Any:
-        latent, size = self.latent, self.latent.size
-        if code := latent.machine_code:
-            density, address, table = code, code.log_posterior_address, code.head
-        else:
-            from kaburi.inference.posterior.numba_density import density_and_table  # slow to import
+def _target(latent: Latent, start: Callable[[int], np.ndarray]) -> Any:
+    """The posterior as nutpie takes it. ``start`` gives a chain's first point from its seed."""
+    lib, size = _nutpie(), latent.size
+    if code := latent.machine_code:
+        density, address, table = code, code.log_posterior_address, code.head
+    else:
+        from kaburi.inference.posterior.numba_density import density_and_table  # slow to import
 
-            density, table = density_and_table(latent)
-            address = density.address
-        lengths = {"unknown": size}
-        alive = (density, table, latent)  # nutpie holds raw addresses into these
-        model = _lib.PyMcModel(
-            _lib.LogpFunc(address, table.ctypes.data, alive),
-            _lib.ExpandFunc(size, size, point_copier()[0], table.ctypes.data, alive),
-            _lib.PyVariable.new_variables(
-                ["point"], ["float64"], [(size,)], lengths, {"point": ("unknown",)}
-            ),
-            size,
-            lengths,
-            {},
-            self.start,
-            None,
-        )
-        return _lib.PySampler.from_pymc(settings, cores, model, *reporting)
+        density, table = density_and_table(latent)
+        address = density.address
+    lengths = {"unknown": size}
+    alive = (density, table, latent)  # nutpie holds raw addresses into these
+    return lib.PyMcModel(
+        lib.LogpFunc(address, table.ctypes.data, alive),
+        lib.ExpandFunc(size, size, point_copier()[0], table.ctypes.data, alive),
+        lib.PyVariable.new_variables(["point"], ["float64"], [(size,)], lengths, {"point": ("unknown",)}),
+        size,
+        lengths,
+        {},
+        start,
+        None,
+    )
 
 
 def starting_points(latent: Latent, seed: int) -> np.ndarray:
@@ -94,15 +96,35 @@ def run_nuts(
     def start(chain_seed: int) -> np.ndarray:
         return starts[:, (next(turns) if each else chain_seed) % starts.shape[1]].copy()
 
-    trace = nutpie.sample(
-        _Target(dims={}, latent=latent, start=start),
-        seed=seed,
-        cores=1 if each else min(thread_count(), settings["chains"]),
-        progress_bar=progress,
-        save_warmup=False,
-        **settings,
+    lib, chains, kept = _nutpie(), settings["chains"], settings["draws"]
+    options = lib.PyNutsSettings.Diag(seed)
+    options.update({_NAMES.get(name, name): value for name, value in settings.items()})
+    with Progress(console=Console(stderr=True), transient=True, disable=not progress) as bar:
+        task = bar.add_task("Sampling", total=chains * (settings["tune"] + kept))
+        sampler = lib.PySampler.from_pymc(
+            options,
+            1 if each else min(thread_count(), chains),
+            _target(latent, start),
+            lib.ProgressType.none(),
+            (lambda now: bar.update(task, completed=sum(x.finished_draws for x in now)))
+            if progress
+            else None,
+            _REPORT_EVERY,
+            lib.PyStorage.arrow(),
+        )
+        try:
+            sampler.wait(None)
+        except BaseException:
+            sampler.abort()
+            raise
+    draws, stats = (
+        pyarrow.Table.from_batches([pyarrow.record_batch(chain).slice(settings["tune"]) for chain in batches])
+        for batches in sampler.take_results().get_arrow_trace()
     )
-    points = trace["posterior"]["point"].values
-    if points.shape[:2] != (settings["chains"], settings["draws"]):
-        raise KeyboardInterrupt  # nutpie swallows it and returns the draws so far
-    return np.ascontiguousarray(points.reshape(-1, latent.size).T), trace["sample_stats"].to_dataset()
+    points = draws["point"].combine_chunks().flatten().to_numpy().reshape(chains * kept, latent.size)
+    by_draw = {
+        name: (("chain", "draw"), column.to_numpy().reshape(chains, kept))
+        for name, column in zip(stats.column_names, stats.columns, strict=True)
+        if not pyarrow.types.is_nested(column.type) and name not in ("chain", "draw")
+    }
+    return np.ascontiguousarray(points.T), xr.Dataset(by_draw, {"chain": range(chains), "draw": range(kept)})

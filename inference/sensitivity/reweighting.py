@@ -1,12 +1,10 @@
 """Importance weights that turn draws of one posterior into draws of another, and when to trust them."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
-from arviz_stats.base import array_stats
 from numpy.typing import NDArray
-from scipy.special import softmax
+from scipy.special import boxcox, softmax
 
 from kaburi.inference.sensitivity.outcomes import Array
 
@@ -45,18 +43,32 @@ def smoothed(log_ratios: Array) -> Weights:
     if possible.sum() < 50 or (np.isnan(log_ratios) | np.isposinf(log_ratios)).any():
         return Weights(even(len(log_ratios)).values, np.inf)
     values = softmax(log_ratios)
-    nearly_even = values.max() * possible.sum() < _NEARLY_EVEN
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            log_weights, k = array_stats.psislw(-log_ratios[possible])  # ArviZ negates its argument
-    except ValueError:  # the largest ratios are all equal
+    count = possible.sum()
+    cutoff, *tail = np.argsort(values)[-int(min(3 * count**0.5, count / 5)) - 1 :]
+    k, scale = _pareto_fit(values[tail] - values[cutoff])
+    # Weights with no great or no distinct top have no tail for k to describe.
+    if np.ptp(log_ratios[tail]) == 0 or (values.max() * count < _NEARLY_EVEN and not k <= MAX_PARETO_K):
         return Weights(values, 0.0)
-    if nearly_even and not k <= MAX_PARETO_K:
-        return Weights(values, 0.0)
-    if not np.isfinite(log_weights).all() or np.isnan(k):
+    if not np.isfinite(k):
         return Weights(values, np.inf)
-    values[possible] = softmax(log_weights)
-    return Weights(values, float(k))
+    beyond = 1 - (np.arange(len(tail)) + 0.5) / len(tail)
+    values[tail] = np.minimum(values[cutoff] - scale * boxcox(beyond, -k), values.max())
+    return Weights(values / values.sum(), k)
+
+
+@np.errstate(all="ignore")
+def _pareto_fit(excess: Array) -> tuple[float, float]:
+    """Shape and scale for rising values, by Zhang and Stephens (2009), with the weak prior on the shape of
+    Vehtari et al. (2024). The tests hold it to ArviZ, which is slow to import."""
+    n, quartile = len(excess), excess[int(len(excess) / 4 - 0.5)]
+    if quartile <= excess[0]:
+        return np.nan, np.nan
+    trials = np.arange(30 + int(n**0.5)) + 0.5
+    slopes = 1 / excess[-1] + (1 - np.sqrt(len(trials) / trials)) / (3 * quartile)
+    shapes = np.log1p(-slopes[:, None] * excess).mean(axis=1)
+    slope = slopes @ softmax(n * (np.log(-slopes / shapes) - shapes))
+    shape = float(np.log1p(-slope * excess).mean())
+    return (n * shape + 5) / (n + 10), -shape / slope
 
 
 def standard_error(values: NDArray) -> Array:
