@@ -1,5 +1,7 @@
 """Independent tasks on all cores, in forked processes, which start with all that this one has computed."""
 
+import ctypes
+import gc
 import os
 import pickle
 import signal
@@ -10,56 +12,75 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any
 
-_processes = ContextVar("processes", default=1)
+_MOST_TASKS = 2048  # whose numbers fit in any pipe
+_ON_PARENTS_DEATH = 1  # Linux's PR_SET_PDEATHSIG
+# A pipe that holds a byte for each idle core, shared by all the processes.
+_idle = ContextVar[tuple[int, int] | None]("idle", default=None)
 
 
 @contextmanager
 def forking(processes: int) -> Iterator[None]:
     """Let ``side_by_side`` fork. Only a program that owns its process may, and only on Linux is it safe."""
-    token = _processes.set(processes if sys.platform == "linux" else 1)
+    pipe = os.pipe2(os.O_NONBLOCK) if sys.platform == "linux" and processes > 1 else None
+    token = _idle.set(pipe)
     try:
+        if pipe:
+            os.write(pipe[1], bytes(processes - 1))
         yield
     finally:
-        _processes.reset(token)
+        _idle.reset(token)
+        for end in pipe or ():
+            os.close(end)
 
 
-def side_by_side(tasks: Sequence[Callable[[], Any]]) -> list[Any]:
+def side_by_side[T](tasks: Sequence[Callable[[], T]]) -> list[T]:
     """Each task's result. The first runs in this process; the others' results must survive pickling.
 
-    A task that fails in another process is run again here, so errors are raised as without forking.
+    Whenever a core is idle, it takes the next task, even of a call within a task. A task that fails in
+    another process is run again here, so errors are raised as without forking.
     """
-    helpers = min(_processes.get(), len(tasks)) - 1
-    if helpers < 1:
+    if not (idle := _idle.get()) or not 1 < len(tasks) <= _MOST_TASKS:
         return [task() for task in tasks]
-    queue, filling = os.pipe()  # each process takes the next task's number from it
-    os.write(filling, b"".join(number.to_bytes(2) for number in range(1, len(tasks))))
+    queue, filling = os.pipe()
+    os.write(filling, b"".join(number.to_bytes(2) for number in range(len(tasks))))
     os.close(filling)
-    results, children = dict[int, Any](), dict[int, Any]()
 
-    def take_tasks() -> None:
-        while number := int.from_bytes(os.read(queue, 2)):
-            results[number] = tasks[number]()
+    def take_tasks(results: dict[int, T]) -> None:
+        children: dict[int, Any] = {}
+        try:
+            while taken := os.read(queue, 2):
+                if (number := int.from_bytes(taken)) < len(tasks) - 1 and _take_core(idle):
+                    children |= _forked(take_tasks, idle)
+                results[number] = tasks[number]()
+            if children:
+                os.write(idle[1], b"\0")  # this core is idle while it waits
+                for answer in children.values():
+                    with suppress(EOFError, pickle.UnpicklingError):
+                        results |= pickle.load(answer)
+                _take_core(idle)
+        finally:
+            for child, answer in children.items():
+                answer.close()
+                os.kill(child, signal.SIGKILL)
+                os.waitpid(child, 0)
 
+    results: dict[int, T] = {}
     try:
-        with forking(1):
-            for _ in range(helpers):
-                children |= _forked(take_tasks, results)
-            results[0] = tasks[0]()
-            take_tasks()
-        for answer in children.values():
-            with suppress(EOFError, pickle.UnpicklingError):
-                results |= pickle.load(answer)
+        take_tasks(results)
     finally:
         os.close(queue)
-        for child, answer in children.items():
-            answer.close()
-            os.kill(child, signal.SIGKILL)
-            os.waitpid(child, 0)
     return [results[number] if number in results else task() for number, task in enumerate(tasks)]
 
 
-def _forked(work: Callable[[], None], results: dict[int, Any]) -> dict[int, Any]:
-    """The child's id, and the file from which its ``results`` come."""
+def _take_core(idle: tuple[int, int]) -> bool:
+    try:
+        return bool(os.read(idle[0], 1))
+    except BlockingIOError:
+        return False
+
+
+def _forked(work: Callable[[dict[int, Any]], None], idle: tuple[int, int]) -> dict[int, Any]:
+    """The child's id, and the file from which its results come."""
     reading, writing = os.pipe()
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # our threads are idle now
         child = os.fork()
@@ -67,9 +88,13 @@ def _forked(work: Callable[[], None], results: dict[int, Any]) -> dict[int, Any]
         os.close(writing)
         return {child: os.fdopen(reading, "rb")}
     try:
+        ctypes.CDLL(None).prctl(_ON_PARENTS_DEATH, signal.SIGKILL)
         os.close(reading)
+        gc.freeze()  # a collection would copy every page of the parent's objects
+        results: dict[int, Any] = {}
         with suppress(Exception):
-            work()
+            work(results)
+        os.write(idle[1], b"\0")
         with os.fdopen(writing, "wb") as answer:
             pickle.dump(results, answer, pickle.HIGHEST_PROTOCOL)
     finally:

@@ -1,14 +1,14 @@
 """A document as one HTML file that needs no network."""
 
 from collections.abc import Sequence
-from functools import cache
-from itertools import count
+from functools import cache, partial
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from kaburi.inference.processes import side_by_side
 from kaburi.reports.charts import svg
-from kaburi.reports.document import Document, Grid
+from kaburi.reports.document import Chart, Document, Grid
 
 
 @cache
@@ -20,12 +20,11 @@ def _templates() -> Environment:
 
 
 def _page(template: str, document: Document, **more: object) -> str:
-    numbers = count()
-    return (
-        _templates()
-        .get_template(template)
-        .render(document=document, svg=lambda chart: Markup(svg(chart, next(numbers))), **more)
-    )
+    charts = [block for section in document.sections for block in section.blocks if isinstance(block, Chart)]
+    drawn = side_by_side([partial(svg, chart, number) for number, chart in enumerate(charts)])
+    by_chart = dict(zip(map(id, charts), drawn, strict=True))
+    page = _templates().get_template(template)
+    return page.render(document=document, svg=lambda chart: Markup(by_chart[id(chart)]), **more)
 
 
 def render(document: Document) -> str:

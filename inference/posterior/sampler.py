@@ -17,7 +17,7 @@ from kaburi.inference.posterior.latent import Latent, strict_arithmetic
 from kaburi.inference.posterior.modes import Mode
 from kaburi.inference.posterior.nuts import run_nuts
 
-DEFAULTS: dict[str, Any] = {"draws": 1000, "tune": 1000, "chains": 4, "target_accept": 0.9}
+DEFAULTS: dict[str, Any] = {"draws": 1000, "tune": 400, "chains": 4, "target_accept": 0.9}
 _AIMED_ESS_PER_CHAIN = 300  # with which R-hat seldom passes its limit by chance
 _NEVER_CROSSED = 1.3  # R-hat
 _LEAST_TO_THIN, _MOST_THINNING = 4000, 32

@@ -37,7 +37,7 @@ def update(
     *,
     seed: Seed = None,
     draws: int = 1000,
-    tune: int = 1000,
+    tune: int = 400,
     chains: int = 4,
     target_accept: float = 0.9,
     progress: bool = False,

@@ -14,7 +14,7 @@ from kaburi.inference.errors import InputError, SamplingError, sampler_failures,
 from kaburi.inference.graph.densities import density_key, log_density
 from kaburi.inference.graph.parallel import Seed, entropy, stream
 from kaburi.inference.graph.simulation import simulator
-from kaburi.inference.posterior.latent import cloned
+from kaburi.inference.posterior.latent import cloned, informed_variables
 from kaburi.inference.sensitivity.outcomes import Array, Draws, Outcomes
 from kaburi.inference.sensitivity.problems import Answer, PlainProblem, Problem
 from kaburi.inference.sensitivity.propriety import Tails
@@ -142,12 +142,15 @@ class Sensitivity:
         return {name: density_key(self.subject.model, name) for name in self.log_terms}
 
     def _weights_for(self, other: pm.Model) -> Weights | None:
-        base, names = self.subject.model, list(self.draws)
-        if {rv.name for rv in other.free_RVs} != {rv.name for rv in base.free_RVs}:
+        base, theirs = self.subject.model, {rv.name for rv in other.free_RVs}
+        # The other model may lack variables that no data bear on.
+        if not {rv.name for rv in informed_variables(base)} <= theirs <= {rv.name for rv in base.free_RVs}:
             return None
+        names, lacking = [name for name in self.draws if name in theirs], self.draws.keys() - theirs
         keys = {name: density_key(other, name) for name in [*names, *_data_terms(other)]} if names else {}
-        old = [name for name, key in self._density_keys.items() if keys.get(name) != key] if names else []
-        new = [name for name, key in keys.items() if self._density_keys.get(name) != key]
+        ours = {name: key for name, key in self._density_keys.items() if name not in lacking} if names else {}
+        old = [name for name, key in ours.items() if keys.get(name) != key]
+        new = [name for name, key in keys.items() if ours.get(name) != key]
         if not old and not new:
             return smoothed(np.zeros(len(self.outcomes.pf)))
         return self._weights(base, other, old, new, {name: name for name in names})

@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from kaburi.inference.errors import InputError
+from kaburi.inference.processes import side_by_side
 from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.curves import BAND
@@ -88,10 +90,12 @@ def swings(p: GirderParameters, belief: Belief, stated: Array) -> list[Swing]:
     Each is a difference between small runs on the same random numbers, added to the full run's β.
     """
     few = thinned(belief, _DRAWS)
-    offset, found = stated - _betas(p, few), []
-    for name in PLAUSIBLE:
-        if (source := p.provenance(name).source) != "user":
-            span, ends = _ends(p, belief, few, name)
-            betas = np.array([stated, *(end + offset for end in ends)])
-            found.append(Swing(name, source, span, betas.min(axis=0), betas.max(axis=0)))
+    offset = stated - _betas(p, few)
+
+    def swing(name: str) -> Swing:
+        span, ends = _ends(p, belief, few, name)
+        betas = np.array([stated, *(end + offset for end in ends)])
+        return Swing(name, p.provenance(name).source, span, betas.min(axis=0), betas.max(axis=0))
+
+    found = side_by_side([partial(swing, name) for name in PLAUSIBLE if p.provenance(name).source != "user"])
     return sorted(found, key=lambda swing: swing.lowest[0] - swing.highest[0])

@@ -16,7 +16,6 @@ from kaburi.models.common.assessment.variations import (
     with_mean,
     with_spread,
 )
-from kaburi.models.common.graph.roles import role_of
 from kaburi.models.common.parameters.priors import FAMILIES, Prior
 from kaburi.models.common.parameters.units import magnitude
 from kaburi.reports.document import Block, Grid, Section
@@ -205,9 +204,7 @@ def sensitivity_chapter(case: Case) -> Chapter:
     if not settings.enabled:
         return Chapter()
     model, target, study = assessment.model, assessment.headline.target_beta, PriorStudy(case.analysis)
-    shifts, impossible = _shifts(
-        model, {role_of(rv).owner for rv in case.belief.model.free_RVs}, settings.shift
-    )
+    shifts, impossible = _shifts(model, study.owners if settings.shift else (), settings.shift)
     variations = [*shifts, *asked_variations(model, settings)]
     rows = [*study.powers(settings.powers), *study.rows(variations, refit=settings.refit)]
     if not rows:

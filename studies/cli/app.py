@@ -4,7 +4,8 @@ import atexit
 import gc
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,7 +13,7 @@ from typing import Annotated, Any
 from cyclopts import App, CycloptsError, Parameter
 
 from kaburi.inference.errors import InputError, InputWarning
-from kaburi.inference.garbage import rare_collections
+from kaburi.inference.garbage import keep_freed_memory, rare_collections
 
 DONE, BAD_INPUT, NOT_TO_BE_TRUSTED, INTERRUPTED = 0, 2, 3, 130
 Pairs = Annotated[tuple[str, ...], Parameter(show_default=False)]
@@ -45,6 +46,16 @@ def reported(make: Callable[[], Any], study: Path, out: Path | None, name: str) 
     check_writable(folder)
     found = make()
     return shown(found.document, found.write(folder))
+
+
+@contextmanager
+def on_all_cores() -> Iterator[None]:
+    from kaburi.inference.graph.parallel import thread_count
+    from kaburi.inference.processes import forking
+
+    keep_freed_memory()
+    with forking(thread_count()):
+        yield
 
 
 @rare_collections()

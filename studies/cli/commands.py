@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from kaburi.studies.cli.app import DONE, app, shown
+from kaburi.studies.cli.app import DONE, app, on_all_cores, shown
 
 
 @app.command(sort_key=0)
@@ -25,6 +25,7 @@ def new(model: str, folder: Path, /) -> int:
 
 
 @app.command(sort_key=1)
+@on_all_cores()
 def run(study: Path, /, *, out: Path | None = None) -> int:
     """Assess a structure: write report.html, results.nc and summary.json.
 
@@ -42,12 +43,10 @@ def run(study: Path, /, *, out: Path | None = None) -> int:
     folder = out or study.parent / "out"
     check_writable(folder)
 
-    from kaburi.inference.graph.parallel import thread_count
-    from kaburi.inference.processes import forking
     from kaburi.studies.cli.terminal import progress, saying_once, show_verdict
     from kaburi.studies.running import SAMPLING, run_file
 
-    with forking(thread_count()), saying_once():
+    with saying_once():
         with progress(pause_at=SAMPLING) as on_step:
             results = run_file(study, on_step, show_verdict)
             report = results.write(folder)
@@ -55,6 +54,7 @@ def run(study: Path, /, *, out: Path | None = None) -> int:
 
 
 @app.command(sort_key=3)
+@on_all_cores()
 def report(results: Path, /, *, out: Path | None = None) -> int:
     """Write the report and summary again from saved results, without sampling.
 

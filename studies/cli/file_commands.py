@@ -9,10 +9,11 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 
 from kaburi.inference.errors import InputError
-from kaburi.studies.cli.app import DONE, Pairs, app, shown
+from kaburi.studies.cli.app import DONE, Pairs, app, on_all_cores, shown
 
 
 @app.command(sort_key=1.1)
+@on_all_cores()
 def assess(*files: Path, out: Path, values: Annotated[Pairs, Parameter(name="--set")] = ()) -> int:
     """Find what data files hold and its model, write a study.toml and run it. A stock gets its forecast.
 

@@ -15,12 +15,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from kaburi import reports
 from kaburi.inference.errors import InputError, suggest
 from kaburi.inference.garbage import rare_collections
 from kaburi.inference.processes import side_by_side
 from kaburi.models import data_kind, model_class
 from kaburi.models.common.data.table import Table
-from kaburi.reports import figure, render
 from kaburi.reports.document import Document
 from kaburi.studies.files.writing import write_together
 
@@ -138,7 +138,7 @@ class Results:
         charts = self.document.charts()
         if title not in charts:
             raise InputError(f"the report has no chart '{title}'. {suggest(title, charts)}")
-        return figure(charts[title])
+        return reports.figure(charts[title])
 
     def thinned(self, draws: int) -> "Results":
         """With about so many draws in each group. The report and the summary stay those of all the draws."""
@@ -154,7 +154,7 @@ class Results:
     @rare_collections()
     def files(self, *, netcdf: bool = True) -> dict[str, bytes]:
         """The contents of results.nc, report.html and summary.json."""
-        writers = {"report.html": lambda: render(self.document).encode()}
+        writers = {"report.html": lambda: reports.render(self.document).encode()}
         writers |= {"results.nc": lambda: bytes(self._netcdf())} if netcdf else {}
         contents = dict(zip(writers, side_by_side(list(writers.values())), strict=True))
         contents["summary.json"] = (as_json(self.summary, indent=1) + "\n").encode()

@@ -90,7 +90,7 @@ class Data(Part):
 
 class SamplerSettings(Part):
     draws: int = Field(1000, ge=10, le=MAX_DRAWS)
-    tune: int = Field(1000, ge=1, le=MAX_DRAWS)
+    tune: int = Field(400, ge=1, le=MAX_DRAWS)
     chains: int = Field(4, ge=1, le=32)
     target_accept: float = Field(0.9, gt=0, lt=1)
 

@@ -1,15 +1,14 @@
 """What a worker does for one structure."""
 
-import ctypes
 import threading
 import warnings
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Any
 
 from kaburi.inference import compilations
 from kaburi.inference.errors import InputError, InputWarning
+from kaburi.inference.garbage import keep_freed_memory
 from kaburi.models.common.assessment.analysis import Analysis
 from kaburi.models.common.assessment.model import Model
 from kaburi.studies.files.reading import study_model, study_table
@@ -17,7 +16,6 @@ from kaburi.studies.files.results import library_versions
 from kaburi.studies.portfolio.splitting import Job
 from kaburi.studies.running import analysis_of, results_of
 
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # glibc's numbers for them
 _KEPT_DRAWS = 40
 _OF_NO_USE_THINNED = ("prior", "prior_predictive", "log_prior", "log_likelihood")  # and slow to write
 _ONE_AT_A_TIME = threading.Lock()  # neither PyTensor's compiler nor Matplotlib may be shared by threads
@@ -32,23 +30,13 @@ class Outcome:
     error: str = ""
 
 
-@cache
-def _keep_freed_memory() -> None:
-    """Dask tells glibc to hand back every freed block, which makes NumPy's temporaries several times
-    dearer."""
-    with suppress(OSError, AttributeError):  # another C library has no such setting
-        mallopt = ctypes.CDLL("libc.so.6").mallopt
-        mallopt(_TRIM_THRESHOLD, 256 * 2**20)
-        mallopt(_MMAP_THRESHOLD, 32 * 2**20)
-
-
 def assess(job: Job, versions: dict[str, str]) -> Outcome:
     """Compiled graphs stay in the worker's process, so that the next structure finds them."""
     if versions != library_versions():
         return Outcome(
             error=f"a worker has other library versions ({library_versions()}). Install the same on all."
         )
-    _keep_freed_memory()
+    keep_freed_memory()
     try:
         with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore", category=InputWarning):
             return _assessed(job)

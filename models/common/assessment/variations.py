@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import pymc as pm
@@ -13,6 +13,7 @@ from kaburi.inference import flat_draws
 from kaburi.inference.graph.densities import density_key
 from kaburi.inference.graph.graph_key import GraphKey
 from kaburi.inference.posterior.latent import informed_variables
+from kaburi.inference.processes import side_by_side
 from kaburi.inference.sensitivity.outcomes import Draws, Outcomes
 from kaburi.inference.sensitivity.priors import Row, Sensitivity
 from kaburi.inference.sensitivity.problems import Answer, Problem
@@ -54,7 +55,8 @@ class _Subject(Problem):
         return flat_draws(belief.trace, list(names)), belief.diagnostics.problems
 
     def outcomes(self, draws: Draws, seed: int) -> Outcomes:
-        return self.analysis.model.outcomes(replace(self._base.belief, model=self.model))
+        draws = {name: x for name, x in self._base.belief.draws.items() if name in self.model.named_vars}
+        return self.analysis.model.outcomes(replace(self._base.belief, model=self.model, draws=draws))
 
     def specimen(self) -> Draws:
         trace, names = self.analysis.belief.trace, [rv.name for rv in self.model.free_RVs]
@@ -104,6 +106,11 @@ class PriorStudy:
         """With the plan in the graph, as every variation has it."""
         return self._subject({})
 
+    @property
+    def owners(self) -> set[str]:
+        """The uncertain parameters that the answer can depend on."""
+        return {role_of(rv).owner for rv in self._held.model.free_RVs}
+
     def _own_variables(self, name: str) -> list[Any]:
         return [
             rv for rv in self._base.pymc_model.free_RVs if role_of(rv).owner == name and role_of(rv).recipe
@@ -135,7 +142,7 @@ class PriorStudy:
 
     def rows(self, variations: Sequence[Variation], *, refit: bool = False) -> list[Row]:
         alone = {
-            i: found for i, each in enumerate(variations) if not refit and (found := self._alone(each.values))
+            i: pair for i, each in enumerate(variations) if not refit and (pair := self._alone(each.values))
         }
         probe = {name: value for i in alone for name, value in variations[i].values.items()}
         if len(alone) < _WORTH_A_PROBE or not self._separable(probe):
@@ -149,7 +156,10 @@ class PriorStudy:
                 return found or self._study.refitted(group, label, self._subject(values))
             return self._study.varied(group, label, self._subject(values), refit=refit, like=self._held)
 
-        return [row(i) for i in range(len(variations))]
+        # Those that may need a refit come first, so that no core is left with one at the end.
+        order = sorted(range(len(variations)), key=alone.__contains__)
+        found = dict(zip(order, side_by_side([partial(row, i) for i in order]), strict=True))
+        return [found[i] for i in range(len(variations))]
 
 
 def _is_positive(prior: Prior) -> bool:
