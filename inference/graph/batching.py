@@ -8,7 +8,7 @@ which is given arrays with a leading draw axis and returns its output, or a list
 
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import lru_cache, singledispatch
@@ -139,11 +139,27 @@ def inner_function(fgraph: Any) -> Callable[..., list[Any]]:
     """The inner graph of a loop or a composite operation, as a function."""
     outputs = with_whole_numbers(fgraph.outputs)
     nodes = list(toposort(outputs))
+    used = [*outputs, *(x for node in nodes for x in node.inputs)]
+    constants = {x: x.data for x in used if isinstance(x, Constant)}
+    kernels: dict[Hashable, list[Callable]] = {}  # by the kinds of argument, which settle those of all nodes
 
     def function(*args: Any) -> list[Any]:
-        values = dict(zip(fgraph.inputs, args, strict=True))
-        run_nodes(nodes, values)
-        return [x.data if isinstance(x, Constant) else values[x] for x in outputs]
+        values = constants | dict(zip(fgraph.inputs, args, strict=True))
+        kinds = tuple((varies(x, values[x]), type(values[x]) is Ragged) for x in fgraph.inputs)
+        if _checked.get() is not None:
+            kernels.clear()
+        if kinds in kernels:
+            for node, run in zip(nodes, kernels[kinds], strict=True):
+                result = run(*[values[x] for x in node.inputs])
+                if len(node.outputs) == 1:
+                    values[node.outputs[0]] = result
+                else:
+                    values.update(zip(node.outputs, result, strict=True))
+        else:
+            run_nodes(nodes, values)
+            if _checked.get() is None:
+                kernels[kinds] = [kernel_for(node, [values[x] for x in node.inputs]) for node in nodes]
+        return [values[x] for x in outputs]
 
     return function
 
@@ -228,8 +244,12 @@ def _elementwise(op: Any, node: Any, flags: Flags) -> Callable | None:
     function = array_function(node)
     if function is None or all(flags) or not any(flags):
         return function
+    # A fixed number broadcasts as it is; a fixed array needs an axis for the draws.
+    lacking = [not flag and x.type.ndim > 0 for x, flag in zip(node.inputs, flags, strict=True)]
+    if not any(lacking):
+        return function
     return lambda *args: function(
-        *(x if flag else np.asarray(x)[..., None] for x, flag in zip(args, flags, strict=True))
+        *(np.asarray(x)[..., None] if lacks else x for x, lacks in zip(args, lacking, strict=True))
     )
 
 

@@ -45,7 +45,7 @@ _BY_NAME: dict[str, Callable] = {
 
 def array_function(node: Any) -> Callable | None:
     """The function of an Elemwise or Pointwise node, of the right dtype, or None if NumPy has none."""
-    dtype = np.dtype(node.outputs[0].type.dtype)
+    dtype = node.outputs[0].type.dtype
     function = _find(node)
     dtypes = [x.type.dtype for x in node.inputs]
     if function is None or hasattr(node.tag, "by_pytensor"):
@@ -54,11 +54,11 @@ def array_function(node: Any) -> Callable | None:
         return None
     # NumPy would take exp of a small integer in half precision.
     widen = (
-        dtype.kind == "f"
+        dtype.startswith("float")
         and function is not np.where
         and not any(name.startswith(("float64", "complex")) for name in dtypes)
     )
-    if isinstance(function, np.ufunc) and not widen and dtype.name in ("float64", "bool"):
+    if isinstance(function, np.ufunc) and not widen and dtype in ("float64", "bool"):
         return function
 
     def typed(*args: Any) -> np.ndarray:

@@ -121,7 +121,9 @@ def run_nuts(
         pyarrow.Table.from_batches([pyarrow.record_batch(chain).slice(settings["tune"]) for chain in batches])
         for batches in sampler.take_results().get_arrow_trace()
     )
-    points = draws["point"].combine_chunks().flatten().to_numpy().reshape(chains * kept, latent.size)
+    points = np.concatenate(
+        [x.values.to_numpy().reshape(-1, latent.size)[-kept:] for x in draws["point"].chunks]
+    )
     by_draw = {
         name: (("chain", "draw"), column.to_numpy().reshape(chains, kept))
         for name, column in zip(stats.column_names, stats.columns, strict=True)

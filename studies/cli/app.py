@@ -1,6 +1,5 @@
 """The application and its exit statuses. Commands import what they need, so that --help never loads PyMC."""
 
-import atexit
 import gc
 import sys
 import warnings
@@ -63,7 +62,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a legacy code page has no β, and would garble Japanese in a CSV
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
-    atexit.register(gc.freeze)  # or Python would spend seconds on its graphs as it ends
     warnings.simplefilter("ignore", InputWarning)  # the verdict lists them
     try:
         return app(arguments, exit_on_error=False) or DONE
@@ -77,3 +75,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("Stopped. Results that were already written are whole.", file=sys.stderr)
         return INTERRUPTED
+    finally:
+        if arguments is None:  # the process ends now, and Python would first spend a second on its graphs
+            gc.freeze()
