@@ -19,6 +19,8 @@ from kaburi.inference.errors import InputError
 
 def is_opaque(op: Any) -> bool:
     """Whether an operation runs the user's own code, which may be costly and may change between calls."""
+    if type(op) is Elemwise:  # most are, and ``isinstance`` is slow on PyTensor's abstract classes
+        return False
     if isinstance(op, HasInnerGraph) and not isinstance(op, Elemwise):
         return any(is_opaque(node.op) for node in op.fgraph.apply_nodes)
     op = getattr(op, "core_op", op)

@@ -11,7 +11,7 @@ from scipy.special import ndtr
 from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.inference.sensitivity.reweighting import standard_error
 from kaburi.models.chloride import design, planning, repairs, today, treatments
-from kaburi.models.chloride.fates import KEPT, LONGEST_INTERVAL, SPOTS, Fates, Plan
+from kaburi.models.chloride.fates import FEW, KEPT, LONGEST_INTERVAL, SPOTS, Fates, Plan
 from kaburi.models.chloride.kinds import PROFILE, SECTION_LOSS
 from kaburi.models.chloride.parameters import ChlorideParameters
 from kaburi.models.chloride.procedure import PaperFates
@@ -22,7 +22,7 @@ from kaburi.models.common.assessment.curves import Band, Interval
 from kaburi.models.common.assessment.results import OPTIONAL, Advice, Assessment, Doubt, Headline, Later
 from kaburi.models.common.assessment.risk import Action, Risk
 from kaburi.models.common.data.survey import Survey
-from kaburi.models.common.treatments.search import Choice, Goal, Option, choose_for_surface
+from kaburi.models.common.treatments.search import FAILED_SPOTS, Choice, Goal, Option, choose_for_surface
 from kaburi.reports.formatting import counted
 
 _PANELS = 50  # of a usual crack survey
@@ -118,7 +118,8 @@ def _shares(p: ChlorideParameters, fates: Fates) -> Array:
     """Each draw's spots that have failed by year, under the plan that ``p`` states."""
     if not (p.repair_years or (p.follows_paper and p.past_repairs)):
         return fates.within_life("unrepaired_failure_age")
-    return curves.shares_of_bins(fates.years_of_failure([tuple(p.repair_years)], KEPT)[0], p.service_life)
+    (years,) = fates.years_of_failure([tuple(p.repair_years)], min(KEPT, fates.spots))
+    return curves.shares_of_bins(years, p.service_life)
 
 
 def _as_fitted(shares: Array, fit: xr.Dataset | None) -> Array:
@@ -195,7 +196,13 @@ def _treated(p: ChlorideParameters, fates: Fates, unrepaired: PlanResult, judged
 def outcomes(p: ChlorideParameters, belief: Belief) -> Risk:
     if p.judges_plan and not (p.repair_interval or p.planned_repairs):
         return evaluate(p, belief).outcomes
-    fates, plan = _fates(p, belief), p if p.judges_plan else _without_plan(p)
+    plan = p if p.judges_plan else _without_plan(p)
+    if not (p.treatments or p.follows_paper) and repairs.spots_for(p, belief) == FEW:
+        fates = belief.once(("fates", FEW), lambda: Fates(p, belief, FEW))
+        # Where many spots fail, the scatter between draws is nearly all of the error.
+        if (judged := _shares(plan, fates)[:, -1]).sum() * FEW >= FAILED_SPOTS:
+            return _on_offer(p, fates, judged)
+    fates = _fates(p, belief)
     judged = _as_fitted(_shares(plan, fates), fates.fitted(tuple(plan.repair_years)))[:, -1]
     if p.treatments:
         return _treated(p, fates, _follow(_without_plan(p), fates), judged).risk

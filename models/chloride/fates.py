@@ -1,7 +1,8 @@
 """Spots simulated once from a belief, and what becomes of them under any plan of repairs."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,11 +18,12 @@ from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.data.kinds import OLDEST
 from kaburi.models.common.graph.variables import Tensor, shared
 from kaburi.models.common.graph.vectorised import vectorised
-from kaburi.models.common.treatments.search import MOST_SPOTS
+from kaburi.models.common.treatments.search import LEAST_SPOTS, MOST_SPOTS
 
 type Plan = tuple[float, ...]  # the ages of the repairs to come
 
 SPOTS, KEPT = 256, MOST_SPOTS  # for each draw: simulated, and kept to try plans on
+FEW = LEAST_SPOTS  # the first of them, which are the same however many follow
 LONGEST_INTERVAL = 10_000  # years: stands for "no repair"
 # The ages that are counted, each up to this year or else over the life.
 _LAST_YEARS = {"initiation_age": None, "time_to_repair": OLDEST, "unrepaired_failure_age": OLDEST}
@@ -33,6 +35,19 @@ def count_by_year(times: NDArray) -> NDArray:
     return np.bincount(curves.year_bins(times, LONGEST_INTERVAL).ravel(), minlength=LONGEST_INTERVAL + 1)
 
 
+def _simulated(belief: Belief, spots: int) -> Iterator[dict[str, NDArray]]:
+    """Some draws at a time, as (draw, spot)."""
+    names, done = list(dict.fromkeys([*_LAST_YEARS, *_KEPT_NAMES])), 0
+    parts = list(replace(belief, seed=belief.seed + 1).spots(names, FEW))
+    few = {name: np.concatenate([part[name] for part in parts]) for name in names}
+    if spots == FEW:
+        yield few
+        return
+    for more in belief.spots(names, spots - FEW):
+        rows = slice(done, done := done + len(more[names[0]]))
+        yield {name: np.hstack([few[name][rows], more[name]]) for name in names}
+
+
 class Fates:
     """``shares`` holds each draw's share of spots that have reached each stage by year; ``today`` its
     shares corroding, cracked and failed; and ``kept`` some of its spots."""
@@ -42,7 +57,7 @@ class Fates:
         self._years: dict[tuple[Plan, int], NDArray] = {}
         self.calls_for_repair, exposure = np.zeros(LONGEST_INTERVAL + 1), p.age - p.last_renewal
         shares, kept, today = defaultdict(list), defaultdict(list), []
-        for chunk in belief.spots(list(dict.fromkeys([*_LAST_YEARS, *_KEPT_NAMES])), spots):
+        for chunk in _simulated(belief, spots):
             for name, last in _LAST_YEARS.items():
                 shares[name].append(
                     curves.shares_by_year(chunk[name], last or p.service_life).astype("float32")

@@ -12,7 +12,7 @@ from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.common.data.kinds import OLDEST
 from kaburi.models.common.data.survey import Survey
 from kaburi.models.multistate import physics
-from kaburi.models.multistate.exponential import accrued, compiled, exponential
+from kaburi.models.multistate.exponential import compiled, with_accrued
 from kaburi.models.multistate.laws.chain import USUAL_AGE, Chain, age_feature, one_draw, year_of
 from kaburi.models.multistate.laws.choice import fit_of, law_of
 from kaburi.models.multistate.laws.kernels import Numbers, advance
@@ -68,8 +68,9 @@ class ConstantDecks(Decks):
         present, spent = self.present, []
         for leg in legs:
             q = physics.generator(self.rates, present.shape[-1], leg.repairs)
-            path = physics.state_probabilities(present, exponential(q), leg.years)
-            spent.append(physics.yearly_expected_cost(path[:-1], q, leg.spending))
+            step, cost = with_accrued(q, leg.spending)
+            path = physics.state_probabilities(present, step, leg.years)
+            spent.append(physics.yearly_expected_cost(path[:-1], cost))
             paths.append(path[1:] if paths else path)
             present = path[-1]
         return paths[0] if len(paths) == 1 else np.concatenate(paths), np.concatenate(spent)
@@ -131,7 +132,7 @@ class StagedDecks(Decks):
         renewed, year = np.zeros_like(shares[0]), 0
         for leg in legs:
             q = physics.generator(self.rates, states, leg.repairs)
-            step, cost = exponential(q), accrued(q, leg.spending)
+            step, cost = with_accrued(q, leg.spending)
             for _ in range(leg.years):
                 renewed = renewed + halves[year]
                 spent[year] += (renewed * cost).sum(axis=-1)

@@ -138,6 +138,29 @@ def exponential(generators: Any) -> Any:
     return Exponential()(generators) if isinstance(generators, Variable) else _on_arrays(generators)
 
 
-def accrued(generators: Array, flows: Array) -> Array:
-    """∫₀¹ exp(Qs)·c ds: what builds up in unit time from each start, at each state's rate of flow c."""
-    return _on_arrays(generators, flows[..., None] * np.eye(flows.shape[-1])).sum(axis=-1)
+def with_accrued(generators: Array, flows: Array) -> tuple[Array, Array]:
+    """exp(Q), and ∫₀¹ exp(Qs)·c ds: what builds up in unit time from each start, at each state's rate of
+    flow c. Both are summed as above, with the draws innermost, where NumPy's loops are long."""
+    size, lead = flows.shape[-1], np.broadcast_shapes(generators.shape[:-2], flows.shape[:-1])
+    fastest = -np.diagonal(generators, axis1=-2, axis2=-1).min(initial=0)
+    squarings = max(math.ceil(math.log2(max(fastest, 1e-300) / _LONGEST_STEP)), 0)
+    # The flows border the generator as one more column; the row below it stays (0, …, 0, 1).
+    shifted, step = np.empty((size, size + 1, *lead)), 0.5**squarings
+    shifted[:, :size] = np.moveaxis(np.broadcast_to(generators, (*lead, size, size)), (-2, -1), (0, 1))
+    shifted[:, size] = np.moveaxis(np.broadcast_to(flows, (*lead, size)), -1, 0)
+    shifted[diagonal := np.diag_indices(size)] += fastest
+    shifted *= step
+    value, corner = np.zeros_like(shifted), 0.0
+    for term in range(size + _MORE_TERMS + 1, 0, -1):
+        value = np.einsum("ik...,kj...->ij...", shifted[:, :size], value)
+        value[:, size] += corner * shifted[:, size]
+        value /= term
+        value[diagonal] += 1
+        corner = 1 + corner * fastest * step / term
+    value /= corner
+    for _ in range(squarings):
+        before = value[:, size]
+        value = np.einsum("ik...,kj...->ij...", value[:, :size], value)
+        value[:, :size] /= value[:, :size].sum(axis=1, keepdims=True)
+        value[:, size] += before
+    return np.moveaxis(value[:, :size], (0, 1), (-2, -1)), np.moveaxis(value[:, size], 0, -1)

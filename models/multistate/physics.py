@@ -8,7 +8,7 @@ import numpy as np
 
 from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.common.graph.variables import Tensor
-from kaburi.models.multistate.exponential import accrued, exponential
+from kaburi.models.multistate.exponential import exponential
 
 
 def generator(rates: Tensor, states: int, repairs: Array | None = None) -> Tensor:
@@ -80,10 +80,10 @@ def yearly_charge(prices: Array, repair_rates: Array) -> Array:
     return repair_rates @ prices
 
 
-def yearly_expected_cost(probabilities: Array, q: Array, spending: Array) -> Array:
-    """Eq. 8 with each state's ``spending``, price times μ, weighted by the time spent in it in the year that
-    opens with ``probabilities``."""
-    return _expected(probabilities, accrued(q, spending))
+def yearly_expected_cost(probabilities: Array, accrued: Array) -> Array:
+    """Eq. 8 with each state's price times μ weighted by the time spent in it: what is ``accrued`` from each
+    state in the year that opens with ``probabilities``."""
+    return _expected(probabilities, accrued)
 
 
 def present_value(yearly: Array, discount_rate: float) -> Array:

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy import linalg, stats
 
 from kaburi.models.multistate import physics
-from kaburi.models.multistate.exponential import accrued, exponential
+from kaburi.models.multistate.exponential import exponential, with_accrued
 
 CASES = {
     "equal": [0.1, 0.1, 0.1, 0.1],
@@ -96,4 +96,6 @@ def test_chains_with_repairs_match_scipy(states, seed):
     plain, q = plain_generator(rates, repairs), physics.generator(rates, states, repairs)
     np.testing.assert_allclose(exponential(q), linalg.expm(plain), atol=1e-12)
     bordered = np.block([[plain, flows[:, None]], [np.zeros(states + 1)]])
-    np.testing.assert_allclose(accrued(q, flows), linalg.expm(bordered)[:-1, -1], rtol=1e-9)
+    step, accrued = with_accrued(q, flows)
+    np.testing.assert_allclose(accrued, linalg.expm(bordered)[:-1, -1], rtol=1e-9)
+    np.testing.assert_allclose(step, exponential(q), rtol=1e-9)

@@ -27,8 +27,8 @@ from kaburi.reports.formatting import index, series
 
 _AGES_TRIED = 8  # for each treatment at first; the best is then moved year by year
 _WIDTH, _LONGEST, _ROUNDS = 3, 5, 4  # sequences that are extended, their most works, and rounds of moves
-_FAILED_SPOTS = 2000  # at the target, for a plan's Pf to within 2%
-_LEAST_SPOTS, _FINE_SPOTS, MOST_SPOTS = 16, 64, 128  # for each draw
+FAILED_SPOTS = 2000  # at the target, for a plan's Pf to within 2%
+LEAST_SPOTS, _FINE_SPOTS, MOST_SPOTS = 16, 64, 128  # for each draw
 _FORWARD, _OTHER_TARGETS = (2, 5, 10), (1.4, 0.8, 0.55)  # years, and factors on the Pf allowed
 _FEW = 100  # failed spots, below which their count is too rough to rule a sequence out
 
@@ -369,7 +369,7 @@ def choose(coarse: Judge, fine: Judge) -> Choice:
 
 def spots_to_rank(allowed: float, belief: Belief) -> int:
     """For each draw. It is a power of two, so that nearby targets try their plans on the same spots."""
-    return 2 ** round(math.log2(np.clip(_FAILED_SPOTS / allowed / belief.count, _LEAST_SPOTS, MOST_SPOTS)))
+    return 2 ** round(math.log2(np.clip(FAILED_SPOTS / allowed / belief.count, LEAST_SPOTS, MOST_SPOTS)))
 
 
 def choose_for_surface(
