@@ -27,10 +27,11 @@ from kaburi.inference.graph.native import fence
 from kaburi.inference.graph.native.machine_code import MachineCode
 from kaburi.inference.graph.normal_space import NormalSpace, find
 from kaburi.inference.graph.ops import Source
-from kaburi.inference.graph.parallel import stream
+from kaburi.inference.graph.parallel import ordered_map, stream
 from kaburi.inference.graph.program import BoundProgram, Program
 from kaburi.inference.graph.simulation import Draws, draws_last, simulator
 
+_WORTH_A_THREAD = 3_000_000  # array elements: about a millisecond
 _COUNTS = ("poisson", "negative_binomial", "geometric", "binomial")
 
 
@@ -218,9 +219,15 @@ class Latent:
             possible &= ((points >= self.limits[0]) & (points <= self.limits[1])).all(axis=0)
         density = np.full(len(possible), -np.inf)
         if possible.any():
-            code, chosen = self.machine_code, points[:, possible]
-            density[possible] = code(chosen)[self.size] if code else self._run("density", chosen)[0]
+            density[possible] = self._density(points[:, possible])
         return np.where(density < np.inf, density, -np.inf)
+
+    def _density(self, points: np.ndarray) -> np.ndarray:
+        if not (code := self.machine_code):
+            return self._run("density", points)[0]
+        n = points.shape[1]
+        parts = np.array_split(points, min(n * self.cost // _WORTH_A_THREAD + 1, n), axis=1)
+        return np.concatenate(list(ordered_map(lambda part: code(part)[self.size], parts)))
 
     def gradient(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log posterior and its gradient, which is zero where there is none."""

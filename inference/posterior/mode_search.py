@@ -14,7 +14,7 @@ import xarray as xr
 
 from kaburi.inference.errors import InputError
 from kaburi.inference.graph.densities import log_density
-from kaburi.inference.graph.parallel import entropy, stream
+from kaburi.inference.graph.parallel import entropy, ordered_map, stream
 from kaburi.inference.posterior.metropolis import random_walks
 from kaburi.inference.posterior.modes import VALLEY, Mode, covered, region, weighed
 from kaburi.inference.posterior.nuts import run_nuts
@@ -25,7 +25,7 @@ NEGLIGIBLE = np.log(1e-15)  # a mode's mass over the greatest
 MATTERS = 1e-3  # the share from which a mode's own problems are the posterior's
 MAX_ERROR = 0.2  # of such a share
 WORK, MAX_VALUES = 3e6, 4e6  # array elements: computed for the points of one kind, and held
-SCOUTS: dict[str, Any] = {"tune": 60, "draws": 20, "maxdepth": 5}
+SCOUTS: dict[str, Any] = {"tune": 60, "draws": 20, "chains": 1, "maxdepth": 5}
 FOLLOW_UP: dict[str, Any] = {"tune": 200, "draws": 50, "chains": 2}
 WALKERS = 128
 
@@ -34,6 +34,11 @@ def sample_modes(sampler: Sampler, starts: np.ndarray) -> list[Mode]:
     """The posterior's modes, the greatest first. Where there is one, it is the first run unchanged."""
     first, search = sampler.run(starts), ModeSearch(sampler, [])
     stretches = first.stretches_apart()
+    # Chains that converged need not be run again for an excursion, unless it has a mode of its own.
+    if not first.problems and not any(
+        ModeSearch(sampler, stretches[:1]).stays(x) for x in stretches[1 : 1 + MAX_IN_VAIN]
+    ):
+        stretches = []
     settled = [search.follow(x, [other for other in stretches if other.apart_from(x)]) for x in stretches]
     unexplained = any(search.is_new(x) for x, known in zip(stretches, settled, strict=True) if not known)
     no_better = not first.problems and (len(search.modes) < 2 or any(mode.problems for mode in search.modes))
@@ -71,10 +76,8 @@ class ModeSearch:
             scouts += list(random_walks(latent, promising, root, self.rng, tune=60, draws=20).swapaxes(0, 1))
         starts = np.hstack([promising[:, :: promising.shape[1] // 6 + 1], others])
         if starts.size and self.sampler.by_nuts:
-            points, _ = run_nuts(
-                latent, starts, entropy(self.rng), chains=starts.shape[1], each=True, **SCOUTS
-            )
-            scouts += np.split(points, starts.shape[1], axis=1)
+            each = [(start[:, None], entropy(self.rng)) for start in starts.T]
+            scouts += ordered_map(lambda scout: run_nuts(latent, *scout, **SCOUTS)[0], each)
         elif others.size:
             root = np.diag(others.std(axis=1) + self.modes[0].sd)
             scouts += list(random_walks(latent, others, root, self.rng, tune=200, draws=20).swapaxes(0, 1))
@@ -85,6 +88,15 @@ class ModeSearch:
             if in_vain < MAX_IN_VAIN and not self.follow(scout):
                 in_vain += 1
 
+    def stays(self, scout: Mode) -> bool:
+        """Whether NUTS or the random walks that start there keep apart from the known modes."""
+        if self.sampler.by_nuts and self._followed_up(scout).among(self.modes) < 0.25:
+            return True
+        return self._by_walks(scout, self.modes) is not None
+
+    def _followed_up(self, scout: Mode) -> Mode:
+        return Mode(self.latent, run_nuts(self.latent, scout.some, entropy(self.rng), **FOLLOW_UP)[0])
+
     def is_new(self, scout: Mode) -> bool:
         return scout.among(self.modes) <= 0.25 and self._mass(scout) >= NEGLIGIBLE
 
@@ -94,7 +106,7 @@ class ModeSearch:
             return True
         found, sampler, others = None, self.sampler, [*self.modes, *rivals]
         if sampler.by_nuts:
-            longer = Mode(self.latent, run_nuts(self.latent, scout.some, entropy(self.rng), **FOLLOW_UP)[0])
+            longer = self._followed_up(scout)
             if self._mass(longer) < NEGLIGIBLE:
                 return True
             if longer.among(others) < 0.25:

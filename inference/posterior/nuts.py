@@ -5,7 +5,6 @@ from collections.abc import Callable
 from functools import cache
 from importlib.machinery import PathFinder
 from importlib.util import find_spec, module_from_spec
-from itertools import count
 from typing import Any
 
 import numpy as np
@@ -79,23 +78,9 @@ def starting_points(latent: Latent, seed: int) -> np.ndarray:
 
 @sampler_failures()
 def run_nuts(
-    latent: Latent,
-    starts: np.ndarray,
-    seed: int,
-    *,
-    progress: bool = False,
-    each: bool = False,
-    **settings: Any,
+    latent: Latent, starts: np.ndarray, seed: int, *, progress: bool = False, **settings: Any
 ) -> tuple[np.ndarray, xr.Dataset]:
-    """Draws of shape (size, chain * draw), and the sampler's statistics.
-
-    With ``each``, the chains take the starts in turn, and so run one after another.
-    """
-    turns = count()
-
-    def start(chain_seed: int) -> np.ndarray:
-        return starts[:, (next(turns) if each else chain_seed) % starts.shape[1]].copy()
-
+    """Draws of shape (size, chain * draw), and the sampler's statistics."""
     lib, chains, kept = _nutpie(), settings["chains"], settings["draws"]
     options = lib.PyNutsSettings.Diag(seed)
     options.update({_NAMES.get(name, name): value for name, value in settings.items()})
@@ -103,8 +88,8 @@ def run_nuts(
         task = bar.add_task("Sampling", total=chains * (settings["tune"] + kept))
         sampler = lib.PySampler.from_pymc(
             options,
-            1 if each else min(thread_count(), chains),
-            _target(latent, start),
+            min(thread_count(), chains),
+            _target(latent, lambda chain_seed: starts[:, chain_seed % starts.shape[1]].copy()),
             lib.ProgressType.none(),
             (lambda now: bar.update(task, completed=sum(x.finished_draws for x in now)))
             if progress
