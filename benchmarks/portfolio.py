@@ -1,4 +1,4 @@
-"""A portfolio of simulated bridges: beside the first release, and for its memory as it goes.
+"""A portfolio of simulated bridges: beside the last release, and for its memory as it goes.
 
 Arguments: the number of structures for the memory, and for the comparison. 0 skips either. A third may
 be "carbonation".

@@ -2,10 +2,10 @@
 
 import io
 import os
-import resource
 import subprocess
 import sys
 import tarfile
+import tempfile
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,6 +20,7 @@ class Cost:
     wall: float
     cpu: float
     output: str
+    gigabytes: float  # the most that any one process held
 
     def __str__(self) -> str:
         return f"{self.wall:.0f} s ({self.cpu:.0f} of CPU)"
@@ -31,20 +32,22 @@ class Version:
     cache: Path | None = None  # of compiled code; by default the user's own
 
     def python(self, *arguments: object) -> Cost:
-        settings = {"PYTHONPATH": str(self.source / ".typing")}
+        settings = {"PYTHONPATH": str(self.source / ".typing"), "PYTHONDONTWRITEBYTECODE": ""}
         if self.cache:
             settings |= {
                 "PYTENSOR_FLAGS": f"base_compiledir={self.cache}",
                 "NUMBA_CACHE_DIR": str(self.cache),
             }
-        start, before = time.perf_counter(), resource.getrusage(resource.RUSAGE_CHILDREN)
-        done = subprocess.run(
-            [sys.executable, *map(str, arguments)], env=os.environ | settings, capture_output=True, text=True
-        )
-        if done.returncode not in (0, 3):
-            raise RuntimeError(done.stderr)
-        cpu = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - sum(before[:2])
-        return Cost(time.perf_counter() - start, cpu, done.stdout)
+        start = time.perf_counter()
+        with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
+            command = [sys.executable, *map(str, arguments)]
+            process = subprocess.Popen(command, env=os.environ | settings, stdout=output, stderr=errors)
+            _, status, used = os.wait4(process.pid, 0)
+            process.returncode, wall = os.waitstatus_to_exitcode(status), time.perf_counter() - start
+            output.seek(0), errors.seek(0)
+            if process.returncode not in (0, 3):
+                raise RuntimeError(errors.read())
+            return Cost(wall, used.ru_utime + used.ru_stime, output.read(), used.ru_maxrss / 1e6)
 
     def kaburi(self, *arguments: object) -> Cost:
         return self.python("-c", _COMMAND, *arguments)
