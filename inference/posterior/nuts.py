@@ -78,11 +78,20 @@ def starting_points(latent: Latent, seed: int) -> np.ndarray:
 
 @sampler_failures()
 def run_nuts(
-    latent: Latent, starts: np.ndarray, seed: int, *, progress: bool = False, **settings: Any
+    latent: Latent,
+    starts: np.ndarray,
+    seed: int,
+    *,
+    progress: bool = False,
+    turned: bool = False,
+    **settings: Any,
 ) -> tuple[np.ndarray, xr.Dataset]:
-    """Draws of shape (size, chain * draw), and the sampler's statistics."""
+    """Draws of shape (size, chain * draw), and the sampler's statistics.
+
+    Steps that are ``turned`` follow the posterior's own axes, not those of the variables.
+    """
     lib, chains, kept = _nutpie(), settings["chains"], settings["draws"]
-    options = lib.PyNutsSettings.Diag(seed)
+    options = (lib.PyNutsSettings.LowRank if turned else lib.PyNutsSettings.Diag)(seed)
     options.update({_NAMES.get(name, name): value for name, value in settings.items()})
     with Progress(console=Console(stderr=True), transient=True, disable=not progress) as bar:
         task = bar.add_task("Sampling", total=chains * (settings["tune"] + kept))

@@ -19,6 +19,9 @@ from kaburi.inference.posterior.nuts import run_nuts
 
 DEFAULTS: dict[str, Any] = {"draws": 1000, "tune": 400, "chains": 4, "target_accept": 0.9}
 _AIMED_ESS_PER_CHAIN = 300  # with which R-hat seldom passes its limit by chance
+# Many data often fix only a product of a few unknowns. Steps along that ridge are up to ten times as quick;
+# among more unknowns its direction is too dear to find, and they diverge more often.
+_FEW_UNKNOWNS = 16
 _NEVER_CROSSED = 1.3  # R-hat
 _LEAST_TO_THIN, _MOST_THINNING = 4000, 32
 _MOST_WORK = 4e10  # array elements in one attempt: about half a minute
@@ -43,12 +46,12 @@ class Sampler:
         Chains that stay apart are left to the search for modes, unless they are to ``persist``.
         """
         latent, settings, retries = self.latent, dict(self.settings), self.retries if retry else 0
-        thin = 1
+        thin, turned = 1, latent.size <= _FEW_UNKNOWNS
         for attempt in range(retries + 1):
             longer = settings | {"draws": thin * settings["draws"]}
             if self.by_nuts:
                 points, stats = run_nuts(
-                    latent, starts, self.seed + attempt, progress=self.progress, **longer
+                    latent, starts, self.seed + attempt, progress=self.progress, turned=turned, **longer
                 )
                 stats = _tidy(stats, walls=_has_walls(latent, points, self.seed))
             else:
@@ -68,6 +71,7 @@ class Sampler:
                 break
             settings["tune"] = settings["tune"] * 3 // 2
             if found.divergences:
+                turned &= attempt == 0  # the last attempt tries the other way
                 settings["target_accept"] = 1 - (1 - settings["target_accept"]) / 4
             if found.r_hat > MAX_R_HAT or len(found.problems) > bool(found.divergences):
                 if found.chains * found.draws < _LEAST_TO_THIN:
