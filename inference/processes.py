@@ -33,7 +33,7 @@ def forking(processes: int) -> Iterator[None]:
             os.close(end)
 
 
-def side_by_side[T](tasks: Sequence[Callable[[], T]]) -> list[T]:
+def side_by_side(tasks: Sequence[Callable[[], Any]]) -> list[Any]:
     """Each task's result. The first runs in this process; the others' results must survive pickling.
 
     Whenever a core is idle, it takes the next task, even of a call within a task. A task that fails in
@@ -45,7 +45,7 @@ def side_by_side[T](tasks: Sequence[Callable[[], T]]) -> list[T]:
     os.write(filling, b"".join(number.to_bytes(2) for number in range(len(tasks))))
     os.close(filling)
 
-    def take_tasks(results: dict[int, T]) -> None:
+    def take_tasks(results: dict[int, Any]) -> None:
         children: dict[int, Any] = {}
         try:
             while taken := os.read(queue, 2):
@@ -64,7 +64,7 @@ def side_by_side[T](tasks: Sequence[Callable[[], T]]) -> list[T]:
                 os.kill(child, signal.SIGKILL)
                 os.waitpid(child, 0)
 
-    results: dict[int, T] = {}
+    results: dict[int, Any] = {}
     try:
         take_tasks(results)
     finally:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -167,8 +166,11 @@ def checked_by_laplace(p: MultistateParameters, survey: Survey, kind: str, seed:
     return Checked.of(Cells(cases[:, 0], cases[:, 1], counts, np.array(replicated)))
 
 
-@lru_cache(maxsize=4)
 def checked(p: MultistateParameters, belief: Belief, kind: str) -> Checked:
+    return belief.once(("checked", kind), lambda: _checked(p, belief, kind))
+
+
+def _checked(p: MultistateParameters, belief: Belief, kind: str) -> Checked:
     if belief.trace is None:
         return Checked(None, None)
     if not is_papers_chain(p, belief.survey):
