@@ -87,6 +87,7 @@ def test_a_sealed_surface_stops_carbonation_and_without_prices_nothing_is_ranked
     sealed = found.findings.treatments["coating"]
     assert sealed.p_failure[-1] == pytest.approx(found.summary["p_failure"][9], abs=0.005)
     assert sealed.cost is None and sealed.p_best is None
+    assert "demands coating now" in found.advice.words and "cost of every treatment" in found.advice.words
     assert "age 80 (2096)" in model.verdict(found).headline
 
 

@@ -22,6 +22,12 @@ def _works(option: Option, named: bool) -> str:
     return series(works) if option.works else "–"
 
 
+def _meets(option: Option) -> str:
+    if not option.within_damage_limit:
+        return "no, too much stays cracked"
+    return "yes" if option.meets_target else "can’t be shown" if option.unresolved else "no"
+
+
 def _assumed(each: Treatment, name: str) -> str:
     value = each.parameters()[name].show(getattr(each, name))
     return f"{value} ({each.provenance(name).origin})"
@@ -37,10 +43,10 @@ def sections(p: Any, findings: Any, cost_unit: str, target_beta: float | None = 
         "Option": list(options),
         "Age": [_works(x, name == _SEQUENCE) for name, x in options.items()],
         "β in the worst year": [index(x.beta, x.bounded) for x in options.values()],
-        "Meets the target": [
-            "yes" if x.meets_target else "can’t be shown" if x.unresolved else "no" for x in options.values()
-        ],
+        "Meets the target": list(map(_meets, options.values())),
     }
+    if any(x.p_damage != x.p_initiation for x in options.values()):
+        columns["Cracked, at most"] = [phrases.percent(max(x.p_damage[p.age :])) for x in options.values()]
     if priced:
         columns[f"Cost ({cost_unit})"] = [money(x.cost) for x in options.values()]
         columns |= {"Expected loss": [money(x.expected_loss) for x in options.values()]} if losses else {}

@@ -65,6 +65,7 @@ class Option:
     p_damage: list[float]
     p_failure: list[float]
     with_other_prices: dict[str, str] = field(default_factory=dict)  # of the best: what is best then
+    within_damage_limit: bool = True
     bounded: bool = False  # nothing failed, so β is at least this
     unresolved: bool = False  # it may meet the target, but not beyond the simulation's error
 
@@ -289,9 +290,17 @@ def _advice(risk: Risk, options: dict[str, Option], search: _Search) -> Advice:
             f"above {index(shown.beta)}."
         )
     if advice.name and not (advice.does_nothing or search.courses.priced):
-        enough = [f"{name} by age {x.age}" for name, x in options.items() if x.meets_target]
-        words = f"the target demands {' or '.join(enough)}." if enough else advice.words
-        return replace(advice, words=f"{words} State every treatment’s cost to have them ranked.")
+        p = search.courses.p
+        enough = [
+            f"{name} {'now' if x.age == p.age else f'by age {x.age}'}"
+            for name, x in options.items()
+            if x.meets_target
+        ]
+        words = f"no one treatment suffices. One sequence that does is {advice.name}."
+        words = f"the target demands {' or '.join(enough)}." if enough else words
+        missing = [each.name for each in p.treatments if not each.priced]
+        whose = "every treatment" if len(missing) == len(p.treatments) else series(missing)
+        return replace(advice, words=f"{words} State the cost of {whose} to have them ranked.")
     return advice
 
 
@@ -347,6 +356,7 @@ def choose(coarse: Judge, fine: Judge) -> Choice:
             trial.safe,
             float(np.mean(winners == shown.index(works))) if priced and not fine.rough else None,
             *(corroding, damaged, failed),
+            within_damage_limit=trial.tidy,
             bounded=trial.pf <= 3 * coarse.floor if works else goal.headline.bounded,
             unresolved=trial.unresolved or (trial.tidy and not trial.safe and trial.pf <= risk.allowed),
         )
