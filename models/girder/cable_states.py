@@ -46,8 +46,8 @@ def break_chances(leading_holds: Tensor, other_holds: Tensor, wires: int) -> Ten
     terms = rest_holds(leading_holds, of_leading)[:, :, None] * rest_holds(other_holds, of_others)[:, None]
     terms = terms.reshape((4, len(in_all), len(in_all)))
     unaided = pt.linalg.solve_triangular(terms, np.ones((4, len(in_all))), lower=True, b_ndim=1)
-    by_count = pt.dot(terms[:, -1] * unaided, np.equal.outer(in_all, np.arange(wires + 1)).astype(float))
-    return pt.maximum(by_count, 0)
+    by_count = (terms[:, -1] * unaided)[:, None] * np.equal.outer(np.arange(wires + 1), in_all)
+    return pt.maximum(by_count.sum(axis=-1), 0)
 
 
 def steel_chances(states: Tensor, steel: Array) -> Tensor:

@@ -222,7 +222,7 @@ def calculated_moments(
 ) -> Tensor:
     """In kN·m, bonded, for each row of ``broken`` (case, cable). The weakest wires are the broken ones."""
     p = structure.parameters
-    whole = pt.argsort(pt.argsort(limits, axis=-1), axis=-1) >= broken[..., None]
+    whole = physics.ranks(limits, p.units) >= broken[..., None]
     left = replace(wires, rupture_strain=wires.rupture_strain * whole)
     section = TSection(
         shared(p.flange_width),

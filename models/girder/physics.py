@@ -71,8 +71,18 @@ def redistributed(prestress: Tensor, broken: Tensor, share: Tensor, wires: int =
 
 def cascade(limits: Tensor, prestress: Tensor, share: Tensor, wires: int = WIRES) -> Tensor:
     """How many wires break: the weakest goes first, and each break loads the rest, until one holds."""
-    gives_way = pt.sort(limits, axis=-1) <= redistributed(prestress, np.arange(wires), share, wires)
-    return pt.cumprod(gives_way.astype("int64"), axis=-1).sum(axis=-1)
+    breaks = np.arange(wires, dtype=float)
+    weaker = (limits[..., None] <= redistributed(prestress, breaks, share, wires)).sum(
+        axis=-2, dtype="float64"
+    )
+    return pt.switch(weaker > breaks, wires, breaks).min(axis=-1).astype("int64")
+
+
+def ranks(limits: Tensor, wires: int) -> Tensor:
+    """How many wires are weaker than each. Sorting would add seconds to the compilation of ``pm.sample``."""
+    own, other = limits[..., None, :], limits[..., None]
+    earlier = np.tri(wires, k=-1, dtype=bool).T
+    return pt.switch(earlier, other <= own, other < own).sum(axis=-2, dtype="float64")
 
 
 def strength_left(mass_loss: Tensor) -> Tensor:
