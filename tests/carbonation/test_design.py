@@ -7,7 +7,7 @@ from scipy import integrate, optimize, stats
 
 from kaburi.inference import InputError, simulator
 from kaburi.inference.errors import InputWarning
-from kaburi.models import Carbonation
+from kaburi.models import Carbonation, prior_sensitivity
 from kaburi.models.carbonation.design import nominal_cover, second_moment_beta
 from kaburi.models.carbonation.fuzzy import JUDGEMENTS, Membership, fuzzy_variable
 
@@ -113,3 +113,29 @@ def test_a_formula_outside_its_range_warns(parameters):
     with pytest.warns(InputWarning, match="stated range"):
         assert Carbonation(**parameters).cautions()
     assert not Carbonation().cautions()
+
+
+def test_the_papers_study_of_the_priors_shape_and_variance():
+    """The paper gives it in figures alone: the shape hardly matters, and the variance does. The covers and
+    indices here follow from its equations 1 to 5, and by quadrature."""
+    log_sd = np.sqrt(np.log(1.09))
+    scores, weights = np.polynomial.hermite_e.hermegauss(40)
+    depths = 12.957 * np.exp(log_sd * scores - log_sd**2 / 2)
+    priors = {
+        "normal": stats.norm(1, 0.1),
+        "uniform": stats.uniform(1 - 0.1 * 3**0.5, 0.2 * 3**0.5),
+        "wide": stats.norm(1, 0.25),
+    }
+    found = prior_sensitivity(
+        Carbonation("paper", design_cover="33 mm"),
+        changes={name: {"correction": prior} for name, prior in priors.items()},
+        keys=["optimal_cover_mm"],
+    ).table
+    for name, prior in priors.items():
+        covers, sd = np.linspace(15, 60, 4501), 12.957 * np.hypot(0.3, prior.std())
+        cost = covers / 10 + 50 * stats.norm.sf((covers - 12.957) / np.hypot(0.25 * covers, sd))
+        pf = prior.expect(lambda n: stats.norm.cdf(n * depths, 33, 8.25) @ weights / weights.sum())
+        assert found.loc[name, "prior_optimal_cover_mm"] == pytest.approx(covers[cost.argmin()], rel=3e-3)
+        assert found.loc[name, "prior_beta"] == pytest.approx(stats.norm.isf(pf), abs=0.02)
+    normal, uniform, wide = found.loc[list(priors), "prior_optimal_cover_mm"]
+    assert abs(uniform / normal - 1) < 0.005 and wide > 1.03 * normal
