@@ -77,10 +77,14 @@ class Sensitivity:
     def log_terms(self) -> dict[str, Array]:
         return self._log_terms(self.draws)
 
+    @cached_property
+    def _specimen(self) -> Draws:
+        return self.subject.specimen()
+
     def _log_terms(self, draws: Draws) -> dict[str, Array]:
         """In the two parts that ``update`` has compiled, for which any other variable takes some value."""
         model, count = self.subject.model, len(next(iter(draws.values())))
-        others = {name: np.broadcast_to(x, (count, *x.shape)) for name, x in self.subject.specimen().items()}
+        others = {name: np.broadcast_to(x, (count, *x.shape)) for name, x in self._specimen.items()}
         terms = log_density(model, others | dict(draws), list(others | dict(draws)))
         return {name: terms[name] for name in draws} | log_density(model, draws, _data_terms(model))
 

@@ -59,9 +59,8 @@ class Fates:
         shares, kept, today = defaultdict(list), defaultdict(list), []
         for chunk in _simulated(belief, spots):
             for name, last in _LAST_YEARS.items():
-                shares[name].append(
-                    curves.shares_by_year(chunk[name], last or p.service_life).astype("float32")
-                )
+                years = last if last and spots > FEW else p.service_life  # a few can't place a remaining life
+                shares[name].append(curves.shares_by_year(chunk[name], years).astype("float32"))
             for name in _KEPT_NAMES:
                 kept[name].append(chunk[name][:, :KEPT].astype("float32"))
             self.calls_for_repair += count_by_year(chunk["time_to_repair"])

@@ -7,9 +7,11 @@ from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import pymc as pm
+import pytensor
 import xarray as xr
 
 from kaburi.inference import flat_draws
+from kaburi.inference.garbage import rare_collections
 from kaburi.inference.graph.densities import density_key
 from kaburi.inference.graph.graph_key import GraphKey
 from kaburi.inference.posterior.latent import informed_variables
@@ -77,7 +79,7 @@ class _Alone:
     """One parameter's variables in a model of their own, which takes a fiftieth of the time to build."""
 
     def __init__(self, recipe: Recipe, prior: Prior) -> None:
-        with pm.Model(model=None) as self.model:
+        with pytensor.config.change_flags(traceback__limit=0), pm.Model(model=None) as self.model:
             outputs = recipe.make("x", prior)  # one name, so that all parameters share compiled code
         self.key = GraphKey(outputs, self.model.free_RVs, self.model.free_RVs).with_values()
 
@@ -124,7 +126,8 @@ class PriorStudy:
         recipe, new = role_of(own[0]).recipe, getattr(model.varied(**values), name)
         if not (recipe and recipe.prior == getattr(model, name) and isinstance(new, Prior)):
             return None
-        before, after = _Alone(recipe, recipe.prior), _Alone(recipe, new)
+        before = self._base.belief.once(("alone", name), lambda: _Alone(recipe, recipe.prior))
+        after = _Alone(recipe, new)
         same = before.key == after.key and len(own) == len(after.model.free_RVs)
         return (before, after, [rv.name for rv in own]) if same else None
 
@@ -140,6 +143,7 @@ class PriorStudy:
             for name in terms
         )
 
+    @rare_collections()
     def rows(self, variations: Sequence[Variation], *, refit: bool = False) -> list[Row]:
         alone = {
             i: pair for i, each in enumerate(variations) if not refit and (pair := self._alone(each.values))
