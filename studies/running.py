@@ -179,10 +179,6 @@ def results_of(
             each.progress = on_step is not None
             _ = each.belief
         start(_STEPS[1])
-        if not analysis.zones and (belief := analysis.belief).updated:
-            _, belief.__dict__["predictions"] = side_by_side(
-                [lambda: analysis.assessment, lambda: belief.predictions]
-            )
         opening = _document(analysis, settings, [])
         if on_verdict:
             on_verdict(opening)

@@ -1,6 +1,7 @@
 """The application and its exit statuses. Commands import what they need, so that --help never loads PyMC."""
 
 import gc
+import os
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -49,6 +50,8 @@ def reported(make: Callable[[], Any], study: Path, out: Path | None, name: str) 
 
 @contextmanager
 def on_all_cores() -> Iterator[None]:
+    if "numpy" not in sys.modules:  # the idle threads of BLAS would spin on the cores that our tasks need
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from kaburi.inference.graph.parallel import thread_count
     from kaburi.inference.processes import forking
 

@@ -60,7 +60,8 @@ def year_bins(ages: NDArray, last_year: int) -> NDArray[np.intp]:
     """0 for an age up to 1, 1 for one up to 2, …, and ``last_year`` for any beyond it."""
     if np.isnan(ages.min()):
         raise FloatingPointError("a simulated age is NaN")
-    return np.ceil(np.clip(ages, 1, last_year + 1)).astype(np.intp) - 1
+    bins = np.clip(ages, 1, last_year + 1)
+    return np.subtract(np.ceil(bins, out=bins), 1, dtype=np.int32, casting="unsafe")
 
 
 def shares_by_year(ages: NDArray, last_year: int) -> Array:
