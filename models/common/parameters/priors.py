@@ -358,6 +358,8 @@ def _by_moments(family: str, sizes: Mapping[str, float]) -> Prior:
     if family == "beta" and sd**2 >= (mean - lower) * (upper - mean):
         raise InputError("no beta distribution has this mean and sd between its bounds. Lower the sd.")
     prior = Prior(family, mean, sd, lower, upper)
-    if prior.uncut.cdf(upper) - prior.uncut.cdf(lower) < 1e-3:
+    if (math.isfinite(lower) or math.isfinite(upper)) and prior.uncut.cdf(upper) - prior.uncut.cdf(
+        lower
+    ) < 1e-3:
         raise InputError("lower and upper leave almost nothing of the distribution. Check their units.")
     return prior
