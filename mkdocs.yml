@@ -4,7 +4,7 @@ use_directory_urls: false
 
 theme:
   name: material
-  font: false # the site loads nothing from the network; its equations are plain Unicode
+  font: false # the site loads nothing from the network; its equations are Unicode, with sub- and superscripts
   palette: { primary: blue grey }
   features: [navigation.sections, navigation.footer, content.code.copy, search.highlight]
 

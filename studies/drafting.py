@@ -167,7 +167,7 @@ class Draft:
             parts += ["# Until you delete the next line, nothing is said to meet the target."]
             parts += [*lines({"unexplained": unexplained}), ""]
         parts += [
-            "# The report’s last table lists every parameter, and where its default is from.",
+            "# The report’s Assumptions list every parameter and its default’s source.",
             "[parameters]",
         ]
         parts += [*lines(self.parameters), *open_lines(None), ""]

@@ -76,8 +76,25 @@ def _reference(marker):
     return "\n\n".join(directives)
 
 
-def on_page_markdown(markdown, **_):
+def _typeset(markdown):
+    """Outside code and links, C_b gets a subscript and t^m a superscript."""
+    parts = re.split(r"(```.*?```|`[^`]*`|\]\([^)]*\))", markdown, flags=re.S)
+    for at in range(0, len(parts), 2):
+        text = re.sub(r"\b([^\W\d_])_([A-Za-z]{1,3})(?![A-Za-z0-9_])", r"\1<sub>\2</sub>", parts[at])
+        parts[at] = re.sub(r"\^(?:\(([^()]*)\)|(−?[\w.]*\w))", r"<sup>\1\2</sup>", text)
+    return "".join(parts)
+
+
+def _title(link):
+    """A link that reads as a file's name gets that page's title."""
+    heading = next((ROOT / "docs").rglob(link[1])).read_text("utf-8").partition("\n")[0]
+    return f"[{heading.removeprefix('# ')}]("
+
+
+def on_page_markdown(markdown, page, **_):
     """The pages link to the README and the notebooks as they lie in the repository."""
+    if not page.file.src_uri.startswith("notebooks/"):
+        markdown = re.sub(r"\[([a-z-]+\.md)\]\(", _title, _typeset(markdown))
     markdown = re.sub(r"\]\(\.\./((?:\.\./)?)README\.md", r"](\1index.md", markdown)
     markdown = re.sub(r"\]\(\.\./((?:\.\./)?notebooks/\w+)\.ipynb", r"](\1.md", markdown)
     return re.sub(r"<!-- exports: ([\w.]+) -->", _reference, markdown)
