@@ -23,3 +23,10 @@ for number in range(1, 31):
             changes = year + np.cumsum(rng.exponential(1 / RATES))
         year += int(rng.integers(4, 7))
 (FOLDER / "grades.csv").write_text("\n".join(rows) + "\n", encoding="utf-8")
+
+# The same decks for the example of a stock, each with its area and its daily traffic.
+sizes = {
+    f"D{number:02}": f"{rng.integers(6, 30) * 10},{rng.integers(5, 200) * 100}" for number in range(1, 31)
+}
+rows = [rows[0], f"{rows[1]},area (m2),importance", *(f"{row},{sizes[row[:3]]}" for row in rows[2:])]
+(FOLDER.with_name("example_stock") / "grades.csv").write_text("\n".join(rows) + "\n", encoding="utf-8")

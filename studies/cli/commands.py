@@ -1,5 +1,6 @@
 """The commands for a study."""
 
+import re
 from pathlib import Path
 
 from kaburi.studies.cli.app import DONE, app, on_all_cores, shown
@@ -12,7 +13,8 @@ def new(model: str, folder: Path, /) -> int:
     Parameters
     ----------
     model
-        The model's name, such as chloride; or beam-clock.
+        The model's name, such as chloride. Further examples are beam-clock, girder-clock and
+        multistate-stock.
     folder
         Where to write it.
     """
@@ -20,7 +22,9 @@ def new(model: str, folder: Path, /) -> int:
     from kaburi.studies.files import scaffold
 
     study = scaffold.new(model, folder)
-    say(f"Wrote {study}. Next: kaburi run {study} --out {folder / 'out'}")
+    own = re.search(r"kaburi (\w+) study\.toml( --year \d+)?", study.read_text("utf-8"))  # from its comments
+    command, options = own.groups("") if own else ("run", "")
+    say(f"Wrote {study}. Next: kaburi {command} {study}{options} --out {folder / 'out'}")
     return DONE
 
 

@@ -151,7 +151,7 @@ def overview(
         figures=[
             ("Assessed", f"{len(assessed):,}"),
             *((status.capitalize(), f"{counts[status]:,}") for status in ("meets", "misses", "undecided")),
-            ("Failed", f"{len(failed):,}"),
+            ("Not assessed", f"{len(failed):,}"),
         ],
     )
     listed = assessed[:_MOST_LISTED]

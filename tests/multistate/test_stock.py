@@ -49,6 +49,29 @@ def test_known_rates_give_the_closed_forms():
     assert found.summary["steady_budget"]["median"] == pytest.approx(70 * flow, rel=0.03)
 
 
+def test_a_price_for_each_square_metre_is_not_taken_for_that_of_a_structure():
+    model = Multistate(states=[1, 2, 3], repair_prices=[10, 50], currency="GBP/m²")
+    grades = pd.DataFrame({"structure": ["A", "B"], "date": 2030, "grade": 2})
+    budgets = [
+        studies.forecast(model, studies.read(x, "condition_history", model=model), year=2035).summary
+        for x in (grades, grades.assign(area=200))
+    ]
+    assert budgets[0]["steady_budget"] is None
+    assert budgets[1]["steady_budget"]["upper"] == pytest.approx(
+        200 * 50 * budgets[1]["steady_repairs"]["upper"]
+    )
+
+
+@pytest.mark.validate
+def test_the_example_stock_takes_all_three_commands(tmp_path):
+    study = studies.new("multistate-stock", tmp_path)
+    works = studies.programme(study, years=10)
+    assert 0 < works.tables["programme"].groupby("year")["cost"].sum().max() <= 30e6
+    assert works.document.simulated and not any("Unused" in x for x in works.summary["warnings"])
+    assert studies.forecast(study, year=2040).summary["steady_budget"]["median"] > 1e6
+    assert studies.backtest(study, until=2015).summary["beats_rival"]
+
+
 def test_simulated_counts_agree_with_exact_chances_under_every_part():
     p = Multistate(states=FOUR, stays="phases+age+structures+jumps+years", horizon=12)
     found = p.forecast(history(p, simulated_stock(150, 5, shape=2)), year=2032).tables

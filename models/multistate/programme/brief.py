@@ -13,7 +13,7 @@ from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.multistate import plans
 from kaburi.models.multistate.parameters import MultistateParameters
 from kaburi.models.multistate.requests import Request
-from kaburi.models.multistate.stock.money import PER_AREA, money
+from kaburi.models.multistate.stock.money import money, priced_by_area
 from kaburi.reports.formatting import counted
 
 NONE, AS_NEEDED = -1, -2  # in place of a repair: no work, and whichever its likely grade calls for
@@ -82,7 +82,7 @@ def _areas(p: MultistateParameters, structures: pd.DataFrame) -> Array:
     """With no area at all, a price is that of a whole structure."""
     lacking = structures[structures["area"].isna()]
     if len(lacking) == len(structures):
-        if p.stated("currency") and PER_AREA.search(p.currency):
+        if priced_by_area(p):
             raise InputError(
                 f"the prices are in {p.currency}, but no column gives the areas. Name one, like columns = "
                 '{ area = "HEADER" }, or price whole structures.'

@@ -147,7 +147,7 @@ def _warnings(p: MultistateParameters, found: Programme, waiting: pd.DataFrame, 
         )
         yield (
             f"The programme has no work for {counted(len(waiting), 'structure')} already in {limit}, or "
-            f"likely to be. It does not judge whether they are safe: check that apart.{beyond}"
+            f"likely to be. It does not judge whether they are safe: check that separately.{beyond}"
         )
     if found.brief.years[0] < date.today().year:
         yield f"The programme starts in {found.brief.years[0]}, which is past. Give --start for another year."

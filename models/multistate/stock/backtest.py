@@ -205,7 +205,7 @@ def backtest(p: MultistateParameters, *tables: Table, until: float, seed: int = 
     lines = [
         f"The number that worsened lay within its 90% interval in {held} of {counted(len(steps), 'year')}.",
         f"Law of deterioration: {law.name}. {law.why}",
-        f"Later rows left out, as they are open or follow a repair or no earlier grade: {left_out:,}.",
+        f"Not scored: {left_out:,} later rows, which follow a repair, have no earlier grade or are a range.",
     ]
     narrow = ["The number that worsened often fell outside its interval, so don’t budget on that interval."]
     states, seen = np.array(p.states), later["seen"].to_numpy(int)

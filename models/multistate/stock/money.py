@@ -5,12 +5,16 @@ import re
 from kaburi.models.multistate.parameters import MultistateParameters
 from kaburi.reports.formatting import figures
 
-PER_AREA = re.compile(r"\s*(?:/|per )\s*(?:m²|m\^?2|㎡)$")
+_PER_AREA = re.compile(r"\s*(?:/|per )\s*(?:m²|m\^?2|㎡)$")
+
+
+def priced_by_area(p: MultistateParameters) -> bool:
+    return p.stated("currency") and bool(_PER_AREA.search(p.currency))
 
 
 def currency_of(p: MultistateParameters) -> str:
     """Of a whole work's cost. The default is the paper's, and says nothing of an owner's prices."""
-    return PER_AREA.sub("", p.currency) if p.stated("currency") else ""
+    return _PER_AREA.sub("", p.currency) if p.stated("currency") else ""
 
 
 def money(p: MultistateParameters, amount: float) -> str:

@@ -13,7 +13,7 @@ from kaburi.models.multistate import plans
 from kaburi.models.multistate.parameters import MultistateParameters
 from kaburi.models.multistate.stock.credentials import Credentials, limit_in_words, whole, with_interval
 from kaburi.models.multistate.stock.forecast import Forecast, forecast_stock
-from kaburi.models.multistate.stock.money import money
+from kaburi.models.multistate.stock.money import money, priced_by_area
 from kaburi.reports.document import Block, Chart, Document, Grid, Panel, Section, Series, Verdict
 from kaburi.reports.formatting import chance, counted
 
@@ -58,10 +58,10 @@ def _budget(p: MultistateParameters, found: Forecast) -> tuple[Interval | None, 
     prices = p.prices[plans.coverage(p)[:, : p.first_unavailable + 1].any(axis=1)]
     if not p.stated("repair_prices") or not prices.size:
         return None, f"{text}. State repair_prices for the budget."
-    cost, each = (
-        Interval.of(prices[-1] * found.repaired_area),
-        "a m²" if found.structures["area"].any() else "each",
-    )
+    sized = found.structures["area"].any()
+    if priced_by_area(p) and not sized:
+        return None, f"{text}. The prices are per m², so add a column of areas for the budget."
+    cost, each = Interval.of(prices[-1] * found.repaired_area), "a m²" if sized else "each"
     between = f"{money(p, cost.lower)} to {money(p, cost.upper)}"
     return cost, f"{text}: {money(p, cost.median)} a year ({between}), at {money(p, prices[-1])} {each}."
 
@@ -153,7 +153,7 @@ def forecast(p: MultistateParameters, *tables: Table, year: int, seed: int = 0) 
     at_limit, repairs = Interval.of(found.counts[:, -1, first:].sum(axis=-1)), Interval.of(found.repairs)
     budget, steady = _budget(p, found)
     outlook = f"{whole(at_limit)} of {counted(len(ranking), 'structure')} will be in {limit} in {year}"
-    missing = f"{beyond:,} have over the {chance(allowed)} chance allowed of being there in {year}."
+    missing = f"{beyond:,} have a chance above the {chance(allowed)} allowed of being in {limit} in {year}."
     verdict = Verdict(
         status="undecided"
         if blind or problems or (reasons and not there)
@@ -164,7 +164,8 @@ def forecast(p: MultistateParameters, *tables: Table, year: int, seed: int = 0) 
         headline=f"No reliable forecast. {blind}." if blind else f"With no repair, {outlook}.",
         lines=[
             *([f"At face value, {outlook}."] if blind else []),
-            f"{there:,} were there when last inspected, and {missing} Brackets hold 90% intervals.",
+            f"{there:,} were already that bad when last inspected. Brackets hold 90% intervals.",
+            missing,
             f"Most at risk: {'; '.join(ranking['name'].head(_MOST_NAMED))}.",
             *([] if blind else [steady]),
         ],
