@@ -1,7 +1,7 @@
 """How Pf, β and the decision move with the prior: by reweighting where that is safe, else by refitting."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -46,9 +46,7 @@ class Row:
 def as_frame(rows: Sequence[Row]) -> pd.DataFrame:
     records = []
     for row in rows:
-        answer = {
-            key: value for key, value in asdict(row.answer).items() if key not in ("regret", "problems")
-        }
+        answer = {key: getattr(row.answer, key) for key in ("pf", "error", "bounded", "decision")}
         checks = {"method": row.method, "pareto_k": row.pareto_k, "ess": row.ess}
         records.append({"group": row.group, "label": row.label, "beta": row.answer.beta} | answer | checks)
     return pd.DataFrame(records).set_index(["group", "label"])

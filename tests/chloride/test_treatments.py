@@ -170,3 +170,16 @@ def test_every_design_is_applied_now():
     found = run(wall, depths, design=design, sensitivity={"enabled": False}).summary["design"]["applied_now"]
     betas = [x["beta"] for x in found.values()]
     assert len(betas) == 14 and betas == sorted(betas) and betas[-1] > betas[0] + 0.5
+
+
+def test_prior_sensitivity_gives_the_beta_of_the_advised_plan():
+    """A perfect seal holds the Pf at that of its own year."""
+    wall, thinner = Carbonation(age=10, service_life=80, design_cover="55 mm"), {"design_cover": "45 mm"}
+    settings = {"powers": [], "alternatives": {"thinner": thinner}}
+    results = run(wall, treatments=[SEAL], sensitivity=settings, seed=1)
+    section = next(x for x in results.document.sections if x.title == "Prior sensitivity")
+    grid, age = section.blocks[-1], results.summary["prior"]["best_treatment"]["age"]
+    row = dict(zip(grid.header, grid.rows[-1], strict=True))
+    expected = wall.replace(**thinner).assess(seed=2).summary["beta"][age - 1]
+    assert float(row["β with the advised plan"]) == pytest.approx(expected, abs=0.03)
+    assert expected < wall.target_beta and int(row["Best plan"].split()[-1]) < age

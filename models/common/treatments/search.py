@@ -29,7 +29,7 @@ _AGES_TRIED = 8  # for each treatment at first; the best is then moved year by y
 _WIDTH, _LONGEST, _ROUNDS = 3, 5, 4  # sequences that are extended, their most works, and rounds of moves
 FAILED_SPOTS = 2000  # at the target, for a plan's Pf to within 2%
 LEAST_SPOTS, _FINE_SPOTS, MOST_SPOTS = 16, 64, 128  # for each draw
-_FORWARD, _OTHER_TARGETS = (2, 5, 10), (1.4, 0.8, 0.55)  # years, and factors on the Pf allowed
+_FORWARD, _OTHER_TARGETS = (2, 5, 10, 999), (1.4, 0.8, 0.55)  # years, and factors on the Pf allowed
 _FEW = 100  # failed spots, below which their count is too rough to rule a sequence out
 
 
