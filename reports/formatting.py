@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 
-_ALL_FAILED = -8.2  # the index that stands for Pf = 1, which the draws can show only to about 0.999
+_ALL_FAILED = -7  # below this index Pf is 1 but for rounding, which draws can show only to about 0.999
 
 
 def figures(value: float, digits: int = 3) -> str:

@@ -66,6 +66,13 @@ class Damage:
         age = np.ceil(self.p.last_renewal + self._years_allowed(False))
         return max(int(age), 1) if age <= self.p.service_life else None
 
+    @property
+    def outlook(self) -> str:
+        """For damage that has been seen and is still within its limit."""
+        if self.p.preset == "paper" or not self.seen or self.exceeded or (self.reached or 0) <= self.p.age:
+            return ""
+        return f" Left alone, {self.p.allowed_damage:.0%} will be cracked by age {self.reached}."
+
     def permits(self, plans: Sequence[Plan]) -> NDArray[np.bool_]:
         p = self.p
         if not p.stated("allowed_damage"):

@@ -26,8 +26,8 @@ def _all_plans(found: MultistateFindings) -> list[Plan]:
 
 
 def _spread(middle: float, lower: float, upper: float) -> str:
-    ends = figures(lower), figures(upper)
-    return figures(middle) + (f" ({ends[0]} to {ends[1]})" if ends[0] != ends[1] else "")
+    median, *ends = (figures(round(x, 12)) for x in (middle, lower, upper))  # without rounding errors
+    return median + (f" ({ends[0]} to {ends[1]})" if ends[0] != ends[1] else "")
 
 
 def _best(p: MultistateParameters, found: MultistateFindings) -> str:
@@ -65,7 +65,7 @@ def remarks(p: MultistateParameters, assessment: MultistateAssessment) -> list[s
             f"With repair rates and timing optimised, and waits down to {counted(p.shortest_wait, 'year')}, "
             f"{figures(optimised.cost)} {p.cost_unit} buys a mean availability over the years of "
             f"{probability(optimised.mean_availability)}, against "
-            f"{probability(judged.mean_availability)} with {plans.plan_name(found.plan)}."
+            f"{probability(round(judged.mean_availability, 12))} with {plans.plan_name(found.plan)}."
         )
     if p.present_grade == LATEST and p.provenance("since_inspection").source != "user":
         lines.append(

@@ -60,7 +60,7 @@ def sources(tables: list[Table]) -> list[Block]:
     rows = [
         [t.source, t.kind.name, f"{len(t):,}", "simulated" if t.simulated else "measured"] for t in tables
     ]
-    notes = (note for table in tables for note in table.notes)
+    notes = (x if t.source in x or len(tables) == 1 else f"{t.source}: {x}" for t in tables for x in t.notes)
     return [
         Grid(header=["Source", "Kind", "Rows used", "Origin"], rows=rows),
         *(n if len(n) <= _LONGEST_NOTE else f"{n[:_LONGEST_NOTE]}… (in full in summary.json)" for n in notes),

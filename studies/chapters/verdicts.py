@@ -12,6 +12,8 @@ def _precision(case: Case) -> str:
     headline = case.assessment.headline
     if headline.bounded:
         return f"No simulated case failed, so Pf {probability(headline.pf, True)} is a bound."
+    if headline.pf > 0.9995:
+        return "Nearly every simulated case failed, so β says little."
     return (
         f"Pf = {probability(headline.pf)} averages over all that is unknown, and β = "
         f"{index(headline.beta)} is the "

@@ -29,6 +29,7 @@ def test_damage_that_was_seen_is_judged_and_advised_on():
     assert today["cracked_lower"] < 42 / 105 < today["cracked_upper"]
     assert verdict.status == "misses" and "cracked or spalled today" in verdict.headline
     assert "repair now" in found.advice.words
+    assert f"{today['cracked_lower']:.0%} to {today['cracked_upper']:.0%}" in verdict.lines[2]
 
 
 def test_a_structure_past_its_limit_is_told_so_and_asked_for_nothing_that_it_gave():

@@ -28,9 +28,11 @@ def _own_chance(assessment: Assessment) -> tuple[str, bool]:
     if assessment.rough_draws or least >= 1 or not np.ptp(pf) or np.isin(pf, (0, 1)).all():
         return "", False
     band = Band.of(pf)
-    within = headline.meets_target and max(band.upper, least) <= headline.allowed
-    if within or band.lower > headline.allowed:
-        return "further measurements are unlikely to change this verdict.", within
+    if headline.meets_target and max(band.upper, least) <= headline.allowed:
+        return "further measurements are unlikely to change this verdict.", True
+    if band.lower > headline.allowed:
+        lower = chance(min(band.lower, 0.9), beside=headline.allowed)
+        return f"the true chance is very likely above {lower}.", False
     if band.upper < headline.pf:
         return "that chance comes mostly from rare, very bad cases.", False
     upper = chance(band.upper, beside=headline.allowed)

@@ -25,8 +25,8 @@ def remarks(p: Timed, assessment: Assessment) -> list[str]:
     found = assessment.findings.by_year
     return [
         f"Left alone, {phrases.crossing(found.target_lost, p.age, p.service_life)}. The chance of failure is "
-        f"{chance(found.p_annual[0], found.p_annual_bounded[0])} next year, and "
-        f"{chance(found.p_cumulative[-1], found.p_cumulative_bounded[-1])} by age {p.service_life}.",
+        f"{chance(found.p_annual[0], found.p_annual_bounded[0])} next year. By age {p.service_life} it "
+        f"adds up to {chance(found.p_cumulative[-1], found.p_cumulative_bounded[-1])}.",
         *([] if p.stated("failure_cost") else [_NO_LOSS]),
     ]
 
