@@ -52,7 +52,7 @@ def for_the_owner(p: ClockParameters, assessment: BeamAssessment) -> BeamAssessm
     actions = [x.name for x in clock_of(p, assessment.belief).actions] if p.has_clock else ACTIONS[1:]
     stated = {x: getattr(p, name) for x, name in zip(actions, names, strict=False) if p.stated(name)}
     prices = {} if p.treatments else stated  # treatments bring their own
-    return rating_report.for_the_owner(assessment, _today(p, assessment), prices, "of a new beam’s price")
+    return rating_report.for_the_owner(assessment, _today(p, assessment), prices, "of a new beam")
 
 
 def _governing(p: LoadedBeam, assessment: BeamAssessment) -> list[str]:

@@ -106,10 +106,12 @@ def _what_to_do(assessment: Assessment, decision: Decision) -> str:
 
 
 def _dated(text: str, p: Definition) -> str:
-    """Each age gets its calendar year, where that is known."""
+    """Each age gets its calendar year where that is known, in place of the years until then."""
     if not isinstance(p, Aged) or (built := p.year_built) is None:
         return text
-    return re.sub(r"\bage (\d+)\b(?!\.\d)", lambda age: f"{age[0]} ({built + int(age[1])})", text)
+    return re.sub(
+        r"\bage (\d+)\b(?!\.\d)(, in \d+ years?)?", lambda x: f"age {x[1]} ({built + int(x[1])})", text
+    )
 
 
 def first_screen(

@@ -16,9 +16,7 @@ _NO_LOSS = (
 
 def next_year(assessment: Assessment) -> str:
     found = assessment.findings.by_year
-    return (
-        f"its chance of failing in the coming year is {chance(found.p_annual[0], found.p_annual_bounded[0])}"
-    )
+    return f"its chance of failing next year is {chance(found.p_annual[0], found.p_annual_bounded[0])}"
 
 
 def remarks(p: Timed, assessment: Assessment) -> list[str]:
