@@ -41,7 +41,7 @@ def _applied_now(case: Case, designs: dict[str, Any]) -> dict[str, Any]:
         return {}
     options: dict[str, Any] = {}
     for some in batched(treatments, MOST_TREATMENTS):
-        alone = [[{"name": x["name"], "age": p.age, "renewed": x["kind"] == "overlay"}] for x in some]
+        alone = [[{"name": x["name"], "age": p.age}] for x in some]
         found = case.analysis.under(treatments=some, sequences=alone).assessment.findings
         options |= {"as stated": found.untreated} | {x["name"]: found.treatments[x["name"]] for x in some}
     return {name: {"beta": x.beta, "meets_target": x.meets_target} for name, x in options.items()}

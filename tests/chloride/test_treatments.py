@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 from scipy import stats
 from scipy.linalg import solve_banded
@@ -105,6 +106,11 @@ def test_a_sealed_surface_stops_carbonation_and_without_prices_nothing_is_ranked
 def test_a_treatment_that_makes_no_sense_is_refused(treatment, words):
     with pytest.raises(InputError, match=words):
         Chloride(age=20, treatments=[treatment])
+
+
+def test_a_life_that_data_could_move_is_refused():
+    with pm.Model(), pytest.raises(InputError, match="dist"):
+        Chloride(treatments=[{"kind": "coating", "life": pm.LogNormal("life", 2, 0.2)}])
 
 
 def test_a_price_that_nobody_stated_sets_no_year():

@@ -105,8 +105,7 @@ def _with_treatments(whole: Assessment, clock: Clock, found: Prognosis) -> Asses
     choice = treatments.treated(p, clock, whole.belief, found.outcomes.pf, found.headline, found.margins)
     advice = choice.advice
     if not choice.best:
-        first = "as none of the treatments suffices, " if found.advice.name else "No treatment suffices. "
-        advice = replace(found.advice, words=first + found.advice.words)
+        advice = replace(found.advice, words=f"{found.advice.words} None of the treatments suffices.")
     findings = replace(
         whole.findings,
         treatments=choice.options,

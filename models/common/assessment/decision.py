@@ -134,7 +134,7 @@ def _unused(stated: Definition, belief: Belief) -> dict[str, str]:
 
 
 def _price_warnings(p: Definition) -> list[str]:
-    if not p.unpriced or getattr(p, "treatments", ()):  # which have prices of their own
+    if not p.unpriced or getattr(p, "treatments", False):  # which have prices of their own
         return []
     default = p.parameters()["currency"].default.value
     return [

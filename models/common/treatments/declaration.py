@@ -112,6 +112,10 @@ class Treatment(ParameterSet):
     def check(self) -> None:
         if not self.stated("kind"):
             raise InputError(f"it has no kind. Give one of {', '.join(KINDS)}.")
+        if self.efficiency.link or (self.life and self.life.link):
+            raise InputError(
+                "a life or an efficiency can’t be a variable of a model. Give its .dist(), or draws."
+            )
         if (self.cost_per_m2 is None) != (self.area is None):
             raise InputError("cost_per_m2 and area go together. Give both, or a cost for the whole.")
         if self.stated("thickness") and self.kind != OVERLAY:
@@ -121,7 +125,7 @@ class Treatment(ParameterSet):
                 "an overlay is always renewed when its life ends, and its efficiency must be below 0.99. "
                 "For a membrane, or a layer that is left to wear out, take the kind coating."
             )
-        if self.renew and (self.life is None or self.life.median < 1):
+        if self.renew and not self.wears:
             raise InputError("renew needs a life of a year or more. Give one, or remove renew.")
 
     @property
@@ -129,9 +133,14 @@ class Treatment(ParameterSet):
         return self.cost is not None or self.cost_per_m2 is not None
 
     @property
+    def wears(self) -> bool:
+        """Whether it has a life at the end of which it can be renewed."""
+        return self.life is not None and self.life.median >= 1
+
+    @property
     def renewals(self) -> tuple[bool, ...]:
         """Whether it is renewed, in each way that the search may try."""
-        if self.life is None or self.life.median < 1:
+        if not self.wears:
             return (False,)
         if self.kind == OVERLAY or self.renew is not None:
             return (self.renew is not False,)
@@ -200,11 +209,13 @@ class Treated(Aged):
 
     @property
     def stated_sequences(self) -> list[Works]:
-        names = [each.name for each in self.treatments]
-        return [
-            tuple(sorted(Work(age, names.index(name), renewed) for name, age, renewed in works))
-            for works in self.sequences
-        ]
+        places = {each.name: place for place, each in enumerate(self.treatments)}
+
+        def work(name: str, age: int, renewed: bool) -> Work:
+            each = self.treatments[places[name]]
+            return Work(age, places[name], each.wears and (renewed or each.kind == OVERLAY))
+
+        return [tuple(sorted(work(*each) for each in works)) for works in self.sequences]
 
     def check_treatments(self) -> None:
         kinds = {each.name: each.kind for each in self.treatments}
