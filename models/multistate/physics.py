@@ -16,7 +16,10 @@ def generator(rates: Tensor, states: int, repairs: Array | None = None) -> Tenso
     here = np.eye(states)
     worsening = np.eye(states, k=1) - here
     worsening[-1] = 0
-    q = rates[..., np.minimum(np.arange(states), states - 2)][..., None] * worsening
+    if isinstance(rates, np.ndarray):
+        q = rates[..., np.minimum(np.arange(states), states - 2)][..., None] * worsening
+    else:  # that indexing would add seconds to the compilation of ``pm.sample``
+        q = (rates[..., None, None] * (here[:-1, :, None] * worsening)).sum(axis=-3)
     return q if repairs is None else q + repairs[..., None] * (here[0] - here)
 
 
