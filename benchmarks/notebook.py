@@ -1,4 +1,4 @@
-"""On the chloride example: a second question in one process, and a plain PyMC script for the first."""
+"""On the chloride example: a second question in one process, and the posterior by plain PyMC."""
 
 import tempfile
 from pathlib import Path
@@ -19,25 +19,17 @@ study = read_study(path := Path(sys.argv[1]))
 deck = study_model(study, path)
 tables = study_tables(study, path, deck)
 """
-OURS = f"""{_READ}
-found = deck.assess(*tables, seed=1)
-print(f"Pf {{found.headline.pf:.3f}}, cov {{found.headline.cov:.1%}}")
+_TIMED = """
+import time, kaburi as kb, pymc as pm
+model, start = kb.informed_part(deck.build(*tables)), time.process_time()
+{}
+print(time.process_time() - start)
 """
-# It is given the model, which a user would have to write, and gives the curve alone. One spot for each draw
-# would leave a cov of 3%, so there are 16.
-PLAIN = f"""{_READ}
-import numpy as np, pymc as pm
-model = deck.build(*tables)
-names = [rv.name for rv in model.free_RVs if not rv.name.endswith("_spot")]
-with model:
-    trace = pm.sample(target_accept=0.9, random_seed=1, var_names=names, progressbar=False)
-    many = trace["posterior"].to_dataset().isel(draw=np.repeat(np.arange(1000), 16))
-    g = pm.sample_posterior_predictive(
-        many.assign_coords(draw=np.arange(16_000)), var_names=["g_unrepaired"], random_seed=1
-    )["posterior_predictive"]["g_unrepaired"]
-curve = (g <= 0).mean(("chain", "draw"))
-print(f"Pf {{float(curve[-1]):.3f}}")
-"""
+# PyMC is given the model as a user would write it: with constants, and only what the data bear on.
+POSTERIORS = {
+    "kaburi's update": "kb.update(model, seed=1, predictive=False, keep=[], target_accept=0.9)",
+    "pm.sample": "pm.sample(model=model, random_seed=1, progressbar=False, target_accept=0.9)",
+}
 CHANGES = {
     "another price": {"repair_cost": 55},
     "another target": {"target_beta": 1.8},
@@ -52,11 +44,13 @@ def main() -> None:
     print(machine())
     with tempfile.TemporaryDirectory() as folder:
         path = new("chloride", Path(folder))
-        for what, script in {"kaburi's assess": OURS, "plain PyMC": PLAIN}.items():
-            first, second = (
-                Version(ROOT, Path(folder) / "cache").python("-c", script, path) for _ in range(2)
+        version = Version(ROOT, Path(folder) / "cache")
+        for what, call in POSTERIORS.items():
+            cold, warm = (version.python("-c", _READ + _TIMED.format(call), path) for _ in range(2))
+            alone = [float(x.output.split()[-1]) for x in (cold, warm)]
+            print(
+                f"{what}: {alone[0]:.1f} s of CPU cold, {alone[1]:.1f} warm; whole script {warm}", flush=True
             )
-            print(f"{what}: {first} cold, {second} warm; {second.output.strip()}", flush=True)
         study = read_study(path)
         deck = study_model(study, path)
         tables = study_tables(study, path, deck)

@@ -20,8 +20,10 @@ def main() -> None:
         entries = "".join(f'\n[[treatments]]\nkind = "{kind}"\ncost = {x}e7\n' for kind, x in PRICES.items())
         study.write_text(study.read_text() + entries)
         treated = now.kaburi("run", study, "--out", folder / "treated")
-    ratio = treated.wall / plain.wall
-    print(f"{treated} against {plain}: {ratio:.2f} times as long: {'met' if ratio <= MOST else 'MISSED'}")
+    ratio = treated.cpu / plain.cpu
+    print(
+        f"{treated} against {plain}: {ratio:.2f} times the CPU time: {'met' if ratio <= MOST else 'MISSED'}"
+    )
 
 
 if __name__ == "__main__":
