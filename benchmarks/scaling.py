@@ -17,7 +17,8 @@ STUDY = (
 def cores(count: int, rng: np.random.Generator) -> list[str]:
     rows, depths = ["core,age (yr),depth (mm),chloride (kg/m^3)"], np.array([5, 15, 25, 40, 60, 90])
     for core in range(count):
-        true = 0.1 + 9 * rng.lognormal(0, 0.3) * erfc(depths / 2 / np.sqrt(600 * rng.lognormal(0, 0.4)))
+        background, surface, diffusion = np.array([0.1, 9, 30]) * rng.lognormal(0, [0.4, 0.3, 0.4])
+        true = background + surface * erfc(depths / 2 / np.sqrt(20 * diffusion))
         seen = np.maximum(true * rng.lognormal(0, 0.08, 6) + rng.normal(0, 0.03, 6), 0)
         rows += [f"{core},20,{depth},{value:.2f}" for depth, value in zip(depths, seen, strict=True)]
     return rows

@@ -30,7 +30,7 @@ from kaburi.studies.files.schema import Settings
 from kaburi.studies.withholding import withheld
 
 _STATISTICS = ("diverging", "reached_wall", "energy", "logp", "depth", "n_steps", "step_size")
-_BY_READING = ("prior_predictive", "posterior_predictive", "log_likelihood")
+_BULKY = ("prior", "log_prior", "prior_predictive", "posterior_predictive", "log_likelihood")
 _MOST_SAVED = 600_000  # values in each of those groups; of more, only some draws are saved
 SAMPLING = "Sampling the posterior"
 OnStep = Callable[[str, float], None]  # what starts now, and the share of the steps that is done
@@ -270,7 +270,7 @@ def _worth_saving(trace: xr.DataTree, local: Sequence[str]) -> xr.DataTree:
     for name, group in groups.items():
         group = group.drop_vars([v for v in local if v in group and v not in sampled])
         step = math.ceil(sum(x.size for x in group.data_vars.values()) / _MOST_SAVED)
-        groups[name] = group.thin(draw=step) if step > 1 and name in _BY_READING else group
+        groups[name] = group.thin(draw=step) if step > 1 and name in _BULKY else group
     if "sample_stats" in groups:
         groups["sample_stats"] = groups["sample_stats"][
             [v for v in _STATISTICS if v in groups["sample_stats"]]

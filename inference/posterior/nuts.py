@@ -84,17 +84,20 @@ def run_nuts(
     *,
     progress: bool = False,
     turned: bool = False,
+    thin: int = 1,
     **settings: Any,
 ) -> tuple[np.ndarray, xr.Dataset]:
-    """Draws of shape (size, chain * draw), and the sampler's statistics.
+    """Draws of shape (size, chain * draw), and the sampler's statistics of every draw.
 
-    Steps that are ``turned`` follow the posterior's own axes, not those of the variables.
+    Steps that are ``turned`` follow the posterior's own axes, not those of the variables. Only one draw
+    in ``thin`` is kept.
     """
     lib, chains, kept = _nutpie(), settings["chains"], settings["draws"]
     options = (lib.PyNutsSettings.LowRank if turned else lib.PyNutsSettings.Diag)(seed)
+    settings["draws"] *= thin
     options.update({_NAMES.get(name, name): value for name, value in settings.items()})
     with Progress(console=Console(stderr=True), transient=True, disable=not progress) as bar:
-        task = bar.add_task("Sampling", total=chains * (settings["tune"] + kept))
+        task = bar.add_task("Sampling", total=chains * (settings["tune"] + kept * thin))
         sampler = lib.PySampler.from_pymc(
             options,
             min(thread_count(), chains),
@@ -116,11 +119,13 @@ def run_nuts(
         for batches in sampler.take_results().get_arrow_trace()
     )
     points = np.concatenate(
-        [x.values.to_numpy().reshape(-1, latent.size)[-kept:] for x in draws["point"].chunks]
+        [x.values.to_numpy().reshape(-1, latent.size)[-kept * thin :: thin] for x in draws["point"].chunks]
     )
     by_draw = {
-        name: (("chain", "draw"), column.to_numpy().reshape(chains, kept))
+        name: (("chain", "draw"), column.to_numpy().reshape(chains, -1))
         for name, column in zip(stats.column_names, stats.columns, strict=True)
         if not pyarrow.types.is_nested(column.type) and name not in ("chain", "draw")
     }
-    return np.ascontiguousarray(points.T), xr.Dataset(by_draw, {"chain": range(chains), "draw": range(kept)})
+    return np.ascontiguousarray(points.T), xr.Dataset(
+        by_draw, {"chain": range(chains), "draw": range(kept * thin)}
+    )

@@ -48,15 +48,22 @@ class Sampler:
         latent, settings, retries = self.latent, dict(self.settings), self.retries if retry else 0
         thin, turned = 1, latent.size <= _FEW_UNKNOWNS
         for attempt in range(retries + 1):
-            longer = settings | {"draws": thin * settings["draws"]}
             if self.by_nuts:
                 points, stats = run_nuts(
-                    latent, starts, self.seed + attempt, progress=self.progress, turned=turned, **longer
+                    latent,
+                    starts,
+                    self.seed + attempt,
+                    progress=self.progress,
+                    turned=turned,
+                    thin=thin,
+                    **settings,
                 )
                 stats = _tidy(stats, walls=_has_walls(latent, points, self.seed))
             else:
-                points, stats = self._compound_steps(self.seed + attempt, longer)
-            points = np.ascontiguousarray(points[:, ::thin])
+                points, stats = self._compound_steps(
+                    self.seed + attempt, settings | {"draws": thin * settings["draws"]}
+                )
+                points = np.ascontiguousarray(points[:, ::thin])
             stats = stats.thin(draw=thin).assign_coords(draw=np.arange(settings["draws"]))
             found = self.diagnose(points, stats)
             self.log.append(

@@ -86,7 +86,7 @@ def listed(names: Iterable[str], between: str = "; ") -> str:
 
 
 def _flat(array: Any) -> NDArray:
-    return array.to_numpy().reshape(array.sizes["chain"] * array.sizes["draw"], -1).astype(float)
+    return array.to_numpy().reshape(array.sizes["chain"] * array.sizes["draw"], -1).astype(float, copy=False)
 
 
 def _labels(array: Any) -> list[str]:

@@ -32,6 +32,7 @@ from kaburi.models.common.graph.extension import Extension, as_alone, member_nam
 from kaburi.reports.document import Verdict
 from kaburi.reports.formatting import series
 
+MAX_DRAWS = 200_000  # in all chains: the chloride model needs 45 kB for each
 MAX_PREDICTIONS = 40_000_000  # readings × draws: three such arrays are held, of 8 bytes an entry
 
 
@@ -153,6 +154,10 @@ class Analysis[M: Definition]:
     def _check_size(self) -> None:
         readings = sum(map(np.size, find_observations(self.pymc_model).values()))
         draws = self.sampler["draws"] * self.sampler["chains"]
+        if draws > MAX_DRAWS:
+            raise InputError(
+                f"[sampler] draws times chains is {draws:,}, over the limit of {MAX_DRAWS:,}. Lower them."
+            )
         if readings * draws > MAX_PREDICTIONS:
             raise InputError(
                 f"{readings:,} readings times {draws:,} draws is over the limit of {MAX_PREDICTIONS:,}. "
