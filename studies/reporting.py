@@ -7,8 +7,8 @@ from typing import Any
 
 from kaburi.inference.errors import InputError
 from kaburi.models import MODELS, model_class
-from kaburi.models.common.assessment.digest import Digest
 from kaburi.models.common.assessment.model import Model
+from kaburi.models.common.assessment.report_contents import ReportContents
 from kaburi.models.common.data.table import Table
 from kaburi.reports import render
 from kaburi.reports.document import Section
@@ -23,7 +23,7 @@ _USED = {"model", "preset", "parameters", "data", "seed", "title"}  # of a study
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Report(Digest):
+class Report(ReportContents):
     """A finished forecast, programme or backtest.
 
     Parameters
@@ -76,7 +76,7 @@ def _report(
         if not hasattr(model, task):
             able = series(name for name in MODELS if hasattr(model_class(name), task))
             raise InputError(f"the {model.name} model has no {task}, which is for {able}. Use `kaburi run`.")
-        found: Digest = getattr(model, task)(*tables, seed=seed, **asked)
+        found: ReportContents = getattr(model, task)(*tables, seed=seed, **asked)
     used, versions = list(model.survey(*tables).values()), library_versions()
     warnings = [*found.document.warnings, *(text for table in used for text in table.warnings), *unused]
     document = found.document.model_copy(

@@ -15,7 +15,6 @@ from kaburi.models.beam.factors import sensitivity_factors
 from kaburi.models.beam.loading import LoadedBeam
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.curves import BAND
-from kaburi.models.common.assessment.leaning import Leaning
 from kaburi.models.common.assessment.results import (
     MEETS,
     MISSES,
@@ -90,8 +89,8 @@ def _risks(p: LoadedBeam, belief: Belief) -> Array:
 
 
 def _margins(p: LoadedBeam, belief: Belief, allowed: float) -> Margins:
-    """Beams that lean towards failure in each mode, and under the rated load."""
-    sampler, loadings = Leaning(belief, ["capacity_and_dead_load"]), p.loadings
+    """Beams that are shifted towards failure in each mode, and under the rated load."""
+    sampler, loadings = belief.importance_sampler(["capacity_and_dead_load"]), p.loadings
     for _ in range(_ROUNDS):
         spare = np.subtract(*capacity_and_dead((sample := sampler.sample(_POINTS // 2)).values))
         ways = [exceedance(x.live, level) for x, level in zip(loadings.values(), spare, strict=True)]

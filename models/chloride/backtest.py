@@ -6,8 +6,8 @@ import pandas as pd
 from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.chloride.kinds import CRACK_SURVEY, PROFILE
 from kaburi.models.common.assessment.backtest import NO_CHANGE, Rival, backtest_readings
-from kaburi.models.common.assessment.digest import Digest
 from kaburi.models.common.assessment.model import Model
+from kaburi.models.common.assessment.report_contents import ReportContents
 from kaburi.models.common.data.table import Table
 
 
@@ -26,5 +26,5 @@ _RIVALS = {
 }
 
 
-def backtest(p: Model, *tables: Table, until: float, seed: int = 0) -> Digest:
+def backtest(p: Model, *tables: Table, until: float, seed: int = 0) -> ReportContents:
     return backtest_readings(p, tables, until, seed, _RIVALS)

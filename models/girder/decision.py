@@ -11,7 +11,6 @@ from scipy.special import ndtr
 
 from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.common.assessment.belief import Belief
-from kaburi.models.common.assessment.leaning import Leaning
 from kaburi.models.common.assessment.risk import Action, Risk
 from kaburi.models.common.loads.rating import LEAST_FACTOR, factor_at
 from kaburi.models.girder.cable_states import RESOLUTION
@@ -21,7 +20,7 @@ from kaburi.models.girder.simulation import Girders, Setting, Trend, simulate, t
 
 ACTIONS = ("leave", "regrout", "regrout and arrest", "regrout and strengthen")
 PRICES = ("regrout_cost", "arrest_cost", "strengthen_cost")
-_ROUNDS = (800, 800, 800, 800)  # draws, from which the next learn where to lean
+_ROUNDS = (800, 800, 800, 800)  # draws, from which the next learn where to shift
 
 
 def prices(p: GirderParameters, grouted: bool) -> Array:
@@ -93,9 +92,9 @@ def _at_the_rating(p: GirderParameters, girders: Girders, setting: Setting) -> A
     return pf(max(factor, LEAST_FACTOR))
 
 
-def leaning_draws(p: GirderParameters, belief: Belief, girders: Girders) -> tuple[Belief, Setting]:
+def importance_draws(p: GirderParameters, belief: Belief, girders: Girders) -> tuple[Belief, Setting]:
     """Where a few of a belief's draws hold most of its Pf, these hold it evenly."""
-    sampler = Leaning(belief, tuple(belief.draws))
+    sampler = belief.importance_sampler(tuple(belief.draws))
     for done, count in enumerate((*_ROUNDS, belief.count)):
         sample = sampler.sample(count)
         drawn = replace(belief, draws=sample.values, count=count)

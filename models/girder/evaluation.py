@@ -112,7 +112,7 @@ def outcomes(p: GirderParameters, belief: Belief) -> Risk:
     return decision.outcomes(p, by_action, bool(setting.bond.min() == 1))
 
 
-def _needs_leaning(by_action: Array, allowed: float) -> bool:
+def _too_few(by_action: Array, allowed: float) -> bool:
     """Whether the draws are too few for the Pf as inspected, or for that of an action that is needed."""
     pf, error = by_action.mean(axis=0), standard_error(by_action)
     in_doubt = (error > _ROUGH_COV * pf) & (pf > _NEGLIGIBLE * allowed) & (pf - 3 * error < allowed)
@@ -259,8 +259,8 @@ def evaluate(p: GirderParameters, belief: Belief) -> GirderAssessment:
     drawn, setting, few = belief, Setting.of(p, belief, steel=True), decision.pilot(p, belief)
     by_action, bond = decision.failure_by_action(p, few, setting), float(setting.bond.min())
     found = decision.outcomes(p, by_action, bond == 1)
-    if belief.draws and _needs_leaning(by_action, found.allowed):
-        drawn, setting = decision.leaning_draws(p, belief, few)
+    if belief.draws and _too_few(by_action, found.allowed):
+        drawn, setting = decision.importance_draws(p, belief, few)
     girders = simulate(p, drawn, setting, GIRDERS)
     scenarios = {name: scenario(girders, name, p.target_beta) for name in SCENARIOS}
     first, cables = scenarios[SCENARIOS[0]], cable_chances(p, girders.state, girders.share)

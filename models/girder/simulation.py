@@ -1,8 +1,8 @@
 """Girders simulated wire by wire from a belief, with the weights that make them a fair sample of it.
 
-Cable states are drawn from their exact chances, and half the girders lean towards lost steel, so that rare
-cascades are seen. The strength ratio's scatter and the live load are integrated, not drawn. A survived load
-weights each girder by the chance that it, with its own wires, would have carried it.
+Cable states are drawn from their exact chances, and half the girders are shifted towards lost steel, so that
+rare cascades are seen. The strength ratio's scatter and the live load are integrated, not drawn. A survived
+load weights each girder by the chance that it, with its own wires, would have carried it.
 """
 
 from dataclasses import dataclass, replace
@@ -36,7 +36,7 @@ class Setting:
     bond: Array
     survived: Array | None  # the whole moment, dead load included
     steel: Array | None = None  # (draw, cell): chances
-    weight: Array | float = 1.0  # where the draws lean towards failure
+    weight: Array | float = 1.0  # where the draws are shifted towards failure
 
     @classmethod
     def of(cls, p: GirderParameters, belief: Belief, *, steel: bool = False) -> "Setting":

@@ -63,7 +63,7 @@ def clock_of(p: ClockParameters, belief: Belief) -> Clock:
         loadings=p.loadings,
         outputs=tuple(names[mode] for names in (BY_AGE, AFTER_REPAIR, DEAD) for mode in p.modes),
         place="place",
-        bears=spare,
+        capacity=spare,
         leave=LEAVE,
         actions=actions if p.attack else actions[:2],
         failure_cost=p.failure_cost * p.stated("failure_cost"),

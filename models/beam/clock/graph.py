@@ -24,7 +24,7 @@ from kaburi.models.chloride import observations as chloride_data
 from kaburi.models.chloride.graph import FATE, INGRESS_TERMS, ChlorideVariables, spot_terms
 from kaburi.models.chloride.model import Chloride
 from kaburi.models.chloride.physics import corroded, corrosion_for_width, time_to_corrode
-from kaburi.models.common.clock.lives import PROOF, SKETCH
+from kaburi.models.common.clock.lives import PROOF, SURROGATE
 from kaburi.models.common.data.survey import Survey
 from kaburi.models.common.graph.roles import spot_score
 from kaburi.models.common.graph.variables import Split, Tensor, shared
@@ -164,11 +164,11 @@ def _add_paths(p: ClockParameters, beam: CorrodingBeam, ages: Tensor) -> None:
         pm.Deterministic(BY_AGE[mode], path, dims="year")
     pm.Deterministic("resistance_after_repair", beam.renewed(losses["bars"][:left]), dims="year_after_repair")
     for mode, path in beam.at_ages(p.age + p.stages).items():
-        pm.Deterministic(SKETCH + BY_AGE[mode], path)
-    pm.Deterministic(f"{SKETCH}resistance_after_repair", beam.renewed(beam.loss(shared(p.stages[1:]))))
+        pm.Deterministic(SURROGATE + BY_AGE[mode], path)
+    pm.Deterministic(f"{SURROGATE}resistance_after_repair", beam.renewed(beam.loss(shared(p.stages[1:]))))
     if p.has_shear:
         pm.Deterministic("shear_after_repair", pm.modelcontext(None)[BY_AGE["shear"]][:left])
-        pm.Deterministic(f"{SKETCH}shear_after_repair", beam.at_ages(p.stages[1:])["shear"])
+        pm.Deterministic(f"{SURROGATE}shear_after_repair", beam.at_ages(p.stages[1:])["shear"])
 
 
 def _add_knots(p: ClockParameters, beam: CorrodingBeam) -> None:
@@ -189,7 +189,7 @@ def _weigh_survival(p: ClockParameters, beam: CorrodingBeam, survey: Survey) -> 
         spares = beam.beam.spare[mode], today[mode][0] - beam.beam.dead[mode]
         built, now = (survival_odds(p, mode, spare, survey[kind]) for spare in spares)
         weights.append(pt.softplus(-built) - pt.softplus(-now))
-    for prefix in ("", SKETCH):
+    for prefix in ("", SURROGATE):
         pm.Deterministic(prefix + PROOF, pt.sum(weights))
 
 
@@ -197,12 +197,12 @@ def define(p: ClockParameters, survey: Survey) -> None:
     """``g`` is next year's margin, whatever came before. ``resistance_by_age`` is at each year's end."""
     beam, ages = BeamVariables(p, as_built=p.attack is not None), np.arange(1, p.service_life + 1)
     pm.modelcontext(None).add_coords({"year": ages, "year_after_repair": ages[: len(p.years)]})
-    for prefix, mode in product(("", SKETCH), beam.dead):
+    for prefix, mode in product(("", SURROGATE), beam.dead):
         pm.Deterministic(prefix + DEAD[mode], beam.dead[mode] * 1.0)
     if p.attack is None:
         for mode, resistance in beam.resistance.items():
             pm.Deterministic(BY_AGE[mode], resistance * shared(np.ones(len(ages))), dims="year")
-            pm.Deterministic(SKETCH + BY_AGE[mode], resistance * shared(np.ones(len(p.stages))))
+            pm.Deterministic(SURROGATE + BY_AGE[mode], resistance * shared(np.ones(len(p.stages))))
         add_limit_states(beam)
     else:
         corroding = CorrodingBeam(p, beam, survey)

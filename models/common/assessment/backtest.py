@@ -12,8 +12,8 @@ from kaburi.inference import ConvergenceWarning, simulator
 from kaburi.inference.errors import InputError
 from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.common.assessment.curves import BAND
-from kaburi.models.common.assessment.digest import Digest
 from kaburi.models.common.assessment.model import Model
+from kaburi.models.common.assessment.report_contents import ReportContents
 from kaburi.models.common.assessment.scoring import MODEL, Score, Scored, backtest_digest, crps
 from kaburi.models.common.data.kinds import AGE, OLDEST
 from kaburi.models.common.data.table import WHEN, Table
@@ -98,7 +98,7 @@ def _predictions(
 
 def backtest_readings(
     p: Model, tables: Sequence[Table], until: float, seed: int, rivals: dict[str, Rival]
-) -> Digest:
+) -> ReportContents:
     """Each later reading is predicted as at a fresh spot of its zone."""
     aged = [table for table in tables if AGE.name in table.frame]
     if not aged:

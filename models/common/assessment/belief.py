@@ -13,7 +13,9 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from kaburi.inference import reliability, simulator
+from kaburi.inference.pf.smooth.importance import ImportanceSampler
 from kaburi.inference.posterior.diagnostics import Diagnostics, diagnose
+from kaburi.inference.posterior.latent import informed_variables
 from kaburi.inference.posterior.updating import Sampled, completed
 from kaburi.inference.sensitivity.outcomes import Draws
 from kaburi.models.common.data.survey import Survey
@@ -107,6 +109,30 @@ class Belief:
         """The engine's estimate for the limit state ``name``, reusing the sampled posterior."""
         given = {"posterior": self.trace} if self.updated else {"prior": True}
         return reliability(self.model, name, seed=self.seed, **given, **options)
+
+    def importance_sampler(
+        self,
+        names: Sequence[str],
+        place: str = "",
+        *,
+        surrogates: Sequence[str] = (),
+        draw_by_draw: bool = False,
+    ) -> ImportanceSampler:
+        """With ``draw_by_draw`` the draws are kept as they are, and only what they leave open is shifted."""
+        model, dims = self.model, self.model.named_vars_to_dims
+        learned = [rv.name for rv in informed_variables(model)] if self.updated else []
+        held = {name: x for name, x in self.draws.items() if draw_by_draw or name in learned}
+        return ImportanceSampler(
+            model,
+            names,
+            held=held,
+            count=self.count if held else PRIOR_DRAWS,
+            seed=self.seed,
+            posterior=self.trace if learned and not draw_by_draw else None,
+            local=[name for name in in_scope(model, "spot") if place in dims.get(name, ())],
+            place=place,
+            surrogates=surrogates,
+        )
 
     def predictive_band(self, kind: str) -> NDArray[np.float64]:
         """The 5%, 50% and 95% points of a new reading in each row of a kind."""

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from kaburi.inference.sensitivity.outcomes import Array
-from kaburi.models.common.assessment.digest import Digest
+from kaburi.models.common.assessment.report_contents import ReportContents
 from kaburi.models.common.assessment.results import summary_of
 from kaburi.reports.document import Block, Chart, Document, Grid, Panel, Section, Series, Verdict
 from kaburi.reports.formatting import counted, figures
@@ -81,7 +81,7 @@ def backtest_digest(
     warnings: Sequence[str] = (),
     problems: Sequence[str] = (),
     more: dict[str, list[Block]] | None = None,
-) -> Digest:
+) -> ReportContents:
     """``until`` is in words. ``more`` has further blocks for a kind's section."""
     pairs = [[each.score for each in scored.forecasters.values()][:2] for scored in scores.values()]
     wins, cautions = sum(own < rival for own, rival in pairs), [*problems, *warnings]
@@ -103,6 +103,6 @@ def backtest_digest(
     document = Document(
         title="Backtest", verdict=verdict, trusted=not problems, warnings=cautions, sections=sections
     )
-    return Digest(
+    return ReportContents(
         document, {"beats_rival": verdict.meets_target, "scores": summary_of(scores)}, {"backtest": rows}
     )

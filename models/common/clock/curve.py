@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from kaburi.inference.pf.smooth.importance import PLAIN_SHARE
 from kaburi.inference.sensitivity.outcomes import Array
-from kaburi.models.common.assessment.leaning import PLAIN_SHARE
 from kaburi.models.common.clock import plans
 from kaburi.models.common.clock.courses import grouped, running_sum
 from kaburi.models.common.clock.lives import LEAST_OF_NOTE, Clock, Lives

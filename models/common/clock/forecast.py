@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
+from kaburi.inference.pf.smooth.importance import PLAIN_SHARE
 from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.common.assessment import phrases
 from kaburi.models.common.assessment.belief import Belief
-from kaburi.models.common.assessment.leaning import PLAIN_SHARE
 from kaburi.models.common.assessment.results import MEETS, Advice, Doubt, Headline
 from kaburi.models.common.assessment.risk import MARGIN, Risk, cheapest, safely_within
 from kaburi.models.common.clock import plans

@@ -90,7 +90,7 @@ def clock_of(p: GirderInTime, survey: Survey | None = None) -> Clock:
         loadings={"bending": Loading(p.nominal_moments()[0] * p.dead_load_factor.mean, p.annual_live_moment)},
         outputs=_OUTPUTS,
         place="cable",
-        bears=_left,
+        capacity=_left,
         leave=LEAVE,
         actions=tuple(action for action in actions if not done.get(action.name)),
         failure_cost=0 if unpriced else p.failure_cost * p.stated("failure_cost"),
@@ -108,7 +108,7 @@ def _scenarios(p: GirderInTime, clock: Clock, found: Prognosis) -> dict[str, Out
     headline, margin = found.headline, _left(lives.values)[0, :, p.age]
     for name, wanted in zip(SCENARIOS, (LEAVE, REGROUT, ARREST), strict=True):
         for action in (action for action in clock.actions if action.name == wanted):  # unless it is done
-            headline, margin = found.if_now[wanted], action.bears(lives.values)[0, :, p.age]
+            headline, margin = found.if_now[wanted], action.capacity(lives.values)[0, :, p.age]
         mean = np.average(margin, weights=lives.weight)
         sd = np.sqrt(np.average((margin - mean) ** 2, weights=lives.weight) + load_sd**2)
         scenarios[name] = Outlook(

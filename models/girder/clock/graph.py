@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
 from kaburi.inference.sensitivity.outcomes import Array
-from kaburi.models.common.clock.lives import PROOF, SKETCH
+from kaburi.models.common.clock.lives import PROOF, SURROGATE
 from kaburi.models.common.graph.roles import declared, spot_score
 from kaburi.models.common.graph.variables import Tensor, normal_cdf, shared, variable
 from kaburi.models.girder import physics
@@ -24,7 +24,7 @@ from kaburi.models.girder.graph import (
 from kaburi.models.girder.kinds import LEVELS
 
 _ANCHORS = (0.7, 0.42, 0.0)  # of today's steel: the last year with so much left is bent in full
-PROOF_ERRORS = {"": 0.003, SKETCH: 0.03}  # of the whole moment; they only round off the step
+PROOF_ERRORS = {"": 0.003, SURROGATE: 0.03}  # of the whole moment; they only round off the step
 _BRITTLE = 0.06  # of their strength, what corroded cables roughly lose by their short elongation
 
 
@@ -141,7 +141,7 @@ class _Decay:
         built = bent[:1] * shared(self.depths.sum(axis=1)) / (steel[0] + 1e-9)
         return pt.concatenate([built, pt.maximum(moments, 0)])
 
-    def sketch(self) -> Tensor:
+    def surrogate(self) -> Tensor:
         """(year, section), in proportion to the steel of a sound girder that is bent once for all draws."""
         p, typical = self.cables.parameters, copy(self.structure)
         typical.concrete, typical.prestress, typical.redistribution = map(
@@ -171,7 +171,7 @@ def add_limit_states(p: GirderInTime, structure: GirderVariables, evidence: Evid
     if p.inhibited_at is not None:
         arrested = normal_cdf(spot_score("arrest")) < shared(p.arrest_success)
         last = pt.switch(arrested, shared(max(p.inhibited_at - p.age + 1, 0)), last)
-    course, sketch = (
+    course, coarse = (
         _Decay(structure, cables, pt.minimum(shared(years), last), rate)
         for years in (np.arange(len(p.years) + 1), p.stages)
     )
@@ -179,19 +179,19 @@ def add_limit_states(p: GirderInTime, structure: GirderVariables, evidence: Evid
     pm.Deterministic("broken", course.broken[-1], dims="cable")
     pm.Deterministic("broken_today", cables.today, dims="cable")
     ratio = structure.ratio.fresh() / shared(p.moment_shares)  # which gives moments at the first section
-    moments, rough = ratio * course.moments(), ratio * sketch.sketch()
+    moments, rough = ratio * course.moments(), ratio * coarse.surrogate()
     # Only the year just gone is known to have been borne in today's state; the rest count as if unbroken.
     by_age = moments[shared(np.maximum(ages - p.age + 1, 0), "int64")]
     pm.Deterministic("bonded_by_age", by_age, dims=("year", "section"))
     path = pm.Deterministic(
         "resistance_by_age", bond_at(p, structure, ages) * by_age.min(axis=1), dims="year"
     )
-    pm.Deterministic(f"{SKETCH}bonded_by_age", rough)
+    pm.Deterministic(f"{SURROGATE}bonded_by_age", rough)
     pm.Deterministic(
-        f"{SKETCH}resistance_by_age", bond_at(p, structure, p.age + p.stages) * rough.min(axis=1)
+        f"{SURROGATE}resistance_by_age", bond_at(p, structure, p.age + p.stages) * rough.min(axis=1)
     )
-    pm.Deterministic(f"{SKETCH}dead_load", structure.dead * 1.0)
-    for prefix, today in (("", moments[1, 0]), (SKETCH, rough[0, 0])):
+    pm.Deterministic(f"{SURROGATE}dead_load", structure.dead * 1.0)
+    for prefix, today in (("", moments[1, 0]), (SURROGATE, rough[0, 0])):
         pm.Deterministic(f"{prefix}resistance_today", bond_at(p, structure, p.age + 0.5) * today)
     assert p.annual_live_moment is not None
     with declared(scope="spot", owner="annual_live_moment"):

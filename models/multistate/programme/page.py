@@ -11,7 +11,7 @@ from scipy.special import ndtr
 from kaburi.inference.errors import abridged
 from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.common.assessment.curves import BAND, Interval
-from kaburi.models.common.assessment.digest import Digest
+from kaburi.models.common.assessment.report_contents import ReportContents
 from kaburi.models.common.assessment.results import summary_of
 from kaburi.models.common.data.table import Table
 from kaburi.models.multistate.parameters import FOR_A_PROGRAMME, MultistateParameters
@@ -310,7 +310,7 @@ def _opening(p: MultistateParameters, found: Programme, first: pd.DataFrame) -> 
 
 def programme(
     p: MultistateParameters, *tables: Table, years: int, start: int | None = None, seed: int = 0
-) -> Digest:
+) -> ReportContents:
     survey = p.survey(*tables)
     found = plan(p, survey, years, start, seed)
     frames, brief, limit = _tables(found), found.brief, limit_in_words(p)
@@ -401,4 +401,4 @@ def programme(
         "shortfall_to_meet": _shortfall(found, found.to_meet, bool(found.meets[-1])),
         "left_waiting": waiting["name"].tolist(),
     }
-    return Digest(document, summary_of(summary | law.summary), frames)
+    return ReportContents(document, summary_of(summary | law.summary), frames)

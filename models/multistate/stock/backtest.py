@@ -9,7 +9,7 @@ from kaburi.inference.errors import InputError
 from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.chloride import backtest as of_chloride
 from kaburi.models.common.assessment.curves import BAND
-from kaburi.models.common.assessment.digest import Digest
+from kaburi.models.common.assessment.report_contents import ReportContents
 from kaburi.models.common.assessment.results import summary_of
 from kaburi.models.common.assessment.scoring import (
     MODEL,
@@ -154,7 +154,7 @@ def _step_blocks(kind: str, scored: Scored, clock: str) -> list[Block]:
     return [Chart(title=f"How many worsened in {kind}", panels=[panel]), Grid(header=header, rows=rows)]
 
 
-def backtest(p: MultistateParameters, *tables: Table, until: float, seed: int = 0) -> Digest:
+def backtest(p: MultistateParameters, *tables: Table, until: float, seed: int = 0) -> ReportContents:
     if p.chloride and not any(table.kind in KINDS for table in tables):
         return of_chloride.backtest(p.chloride, *tables, until=until, seed=seed)
     survey = p.survey(*tables)

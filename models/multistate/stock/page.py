@@ -6,7 +6,7 @@ from scipy.special import ndtr
 
 from kaburi.models.common.assessment import phrases
 from kaburi.models.common.assessment.curves import BAND, Interval
-from kaburi.models.common.assessment.digest import Digest
+from kaburi.models.common.assessment.report_contents import ReportContents
 from kaburi.models.common.assessment.results import summary_of
 from kaburi.models.common.data.table import Table
 from kaburi.models.multistate import plans
@@ -141,7 +141,7 @@ def _ranking_section(p: MultistateParameters, found: Forecast, ranking: pd.DataF
     return Section(title="Ranking", blocks=[*already, grid])
 
 
-def forecast(p: MultistateParameters, *tables: Table, year: int, seed: int = 0) -> Digest:
+def forecast(p: MultistateParameters, *tables: Table, year: int, seed: int = 0) -> ReportContents:
     survey = p.survey(*tables)
     found = forecast_stock(p, survey, year, seed)
     frames, first = _tables(p, found), p.first_unavailable
@@ -198,4 +198,4 @@ def forecast(p: MultistateParameters, *tables: Table, year: int, seed: int = 0) 
         "steady_budget": budget,
         **law.summary,
     }
-    return Digest(document, summary_of(summary), frames)
+    return ReportContents(document, summary_of(summary), frames)

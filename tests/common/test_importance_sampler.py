@@ -1,4 +1,4 @@
-"""Leaning draws against tails that are known exactly."""
+"""The importance sampler against tails that are known exactly."""
 
 import numpy as np
 import pymc as pm
@@ -8,11 +8,10 @@ from scipy import stats
 
 from kaburi.inference.sensitivity.reweighting import standard_error
 from kaburi.models.common.assessment.belief import Belief
-from kaburi.models.common.assessment.leaning import Leaning
 
 
 def estimate(belief, place=""):
-    sampler = Leaning(belief, ["pf"], place)
+    sampler = belief.importance_sampler(["pf"], place)
     for count in (1200,) * 5 + (8000,):
         sample = sampler.sample(count)
         sampler.adapt(sample, (terms := sample.weight * sample.values["pf"])[None])

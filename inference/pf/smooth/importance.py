@@ -1,4 +1,4 @@
-"""Draws from a belief that lean towards failure, with the weights that make them a fair sample again.
+"""Draws that are shifted towards failure, with the weights that make them a fair sample again.
 
 A point has normal scores for the whole structure, and a row of them for each place. What data bear on is
 a posterior draw, which is moved off the draws where failure lies beyond them; the posterior's own density
@@ -10,143 +10,35 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pymc as pm
+import xarray as xr
 from numpy.typing import NDArray
-from scipy.special import expit, softmax
 
-from kaburi.inference import flat_draws, simulator
-from kaburi.inference.graph.simulation import Simulator
-from kaburi.inference.posterior.latent import Latent, informed_variables
-from kaburi.inference.sensitivity.outcomes import Array, Draws
-from kaburi.models.common.assessment.belief import PRIOR_DRAWS, Belief
-from kaburi.models.common.graph.roles import role_of
+from kaburi.inference.graph.simulation import Draws, Simulator, simulator
+from kaburi.inference.pf.smooth.moves import FITTED, MOST_LOG, Array, Moves, Points, fitted, shifted, tempered
+from kaburi.inference.posterior.latent import Latent
+from kaburi.inference.posterior.traces import flat_draws
 
 PLAIN_SHARE = 0.2  # of the points are drawn as they are, so that no weight exceeds 5
 _SCOUT_SHARE, _SCOUT_REACH = 0.1, 4.0  # these go far along one score, to find ways to fail that lie apart
 _MOVES, _NEW_MOVES, _STEPS = 14, 4, 4
-_ELITE = 50  # effective points that a goal is tempered to
-_FITTED = 1200  # points, at most
 _MOST_OFF_THE_DRAWS, _WORTH_A_DENSITY = 4, 1.0  # each such move costs a posterior density for each point
-_MOST_LOG = 600.0
-
-
-@dataclass(frozen=True, eq=False)
-class Points:
-    """A row for each point."""
-
-    learned: Array  # the posterior's coordinates, whitened
-    whole: Array
-    local: Array  # (point, place, score)
-
-    def take(self, rows: NDArray) -> "Points":
-        return Points(self.learned[rows], self.whole[rows], self.local[rows])
-
-    def joined(self, other: "Points") -> "Points":
-        return Points(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
 class WeightedDraws:
     points: Points
-    rows: NDArray  # of the belief's draws
+    rows: NDArray  # of the draws that are held
     weight: Array
     values: Draws
-
-
-@dataclass(frozen=True, eq=False)
-class _Moves:
-    """A row for each move. It shifts the scores of one place or more, which are chosen by their odds."""
-
-    share: Array
-    learned: Array
-    whole: Array
-    local: Array
-    odds: Array  # (move, place)
-
-    def odds_given(self, points: Points) -> tuple[Array, Array]:
-        """That each (place, move, point) was moved, and the odds that any place was."""
-        odds = self.local @ points.local.transpose(1, 2, 0)
-        odds += (np.log(self.odds.T) - (self.local**2).sum(axis=1) / 2)[..., None]
-        most = _MOST_LOG / max(len(odds), 10)
-        any_place = (odds := np.exp(np.clip(odds, -_MOST_LOG, most, out=odds), out=odds))[0].copy()
-        for each in odds[1:]:
-            any_place += each * (1 + any_place)
-        return odds, any_place
-
-    def log_ratios(self, points: Points, any_place: Array) -> Array:
-        """Each (point, move)'s density over the scores' own."""
-        logs = np.log(any_place.T) - np.log(np.expm1(np.log1p(self.odds).sum(axis=1)))
-        return logs + _shifted(points.whole, self.whole)
-
-    def places(self, chosen: NDArray, rng: np.random.Generator) -> NDArray:
-        """(point, place): the first is drawn by itself, since there must be one."""
-        chance, order = expit(np.log(self.odds)), np.arange(self.odds.shape[1])
-        below = -np.expm1(-np.log1p(self.odds).cumsum(axis=1))[chosen]
-        first = (below < rng.random((len(chosen), 1)) * below[:, -1:]).sum(axis=1, keepdims=True)
-        return (order == first) | ((order > first) & (rng.random(below.shape) < chance[chosen]))
-
-
-def _shifted(scores: Array, by: Array) -> Array:
-    return scores @ by.T - (by**2).sum(axis=1) / 2
-
-
-def _clear_mean(weights: Array, scores: Array) -> Array:
-    """For each column of weights, without what may be noise: in many dimensions that would be most."""
-    weights = weights / (weights.sum(axis=0) + 1e-300)
-    mean = weights.T @ scores
-    clearly = 2 * math.log(max(scores.shape[1] / 3, 1.5))  # squared errors
-    return mean * (mean**2 > clearly * (weights**2).sum(axis=0)[:, None])
-
-
-def _odds(often: Array) -> Array:
-    """At which the places are moved so ``often``, given that at least one is."""
-    often = np.clip(0.95 * often + 0.05 * often.mean(axis=1, keepdims=True), 1e-4, 0.99)
-    some = np.ones((len(often), 1))
-    for _ in range(30):
-        some = np.maximum(1 - (1 - often * some).prod(axis=1, keepdims=True), 0.01)
-    return often * some / (1 - often * some)
-
-
-def _tempered(goal: Array) -> Array:
-    """Weights for a step towards the points that matter, as far as the sample can show them."""
-    rows, found = np.argpartition(-goal, min(_FITTED, len(goal) - 1))[:_FITTED], goal / goal.sum()
-    with np.errstate(divide="ignore"):
-        logs = np.log(goal[rows])
-    for power in 0.75 ** np.arange(24):
-        weights = softmax(power * logs)
-        if weights @ weights < 1 / _ELITE:
-            break
-    found[rows] = 0.7 * weights * found[rows].sum() + 0.3 * found[rows]
-    return found
-
-
-def _fitted(moves: _Moves, points: Points, weights: Array) -> _Moves:
-    """One step of expectation and maximisation, for which the posterior is taken as normal."""
-    odds, any_place = moves.odds_given(points)
-    logs, moved = (
-        moves.log_ratios(points, any_place),
-        (odds / (1 + odds) * (1 + 1 / any_place)).transpose(2, 0, 1),
-    )
-    own = weights[:, None] * softmax(
-        logs + _shifted(points.learned, moves.learned) + np.log(moves.share), axis=1
-    )
-    share, moved = own.sum(axis=0) + 1e-12, moved * own[:, None]
-    rows = moved.shape[0] * moved.shape[1]
-    return _Moves(
-        share / share.sum(),
-        _clear_mean(own, points.learned),
-        _clear_mean(own, points.whole),
-        _clear_mean(moved.reshape(rows, -1), points.local.reshape(rows, -1)),
-        _odds(moved.sum(axis=0).T / share[:, None]),
-    )
 
 
 class _Posterior:
     """The draws of what data bear on, whitened so that each coordinate is clear of those before it."""
 
-    def __init__(self, belief: Belief) -> None:
-        assert belief.trace is not None
-        self.latent = Latent(belief.model)
-        points = self.latent.unconstrain(flat_draws(belief.trace, self.latent.names)).T
+    def __init__(self, model: pm.Model, trace: xr.DataTree) -> None:
+        self.latent = Latent(model)
+        points = self.latent.unconstrain(flat_draws(trace, self.latent.names)).T
         self._mean, spread = points.mean(axis=0), np.atleast_2d(np.cov(points.T))
         self._root = np.linalg.cholesky(spread + np.diag(1e-6 * spread.diagonal() + 1e-300))
         self.points = np.linalg.solve(self._root, (points - self._mean).T).T
@@ -161,47 +53,42 @@ class _Posterior:
         return self.latent.draws(self._unwhitened(points))
 
 
-class Leaning:
-    """Of the variables ``names``. ``place`` is the dim along which local variables are alike.
+class ImportanceSampler:
+    """Of the variables ``names``, for ``count`` draws of those that are ``held``.
 
-    With ``draw_by_draw`` the belief's draws are kept as they are, and only the local variables lean.
-    ``sketched`` are cheap variables of the same scores, by which to choose the points that get the others.
+    Held draws are moved too if their ``posterior`` is given. The variables ``local`` are alike along the dim
+    ``place``. ``surrogates`` are cheap stand-ins for ``names``, by which to choose the points worth more.
     """
 
     def __init__(
         self,
-        belief: Belief,
+        model: pm.Model,
         names: Sequence[str],
-        place: str = "",
         *,
-        sketched: Sequence[str] = (),
-        draw_by_draw: bool = False,
+        held: Draws,
+        count: int,
+        seed: int,
+        posterior: xr.DataTree | None = None,
+        local: Sequence[str] = (),
+        place: str = "",
+        surrogates: Sequence[str] = (),
     ) -> None:
-        model, dims = belief.model, belief.model.named_vars_to_dims
-        learned = [rv.name for rv in informed_variables(model)] if belief.updated else []
-        self._posterior = _Posterior(belief) if learned and belief.trace and not draw_by_draw else None
-        self._held = {name: x for name, x in belief.draws.items() if draw_by_draw or name in learned}
+        dims = model.named_vars_to_dims
+        self._posterior, self._held = None if posterior is None else _Posterior(model, posterior), held
         self._local = {
-            rv.name: (
-                dims[rv.name].index(place),
-                [len(model.coords[dim]) for dim in dims[rv.name] if dim != place],
-            )
-            for rv in model.free_RVs
-            if role_of(rv).scope == "spot" and place in dims.get(rv.name, ())
+            name: (dims[name].index(place), [len(model.coords[dim]) for dim in dims[name] if dim != place])
+            for name in local
         }
-        self._draw, self._sketch = (
-            simulator(model, each, given=(*self._held, *self._local)) for each in (names, sketched or names)
+        self._draw, self._surrogate = (
+            simulator(model, each, given=(*self._held, *self._local)) for each in (names, surrogates or names)
         )
-        self._rng, self.count = (
-            np.random.default_rng(belief.seed),
-            belief.count if self._held else PRIOR_DRAWS,
-        )
+        self._rng, self.count = np.random.default_rng(seed), count
         places = len(model.coords[place]) if self._local else 1
         width, whole = sum(math.prod(shape) for _, shape in self._local.values()), self._draw.dimension
         self._start = self._posterior.points if self._posterior else np.zeros((self.count, 0))
         self.dimension = self._start.shape[1] + whole + width
         a, b, c = (np.zeros((1, size)) for size in (self._start.shape[1], whole, width))
-        self._none = _Moves(np.ones(1), a, b, c, np.full((1, places), 1 / places))
+        self._none = Moves(np.ones(1), a, b, c, np.full((1, places), 1 / places))
         self._moves, self._scouts = self._none, _SCOUT_SHARE * bool(whole)
         self._moved = 1 - PLAIN_SHARE - self._scouts
         self._memory: tuple[Points, Array] | None = None
@@ -236,8 +123,8 @@ class Leaning:
             for move in np.flatnonzero(moves.learned.any(axis=1)):
                 logs[:, move] += self._posterior.log_density(points.learned - moves.learned[move]) - here
         else:
-            logs += _shifted(points.learned, moves.learned)
-        return 1 / (density + self._moved * np.exp(np.minimum(logs, _MOST_LOG)) @ moves.share)
+            logs += shifted(points.learned, moves.learned)
+        return 1 / (density + self._moved * np.exp(np.minimum(logs, MOST_LOG)) @ moves.share)
 
     def _values(self, draw: Simulator, points: Points, rows: NDArray) -> Draws:
         given, start = {name: values[rows] for name, values in self._held.items()}, 0
@@ -257,23 +144,23 @@ class Leaning:
         points, rows = self._points(count)
         return WeightedDraws(points, rows, self._weight(points, True), self._values(self._draw, points, rows))
 
-    def sketch(self, count: int) -> WeightedDraws:
-        """As ``sample``, but of the sketched variables, and with rough weights."""
+    def pilot(self, count: int) -> WeightedDraws:
+        """As ``sample``, but of the surrogates, and with rough weights."""
         points, rows = self._points(count)
         return WeightedDraws(
-            points, rows, self._weight(points, False), self._values(self._sketch, points, rows)
+            points, rows, self._weight(points, False), self._values(self._surrogate, points, rows)
         )
 
-    def chosen(self, sketch: WeightedDraws, chance: Array) -> WeightedDraws:
-        """Of the last sketch's points, each with its ``chance``. Their weights make up for the rest."""
+    def chosen(self, pilot: WeightedDraws, chance: Array) -> WeightedDraws:
+        """Of the last pilot's points, each with its ``chance``. Their weights make up for the rest."""
         kept = np.flatnonzero(np.diff(np.floor(np.append(0, chance).cumsum() + self._rng.random())))
-        points, rows = sketch.points.take(kept), sketch.rows[kept]
+        points, rows = pilot.points.take(kept), pilot.rows[kept]
         weight = self._weight(points, True) / chance[kept]
         return WeightedDraws(points, rows, weight, self._values(self._draw, points, rows))
 
     def _thinned(self, points: Points, weights: Array) -> tuple[Points, Array]:
-        rows = np.flatnonzero(weights * _FITTED > self._rng.random(len(weights)))
-        return points.take(rows), np.maximum(weights[rows], 1 / _FITTED)
+        rows = np.flatnonzero(weights * FITTED > self._rng.random(len(weights)))
+        return points.take(rows), np.maximum(weights[rows], 1 / FITTED)
 
     def _remembered(self, points: Points, weights: Array) -> tuple[Points, Array]:
         """With earlier samples, so that a way to fail that was seen once is not lost."""
@@ -292,7 +179,7 @@ class Leaning:
         goals = goals[goals.any(axis=1)]
         if not (len(goals) and self.dimension):
             return
-        each = np.array([_tempered(goal) for goal in goals])
+        each = np.array([tempered(goal) for goal in goals])
         # The goal that is known worst gets most.
         errors = np.linalg.norm(goals / goals.sum(axis=1, keepdims=True), axis=1)
         errors *= np.minimum(goals.mean(axis=1) / max(least, 1e-300), 1)
@@ -304,7 +191,7 @@ class Leaning:
         seeds = points.take(self._rng.choice(len(weights), fresh, p=weights**2 / (weights @ weights)))
         worst = (seeds.local @ (old.share @ old.local)).argmax(axis=1)
         local = seeds.local[np.arange(fresh), worst] * (old.local != 0).any(axis=0)
-        moves = _Moves(
+        moves = Moves(
             np.append(old.share[kept], np.full(fresh, 0.3 / fresh)),
             np.vstack([old.learned[kept], seeds.learned * (np.abs(seeds.learned) > 2)]),
             np.vstack([old.whole[kept], seeds.whole * (np.abs(seeds.whole) > 1.5)]),
@@ -312,7 +199,7 @@ class Leaning:
             np.vstack([old.odds[kept], self._none.odds.repeat(fresh, axis=0)]),
         )
         for _ in range(_STEPS):
-            moves = _fitted(moves, points, weights)
+            moves = fitted(moves, points, weights)
         reach = np.linalg.norm(moves.learned, axis=1)
         ranks = np.argsort(np.argsort(-moves.share * reach**2))
         off = (reach > _WORTH_A_DENSITY) & (ranks < _MOST_OFF_THE_DRAWS)

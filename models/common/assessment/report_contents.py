@@ -9,7 +9,7 @@ from kaburi.reports.document import Document
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Digest:
+class ReportContents:
     document: Document  # the page
     summary: dict[str, Any]  # the same as plain data
     tables: dict[str, pd.DataFrame]  # each is written as NAME.csv
