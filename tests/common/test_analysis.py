@@ -3,6 +3,8 @@
 import json
 import os
 import random
+import sys
+import time
 from pathlib import Path
 
 import arviz as az
@@ -153,6 +155,25 @@ def test_tasks_side_by_side_give_their_results_in_order_and_raise_their_errors()
         assert found == [os.getpid(), *(n * n for n in range(1, 9))]
         with pytest.raises(ZeroDivisionError):
             side_by_side([os.getpid, os.getpid, lambda: 1 / 0])
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
+def test_an_idle_core_joins_a_task_within_a_task_and_a_process_that_dies_loses_nothing():
+    here = os.getpid()
+
+    def slow():
+        time.sleep(0.02)
+        return os.getpid()
+
+    with forking(2):
+        inner, _ = side_by_side([lambda: side_by_side([slow] * 40), lambda: None])
+        assert inner[0] == here and len(set(inner)) > 1
+        assert side_by_side([slow, lambda: os.getpid() == here or os._exit(1)]) == [here, True]
+
+
+def test_more_draws_than_fit_in_memory_are_refused_before_any_is_made():
+    with pytest.raises(InputError, match="draws times chains is 3,200,000"):
+        _ = Analysis(WALL, depths(12), draws=100_000, chains=32).assessment
 
 
 CORRECTED = dict.fromkeys(

@@ -1,6 +1,7 @@
 """The sampler's figures and the smoothed weights, against ArviZ."""
 
 import numpy as np
+import pymc as pm
 import pytest
 import xarray as xr
 from arviz_stats.base import array_stats
@@ -9,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 from scipy.special import softmax
 
-from kaburi.inference import diagnose
+from kaburi.inference import diagnose, update
 from kaburi.inference.sensitivity.reweighting import smoothed
 
 
@@ -35,3 +36,12 @@ def test_smoothed_weights_are_those_of_arviz(seed, spread, count):
     found = smoothed(ratios)
     assert found.pareto_k == pytest.approx(float(k))
     assert found.values == pytest.approx(softmax(log_weights))
+
+
+def test_data_that_fix_only_a_sum_are_sampled_rightly_in_few_steps():
+    with pm.Model() as model:
+        pm.Normal("y", pm.Normal("a") + pm.Normal("b"), 0.002, observed=[1.0])
+    trace = update(model, seed=1, predictive=False)
+    a = trace["posterior"]["a"]
+    assert (float(a.mean()), float(a.var())) == pytest.approx((0.5, 0.5), abs=0.05)
+    assert trace["sample_stats"]["n_steps"].mean() < 20  # along each variable by itself, some hundreds
