@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 from kaburi import Analysis, run
+from kaburi.reports.formatting import index
 from kaburi.studies.files.reading import read_study, study_model, study_tables
 
 pytestmark = pytest.mark.validate
@@ -35,6 +36,7 @@ def test_damage_that_was_seen_is_judged_and_advised_on():
 def test_a_structure_past_its_limit_is_told_so_and_asked_for_nothing_that_it_gave():
     found, verdict = judged("failed_today")
     assert "today" in verdict.headline and found.summary["today"]["failed"] > 0.5
+    assert verdict.figures[0][1] == index(found.now.beta) != index(found.headline.beta)
     assert not any("section losses" in line for line in verdict.lines)
 
 

@@ -131,6 +131,7 @@ def first_screen(
         why = _shortened(decision.reasons[0]) + " More reasons are below." * (decision.open_doubts > 1)
     elif now and not now.meets_target and not headline.meets_target:
         opening, sure = f"Misses the target today: {compared(now)}.", assessment.today_range
+        headline = now  # whose β is the one to show
     elif assessment.breaches and headline.meets_target:
         opening, sure = f"Misses the limit on damage: {assessment.breaches[0]}.", assessment.today_range
     else:
