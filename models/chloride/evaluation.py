@@ -216,8 +216,18 @@ def _cheapest(p: ChlorideParameters, fates: Fates, unrepaired: PlanResult) -> tu
     def table(plans: list[Plan]) -> Risk:
         return _refined(_of_ages(p, fates, plans, unrepaired.shares[:, -1]), unrepaired)
 
-    plans = repairs.proposed(p, table, curves.crossing_year(unrepaired.curve, _allowed(p)))
-    risk, results = table(plans), dict[int | None, PlanResult]()
+    def corrected(plans: list[Plan]) -> Risk:
+        """Plans that are alike err alike on the same few spots, so one that is known better corrects all."""
+        risk = table(plans)
+        if not (first and rough and not fine.bounded):
+            return risk
+        return _refined(risk.refined(risk.mean()[0] * fine.pf / rough, fine.cov), unrepaired)
+
+    first = (spaced := repairs.Search(p, table)).evenly(curves.crossing_year(unrepaired.curve, _allowed(p)))
+    fine, rough = _follow(p.replace(planned_repairs=first), fates).headline, table([first]).risks.mean()
+    (moved := repairs.Search(p, corrected)).around(list(spaced.tried))
+    plans = list(moved.tried)
+    risk, results = corrected(plans), dict[int | None, PlanResult]()
     while (best := risk.choose()) not in results:  # more spots may show that the choice is not within
         plan = plans[int(risk.costs.mean(axis=0).argmin()) if best is None else best]
         results[best] = _follow(p.replace(planned_repairs=plan), fates)

@@ -19,7 +19,7 @@ from kaburi.reports.formatting import series
 
 MOST_REPAIRS = 12
 NO_REPAIR = "no repair"
-_MOVES, _ROUNDS = (-4, -1, 1, 4), 3
+_MOVES, _MOST_ROUNDS = (-4, -1, 1, 4), 6
 
 
 def spots_for(p: ChlorideParameters, belief: Belief) -> int:
@@ -108,28 +108,33 @@ def _neighbours(plan: Plan, window: range) -> list[Plan]:
     return [each for each in moved if each[0] in window and each[-1] in window and (np.diff(each) > 0).all()]
 
 
-def proposed(p: ChlorideParameters, table: Callable[[list[Plan]], Risk], crossed: int | None) -> list[Plan]:
-    """Plans among which is the cheapest within the target, as far as a search can find it.
+class Search:
+    """Proposes plans, among which is the cheapest within the target as far as it can find."""
 
-    With no repair the target is ``crossed`` at that age, or never. Evenly spaced plans are tried with ever
-    more repairs, until one more no longer pays; the best is then moved repair by repair.
-    """
-    tried: dict[Plan, tuple[bool, float]] = {}  # whether it misses, and its cost
+    def __init__(self, p: ChlorideParameters, table: Callable[[list[Plan]], Risk]) -> None:
+        self._p, self._table = p, table
+        self.tried: dict[Plan, tuple[bool, float]] = {}  # whether it misses, and its cost
 
-    def best_with(plans: list[Plan]) -> Plan:
-        if new := [plan for plan in dict.fromkeys(plans) if plan not in tried]:
-            risk = table(new)
+    def _best_with(self, plans: list[Plan]) -> Plan:
+        if new := [plan for plan in dict.fromkeys(plans) if plan not in self.tried]:
+            risk = self._table(new)
             for plan, safe, cost in zip(new, risk.safe(), risk.costs.mean(axis=0), strict=True):
-                tried[plan] = (not safe, cost)
-        return min(tried, key=tried.__getitem__)
+                self.tried[plan] = (not safe, cost)
+        return min(self.tried, key=self.tried.__getitem__)
 
-    window = window_of(p)
-    in_time = range(window.start, min(window.stop, crossed or window.stop))
-    best = best_with([*menu(p), *_evenly_spaced(p, 1, (in_time or window)[::2])])
-    for count in range(2, MOST_REPAIRS + 1 if in_time else 0):
-        if not tried[best][0] and len(best) < count - 1:
-            break
-        best = best_with(_evenly_spaced(p, count, in_time[:: min(count, 4)]))
-    for _ in range(_ROUNDS):
-        best = best_with(_neighbours(best, window))
-    return list(tried)
+    def evenly(self, crossed: int | None) -> Plan:
+        """With ever more repairs, until one more no longer pays. With none, the target is ``crossed``."""
+        p, window = self._p, window_of(self._p)
+        in_time = range(window.start, min(window.stop, crossed or window.stop))
+        best = self._best_with([*menu(p), *_evenly_spaced(p, 1, (in_time or window)[::2])])
+        for count in range(2, MOST_REPAIRS + 1 if in_time else 0):
+            if not self.tried[best][0] and len(best) < count - 1:
+                break
+            best = self._best_with(_evenly_spaced(p, count, in_time[:: min(count, 4)]))
+        return best
+
+    def around(self, plans: list[Plan]) -> None:
+        """The best of these is moved repair by repair."""
+        best = self._best_with(plans)
+        for _ in range(_MOST_ROUNDS):  # once the best stays, its neighbours have all been tried
+            best = self._best_with(_neighbours(best, window_of(self._p)))

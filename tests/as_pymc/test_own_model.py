@@ -59,12 +59,12 @@ def test_g_follows_an_intervention_on_a_name_of_the_paper(model, name, better, w
 
 
 def test_an_intervention_gives_the_closed_form_and_the_advice_follows():
-    intervened = pm.do(WALL.build(), {"correction": 1.2})
+    intervened = pm.do(WALL.build(), {"correction": 1.5})
     assert float(kb.reliability(intervened, "g", seed=1)["pf"][-1]) == pytest.approx(
-        exact_pf(np.log(1.2), 0), rel=0.1
+        exact_pf(np.log(1.5), 0), rel=0.1
     )
-    found, stated = WALL.assess(pymc_model=intervened), WALL.replace(correction=1.2).assess()
-    assert found.headline.pf == pytest.approx(exact_pf(np.log(1.2), 0), rel=0.01)
+    found, stated = WALL.assess(pymc_model=intervened), WALL.replace(correction=1.5).assess()
+    assert found.headline.pf == pytest.approx(exact_pf(np.log(1.5), 0), rel=0.01)
     assert (
         found.advice == stated.advice != WALL.assess().advice and "replaces correction" in found.warnings[0]
     )
