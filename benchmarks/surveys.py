@@ -1,17 +1,14 @@
-"""A whole run of the chloride example, with and without a simulated half-cell grid, by CPU time."""
+"""A whole run of the chloride example, with and without a simulated half-cell grid."""
 
-import os
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
 from timing import machine
+from versions import ROOT, Version
 
 MOST = 1.5  # times the run without a grid
-KABURI = [sys.executable, "-c", "import sys; from kaburi.studies.cli import main; sys.exit(main())"]
 
 
 def write_grid(path: Path, side: int) -> None:
@@ -25,27 +22,24 @@ def write_grid(path: Path, side: int) -> None:
     np.savetxt(path, rows, ("%.2f", "%.2f", "%.0f"), ",", header=header, comments="")
 
 
-def cpu_seconds(*arguments: object) -> float:
-    before = os.times()
-    subprocess.run([*KABURI, *map(str, arguments)], check=True, capture_output=True)
-    return sum(os.times()[2:4]) - sum(before[2:4])
-
-
 def main() -> None:
     print(machine())
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch) / "deck"
-        cpu_seconds("new", "chloride", folder)
-        study, seconds = folder / "study.toml", {}
+        Version(ROOT).kaburi("new", "chloride", folder)
+        study, costs = folder / "study.toml", []
         example = study.read_text()
         for side in (0, 100):
             if side:
                 write_grid(folder / "grid.csv", side)
                 study.write_text(f'{example}\n[[data]]\nkind = "half_cell"\nfile = "grid.csv"\n')
-            seconds[side] = min(cpu_seconds("run", study, "--out", folder / "out") for _ in range(2))
-            print(f"{side**2:,} points: {seconds[side]:.1f} s", flush=True)
-    ratio = seconds[100] / seconds[0]
-    print(f"10,000 points: {ratio:.2f} times as long; at most {MOST}: {'met' if ratio <= MOST else 'MISSED'}")
+            runs = [Version(ROOT).kaburi("run", study, "--out", folder / "out") for _ in range(2)]
+            costs.append(min(runs, key=lambda cost: cost.wall))
+            print(f"{side**2:,} points: {costs[-1]}", flush=True)
+    ratio, by_cpu = costs[1].wall / costs[0].wall, costs[1].cpu / costs[0].cpu
+    print(
+        f"{ratio:.2f} times as long ({by_cpu:.2f} by CPU); at most {MOST}: {'met' if ratio <= MOST else 'MISSED'}"
+    )
 
 
 if __name__ == "__main__":
