@@ -37,9 +37,7 @@ def main() -> None:
             costs.append(min(runs, key=lambda cost: cost.wall))
             print(f"{side**2:,} points: {costs[-1]}", flush=True)
     ratio, by_cpu = costs[1].wall / costs[0].wall, costs[1].cpu / costs[0].cpu
-    print(
-        f"{ratio:.2f} times as long ({by_cpu:.2f} by CPU); at most {MOST}: {'met' if ratio <= MOST else 'MISSED'}"
-    )
+    print(f"{ratio:.2f} times as long ({by_cpu:.2f} by CPU): {'met' if ratio <= MOST else 'MISSED'}")
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor
 from numpy.typing import NDArray
 from pytensor.compile import SharedVariable
 from pytensor.scalar import Cast
@@ -57,6 +58,11 @@ def calibrate(
     quantities = simulator(model, variables, given=informed)
     ranks: dict[str, list[NDArray]] = {name: [] for name in variables}
     unconverged = 0
+    if not all(isinstance(_uncast(model.rvs_to_values[rv]), SharedVariable) for rv in model.observed_RVs):
+        # Data that are constants would be compiled anew for each run.
+        model = pm.observe(
+            model, {name: pytensor.shared(truths[name][0], shape=model[name].type.shape) for name in observed}
+        )
     for run in range(runs):
         trace = _fitted(model, {name: truths[name][run] for name in observed}, root + 1 + run, settings)
         unconverged += not diagnose(trace).converged
@@ -96,8 +102,6 @@ def _uncast(value: Any) -> Any:
 
 def _fitted(model: pm.Model, data: dict[str, NDArray], seed: int, settings: dict[str, Any]) -> Any:
     holders = {name: _uncast(model.rvs_to_values[model[name]]) for name in data}
-    if not all(isinstance(holder, SharedVariable) for holder in holders.values()):
-        return sample_quietly(pm.observe(model, data), seed, **settings)  # compiles anew each time
     originals = {name: holder.get_value() for name, holder in holders.items()}
     try:
         for name, holder in holders.items():
