@@ -22,7 +22,6 @@ _AIMED_ESS_PER_CHAIN = 300  # with which R-hat seldom passes its limit by chance
 # Many data often fix only a product of a few unknowns. Steps along that ridge are up to ten times as quick;
 # among more unknowns its direction is too dear to find, and they diverge more often.
 _FEW_UNKNOWNS = 16
-_NEVER_CROSSED = 1.3  # R-hat
 _LEAST_TO_THIN, _MOST_THINNING = 4000, 32
 _MOST_WORK = 4e10  # array elements in one attempt: about half a minute
 
@@ -74,7 +73,9 @@ class Sampler:
             )
             mode = Mode(latent, points, stats.assign_attrs(attempts=attempt + 1, **settings), found.problems)
             # Chains that cross a shallow valley now and then need only time, and its sides are hard to weigh.
-            if found.converged or (not persist and found.r_hat > _NEVER_CROSSED and mode.stretches_apart()):
+            # If no affordable run would cross it often enough, the sides are sampled apart.
+            seldom = found.ess_bulk * _MOST_THINNING < _AIMED_ESS_PER_CHAIN * found.chains
+            if found.converged or (not persist and seldom and mode.stretches_apart()):
                 break
             settings["tune"] = settings["tune"] * 3 // 2
             if found.divergences:

@@ -223,9 +223,11 @@ def _cheapest(p: ChlorideParameters, fates: Fates, unrepaired: PlanResult) -> tu
             return risk
         return _refined(risk.refined(risk.mean()[0] * fine.pf / rough, fine.cov), unrepaired)
 
-    first = (spaced := repairs.Search(p, table)).evenly(curves.crossing_year(unrepaired.curve, _allowed(p)))
+    first = (spaced := repairs.PlanSearch(p, table)).evenly(
+        curves.crossing_year(unrepaired.curve, _allowed(p))
+    )
     fine, rough = _follow(p.replace(planned_repairs=first), fates).headline, table([first]).risks.mean()
-    (moved := repairs.Search(p, corrected)).around(list(spaced.tried))
+    (moved := repairs.PlanSearch(p, corrected)).around(list(spaced.tried))
     plans = list(moved.tried)
     risk, results = corrected(plans), dict[int | None, PlanResult]()
     while (best := risk.choose()) not in results:  # more spots may show that the choice is not within

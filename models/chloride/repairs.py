@@ -108,7 +108,7 @@ def _neighbours(plan: Plan, window: range) -> list[Plan]:
     return [each for each in moved if each[0] in window and each[-1] in window and (np.diff(each) > 0).all()]
 
 
-class Search:
+class PlanSearch:
     """Proposes plans, among which is the cheapest within the target as far as it can find."""
 
     def __init__(self, p: ChlorideParameters, table: Callable[[list[Plan]], Risk]) -> None:
