@@ -113,7 +113,7 @@ def _curve(p: CarbonationParameters, belief: Belief) -> tuple[xr.Dataset, Headli
     return failure, Headline.of(measure, failure.isel(year=-1), p.target_beta)
 
 
-def _treated(p: CarbonationParameters, belief: Belief, headline: Headline) -> Choice:
+def _treated(p: CarbonationParameters, belief: Belief, headline: Headline, fine: bool = True) -> Choice:
     goal = Goal(
         nothing=Action.nothing("no treatment", f"no treatment is needed by age {p.service_life}."),
         headline=headline,
@@ -124,13 +124,13 @@ def _treated(p: CarbonationParameters, belief: Belief, headline: Headline) -> Ch
         last_age=p.service_life - 1,
     )
     surface = partial(treatments.CarbonationSurface, p)
-    return choose_for_surface(p, belief, goal, treatments.NAMES, surface)
+    return choose_for_surface(p, belief, goal, treatments.NAMES, surface, fine)
 
 
 def outcomes(p: CarbonationParameters, belief: Belief) -> Risk:
     """Without treatments, a new structure chooses its cover, and an old one a coat that halts the front."""
     if p.treatments:
-        return _treated(p, belief, _curve(p, belief)[1]).risk
+        return _treated(p, belief, _curve(p, belief)[1], fine=False).risk
     all_years, spots = _failures(p, belief)
     shares = all_years[:, : p.service_life].astype(float)
     known = {"pf": shares[:, -1], "cost_unit": COST_UNIT, "allowed": float(ndtr(-p.target_beta))}

@@ -135,7 +135,7 @@ def _follow(p: ChlorideParameters, fates: Fates) -> PlanResult:
     # The rare-event engine works on the PyMC model, in which a spot stays the same.
     target = None if p.after_repair == "fresh" and (plan or p.past_repairs) else _allowed(p)
     counted = fates.belief.once(
-        ("curve", plan, target),
+        ("curve", plan, target, fates.spots),
         lambda: curves.failure_curve(fates.belief, partial(fates.failure_age, plan), shares, target),
     )
     fit = fates.fitted(plan)
@@ -176,7 +176,9 @@ def _without_plan(p: ChlorideParameters) -> ChlorideParameters:
     return p.replace(repair_interval=None, planned_repairs=[]) if p.repair_years else p
 
 
-def _treated(p: ChlorideParameters, fates: Fates, unrepaired: PlanResult, judged: Array) -> Choice:
+def _treated(
+    p: ChlorideParameters, fates: Fates, unrepaired: PlanResult, judged: Array, fine: bool = True
+) -> Choice:
     belief, economy = fates.belief, p.stated_economy()
     goal = Goal(
         nothing=repairs.action_of(p, ()),
@@ -190,22 +192,22 @@ def _treated(p: ChlorideParameters, fates: Fates, unrepaired: PlanResult, judged
         damage_years=Damage.of(p, fates, belief.survey).years,
     )
     surface = partial(treatments.ChlorideSurface, treatments.Physics(p))
-    return choose_for_surface(p, belief, goal, treatments.NAMES, surface)
+    return choose_for_surface(p, belief, goal, treatments.NAMES, surface, fine)
 
 
 def outcomes(p: ChlorideParameters, belief: Belief) -> Risk:
     if p.judges_plan and not (p.repair_interval or p.planned_repairs):
         return evaluate(p, belief).outcomes
     plan = p if p.judges_plan else _without_plan(p)
-    if not (p.treatments or p.follows_paper) and repairs.spots_for(p, belief) == FEW:
+    fates = None
+    if not p.follows_paper and repairs.spots_for(p, belief) == FEW:
         fates = belief.once(("fates", FEW), lambda: Fates(p, belief, FEW))
-        # Where many spots fail, the scatter between draws is nearly all of the error.
-        if (judged := _shares(plan, fates)[:, -1]).sum() * FEW >= FAILED_SPOTS:
-            return _on_offer(p, fates, judged)
-    fates = _fates(p, belief)
+    # Where many spots fail, the scatter between draws is nearly all of the error, and a few spots will do.
+    if not fates or _shares(plan, fates)[:, -1].sum() * FEW < FAILED_SPOTS:
+        fates = _fates(p, belief)
     judged = _as_fitted(_shares(plan, fates), fates.fitted(tuple(plan.repair_years)))[:, -1]
     if p.treatments:
-        return _treated(p, fates, _follow(_without_plan(p), fates), judged).risk
+        return _treated(p, fates, _follow(_without_plan(p), fates), judged, fine=False).risk
     return _on_offer(p, fates, judged)
 
 

@@ -383,9 +383,15 @@ def spots_to_rank(allowed: float, belief: Belief) -> int:
 
 
 def choose_for_surface(
-    p: Treated, belief: Belief, goal: Goal, names: Sequence[str], surface: Callable[[Draws, int], Attacked]
+    p: Treated,
+    belief: Belief,
+    goal: Goal,
+    names: Sequence[str],
+    surface: Callable[[Draws, int], Attacked],
+    fine: bool,
 ) -> Choice:
-    """A ``surface`` is made of the variables ``names``, at so many spots of each draw."""
+    """A ``surface`` is made of the variables ``names``, at so many spots of each draw. Unless ``fine``, the
+    few spots of the search also give each draw's own risk, which is enough for a mean."""
     spots = spots_to_rank(goal.headline.allowed, belief)
 
     def surfaces() -> list[Attacked]:
@@ -394,4 +400,5 @@ def choose_for_surface(
         return [surface(values, spots), surface(values, most)]
 
     both = belief.once(("surfaces", spots), surfaces)
-    return choose(*(Judge(Courses(p, each, goal.rate, belief.seed), goal) for each in both))
+    judges = [Judge(Courses(p, each, goal.rate, belief.seed), goal) for each in both[: 1 + fine]]
+    return choose(judges[0], judges[-1])
