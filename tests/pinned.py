@@ -19,9 +19,9 @@ STUDIES = {
 }
 
 
-def figures(path):
+def figures(path, **stated):
     study = read_study(path)
-    model = study_model(study, path)
+    model = study_model(study, path, **stated)
     found = model.assess(*study_tables(study, path, model), seed=study.seed)
     decision, summary = model.decide(found).as_summary(), found.summary
     scalars = {

@@ -176,6 +176,7 @@ def test_more_draws_than_fit_in_memory_are_refused_before_any_is_made():
         _ = Analysis(WALL, depths(12), draws=100_000, chains=32).assessment
 
 
+OLD_DEFAULTS = {"carbonation example": {"cost_ratio": 50, "protection_cost": 8}}  # as in docs/upgrading.md
 CORRECTED = dict.fromkeys(
     ("beam example", "beam example_clock", "beam_corroded_ductility", "beam_hopeless"),
     "the release's error of corroded bending was fitted to beams that failed in other ways",
@@ -185,7 +186,7 @@ CORRECTED = dict.fromkeys(
 @pytest.mark.validate
 @pytest.mark.parametrize("name", PINNED)
 def test_the_figures_of_a_release_hold_within_their_errors(name):
-    then, now = PINNED[name], pinned.figures(pinned.STUDIES[name])
+    then, now = PINNED[name], pinned.figures(pinned.STUDIES[name], **OLD_DEFAULTS.get(name, {}))
     assert set(then["keys"]) <= set(now["keys"])
     if name in CORRECTED:
         pytest.skip(CORRECTED[name])

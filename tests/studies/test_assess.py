@@ -416,4 +416,7 @@ def test_surveys_go_to_a_report_with_a_map_of_each_zone(tmp_path, files):
     assert found.summary["trusted"] and not found.summary["decision"]["unused"]
     charts = studies.load(tmp_path / "results.nc").document.charts().values()
     air, splash = (pd.DataFrame(x.panels[1].surface.rows) for x in charts if x.title.startswith("Active"))
-    assert air.mean(axis=None) < 15 and splash.mean(axis=None) > 85
+    # Without the workbook's cores, only the readings beyond ASTM C876's −350 mV are surely active.
+    readings = pd.read_csv(CASES / "halfcell.csv", comment="#").query("zone == 'splash'").iloc[:, -1]
+    least = 85 if files == ["lab.xlsx"] else 100 * (readings < -350).mean()
+    assert air.mean(axis=None) < 15 and splash.mean(axis=None) > least
