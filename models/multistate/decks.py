@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtr
 
 from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.common.data.kinds import OLDEST
@@ -15,12 +16,14 @@ from kaburi.models.multistate import physics
 from kaburi.models.multistate.exponential import compiled, with_accrued
 from kaburi.models.multistate.laws.chain import USUAL_AGE, Chain, age_feature, one_draw, year_of
 from kaburi.models.multistate.laws.choice import fit_of, law_of
+from kaburi.models.multistate.laws.fitting import FittedLaw
 from kaburi.models.multistate.laws.kernels import Numbers, advance
 from kaburi.models.multistate.laws.visits import visits_of
 from kaburi.models.multistate.parameters import LATEST, MultistateParameters
 from kaburi.models.multistate.records import grade_tables, own_run
 
-_LIFE_DRAWS, _PACE_DRAWS = 512, 1024
+_LIFE_DRAWS, _PACE_DRAWS = 512, 2048
+_LEAST_PACED = 50  # years for which the pace is drawn, even if the horizon is nearer
 _LIFE_STEPS = np.diff([*range(0, 100, 2), *range(100, OLDEST + 1, 10)])  # years
 
 
@@ -150,6 +153,14 @@ class StagedDecks(Decks):
         return self.entries[..., state - 1].clip(0, OLDEST).mean(axis=-1)
 
 
+def _coming_paces(fit: FittedLaw, years: range) -> Array:
+    """(future, year, state): factors on λ, drawn as for the stock's forecast, the slowest future first.
+    One more year at the end has the mean pace, and stands for all that follow."""
+    paces = np.exp(fit.draws(_PACE_DRAWS, 0, years)[1])
+    beyond = np.broadcast_to(paces[:, -1:].mean(axis=0), paces[:, -1:].shape)
+    return np.hstack([paces, beyond])[np.argsort(paces[:, : fit.chain.p.horizon].sum(axis=(1, 2)))]
+
+
 @dataclass(frozen=True, eq=False)
 class PhasedDecks(Decks):
     """A law's chain of phases. A repair leaves the deck its age and its class."""
@@ -158,18 +169,26 @@ class PhasedDecks(Decks):
     numbers: Numbers
     hidden: Array  # (draw, class, phase) today
     age: float
-    pace: Array  # (year from now, state): the mean effect of the coming years
+    paces: Array  # (future, year from now, state): factors on λ
+    future: NDArray  # by draw: which of them it meets
 
     @property
     def present(self) -> Array:  # type: ignore[override]
         return np.add.reduceat(self.hidden.sum(axis=1), self.chain.first_phase[:-1], axis=-1)
 
     @classmethod
-    def of(cls, p: MultistateParameters, survey: Survey, unknowns: Array) -> Self:
-        """``unknowns`` are draws of those that bear on this deck, which come first in the chain's."""
-        fit = fit_of(p, survey)[0] if grade_tables(survey) else None
-        chain = fit.chain if fit else Chain(p, law_of(p, survey).parts)
-        mode = fit.mode if fit else chain.mean
+    def of(
+        cls, p: MultistateParameters, survey: Survey, unknowns: Array, pace_scores: Array | None = None
+    ) -> Self:
+        """``unknowns`` are draws of those that bear on this deck, which come first in the chain's. Under a
+        law with "years", each draw's normal score picks the pace of its coming years. The mean pace would
+        not do, since a state's chance is not linear in it."""
+        fit = (
+            fit_of(p, survey)[0]
+            if grade_tables(survey)
+            else FittedLaw.prior(Chain(p, law_of(p, survey).parts))
+        )
+        chain, mode = fit.chain, fit.mode
         numbers = chain.numbers(np.hstack([unknowns, np.tile(mode[unknowns.shape[1] :], (len(unknowns), 1))]))
         hidden, age, year = numbers.openings[:, 0], 0.0, chain.years.stop
         if p.present_grade == LATEST and own_run(p, survey):
@@ -187,22 +206,21 @@ class PhasedDecks(Decks):
                 state, age = p.state_index(p.present_grade, "present_grade"), np.nan
                 hidden = numbers.openings[:, 1 + state] * (chain.edges.grade == state)
             hidden = (hidden / hidden.sum(axis=-1, keepdims=True))[:, None] * chain.shares[:, None]
-        pace = np.ones((1, chain.size))
-        if fit and chain.years:
-            pace = np.exp(fit.draws(_PACE_DRAWS, 0, range(year, max(year, chain.years.stop) + 20))[1]).mean(
-                axis=0
-            )
+        paces, future = np.ones((1, 1, chain.size)), np.zeros(len(unknowns), int)
+        if pace_scores is not None:
+            ahead = max(math.ceil(p.since_inspection) + p.horizon, _LEAST_PACED)
+            paces = _coming_paces(fit, range(year, year + ahead))
+            future = np.minimum(ndtr(pace_scores) * len(paces), len(paces) - 1).astype(int)
         age = float(np.nan_to_num(age, nan=USUAL_AGE)) if p.deck_age is None else p.deck_age
-        return cls(chain, numbers, hidden, age, pace).later(p.since_inspection)
+        return cls(chain, numbers, hidden, age, paces, future).later(p.since_inspection)
 
     def later(self, years: float) -> Self:
         chances = self._spread(self.hidden.shape[:1])
         for year in range(math.ceil(years)):
             chances = advance(*self.chain.edges[:2], self._amounts(year, min(years - year, 1)), chances)[0]
         hidden = chances.T.reshape(self.hidden.shape)
-        return replace(
-            self, hidden=hidden, age=self.age + years, pace=self.pace[min(int(years), len(self.pace) - 1) :]
-        )
+        paces = self.paces[:, min(int(years), self.paces.shape[1] - 1) :]
+        return replace(self, hidden=hidden, age=self.age + years, paces=paces)
 
     def _spread(self, shape: tuple[int, ...]) -> Array:
         """Today's chances as the kernel takes them: (phase, deck)."""
@@ -216,7 +234,9 @@ class PhasedDecks(Decks):
         features += [np.zeros(())] * len(chain.p.covariates) + [
             np.array(i == 0) for i in range(len(chain.groups))
         ]
-        speed = np.exp(np.array(features, float) @ effects) * self.pace[min(int(year), len(self.pace) - 1)]
+        during = np.minimum(np.arange(int(year), math.ceil(year + length)), self.paces.shape[1] - 1)
+        pace = self.paces[self.future[:, None], during].mean(axis=1)
+        speed = np.exp(np.array(features, float) @ effects) * pace
         worsens = chain.edges.worsens[:, None]
         own = length * rates.T * np.where(worsens, speed.T[chain.edges.grade[chain.edges.source]], 1)
         return np.ascontiguousarray(
@@ -251,7 +271,8 @@ class PhasedDecks(Decks):
         return np.moveaxis(np.array(path), 1, -1), np.array(spent)
 
     def take(self, draws: NDArray) -> Self:
-        return replace(self, numbers=Numbers(*(x[draws] for x in self.numbers)), hidden=self.hidden[draws])
+        numbers = Numbers(*(x[draws] for x in self.numbers))
+        return replace(self, numbers=numbers, hidden=self.hidden[draws], future=self.future[draws])
 
     def mean_time_to(self, state: int) -> Array:
         few = self.take(np.arange(0, len(self.hidden), math.ceil(len(self.hidden) / _LIFE_DRAWS)))

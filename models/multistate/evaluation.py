@@ -85,8 +85,11 @@ type MultistateAssessment = Assessment[MultistateParameters, MultistateFindings]
 def _decks(p: MultistateParameters, belief: Belief) -> Decks:
     """Just one draw if nothing is uncertain."""
     if not is_papers_chain(p, belief.survey):
-        unknowns = belief.values(["law_unknowns"])["law_unknowns"]
-        return PhasedDecks.of(p, belief.survey, unknowns if np.ptp(unknowns, axis=0).any() else unknowns[:1])
+        paced = "years" in law_of(p, belief.survey).parts
+        values = belief.values(["law_unknowns", *(["coming_pace_spot"] if paced else [])])
+        unknowns = values["law_unknowns"]
+        unknowns = unknowns if paced or np.ptp(unknowns, axis=0).any() else unknowns[:1]
+        return PhasedDecks.of(p, belief.survey, unknowns, values.get("coming_pace_spot"))
     values = belief.values(["rates", "present", *(["stage_entries"] if p.by_stages else [])])
     rates, present = values["rates"], values["present"]
     decks = (

@@ -12,7 +12,7 @@ from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.chloride.graph import ChlorideVariables
 from kaburi.models.common.data.open_grades import possible
 from kaburi.models.common.data.survey import Survey
-from kaburi.models.common.graph.roles import declare, declared
+from kaburi.models.common.graph.roles import declare, declared, spot_score
 from kaburi.models.common.graph.variables import Tensor, shared, variable
 from kaburi.models.multistate import physics
 from kaburi.models.multistate.decks import PhasedDecks
@@ -143,20 +143,21 @@ def _when_inspected(stock: MultistateVariables, own: Run | None) -> Tensor:
 
 
 class Unavailability(Op):
-    """By year with no repair, from a law's unknowns. No data lie below it, so it needs no gradient."""
+    """By year with no repair, from a law's unknowns and, if its years differ, the score of their pace.
+    No data lie below it, so it needs no gradient."""
 
     def __init__(self, p: MultistateParameters, survey: Survey) -> None:
         self._p, self._survey = p, survey
 
-    def make_node(self, unknowns: Tensor) -> Any:
-        return Apply(self, [unknowns], [pt.tensor(shape=(self._p.horizon,))])
+    def make_node(self, *inputs: Tensor) -> Any:
+        return Apply(self, list(inputs), [pt.tensor(shape=(self._p.horizon,))])
 
     def perform(self, node: Any, inputs: Any, outputs: Any) -> None:
-        outputs[0][0] = self.perform_batch(inputs[0][None])[0]
+        outputs[0][0] = self.perform_batch(*(np.asarray(x)[None] for x in inputs))[0]
 
-    def perform_batch(self, unknowns: Array) -> Array:
+    def perform_batch(self, unknowns: Array, pace_scores: Array | None = None) -> Array:
         p = self._p
-        path = PhasedDecks.of(p, self._survey, unknowns).unrepaired(p.horizon)
+        path = PhasedDecks.of(p, self._survey, unknowns, pace_scores).unrepaired(p.horizon)
         return physics.unavailability(path[1:], p.levels, p.demand).T
 
 
@@ -178,8 +179,10 @@ def add_limit_states(stock: MultistateVariables, survey: Survey) -> None:
     pm.modelcontext(None).add_coord("year", years)
     own = own_run(p, survey) if p.present_grade == LATEST else None
     if not is_papers_chain(p, survey):
-        unknowns = pm.Deterministic("law_unknowns", stock.unknowns(law_of(p, survey).parts))
-        _add_margin(_share_of_decks() - Unavailability(p, survey)(unknowns))
+        parts = law_of(p, survey).parts
+        unknowns = pm.Deterministic("law_unknowns", stock.unknowns(parts))
+        pace = [spot_score("coming_pace")] if "years" in parts else []  # no inspection can learn it
+        _add_margin(_share_of_decks() - Unavailability(p, survey)(unknowns, *pace))
         return
     if stock.stages and p.by_stages:
         entries = pm.Deterministic("stage_entries", stock.stages.entries() - shared(p.since_inspection))

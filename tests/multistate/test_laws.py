@@ -199,6 +199,23 @@ def test_a_law_that_comes_down_to_constant_rates_gives_their_plans():
     )
 
 
+@pytest.mark.parametrize("shift", [0, 0.7])
+def test_one_deck_meets_the_same_coming_years_as_its_stock(shift):
+    """With known rates, only the years are in doubt. Their mean pace would leave no band."""
+    frame = simulated_stock(100, 4)
+    deck = frame.query("date == 2020 and grade == 2")["structure"].iloc[0]
+    rates = [f"{1 / stay} 1/yr" for stay in (14, 22, 30)]
+    p = Multistate(states=FOUR, stays="years", rates=rates, year_shift=shift, horizon=25, periods=0)
+    table = studies.read(frame, "condition_history", model=p)
+    chances = p.forecast(table, year=2045).tables["forecast"].set_index("structure").loc[deck]
+    own = p.replace(present_grade="latest", deck=deck)
+    found = own.assess(table, seed=1).summary
+    np.testing.assert_allclose(found["state_probabilities"][-1], chances, atol=0.01)
+    assert found["availability_upper"][-1] - found["availability_lower"][-1] > 0.05 + shift / 2
+    paths = reliability(own.build(table), "g", method="mc", target_cov=0.02, seed=1).isel(year=-1)
+    assert paths["pf"] == pytest.approx(1 - found["availability"][-1], rel=4 * float(paths["cov"]))
+
+
 def test_spots_with_their_own_times_match_simulated_repairs():
     rng, entries = np.random.default_rng(2), np.array([[-3.0, 4.5], [2.2, 2.9], [8.0, 40.0]])
     rates, repairs, prices = np.array([0.1, 0.2]), np.array([0, 0.15, 0.4]), np.array([0, 1.0, 5.0])

@@ -147,6 +147,11 @@ class FittedLaw:
     curvature: Array
 
     @classmethod
+    def prior(cls, chain: Chain) -> "FittedLaw":
+        """With no grades."""
+        return cls(chain, chain.mean, np.zeros_like(chain.mean), np.zeros((len(chain.mean),) * 2))
+
+    @classmethod
     def at(cls, chain: Chain, walks: Walks, mode: Array) -> "FittedLaw":
         slope, free = log_likelihood(chain, walks, mode)[1], chain.sd > 0
         curvature = np.zeros((len(mode), len(mode)))
