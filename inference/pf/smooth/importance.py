@@ -25,6 +25,11 @@ _MOVES, _NEW_MOVES, _STEPS = 14, 4, 4
 _MOST_OFF_THE_DRAWS, _WORTH_A_DENSITY = 4, 1.0  # each such move costs a posterior density for each point
 
 
+def systematic_sample(chance: Array, start: float) -> NDArray[np.intp]:
+    """Rows at even steps of their summed ``chance``. With a uniform ``start``, each has just that chance."""
+    return np.flatnonzero(np.diff(np.floor(np.append(0, chance).cumsum() + start)))
+
+
 @dataclass(frozen=True, eq=False)
 class WeightedDraws:
     points: Points
@@ -153,7 +158,7 @@ class ImportanceSampler:
 
     def chosen(self, pilot: WeightedDraws, chance: Array) -> WeightedDraws:
         """Of the last pilot's points, each with its ``chance``. Their weights make up for the rest."""
-        kept = np.flatnonzero(np.diff(np.floor(np.append(0, chance).cumsum() + self._rng.random())))
+        kept = systematic_sample(chance, self._rng.random())
         points, rows = pilot.points.take(kept), pilot.rows[kept]
         weight = self._weight(points, True) / chance[kept]
         return WeightedDraws(points, rows, weight, self._values(self._draw, points, rows))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, softmax
 
-type Array = NDArray[np.float64]
+type Array = NDArray[np.float64]  # sensitivity has this too, but is a layer above
 
 _ELITE = 50  # effective points that a goal is tempered to
 FITTED = 1200  # points, at most

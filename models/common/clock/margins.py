@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import expit, ndtri
 
+from kaburi.inference.pf.smooth.importance import systematic_sample
 from kaburi.inference.sensitivity.outcomes import Array, Draws
 from kaburi.models.common.assessment.results import Headline
 from kaburi.models.common.clock.courses import Hazards
@@ -81,7 +82,7 @@ class Margins:
             [np.ones(len(self.weight)), self.left.fails.cumsum(1).T[stages[1:] - 1]]
         )
         chance = np.minimum(each * (goals / (goals.sum(axis=1, keepdims=True) + 1e-300)).max(axis=0), 1)
-        rows = np.flatnonzero(np.diff(np.floor(np.append(0, chance).cumsum() + 0.5)))
+        rows = systematic_sample(chance, 0.5)
         return replace(
             self,
             spare=self.spare[:, rows],
