@@ -59,7 +59,7 @@ def moment_chart(side: str, assessment: GirderAssessment) -> Chart:
     series.append(Series(label="Load", colour="data", style="dashed", x=moment, y=1000 * densities["load"]))
     return Chart(
         title="Resistance and load",
-        caption=f"By the {side}. The girder fails where its resistance lies below the load.",
+        caption=f"These are {side} distributions. The girder fails if its resistance is below the load.",
         panels=[Panel(x_label="Moment at the section (kN·m)", y_label="Density (per MN·m)", series=series)],
     )
 
@@ -87,7 +87,8 @@ def broken_wire_chart(assessments: dict[str, GirderAssessment], when: str) -> Ch
     return Chart(
         title="Broken wires by cable",
         caption=f"{when} Each break loads the wires beside it, so a cable tends to "
-        "lose few wires or all. Over twelve are counted in twelfths. The level named is the median.",
+        "lose few wires or all. A cable of more than twelve is counted in twelfths. "
+        "Each title gives the cable’s median level.",
         panels=panels,
         columns=4,
     )

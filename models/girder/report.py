@@ -63,8 +63,8 @@ def remarks(p: GirderParameters, assessment: GirderAssessment) -> list[str]:
         lowest, highest = min(s.lowest[0] for s in swings), max(s.highest[0] for s in swings)
         lines.append(
             "Some inputs are assumed. Over their plausible ranges, one at a "
-            f"time, Cornell’s β as inspected runs from {index(lowest)} to {index(highest)}; "
-            f"{', '.join(p.label(swing.name) for swing in swings[:3])} move it most."
+            f"time, Cornell’s β as inspected runs from {index(lowest)} to {index(highest)}. "
+            f"It depends most on {series(p.label(swing.name) for swing in swings[:3])}."
         )
     return lines
 
@@ -84,9 +84,10 @@ def _scenarios(p: GirderParameters, assessments: dict[str, GirderAssessment]) ->
         for name, found in assessment.findings.scenarios.items()
     ]
     load, check = last.findings.load, last.findings.cross_check
-    targets = ", ".join(f"{beta} for {level}" for level, beta in ISO_TARGETS.items())
+    targets = series(f"{beta} for {level}" for level, beta in ISO_TARGETS.items())
     caption = (
-        f"ISO 13822 asks for a β of {targets} consequences of failure; the β from Pf is held against it."
+        f"ISO 13822 asks for a β of {targets} consequences of failure. The last column gives the highest "
+        "of these classes whose target the β from Pf meets."
     )
     if any(found.p_failure < _FAR_TAIL for found in last.findings.scenarios.values()):
         caption += (
@@ -99,7 +100,7 @@ def _scenarios(p: GirderParameters, assessments: dict[str, GirderAssessment]) ->
         "Cornell’s β",
         "β from Pf",
         "Pf",
-        "Gravest consequences met",
+        "ISO 13822 class met",
     ]
     origins = [
         "this study’s" if x is not None else "the grillage’s" for x in (p.dead_moment, p.given_live_moment)
@@ -138,7 +139,7 @@ def cables(p: GirderParameters, assessments: dict[str, GirderAssessment], when: 
         for (name, found), depth in zip(last.findings.cables.items(), p.cable_depths, strict=True)
     ]
     grid = Grid(
-        caption=f"The chance of each level at the section, and the wires broken, by the {side}. {when}",
+        caption=f"The {side} chance of each level of corrosion at the section, and the wires broken. {when}",
         header=["Cable", "Depth (mm)", *LEVELS, "Mean broken", "All broken"],
         rows=rows,
     )
@@ -181,9 +182,9 @@ def _assumed(p: GirderParameters, assessment: GirderAssessment) -> Section:
             for s in swings
         ]
         caption = (
-            "Cornell’s β as each input moves, with only what the data tie to it; good to about 0.2. Where "
-            "the data or the field preset give an input a distribution, the range is its 90% interval; "
-            "other ranges are themselves assumed."
+            "Cornell’s β, to about ±0.2, as each input moves over its range. Other inputs move with it only "
+            "as far as the data correlate them. Where the data or the field preset give an input a "
+            "distribution, the range is its 90% interval; other ranges are themselves assumed."
         )
         blocks += [
             charts.swing_chart(p, swings, assessment.findings.scenarios["as_inspected"].beta_cornell),
@@ -196,7 +197,7 @@ def sections(p: GirderParameters, assessments: dict[str, GirderAssessment]) -> l
     last = list(assessments.values())[-1]
     return [
         _scenarios(p, assessments),
-        cables(p, assessments, "Unless fracture is arrested."),
+        cables(p, assessments, "The breaks include those still to come if fracture is not arrested."),
         _actions(p, last),
         *rating_report.sections(p, last),
         _assumed(p, last),
