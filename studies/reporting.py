@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from kaburi.inference.errors import InputError
+from kaburi.inference.versions import library_versions
 from kaburi.models import MODELS, model_class
 from kaburi.models.common.assessment.model import Model
 from kaburi.models.common.assessment.report_contents import ReportContents
@@ -15,7 +16,7 @@ from kaburi.reports.document import Section
 from kaburi.reports.formatting import series
 from kaburi.studies.chapters.evidence import sources
 from kaburi.studies.files.reading import located, read_study, study_model, study_tables
-from kaburi.studies.files.results import FORMAT, as_json, library_versions, plain
+from kaburi.studies.files.results import FORMAT, as_json, plain
 from kaburi.studies.files.writing import write_together
 from kaburi.studies.tables.writer import for_a_spreadsheet
 

@@ -14,6 +14,7 @@ import xarray as xr
 from kaburi.inference.errors import InputError
 from kaburi.inference.garbage import rare_collections
 from kaburi.inference.processes import side_by_side
+from kaburi.inference.versions import library_versions
 from kaburi.models import MODELS
 from kaburi.models.common.assessment.analysis import Analysis
 from kaburi.models.common.assessment.first_screen import first_screen
@@ -25,7 +26,7 @@ from kaburi.reports.document import Block, Document, Section
 from kaburi.studies.chapters import design, evidence, inspection, laws, priors, record, sequence, verdicts
 from kaburi.studies.chapters.chapter import Case, Chapter
 from kaburi.studies.files.reading import located, read_study, study_model, study_tables
-from kaburi.studies.files.results import FORMAT, Results, library_versions, plain
+from kaburi.studies.files.results import FORMAT, Results, plain
 from kaburi.studies.files.schema import Settings
 from kaburi.studies.withholding import withheld
 

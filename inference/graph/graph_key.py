@@ -16,7 +16,9 @@ import pytensor
 from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Constant
 from pytensor.tensor.random.type import RandomType
+from pytensor.tensor.type import TensorType
 
+from kaburi.inference.graph import disk_cache
 from kaburi.inference.graph.ops import is_opaque
 
 CACHE_SIZE = 256
@@ -70,7 +72,7 @@ class GraphKey:
 
     @property
     def key(self) -> Hashable:
-        return object() if self._volatile else self._key
+        return _Unique() if self._volatile else self._key
 
     def _leaf(self, variable: Any) -> tuple[Hashable, Hashable]:
         if isinstance(variable, Constant):
@@ -99,6 +101,11 @@ class GraphKey:
         return hash(self._key)
 
 
+class _Unique:
+    def __reduce__(self) -> Any:
+        raise TypeError("no later process can have this key")
+
+
 class _HashedOnce:
     def __init__(self, content: Hashable) -> None:
         self._content, self._hash = content, hash(content)
@@ -108,6 +115,20 @@ class _HashedOnce:
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _HashedOnce) and self._content == other._content
+
+    def __repr__(self) -> str:
+        """The same in every process for equal graphs, as a hash is not. Unequal ones seldom share it."""
+        return repr(_outline(self._content))
+
+
+def _outline(item: Any) -> Any:
+    if type(item) is tuple:
+        return [x if type(x) is int else _outline(x) for x in item]
+    if type(item) in (str, bytes):
+        return item
+    if type(item) is TensorType:
+        return item.dtype, item.shape
+    return type(getattr(item, "scalar_op", item)).__name__
 
 
 @lru_cache(maxsize=64)
@@ -122,13 +143,20 @@ def fingerprint(array: np.ndarray) -> Hashable:
     return array.dtype.char, array.shape, content if len(content) <= 64 else blake2b(content).digest()
 
 
-def compile_once[T](key: Hashable, build: Callable[[], T]) -> T:
-    """What ``build`` returned for this key, kept for the ``CACHE_SIZE`` keys used most recently."""
+def compile_once[T](key: Hashable, build: Callable[[], T], *, on_disk: bool = True) -> T:
+    """What ``build`` returned for this key, kept for the ``CACHE_SIZE`` keys used most recently.
+
+    Later processes find it too, if it is kept ``on_disk``.
+    """
     global _compilations
     with _lock:
         if key not in _compiled:
-            with pytensor.config.change_flags(traceback__limit=0):  # no user made these nodes
-                _compiled[key] = build()
+            if (found := disk_cache.read(key) if on_disk else None) is None:
+                with pytensor.config.change_flags(traceback__limit=0):  # no user made these nodes
+                    found = build()
+                if on_disk:
+                    disk_cache.write(key, found)
+            _compiled[key] = found
             _compilations += 1
             if len(_compiled) > CACHE_SIZE:
                 _compiled.popitem(last=False)

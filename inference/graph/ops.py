@@ -1,6 +1,7 @@
 """The graph operations that stand in for random variables."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -70,23 +71,19 @@ class Pointwise(Op):
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         gradients = []
         for i, x in enumerate(inputs):
-            slope = self.slope if i == 0 and self.slope else _central_difference(self.function, i)
+            slope = self.slope if i == 0 and self.slope else partial(_central_difference, self.function, i)
             full = cotangents[0] * Pointwise(slope)(*inputs)
             stretched = [axis for axis, flag in enumerate(x.type.broadcastable) if flag]
             gradients.append(full.sum(axis=stretched, keepdims=True) if stretched else full)
         return gradients
 
 
-def _central_difference(function: Callable, i: int) -> Callable:
+def _central_difference(function: Callable, i: int, *args: np.ndarray) -> np.ndarray:
     """For special functions with no derivative in closed form; good to about ten digits."""
-
-    def slope(*args: np.ndarray) -> np.ndarray:
-        x = args[i]
-        step = np.where(np.isfinite(x), 1e-5 * np.maximum(np.abs(x), 1.0 if i == 0 else 1e-3), 1.0)
-        up, down = (function(*args[:i], x + h, *args[i + 1 :]) for h in (step, -step))
-        return (up - down) / (2 * step)
-
-    return slope
+    x = args[i]
+    step = np.where(np.isfinite(x), 1e-5 * np.maximum(np.abs(x), 1.0 if i == 0 else 1e-3), 1.0)
+    up, down = (function(*args[:i], x + h, *args[i + 1 :]) for h in (step, -step))
+    return (up - down) / (2 * step)
 
 
 class Seeded(Op):

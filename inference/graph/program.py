@@ -66,8 +66,16 @@ class Program:
         self.checked = False
         self._bound = lru_cache(maxsize=4)(lambda values: BoundProgram(self, values.arrays))
 
+    def __reduce__(self) -> Any:
+        """The nodes go first and in order, so that pickling never descends through a deep graph."""
+        return _restored, (self.nodes, self.outputs, self.placeholders, self.normals)
+
     def bind(self, values: Sequence[np.ndarray]) -> "BoundProgram":
         return self._bound(_Values(values))
+
+
+def _restored(nodes: Sequence[Any], *arguments: Sequence[Any]) -> Program:
+    return Program(*arguments)
 
 
 class _Values:

@@ -76,7 +76,12 @@ class Simulator:
             space.measure(model, observed)
             return space.program(space.translate(outputs))
 
-        self.key = ("simulator", self.structure.key, frozenset(cut.name for cut in cuts), tuple(measured))
+        self.key = (
+            "simulator",
+            self.structure.key,
+            tuple(sorted({cut.name for cut in cuts})),
+            tuple(measured),
+        )
         self.program = compile_once(self.key, build)
 
     def bind(self) -> BoundProgram:

@@ -1,6 +1,8 @@
 """Whether a sampler's draws can be trusted."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -76,28 +78,46 @@ def diagnose(trace: xr.DataTree) -> Diagnostics:
     if "posterior" not in trace.children:
         return Diagnostics(np.nan, np.nan, np.nan, 0, 0, 0, True, ())
     posterior = trace["posterior"]
-    chains, draws = posterior.sizes["chain"], posterior.sizes["draw"]
     sampled = posterior.attrs.get("sampled")
-    names = [n for n in posterior.data_vars if sampled is None or n in sampled.split("\n")]
+    series = {
+        str(name): x.transpose(..., "chain", "draw").values
+        for name, x in posterior.data_vars.variables.items()
+        if sampled is None or name in sampled.split("\n")
+    }
+    shape, stats = (posterior.sizes["chain"], posterior.sizes["draw"]), trace.children.get("sample_stats")
+    found = _diagnosed(series, *shape, stats, must_move=sampled is not None)
+    # Those that the draws do not show, such as a mode that could not be weighed.
+    problems = found.problems or tuple(posterior.attrs.get("problems", "").splitlines())
+    return replace(found, converged=not problems, problems=problems)
+
+
+def diagnose_draws(draws: Mapping[str, np.ndarray], chains: int, stats: xr.Dataset) -> Diagnostics:
+    """Of sampled variables, whose first axis runs through one chain after another."""
+    series = {name: np.moveaxis(x, 0, -1) for name, x in draws.items()}
+    return _diagnosed(series, chains, len(next(iter(draws.values()))) // chains, stats, must_move=True)
+
+
+def _diagnosed(
+    series: Mapping[str, np.ndarray], chains: int, draws: int, stats: Any, must_move: bool
+) -> Diagnostics:
     problems: list[str] = []
     r_hat, bulk, tail = (1.0, ""), (float(chains * draws), ""), (float(chains * draws), "")
-    for name in map(str, names):
-        x = posterior[name].transpose(..., "chain", "draw").values.reshape(-1, chains, draws)
+    for name, values in series.items():
+        x = values.reshape(-1, chains, draws)
         if not np.isfinite(x).all():
             problems.append(f"Some draws of '{name}' are not finite.")
             continue
         moving = np.ptp(x.astype("float64"), axis=(1, 2)) > 0
         if not moving.any():
-            if x.size and x.dtype.kind == "f" and sampled is not None:
+            if x.size and x.dtype.kind == "f" and must_move:
                 problems.append(f"'{name}' never moved from its starting point.")
             continue
-        figures = _figures(x[moving].astype("float64"))
+        figures = _figures(np.ascontiguousarray(x[moving], "float64"))
         r_hat, bulk, tail = (
             max(r_hat, (figures[0], name)),
             min(bulk, (figures[1], name)),
             min(tail, (figures[2], name)),
         )
-    stats = trace.children.get("sample_stats")
     divergences = int(stats["diverging"].sum()) if stats is not None and "diverging" in stats else 0
     if divergences:
         problems.append(
@@ -110,8 +130,6 @@ def diagnose(trace: xr.DataTree) -> Diagnostics:
     ess, name = min(bulk, tail)
     if name and ess < MIN_ESS_PER_CHAIN * chains:
         problems.append(f"'{name}' has {ess:.0f} effective draws, fewer than {MIN_ESS_PER_CHAIN * chains}.")
-    if not problems:  # those that the draws do not show, such as a mode that could not be weighed
-        problems = posterior.attrs.get("problems", "").splitlines()
     return Diagnostics(r_hat[0], bulk[0], tail[0], divergences, draws, chains, not problems, tuple(problems))
 
 

@@ -130,7 +130,8 @@ class Latent:
         self.value_variables = [model.rvs_to_values[rv] for rv in self.variables]
         self.terms = (*self.variables, *model.observed_RVs, *model.potentials)
         self.structure = _structure(model, self.terms)
-        self.key = (self.structure.key, len(self.variables), len(model.potentials))
+        transforms = tuple(type(model.rvs_to_transforms.get(rv)) for rv in self.variables)
+        self.key = (self.structure.key, transforms, len(model.potentials))
         self.shared_values = self.structure.values()
         self._graph: Any = None
         self._bindings: dict[str, BoundProgram] = {}

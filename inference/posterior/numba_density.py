@@ -105,7 +105,7 @@ def _address(context: Any, pointer: Any) -> Any:
 
 
 def density_and_table(latent: Latent) -> tuple[Any, np.ndarray]:
-    density = compile_once(("nuts", latent.key), lambda: _density_callback(latent))
+    density = compile_once(("nuts", latent.key), lambda: _density_callback(latent), on_disk=False)
     cells = [(8 * start, *shape) for start, shape in zip(latent.edges, latent.shapes, strict=False)]
     cells += [(x.ctypes.data, *x.shape) for x in latent.shared_values]
     return density, np.array([cell for row in cells for cell in row], dtype="int64")

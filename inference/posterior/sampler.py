@@ -9,10 +9,9 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from kaburi.inference.graph.labels import by_chain
 from kaburi.inference.graph.native.machine_code import OUTSIDE_SUPPORT
 from kaburi.inference.graph.parallel import stream
-from kaburi.inference.posterior.diagnostics import MAX_R_HAT, Diagnostics, diagnose
+from kaburi.inference.posterior.diagnostics import MAX_R_HAT, Diagnostics, diagnose_draws
 from kaburi.inference.posterior.latent import Latent, strict_arithmetic
 from kaburi.inference.posterior.modes import Mode
 from kaburi.inference.posterior.nuts import run_nuts
@@ -95,10 +94,7 @@ class Sampler:
         return max(2, int(min(needed + 1, _MOST_THINNING / thin, _MOST_WORK / work)))
 
     def diagnose(self, points: np.ndarray, stats: xr.Dataset) -> Diagnostics:
-        draws = self.latent.draws(points)
-        posterior = by_chain(self.latent.model, draws, self.settings["chains"])
-        groups = {"posterior": posterior.assign_attrs(sampled="\n".join(draws)), "sample_stats": stats}
-        return diagnose(xr.DataTree.from_dict(groups))
+        return diagnose_draws(self.latent.draws(points), self.settings["chains"], stats)
 
     @strict_arithmetic()
     def _compound_steps(self, seed: int, settings: dict[str, Any]) -> tuple[np.ndarray, xr.Dataset]:

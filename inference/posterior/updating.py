@@ -19,7 +19,7 @@ from kaburi.inference.graph.labels import by_chain, labelled
 from kaburi.inference.graph.normal_space import find
 from kaburi.inference.graph.parallel import Seed, entropy, single_threaded_blas, stream
 from kaburi.inference.graph.simulation import Draws, simulator
-from kaburi.inference.posterior.diagnostics import ConvergenceWarning
+from kaburi.inference.posterior.diagnostics import ConvergenceWarning, diagnose_draws
 from kaburi.inference.posterior.latent import Latent, has_data, informed_variables, restricted_variables
 from kaburi.inference.posterior.mode_search import sample_modes
 from kaburi.inference.posterior.modes import mixed
@@ -201,7 +201,8 @@ def adopted(model: pm.Model, trace: xr.DataTree) -> Sampled:
     logp = latent.log_posterior(latent.unconstrain(draws)).reshape(found.chains, -1)
     stats = found.groups.get("sample_stats", xr.Dataset()).assign(logp=(("chain", "draw"), logp))
     groups = found.groups | {"sample_stats": stats}
-    return replace(found, draws=draws, groups=groups, digests=tuple(data_digests(latent)))
+    problems = diagnose_draws(draws, found.chains, stats).problems or found.problems
+    return replace(found, draws=draws, groups=groups, digests=tuple(data_digests(latent)), problems=problems)
 
 
 def completed(

@@ -5,10 +5,6 @@ import math
 import sys
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from functools import cache
-from hashlib import sha256
-from importlib.metadata import version
-from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -30,7 +26,6 @@ if TYPE_CHECKING:
     from kaburi.models.common.assessment.model import Model
 
 FORMAT = 1
-_LIBRARIES = ("kaburi", "pymc", "pytensor", "nutpie", "arviz", "numpy", "scipy", "xarray")
 
 
 def plain(value: Any) -> Any:
@@ -48,18 +43,6 @@ def plain(value: Any) -> Any:
 
 def as_json(value: Any, indent: int | None = None) -> str:
     return json.dumps(plain(value), allow_nan=False, ensure_ascii=False, indent=indent)
-
-
-@cache
-def library_versions() -> dict[str, str]:
-    """kaburi's own ends in a digest of its source, so that it changes whenever the code does."""
-    digest = sha256()
-    for package in ("inference", "models", "reports", "studies"):
-        root = Path(str(files(f"kaburi.{package}")))
-        for path in sorted(root.rglob("*.py"), key=Path.as_posix):
-            digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    versions = {name: version(name) for name in _LIBRARIES}
-    return versions | {"kaburi": f"{versions['kaburi']}+{digest.hexdigest()[:10]}"}
 
 
 def _table(kind: str, stored: xr.Dataset) -> Table:

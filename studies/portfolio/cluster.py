@@ -9,7 +9,7 @@ from typing import Any
 
 from kaburi.inference.errors import InputError
 from kaburi.inference.graph.parallel import thread_count
-from kaburi.studies.files.results import library_versions
+from kaburi.inference.versions import library_versions
 from kaburi.studies.portfolio.splitting import Job
 from kaburi.studies.portfolio.worker import Outcome, assess
 

@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from kaburi.inference.errors import InputError, suggest
+from kaburi.inference.versions import library_versions
 from kaburi.models import data_kind
 from kaburi.models.common.assessment.model import Model
 from kaburi.reports.formatting import counted
 from kaburi.studies.files.reading import check_entries, data_path, located
-from kaburi.studies.files.results import FORMAT, as_json, library_versions
+from kaburi.studies.files.results import FORMAT, as_json
 from kaburi.studies.files.schema import Data, Study
 from kaburi.studies.tables import Sheet, load_sheet, read_records, split_header
 from kaburi.studies.tables.registers import numbered_apart

@@ -9,10 +9,10 @@ from typing import Any
 from kaburi.inference import compilations
 from kaburi.inference.errors import InputError, InputWarning
 from kaburi.inference.garbage import keep_freed_memory
+from kaburi.inference.versions import library_versions
 from kaburi.models.common.assessment.analysis import Analysis
 from kaburi.models.common.assessment.model import Model
 from kaburi.studies.files.reading import study_model, study_table
-from kaburi.studies.files.results import library_versions
 from kaburi.studies.portfolio.splitting import Job
 from kaburi.studies.running import analysis_of, results_of
 

@@ -63,3 +63,44 @@ def test_a_run_survives_a_cache_whose_every_file_is_cut(tmp_path):
         assert done.stdout == "6.0\n", done.stderr
         for path in (path for path in tmp_path.rglob("*") if path.suffix in (".nbi", ".nbc", ".so", ".pkl")):
             os.truncate(path, path.stat().st_size // 2)
+
+
+KEPT = """
+import sys, numpy as np, pymc as pm, pytensor.tensor as pt
+from pytensor.graph import Apply, Op
+from kaburi.inference import simulator
+from kaburi.inference.graph import disk_cache
+
+class Own(Op):
+    __props__ = ()
+    def make_node(self, x):
+        return Apply(self, [x], [x.type()])
+    def perform(self, node, inputs, outputs):
+        outputs[0][0] = np.asarray(inputs[0] * float(sys.argv[1]))
+
+written, write = [], disk_cache.write
+disk_cache.write = lambda *arguments: written.append(write(*arguments))
+with pm.Model() as model:
+    x = pm.Gamma("x", 3, pm.Data("rate", float(sys.argv[1])))
+    pm.Deterministic("own", Own()(x))
+    pm.Deterministic("constant", x * float(sys.argv[1]))
+def mean(name):
+    written.clear()
+    value = simulator(model, [name]).sample(4000, 1)[name].mean()
+    return f"{value:.0f} {'built' if written else 'read'}"
+print(*map(mean, ("x", "own", "constant")), sep=", ")
+"""
+
+
+def test_a_later_process_reads_a_graph_back_unless_it_differs_or_is_damaged_or_holds_own_code(tmp_path):
+    def run(rate):
+        env = os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={tmp_path}"}
+        done = subprocess.run([sys.executable, "-c", KEPT, rate], env=env, capture_output=True, text=True)
+        assert not done.returncode, done.stderr
+        return done.stdout.strip()
+
+    assert run("1") == "3 built, 3 built, 3 built"
+    assert run("3") == "1 read, 3 built, 3 built"
+    for path in (tmp_path / "kaburi-programs").iterdir():
+        os.truncate(path, path.stat().st_size - 1)
+    assert run("3") == "1 built, 3 built, 3 built"

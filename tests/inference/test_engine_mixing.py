@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 from scipy.special import softmax
 
-from kaburi.inference import diagnose, update
+from kaburi.inference import ConvergenceWarning, diagnose, reliability, update
 from kaburi.inference.sensitivity.reweighting import smoothed
 
 
@@ -45,3 +45,15 @@ def test_data_that_fix_only_a_sum_are_sampled_rightly_in_few_steps():
     a = trace["posterior"]["a"]
     assert (float(a.mean()), float(a.var())) == pytest.approx((0.5, 0.5), abs=0.05)
     assert trace["sample_stats"]["n_steps"].mean() < 20  # along each variable by itself, some hundreds
+
+
+def test_completing_another_samplers_trace_does_not_hide_that_its_chains_disagree():
+    with pm.Model() as model:
+        pm.Normal("y", level := pm.Normal("level"), 1, observed=[2.0])
+        pm.Deterministic("g", 2 - level)
+    draws = np.random.default_rng(1).normal([[0.6], [0.6], [1.4], [1.4]], 0.6, (4, 500))
+    trace = xr.DataTree.from_dict({"posterior": xr.Dataset({"level": (("chain", "draw"), draws)})})
+    with pytest.warns(ConvergenceWarning, match="disagree"):
+        whole = update(model, posterior=trace, seed=1)
+    with pytest.warns(ConvergenceWarning, match="disagree"):
+        assert not reliability(model, "g", posterior=whole, seed=1).converged

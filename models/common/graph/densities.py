@@ -80,7 +80,7 @@ def variable_class(family: Family, mixed: bool) -> Any:
     members: dict[str, Any] = {"family": family, "extended_signature": signature, "name": f"{family}_reading"}
     shown = {"normal": "Normal", "lognormal": "LogNormal", "logistic": "Logistic"}[family] + "Mixture" * mixed
     members["_print_name"] = (shown, rf"\operatorname{{{shown}}}")
-    return type(f"{shown}RV", (_ReadingRV,), members)
+    return type(f"{shown}RV", (_ReadingRV,), members | {"made_by": (variable_class, (family, mixed))})
 
 
 @_support_point.register(_ReadingRV)

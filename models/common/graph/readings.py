@@ -74,7 +74,8 @@ def _grid_class(family: Family, mixed: bool) -> Any:
     single = variable_class(family, mixed)
     signature = single.extended_signature.replace("[size],", "[size],(),(),")
     members = {"single": single, "extended_signature": signature, "name": f"{family}_grid"}
-    return type(f"Grid{single.__name__}", (_GridRV,), members | {"_print_name": single._print_name})
+    members |= {"_print_name": single._print_name, "made_by": (_grid_class, (family, mixed))}
+    return type(f"Grid{single.__name__}", (_GridRV,), members)
 
 
 @_support_point.register(_GridRV)
