@@ -55,6 +55,7 @@ class Fates:
     def __init__(self, p: ChlorideParameters, belief: Belief, spots: int) -> None:
         self._p, self.belief, self.spots = p, belief, spots
         self._years: dict[tuple[Plan, int], NDArray] = {}
+        self._risky: dict[int, tuple[NDArray, list[NDArray]]] = {}
         self.calls_for_repair, exposure = np.zeros(LONGEST_INTERVAL + 1), p.age - p.last_renewal
         shares, kept, today = defaultdict(list), defaultdict(list), []
         for chunk in _simulated(belief, spots):
@@ -92,12 +93,25 @@ class Fates:
             follow = vectorised(
                 lambda *fate: self.failure_age(list(ages), dict(zip(FATE, fate, strict=True))), len(FATE)
             )
-            found = follow(*(self.kept[name][:, :spots].ravel() for name in FATE))
-            bins = (
-                curves.year_bins(found.T, self._p.service_life).astype("int16").reshape(len(new), -1, spots)
-            )
+            life, (at_risk, fate) = self._p.service_life, self._at_risk(spots)
+            bins = np.full((len(new), *at_risk.shape), life, "int16")
+            if at_risk.any():
+                bins[:, at_risk] = curves.year_bins(follow(*fate).T, life)
             self._years |= {(plan, spots): each for plan, each in zip(new, bins, strict=True)}
         return [self._years[plan, spots] for plan in plans]
+
+    def _at_risk(self, spots: int) -> tuple[NDArray, list[NDArray]]:
+        """Which spots could fail under any plan, and their ``FATE``. No plan loses more steel than one
+        unbroken spell of corrosion from the earlier initiation, at a rate that never falls."""
+        if spots not in self._risky:
+            first, later, before, after, *rest = fate = [self.kept[name][:, :spots] for name in FATE]
+            worst = np.minimum(first, later), later, before, np.maximum(before, after), *rest
+            unbroken = vectorised(
+                lambda *fate: failure_age_of(dict(zip(FATE, fate, strict=True)), [], self._p.age), len(FATE)
+            )
+            at_risk = ~(unbroken(*map(np.ravel, worst)).reshape(first.shape) > self._p.service_life + 1)
+            self._risky[spots] = at_risk, [each[at_risk] for each in fate]
+        return self._risky[spots]
 
     def fitted(self, plan: Plan) -> xr.Dataset | None:
         """Pf by year, where that is not the share counted."""
