@@ -95,11 +95,11 @@ def pointwise_log_density(model: pm.Model, draws: Mapping[str, Any], names: Sequ
     bound = program.bind(structure.values())
     supplied = draws_last(bound, draws, None)
     n = next(iter(supplied.values())).shape[-1] if supplied else len(next(iter(draws.values()), [0]))
-    step = 8 * bound.chunk
+    run, step = bound.for_draws(n, supplied), 8 * bound.chunk
 
     def compute(start: int) -> list[np.ndarray]:
         part = {name: x[..., start : start + step] for name, x in supplied.items()}
-        return bound(np.empty((0, min(step, n - start))), part)
+        return run(np.empty((0, min(step, n - start))), part)
 
     columns = zip(*ordered_map(compute, range(0, n, step)), strict=True)
     return {name: np.moveaxis(np.concatenate(x, -1), -1, 0) for name, x in zip(names, columns, strict=True)}

@@ -38,7 +38,8 @@ _PYTHON_CALL = 10_000  # the cost of a call per draw, in array elements
 _SPECIAL_FUNCTION = 20
 _ITERATION = 300
 _WORTH_COMPILING = 200_000  # array elements that an average step must work on in all
-_WIDEST = 300  # such elements for one draw, beyond which the work space outgrows the cache
+_LEAST_DRAWS = 8 * _FENCE_DRAWS
+_WIDEST = 300  # such elements for one draw, beyond which several at once would outgrow the cache
 _CHUNK_ELEMENTS = 2**16  # of an average array: stays in cache, yet long enough to share the GIL
 
 
@@ -209,10 +210,15 @@ class BoundProgram:
         except NotLowered:
             return None
 
+    @property
+    def _is_wide(self) -> bool:
+        return self.cost > _WIDEST * len(self._steps)
+
     @cached_property
     def _machine_code(self) -> MachineCode | None:
+        draws = 1 if self._is_wide else draws_at_once()
         try:
-            return compiled.for_draws(*self._for_machine(self.given), self.program.outputs, draws_at_once())
+            return compiled.for_draws(*self._for_machine(self.given), self.program.outputs, draws)
         except NotLowered:
             return None
 
@@ -223,9 +229,8 @@ class BoundProgram:
 
         Machine code is first compared with the interpreter, at some of the ``given`` values.
         """
-        is_worthwhile = n * self.cost >= _WORTH_COMPILING * len(self._steps)
-        wide = self.cost > _WIDEST * len(self._steps)
-        if not is_worthwhile or wide or not fence.is_allowed() or not (code := self._machine_code):
+        is_worthwhile = n >= _LEAST_DRAWS and n * self.cost >= _WORTH_COMPILING * len(self._steps)
+        if not is_worthwhile or not fence.is_allowed() or not (code := self._machine_code):
             return self
 
         def run(u: np.ndarray, given: Mapping[str, np.ndarray]) -> list[np.ndarray]:

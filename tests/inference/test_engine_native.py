@@ -12,6 +12,7 @@ from scipy import special
 from kaburi.inference import InputError, simulator, update
 from kaburi.inference.graph.native import gradient, lowering, machine_code
 from kaburi.inference.graph.native.tape import apply
+from kaburi.inference.graph.quantiles import Phi
 from kaburi.inference.posterior.latent import Latent
 
 MANY = 10**9
@@ -89,11 +90,12 @@ STEPS = [
     lambda x, s, rng: pt.switch(x > 0.1, pt.erfc(x), pt.softplus(x) ** (1 + s**2)),
     lambda x, s, rng: pt.clip(x, -0.53, 0.71 + s**2),
     lambda x, s, rng: x + pt.as_tensor(rng.normal(size=9))[pt.clip(3 * x, -8, 8).astype("int64")],
+    lambda x, s, rng: Phi(x - s),
     lambda x, s, rng: x * pt.gammaln(2 + s**2) + pt.stack([s, 2 * s, 1.0]).sum(),
 ]
 
 
-@given(st.lists(st.sampled_from(STEPS), min_size=1, max_size=5), st.sampled_from([1, 2, 9, 32, 45]))
+@given(st.lists(st.sampled_from(STEPS), min_size=1, max_size=5), st.sampled_from([1, 2, 9, 32, 45, 900]))
 def test_any_graph_has_the_interpreters_values_and_pytensors_gradient(steps, columns):
     rng = np.random.default_rng(columns)
     with pm.Model() as model:

@@ -22,10 +22,12 @@ from pytensor.tensor.extra_ops import CumOp
 from pytensor.tensor.math import Dot
 from pytensor.tensor.reshape import JoinDims, SplitDims
 from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
+from scipy import special
 
 from kaburi.inference.graph.batching import kernel
 from kaburi.inference.graph.native import functions as f
 from kaburi.inference.graph.native.tape import Value, apply, gather, literal, numbers, scatter, where
+from kaburi.inference.graph.ops import Pointwise
 from kaburi.inference.graph.whole_numbers import with_whole_numbers
 
 _MOST_PRODUCTS = 2**16  # in a matrix product or a running sum, beyond which a library does better
@@ -161,6 +163,12 @@ class Lowering:
         inside = (at >= 0) * (at < length)
         found = Value("look_up", (where(inside, at, 0), numbers(table)), at.size)
         return View.of(where(inside, found, math.nan), indices[0].index.shape)
+
+    @_lower.register(Pointwise)
+    def _normal_cdf(self, op: Any, node: Any, args: list[Any]) -> View:
+        if op.function is not special.ndtr:
+            raise NotLowered(op)
+        return View.of(f.erfc(args[0].flat() * -math.sqrt(0.5)) / 2, args[0].index.shape)
 
     @_lower.register(DisconnectedGrad)
     @_lower.register(ZeroGrad)
