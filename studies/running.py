@@ -233,7 +233,9 @@ def _document(analysis: Analysis, settings: Settings, chapters: list[Chapter], *
 def _assembled(case: Case, chapters: list[Chapter], study: dict[str, Any]) -> Results:
     analysis, model, seed, versions = case.analysis, case.model, case.settings.seed, library_versions()
     opening = _document(analysis, case.settings, chapters, *case.assessments["prior"].problems)
-    sections = verdicts.sections(case, [line for chapter in chapters for line in chapter.lines])
+    sections = verdicts.sections(
+        case, opening.verdict, [line for chapter in chapters for line in chapter.lines]
+    )
     libraries = ", ".join(f"{name} {number}" for name, number in versions.items())
     document = opening.model_copy(
         update={"sections": [*sections, *_joined(chapters)], "footer": f"Seed {seed}. {libraries}."}

@@ -10,7 +10,8 @@ from kaburi.models.girder.charts import LABELS
 from kaburi.models.girder.charts import data_charts as data_charts
 from kaburi.models.girder.decision import PRICES
 from kaburi.models.girder.evaluation import ISO_TARGETS, GirderAssessment, Scenario
-from kaburi.models.girder.kinds import LEVELS
+from kaburi.models.girder.kinds import BROKEN_WIRES, CABLE_INSPECTION, LEVELS
+from kaburi.models.girder.observations import cables_of
 from kaburi.models.girder.parameters import GirderParameters
 from kaburi.reports.document import Block, Grid, Section
 from kaburi.reports.formatting import counted, figures, index, probability, series
@@ -32,11 +33,16 @@ def _repair(words: str, found: Scenario) -> str:
     return f"{words}, {beta} (Cornell’s {index(found.beta_cornell)}), which {meets} the target."
 
 
-def corroded_cables(cables: dict[str, evaluation.Cable]) -> str:
+def corroded_cables(p: GirderParameters, assessment: GirderAssessment) -> str:
+    cables, unseen = assessment.findings.cables, p.stated_levels < 0
+    for kind in assessment.belief.survey.keys() & {CABLE_INSPECTION.name, BROKEN_WIRES.name}:
+        unseen[cables_of(p, assessment.belief.survey[kind])] = False
     count = sum(cable.levels[LEVELS[0]] < 0.5 for cable in cables.values())
-    if not count:
-        return "its cables are probably sound"
-    return f"{count} of its {counted(len(cables), 'cable')} {'are' if count > 1 else 'is'} probably corroded"
+    corroded = (
+        f"{count} of its {counted(len(cables), 'cable')} {'are' if count > 1 else 'is'} probably corroded"
+    )
+    caution = f" ({unseen.sum()} not inspected)" if unseen.any() else ""
+    return (corroded if count else "its cables are probably sound") + caution
 
 
 def for_the_owner(p: GirderParameters, assessment: GirderAssessment) -> GirderAssessment:
@@ -45,7 +51,7 @@ def for_the_owner(p: GirderParameters, assessment: GirderAssessment) -> GirderAs
         "bending", found.scenarios["as_inspected"].resistance.mean, found.load.mean
     )
     prices = {name: x.price for name, x in found.actions.items() if x.price and all(map(p.stated, PRICES))}
-    today = f"{corroded_cables(found.cables)}, and it {strength}."
+    today = f"{corroded_cables(p, assessment)}, and it {strength}."
     return rating_report.for_the_owner(assessment, today, prices, p.currency)
 
 

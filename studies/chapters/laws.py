@@ -76,7 +76,7 @@ def laws_chapter(case: Case) -> Chapter:
     sentence = (
         f"The choice of law decides: the verdict turns under {series(turning)}, which the data allow."
         if turning
-        else "The verdict holds under every law that the data allow."
+        else "β stays on the same side of the target under every law that the data allow."
     )
     grid = Grid(
         title="Which law?",

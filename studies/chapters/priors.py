@@ -130,11 +130,12 @@ def _sentence(base: Row, rows: list[Row], target: float, cost_unit: str) -> tupl
         f"{index(max(betas))}."
     )
     flips = [row for row in usable if (row.answer.beta >= target) != (base.answer.beta >= target)]
-    text += f" The verdict changes with {_some(flips)}." if flips else " The verdict holds in all."
+    side = "above" if base.answer.beta >= target else "below"
+    text += f" It crosses the target with {_some(flips)}." if flips else f" It stays {side} the target."
     plan = base.answer.decision
     others = [row for row in usable if row.answer.decision != plan]
     if plan and not others:
-        text += f" So does the best plan ({plan})." if not flips else f" The best plan ({plan}) holds in all."
+        text += f" The best plan ({plan}) holds in all."
     elif plan:
         regret = max((row.answer.regret or {}).get(plan, 0) for row in others)
         cost = (

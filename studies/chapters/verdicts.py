@@ -1,9 +1,11 @@
-"""Below the first screen: every reason for the verdict, what an engineer asks next, and the zones."""
+"""Below the first screen: the verdict's other reasons, what an engineer asks next, and the zones."""
+
+import re
 
 from kaburi.inference.sensitivity.outcomes import beta_of
 from kaburi.models.common.assessment.curves import Band
 from kaburi.models.common.assessment.decision import Decision
-from kaburi.reports.document import Block, Chart, Grid, Mark, Panel, Section, Series
+from kaburi.reports.document import Block, Chart, Grid, Mark, Panel, Section, Series, Verdict
 from kaburi.reports.formatting import figures, index, probability, series
 from kaburi.studies.chapters.chapter import Case
 
@@ -48,9 +50,11 @@ def _zones(case: Case, decision: Decision) -> Section:
     return Section(title="Zones", blocks=[Chart(title="β by zone", caption=caption, panels=[panel]), grid])
 
 
-def sections(case: Case, lines: list[str]) -> list[Section]:
+def sections(case: Case, verdict: Verdict, lines: list[str]) -> list[Section]:
     decision = case.analysis.decision
-    blocks: list[Block] = [*decision.reasons, _precision(case), *lines]
+    said = re.sub(r" \(\d{4}\)", "", " ".join([verdict.headline, *verdict.lines])).lower()  # without dates
+    blocks: list[Block] = [reason for reason in decision.reasons if reason.lower() not in said]
+    blocks += [_precision(case), *lines]
     if decision.defaults:
         blocks.append(
             f"Still at their defaults, so set them for your structure: {series(decision.defaults)}."

@@ -48,12 +48,14 @@ class Decision:
         return found | {"defaults": list(self.defaults), "unused": self.unused} | zones
 
 
+def against_target(headline: Headline) -> str:
+    """Such as "12%; 6.7% is allowed"."""
+    return f"{chance(headline.pf, headline.bounded, headline.allowed)}; {chance(headline.allowed)} is allowed"
+
+
 def compared(headline: Headline) -> str:
-    """Such as "the chance of … is 12%, and 6.7% is allowed"."""
-    return (
-        f"the chance of {headline.measure}{',' if ',' in headline.measure else ''} is "
-        f"{chance(headline.pf, headline.bounded, headline.allowed)}; {chance(headline.allowed)} is allowed"
-    )
+    """Such as "the chance of … is 12%; 6.7% is allowed"."""
+    return f"the chance of {headline.measure}{',' * (',' in headline.measure)} is {against_target(headline)}"
 
 
 def _meets(assessment: Assessment, p: Definition, tables: Sequence[Table] | None = None) -> bool:
@@ -73,9 +75,11 @@ def _defaults_decide(assessment: Assessment, ends: dict[str, tuple[Any, Any] | N
             declared[n].settled_by[0] for n in names if n in declared and declared[n].settled_by
         )
         measure = f", or add {series(kinds)} data" if kinds else ""
-        what = f"the default {p.label(names[0])}" if len(names) == 1 else "defaults"
+        what = f"the default {p.label(names[0])}" if len(ends) == 1 else "defaults"
         but = "" if blind else f"; with other values it may {'miss' if meets else 'meet'} the target"
-        return Doubt(f"It rests on {what}{but}. State {series(names)}{measure}.", blind=blind)
+        others = [name for name in ends if name not in names]
+        also = f" Check {series(others)} too." if others else ""
+        return Doubt(f"It rests on {what}{but}. State {series(names)}{measure}.{also}", blind=blind)
 
     if unknowable := [name for name, pair in ends.items() if pair is None]:
         yield doubt(unknowable, blind=True)

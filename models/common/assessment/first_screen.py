@@ -8,7 +8,7 @@ from scipy.stats import rankdata
 
 from kaburi.models.common.assessment import curves
 from kaburi.models.common.assessment.curves import Band
-from kaburi.models.common.assessment.decision import Decision, compared
+from kaburi.models.common.assessment.decision import Decision, against_target, compared
 from kaburi.models.common.assessment.definition import Definition
 from kaburi.models.common.assessment.results import Assessment
 from kaburi.models.common.parameters.ages import Aged
@@ -124,11 +124,15 @@ def first_screen(
 ) -> Verdict:
     """``overturned``: another plausible prior turns the comparison. ``inspection``: a priced one
     to make next."""
-    headline, now, undecided = assessment.headline, assessment.now, decision.status == "undecided"
-    to_do, why, ahead, sure, test = _what_to_do(assessment, decision), "", "", "", ""
+    headline, now, today = assessment.headline, assessment.now, assessment.today
+    undecided = decision.status == "undecided"
+    to_do, why, standing, ahead, sure, test = _what_to_do(assessment, decision), "", "", "", "", ""
+    known = not decision.blind  # otherwise the numbers may not be this structure's
     if undecided:
         opening = f"Undecided: no verdict yet on {headline.measure}."
         why = _shortened(decision.reasons[0]) + " More reasons are below." * (decision.open_doubts > 1)
+        standing = f"{against_target(headline)}."
+        standing = f"the chance is {standing}" if known or not today else f"{today} The chance is {standing}"
     elif now and not now.meets_target and not headline.meets_target:
         opening, sure = f"Misses the target today: {compared(now)}.", assessment.today_range
         headline = now  # whose β is the one to show
@@ -140,10 +144,10 @@ def first_screen(
         ahead, (sure, test) = _ahead(p, assessment), _how_sure(p, assessment)
     if not undecided and not to_do:
         to_do = f"no action can be advised yet. {_shortened(decision.reasons[1], _MOST_WORDS // 2)}"
-    known = not decision.blind  # otherwise the numbers may not be this structure's
     lines = [
-        ("Now: ", assessment.today * known),
+        ("Now: ", today * known),
         ("", why),
+        ("As the inputs stand: ", standing),
         ("Ahead: ", ahead),
         ("What to do, as it stands: " if undecided else "What to do: ", to_do),
         ("How sure: ", sure),
