@@ -63,9 +63,7 @@ class Beam(ClockParameters):
     quantities: ClassVar = {
         "fc": Quantity("concrete strength", "core strengths", ("core_strength",), "concrete strength fc′"),
         "fy": Quantity("yield strength of the bars", "bar strengths", ("bar_test",), "yield strength σy"),
-        "strength_ratio": Quantity(
-            "error of the calculated strength", "a proof load", ("survived_load",), "model error θ"
-        ),
+        "strength_ratio": Quantity("error of the calculated strength", term="model error θ"),
         "corrosion_error_here": Quantity("error of the corroded strength"),
         "section_loss": Quantity(
             "section lost to corrosion", "the bars’ remaining diameter", ("section_loss",)

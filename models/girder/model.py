@@ -75,7 +75,7 @@ class Girder(GirderInTime):
         "effective_prestress": Quantity(
             "remaining prestress", "the prestress", term="effective prestress σpe"
         ),
-        "strength_ratio": Quantity("error of the calculated strength", "a proof load", ("survived_load",)),
+        "strength_ratio": Quantity("error of the calculated strength"),
         "live_load_factor": Quantity("live load", "the traffic"),
         "redistribution": Quantity("load passed on by a broken wire"),
     }

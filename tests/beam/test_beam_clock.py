@@ -292,6 +292,9 @@ def assert_treated_as_the_twin(model, loss_of, cases):
     found = model.replace(treatments=entries, target_beta=1.0).assess(seed=1)
     untreated, count = twin(loss_of)
     assert_as_the_twin(found.findings.by_year, untreated, count)
+    table = next(x for x in found.model.sections({"prior": found}) if x.title == "Treatments").blocks[0]
+    assert "no loss from failure" in table.caption and "Chance that it is best" not in table.header
+    assert any("failure_cost is in new beams" in line for line in found.model.remarks(found))
     for ours, (_, changes) in zip(found.findings.treatments.values(), cases.values(), strict=True):
         left = twin(partial(loss_of, **changes))[0] / untreated
         assert left[-1] < 0.85 and ours.cost == pytest.approx(1.02**-10)

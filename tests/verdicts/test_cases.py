@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from kaburi.models import Beam, Girder
+from kaburi.models import Beam, Carbonation, Girder
 from kaburi.studies import read, run
 from kaburi.studies.files.reading import read_study, study_model, study_tables
 
@@ -237,3 +237,19 @@ def test_a_miss_that_rests_on_rare_weak_beams_offers_a_proof_load_and_names_the_
 def test_a_plainly_sound_beam_is_asked_for_no_measurement():
     _, decision, words = judged(*case("beam_hopeless", section_loss=0, bar_area="4000 mm^2"))
     assert decision["status"] == "meets" and "unlikely to change" in words and "Measure next" not in words
+
+
+def test_a_beam_that_must_be_propped_is_not_sent_for_a_proof_load():
+    section = {"width": "30 cm", "effective_depth": "45 cm", "bar_area": "1470 mm^2", "section_loss": 0.35}
+    loads = {"dead_moment": "70 kN*m", "live_moment": "50 kN*m"}
+    _, _, words = judged(Beam(**section, **loads, fc="21 MPa", fy="295 MPa"), [])
+    assert "Prop it now" in words and "error of the calculated strength" in words
+    assert "proof load" not in words
+
+
+def test_an_old_wall_without_data_is_not_described_as_if_measured():
+    model = Carbonation(age=90, service_life=120, design_cover="30 mm")
+    _, _, words = judged(model, [])
+    assert "Now: by calculation alone" in words and "may be over 99%, or within the target" in words
+    spent = model.replace(design_cover="5 mm", correction=3)
+    assert any(line.endswith("reaches the target: 0 years.") for line in spent.remarks(spent.assess(seed=1)))

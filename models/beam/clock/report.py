@@ -6,6 +6,11 @@ from kaburi.models.common.clock import report as in_time
 from kaburi.models.common.treatments import report as treatments
 from kaburi.reports.document import Grid, Section
 
+_TREATED = (
+    "Treatments are ranked by their own costs alone. failure_cost is in new beams, so it bears only on the "
+    "beam’s other actions, which are advised if no treatment suffices."
+)
+
 
 def sections(p: ClockParameters, sides: dict[str, Assessment]) -> list[Section]:
     last, (through_time, plans) = [*sides.values()][-1], in_time.sections(p, sides)
@@ -16,7 +21,7 @@ def remarks(p: ClockParameters, assessment: Assessment) -> list[str]:
     as_built = (
         ["The resistance, ductility and α in this report are those of the beam as built."] if p.attack else []
     )
-    return in_time.remarks(p, assessment) + as_built
+    return in_time.remarks(p, assessment) + [_TREATED] * bool(p.treatments) + as_built
 
 
 def attack_section(p: ClockParameters) -> list[Section]:

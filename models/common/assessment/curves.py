@@ -189,6 +189,8 @@ def describe_years(interval: Interval, age: int = 0) -> str:
     if lower is None:
         return f"more than {counted(beyond, 'year')}"
     middle = f"more than {counted(beyond, 'year')}" if median is None else counted(median, "year")
+    if lower == upper:
+        return middle
     return f"{middle} (90% interval {lower} to {f'more than {beyond}' if upper is None else upper})"
 
 

@@ -37,7 +37,7 @@ def _own_chance(assessment: Assessment) -> tuple[str, bool]:
         return "that chance comes mostly from rare, very bad cases.", False
     upper = chance(band.upper, beside=headline.allowed)
     hope = "" if headline.meets_target else ", or within the target"
-    return f"the true chance may be as high as {upper}{hope}.", False
+    return f"the true chance may be {'' if upper.startswith('over') else 'as high as '}{upper}{hope}.", False
 
 
 def influences(p: Definition, assessment: Assessment) -> list[str]:

@@ -54,9 +54,8 @@ def sections(p: Any, findings: Any, cost_unit: str, target_beta: float | None = 
         "Each treatment is alone at its stated age, or at the cheapest that meets the target, "
         "or else at the safest."
     )
-    caption += (
-        " Costs are present values." if priced else " Not every treatment has a cost, so none is ranked."
-    )
+    costs = f" Costs are present values{'' if losses else ', and the ranking counts no loss from failure'}."
+    caption += costs if priced else " Not every treatment has a cost, so none is ranked."
     if findings.untreated.p_best is not None:
         columns["Chance that it is best"] = [phrases.percent(x.p_best) for x in options.values()]
         caption += (
