@@ -203,11 +203,11 @@ def test_an_undecided_report_says_once_what_it_knows_and_lacks():
     hole = read(pd.DataFrame({"cable": ["C1"], "level": ["IV"]}), "cable_inspection")
     results = run(Girder(span="25 m", girder_depth="1200 mm"), hole, sensitivity={"shift": 0})
     decision, document = results.summary["decision"], results.document
-    why, standing = document.verdict.lines
+    standing, now, why = document.verdict.lines
     assert decision["status"] == "undecided" and len(decision["defaults"]) > 2
     assert "State girders." in why and all(name in why for name in decision["defaults"])
-    assert standing.startswith("As the inputs stand") and "corroded (6 not inspected)" in standing
-    assert f"The chance is {round(10 * results.summary['posterior']['headline']['pf'])} in 10" in standing
+    assert standing.startswith("As the inputs stand") and "corroded (6 not inspected)" in now
+    assert f"the chance is {round(10 * results.summary['posterior']['headline']['pf'])} in 10" in standing
     behind = " ".join(document.sections[0].blocks)
     assert why not in behind and "It stays below the target" in behind and "verdict" not in behind
 

@@ -124,15 +124,11 @@ def first_screen(
 ) -> Verdict:
     """``overturned``: another plausible prior turns the comparison. ``inspection``: a priced one
     to make next."""
-    headline, now, today = assessment.headline, assessment.now, assessment.today
-    undecided = decision.status == "undecided"
-    to_do, why, standing, ahead, sure, test = _what_to_do(assessment, decision), "", "", "", "", ""
-    known = not decision.blind  # otherwise the numbers may not be this structure's
+    headline, now, undecided = assessment.headline, assessment.now, decision.status == "undecided"
+    to_do, why, ahead, sure, test = _what_to_do(assessment, decision), "", "", "", ""
     if undecided:
         opening = f"Undecided: no verdict yet on {headline.measure}."
         why = _shortened(decision.reasons[0]) + " More reasons are below." * (decision.open_doubts > 1)
-        standing = f"{against_target(headline)}."
-        standing = f"the chance is {standing}" if known or not today else f"{today} The chance is {standing}"
     elif now and not now.meets_target and not headline.meets_target:
         opening, sure = f"Misses the target today: {compared(now)}.", assessment.today_range
         headline = now  # whose β is the one to show
@@ -144,10 +140,11 @@ def first_screen(
         ahead, (sure, test) = _ahead(p, assessment), _how_sure(p, assessment)
     if not undecided and not to_do:
         to_do = f"no action can be advised yet. {_shortened(decision.reasons[1], _MOST_WORDS // 2)}"
+    known = not decision.blind  # otherwise the numbers may not be this structure's
     lines = [
-        ("Now: ", today * known),
+        ("As the inputs stand: ", f"the chance is {against_target(headline)}." * undecided),
+        ("Now, on those inputs: ", assessment.today) if undecided else ("Now: ", assessment.today * known),
         ("", why),
-        ("As the inputs stand: ", standing),
         ("Ahead: ", ahead),
         ("What to do, as it stands: " if undecided else "What to do: ", to_do),
         ("How sure: ", sure),
@@ -164,5 +161,5 @@ def first_screen(
         meets_target=headline.meets_target,
         headline=_dated(opening, p),
         lines=[_dated(lead + text, p) for lead, text in lines if text],
-        figures=[] if undecided and not known else shown,
+        figures=[] if undecided else shown,
     )
