@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from kaburi.models import Beam, Girder
+from kaburi.models import Beam, Carbonation, Girder
 from kaburi.studies import read, run
 from kaburi.studies.files.reading import read_study, study_model, study_tables
 
@@ -199,6 +199,19 @@ def test_a_girder_is_not_passed_on_one_default_section():
     assert judged(*case("girder_one_section", span="18 m", grout=["void"]))[1]["status"] == "meets"
 
 
+def test_an_undecided_report_says_once_what_it_knows_and_lacks():
+    hole = read(pd.DataFrame({"cable": ["C1"], "level": ["IV"]}), "cable_inspection")
+    results = run(Girder(span="25 m", girder_depth="1200 mm"), hole, sensitivity={"shift": 0})
+    decision, document = results.summary["decision"], results.document
+    standing, now, why = document.verdict.lines
+    assert decision["status"] == "undecided" and len(decision["defaults"]) > 2
+    assert "State girders." in why and all(name in why for name in decision["defaults"])
+    assert standing.startswith("As the inputs stand") and "corroded (6 not inspected)" in now
+    assert f"the chance is {round(10 * results.summary['posterior']['headline']['pf'])} in 10" in standing
+    behind = " ".join(document.sections[0].blocks)
+    assert why not in behind and "It stays below the target" in behind and "verdict" not in behind
+
+
 def test_a_default_price_is_not_read_in_another_currency():
     model, tables = case("girder_other_currency")
     found, decision, words = judged(model, tables)
@@ -224,3 +237,19 @@ def test_a_miss_that_rests_on_rare_weak_beams_offers_a_proof_load_and_names_the_
 def test_a_plainly_sound_beam_is_asked_for_no_measurement():
     _, decision, words = judged(*case("beam_hopeless", section_loss=0, bar_area="4000 mm^2"))
     assert decision["status"] == "meets" and "unlikely to change" in words and "Measure next" not in words
+
+
+def test_a_beam_that_must_be_propped_is_not_sent_for_a_proof_load():
+    section = {"width": "30 cm", "effective_depth": "45 cm", "bar_area": "1470 mm^2", "section_loss": 0.35}
+    loads = {"dead_moment": "70 kN*m", "live_moment": "50 kN*m"}
+    _, _, words = judged(Beam(**section, **loads, fc="21 MPa", fy="295 MPa"), [])
+    assert "Prop it now" in words and "error of the calculated strength" in words
+    assert "proof load" not in words
+
+
+def test_an_old_wall_without_data_is_not_described_as_if_measured():
+    model = Carbonation(age=90, service_life=120, design_cover="30 mm")
+    _, _, words = judged(model, [])
+    assert "Now: by calculation alone" in words and "may be over 99%, or within the target" in words
+    spent = model.replace(design_cover="5 mm", correction=3)
+    assert any(line.endswith("reaches the target: 0 years.") for line in spent.remarks(spent.assess(seed=1)))

@@ -8,7 +8,7 @@ from scipy.stats import rankdata
 
 from kaburi.models.common.assessment import curves
 from kaburi.models.common.assessment.curves import Band
-from kaburi.models.common.assessment.decision import Decision, compared
+from kaburi.models.common.assessment.decision import Decision, against_target, compared
 from kaburi.models.common.assessment.definition import Definition
 from kaburi.models.common.assessment.results import Assessment
 from kaburi.models.common.parameters.ages import Aged
@@ -37,7 +37,7 @@ def _own_chance(assessment: Assessment) -> tuple[str, bool]:
         return "that chance comes mostly from rare, very bad cases.", False
     upper = chance(band.upper, beside=headline.allowed)
     hope = "" if headline.meets_target else ", or within the target"
-    return f"the true chance may be as high as {upper}{hope}.", False
+    return f"the true chance may be {'' if upper.startswith('over') else 'as high as '}{upper}{hope}.", False
 
 
 def influences(p: Definition, assessment: Assessment) -> list[str]:
@@ -142,7 +142,8 @@ def first_screen(
         to_do = f"no action can be advised yet. {_shortened(decision.reasons[1], _MOST_WORDS // 2)}"
     known = not decision.blind  # otherwise the numbers may not be this structure's
     lines = [
-        ("Now: ", assessment.today * known),
+        ("As the inputs stand: ", f"the chance is {against_target(headline)}." * undecided),
+        ("Now, on those inputs: ", assessment.today) if undecided else ("Now: ", assessment.today * known),
         ("", why),
         ("Ahead: ", ahead),
         ("What to do, as it stands: " if undecided else "What to do: ", to_do),
@@ -160,5 +161,5 @@ def first_screen(
         meets_target=headline.meets_target,
         headline=_dated(opening, p),
         lines=[_dated(lead + text, p) for lead, text in lines if text],
-        figures=[] if undecided and not known else shown,
+        figures=[] if undecided else shown,
     )
