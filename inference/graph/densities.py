@@ -67,12 +67,13 @@ def log_density(model: pm.Model, draws: Mapping[str, Any], names: Sequence[str])
     >>> log_density(model, {"x": np.array([2.0, -1.0])}, ["x"])["x"].tolist()
     [-2.0, -inf]
     """
-    terms = pointwise_log_density(model, draws, names)
-    return {name: x.sum(axis=tuple(range(1, x.ndim))) for name, x in terms.items()}
+    return pointwise_log_density(model, draws, names, summed=True)
 
 
-def pointwise_log_density(model: pm.Model, draws: Mapping[str, Any], names: Sequence[str]) -> Draws:
-    """As ``log_density``, with a term for each element."""
+def pointwise_log_density(
+    model: pm.Model, draws: Mapping[str, Any], names: Sequence[str], *, summed: bool = False
+) -> Draws:
+    """As ``log_density``, with a term for each element unless they are ``summed``."""
     names = [names] if isinstance(names, str) else list(names)
     terms = [find(model, name) for name in names]
     for term in terms:
@@ -99,7 +100,8 @@ def pointwise_log_density(model: pm.Model, draws: Mapping[str, Any], names: Sequ
 
     def compute(start: int) -> list[np.ndarray]:
         part = {name: x[..., start : start + step] for name, x in supplied.items()}
-        return run(np.empty((0, min(step, n - start))), part)
+        found = run(np.empty((0, min(step, n - start))), part)
+        return [x.sum(axis=tuple(range(x.ndim - 1))) for x in found] if summed else found
 
     columns = zip(*ordered_map(compute, range(0, n, step)), strict=True)
     return {name: np.moveaxis(np.concatenate(x, -1), -1, 0) for name, x in zip(names, columns, strict=True)}

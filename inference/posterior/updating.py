@@ -29,6 +29,7 @@ from kaburi.inference.posterior.traces import data_digests, draws_for, flat_draw
 
 MAX_KEPT_VALUES = 50
 RETRIES = 2
+_MOST_PRIOR_READINGS, _LEAST_PRIOR_DRAWS = 4_000_000, 1000  # a large survey gets fewer prior draws
 
 
 @rare_collections()
@@ -74,7 +75,8 @@ def update(
     Returns
     -------
     xr.DataTree
-        ArviZ's groups. ``attrs["log"]`` records what was done, and anything left out.
+        ArviZ's groups. ``attrs["log"]`` records what was done, and anything left out. With more than
+        1,000 readings the prior groups may hold fewer draws than the posterior, to save memory.
 
     Examples
     --------
@@ -233,7 +235,9 @@ def completed(
                 groups[group] = by_chain(model, pointwise_log_density(model, known, names), chains)
             groups["observed_data"] = labelled(model, find_observations(model))
     if predictive or not has_data(model):
-        prior = _forward(model, [*stored, *observed], {}, n, seeds["prior"], "prior", log)
+        readings = sum(map(np.size, find_observations(model).values()))
+        count = min(n, max(_MOST_PRIOR_READINGS // max(readings, 1), _LEAST_PRIOR_DRAWS))
+        prior = _forward(model, [*stored, *observed], {}, count, seeds["prior"], "prior", log)
         for group, names in (("prior", stored), ("prior_predictive", observed)):
             groups[group] = by_chain(model, {name: prior[name] for name in names if name in prior}, 1)
         if restricted := ", ".join(rv.name for rv in restricted_variables(model)):

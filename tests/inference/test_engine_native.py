@@ -7,9 +7,9 @@ import pytensor.tensor as pt
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import special
+from scipy import special, stats
 
-from kaburi.inference import InputError, simulator, update
+from kaburi.inference import InputError, log_density, simulator, update
 from kaburi.inference.graph.native import gradient, lowering, machine_code
 from kaburi.inference.graph.native.tape import apply
 from kaburi.inference.graph.quantiles import Phi
@@ -95,7 +95,7 @@ STEPS = [
 ]
 
 
-@given(st.lists(st.sampled_from(STEPS), min_size=1, max_size=5), st.sampled_from([1, 2, 9, 32, 45, 900]))
+@given(st.lists(st.sampled_from(STEPS), min_size=1, max_size=5), st.sampled_from([1, 2, 9, 32, 45]))
 def test_any_graph_has_the_interpreters_values_and_pytensors_gradient(steps, columns):
     rng = np.random.default_rng(columns)
     with pm.Model() as model:
@@ -114,6 +114,19 @@ def test_any_graph_has_the_interpreters_values_and_pytensors_gradient(steps, col
     assert latent.machine_code
     for found, expected in zip(latent.gradient(points), (density, latent._flat(slopes)), strict=True):
         np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-9)
+
+
+def test_a_wide_graph_runs_one_draw_at_a_time_with_scipys_densities():
+    seen, level = np.linspace(-3, 3, 5000), np.random.default_rng(1).normal(size=1500)
+    with pm.Model() as model:
+        mean = pm.Deterministic("mean", Phi(pm.Normal("level") + seen))
+        pm.Normal("y", mean, 2.0, observed=seen)
+    bound, expected = simulator(model, ["mean"], given=["level"]).bind(), special.ndtr(level[:, None] + seen)
+    run = bound.for_draws(len(level), {"level": level})
+    assert run is not bound and bound._machine_code.draws == 1
+    np.testing.assert_allclose(run(np.empty((0, len(level))), {"level": level})[0].T, expected, rtol=1e-12)
+    found = log_density(model, {"level": level}, ["y"])["y"]
+    np.testing.assert_allclose(found, stats.norm.logpdf(seen, expected, 2).sum(axis=1), rtol=1e-9)
 
 
 def readings(count):
