@@ -9,6 +9,7 @@ git clone -q . "$work/source"
 "${PYTHON:-.venv/bin/python}" -m venv "$work/venv"
 cd "$work/source"
 sed -nE 's/.*"([a-z0-9-]+)>=([0-9.]+)[,"].*/\1==\2/p' pyproject.toml | grep -v setuptools >"$work/floors.txt"
-"$work/venv/bin/pip" install -q --no-compile -c "$work/floors.txt" ".[portfolio]" pytest pytest-xdist hypothesis openpyxl import-linter
+"$work/venv/bin/pip" install -q --no-compile -c "$work/floors.txt" ".[portfolio]" \
+  pytest pytest-xdist hypothesis openpyxl import-linter structuralcodes
 "$work/venv/bin/pytest" -q -n 2 --dist loadfile "$@"
 echo "The oldest versions allowed work."
