@@ -25,6 +25,7 @@ from kaburi.models.common.parameters.priors import Prior
 
 CHARACTERISTIC = float(special.ndtri(0.95))
 _DEGREE = 7
+_CONSTANT = 1e-3  # relative: a quantity that moves less than this is as good as fixed
 _PRIOR_SCORES = np.linspace(-10, 10, 2001)
 
 
@@ -113,6 +114,9 @@ def sensitivity_factors(
     labels, value, searched, converged = (
         found.variables[name].values for name in ("variable", "value", "alpha", "converged")
     )
+    # The least of an all but constant quantity can lie inside the sphere searched. It has no direction.
+    constant = ~converged & np.isclose(value, value[0], rtol=_CONSTANT, atol=0)
+    searched, converged = np.where(constant[..., None], 0.0, searched), converged | constant
     alpha = searched[1:] @ (labels[:, None] == [f"{name}_score" for name in VARIABLES])  # 0 for a fixed one
     u = -alpha * np.reshape(betas, (-1, 1, 1, 1))  # eq. 7
     high = u > 1e-3  # where it is more of the variable that does harm

@@ -124,3 +124,11 @@ def test_the_command_line_gives_alpha_in_the_upper_tail(kaburi, tmp_path):
     alpha = [[list(v.values()) for v in point.values()] for point in summary["prior"]["alpha"].values()]
     np.testing.assert_allclose(alpha, PAPER.replace(steel_ratio=0.03).factors(-4.27)["alpha"], atol=1e-9)
     assert any("brittle" in warning for warning in summary["warnings"])
+
+
+def test_a_moment_that_hardly_varies_has_no_direction_and_no_warning():
+    section = {"width": "35 cm", "effective_depth": "55 cm", "bar_area": "1940 mm^2", "section_loss": 0.1}
+    found = Beam(**section, fc="27 MPa", fy="350 MPa", target_beta=3.8).assess(seed=1)
+    at_k = found.details["factors"].sel(point="K", quantity="moment")
+    assert float(at_k["value"]) == pytest.approx(float(at_k["median"]), rel=1e-3)
+    assert not at_k["alpha"].any() and not any("converge" in warning for warning in found.warnings)
