@@ -236,7 +236,6 @@ def evaluate(p: CarbonationParameters, belief: Belief) -> CarbonationAssessment:
     advice = choice.advice if choice else _advice(p, belief, found, headline)
     today = curves.shares_summary({"failed": shares[:, max(p.age, 1) - 1].astype(float) * bool(p.age)}, spots)
     reached = phrases.percent(today["failed"]) if today["failed"] >= 0.005 else "under 1%"
-    unmeasured = "" if belief.updated else "by calculation alone, "
     findings = CarbonationFindings(
         mean_depth_mm=best["mean_depth"],
         optimal_beta=best["beta"],
@@ -265,7 +264,8 @@ def evaluate(p: CarbonationParameters, belief: Belief) -> CarbonationAssessment:
         headline=headline,
         planned=choice.planned if choice else None,
         price=choice.price if choice else None,
-        today=f"{unmeasured}carbonation has reached {reached} of the bars." if p.age else "",
+        today=f"carbonation has reached {reached} of the bars." if p.age else "",
+        today_calculated=True,
         unchecked=("corrosion after it starts",),
         belief=belief,
         findings=findings,

@@ -400,6 +400,7 @@ def evaluate(p: ChlorideParameters, belief: Belief) -> ChlorideAssessment:
         ),
         currency=p.currency if p.stated("currency") else "",
         today=today.in_words(p, shares_today) + damage.outlook,
+        today_calculated=True,
         today_range=today.range_in_words(shares_today, failed=not now.meets_target),
         now=now if p.age else None,
         breaches=damage.breaches(tuple(judged.model.repair_years)),

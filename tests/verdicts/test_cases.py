@@ -253,3 +253,8 @@ def test_an_old_wall_without_data_is_not_described_as_if_measured():
     assert "Now: by calculation alone" in words and "may be over 99%, or within the target" in words
     spent = model.replace(design_cover="5 mm", correction=3)
     assert any(line.endswith("reaches the target: 0 years.") for line in spent.remarks(spent.assess(seed=1)))
+
+
+def test_a_deck_without_data_is_not_described_as_if_measured():
+    model, _ = case("chloride_repair_too_late")
+    assert re.search(r"Now: by calculation alone, \d+% of the surface is corroding", judged(model, [])[2])

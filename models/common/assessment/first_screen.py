@@ -102,7 +102,7 @@ def _what_to_do(assessment: Assessment, decision: Decision) -> str:
     if not (advice.name and assessment.price):
         return words
     price = f"{money(assessment.price)} {assessment.currency}".strip()
-    return f"{words} It costs about {price} at present value."
+    return f"{words} Present-value cost: about {price}."
 
 
 def _dated(text: str, p: Definition) -> str:
@@ -141,9 +141,11 @@ def first_screen(
     if not undecided and not to_do:
         to_do = f"no action can be advised yet. {_shortened(decision.reasons[1], _MOST_WORDS // 2)}"
     known = not decision.blind  # otherwise the numbers may not be this structure's
+    if (today := assessment.today * known) and assessment.today_calculated and not assessment.belief.updated:
+        today = f"by calculation alone, {today}"
     lines = [
         ("As the inputs stand: ", f"the chance is {against_target(headline)}." * undecided),
-        ("Now, on those inputs: ", assessment.today) if undecided else ("Now: ", assessment.today * known),
+        ("Now, on those inputs: ", assessment.today) if undecided else ("Now: ", today),
         ("", why),
         ("Ahead: ", ahead),
         ("What to do, as it stands: " if undecided else "What to do: ", to_do),

@@ -151,6 +151,7 @@ class Assessment[M, F]:
     price: float | None = None  # present value of the advised works, if the study states their prices
     currency: str = ""  # of that price, where the study names one
     today: str = ""  # what it is like now, in an owner's words
+    today_calculated: bool = False  # that is the model's estimate, and repeats nothing that the user saw
     today_range: str = ""  # how sure that is, where it already misses a limit
     now: Headline | None = None  # the chance that it is past its limit already
     breaches: tuple[str, ...] = ()  # other limits that it misses, each as a clause
