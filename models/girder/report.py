@@ -8,7 +8,7 @@ from kaburi.models.girder import charts, evaluation
 from kaburi.models.girder.cable_states import RESOLUTION
 from kaburi.models.girder.charts import LABELS
 from kaburi.models.girder.charts import data_charts as data_charts
-from kaburi.models.girder.decision import PRICES
+from kaburi.models.girder.decision import ACTIONS, PRICES
 from kaburi.models.girder.evaluation import ISO_TARGETS, GirderAssessment, Scenario
 from kaburi.models.girder.kinds import BROKEN_WIRES, CABLE_INSPECTION, LEVELS
 from kaburi.models.girder.observations import cables_of
@@ -33,15 +33,28 @@ def _repair(words: str, found: Scenario) -> str:
     return f"{words}, {beta} (Cornell’s {index(found.beta_cornell)}), which {meets} the target."
 
 
-def corroded_cables(p: GirderParameters, assessment: GirderAssessment) -> str:
-    cables, unseen = assessment.findings.cables, p.stated_levels < 0
+def _uninspected(p: GirderParameters, assessment: GirderAssessment) -> int:
+    unseen = p.stated_levels < 0
     for kind in assessment.belief.survey.keys() & {CABLE_INSPECTION.name, BROKEN_WIRES.name}:
         unseen[cables_of(p, assessment.belief.survey[kind])] = False
+    return int(unseen.sum())
+
+
+def unmeasured(p: GirderParameters, assessment: GirderAssessment) -> str:
+    """What only a default describes, though it can decide between repair and replacement."""
+    if _uninspected(p, assessment):
+        return "the uninspected cables and their grout"
+    untested = "weibull_scale" in p.open_defaults(assessment.belief.survey)
+    return "fracture tests of wires" if untested else ""
+
+
+def corroded_cables(p: GirderParameters, assessment: GirderAssessment) -> str:
+    cables, unseen = assessment.findings.cables, _uninspected(p, assessment)
     count = sum(cable.levels[LEVELS[0]] < 0.5 for cable in cables.values())
     corroded = (
         f"{count} of its {counted(len(cables), 'cable')} {'are' if count > 1 else 'is'} probably corroded"
     )
-    caution = f" ({unseen.sum()} not inspected)" if unseen.any() else ""
+    caution = f" ({unseen} not inspected)" if unseen else ""
     return (corroded if count else "its cables are probably sound") + caution
 
 
@@ -52,14 +65,19 @@ def for_the_owner(p: GirderParameters, assessment: GirderAssessment) -> GirderAs
     )
     prices = {name: x.price for name, x in found.actions.items() if x.price and all(map(p.stated, PRICES))}
     today = f"{corroded_cables(p, assessment)}, and it {strength}."
-    return rating_report.for_the_owner(assessment, today, prices, p.currency)
+    return rating_report.for_the_owner(assessment, today, prices, p.currency, unmeasured(p, assessment))
 
 
 def remarks(p: GirderParameters, assessment: GirderAssessment) -> list[str]:
     inspected, regrouted, arrested = assessment.findings.scenarios.values()
+    treated = assessment.findings.actions[ACTIONS[2]].p_failure
+    unreliable = (
+        f" But the inhibitor is taken to succeed with a chance of only {p.arrest_success:.0%}, which leaves "
+        f"Pf = {probability(treated)}: not enough."
+    ) * (arrested.meets_target and treated > assessment.headline.allowed)
     lines = [
         _repair("As inspected", inspected),
-        f"{_repair('Regrouted', regrouted)} {_repair('If that also arrests fracture', arrested)}"
+        f"{_repair('Regrouted', regrouted)} {_repair('If that also arrests fracture', arrested)}{unreliable}"
         if assessment.findings.bond < 1
         else "Its ducts count as full of grout, so it has its whole bond.",
         *rating_report.remarks(p, assessment),

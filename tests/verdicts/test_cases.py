@@ -258,3 +258,21 @@ def test_an_old_wall_without_data_is_not_described_as_if_measured():
 def test_a_deck_without_data_is_not_described_as_if_measured():
     model, _ = case("chloride_repair_too_late")
     assert re.search(r"Now: by calculation alone, \d+% of the surface is corroding", judged(model, [])[2])
+
+
+def test_a_girder_is_propped_but_not_condemned_on_what_nobody_has_measured():
+    section = {"girder_depth": "1200 mm", "flange_width": "900 mm", "flange_thickness": "160 mm"}
+    depths = [f"{depth} mm" for depth in (620, 700, 780, 840, 880, 900, 900)]
+    model = Girder(
+        span="25 m", girders=5, girder=5, section_position=0.25, cable_depths=depths, **section,
+        concrete_strength="40 MPa", wire_diameter="7 mm", wire_strength="1550 MPa",
+        effective_prestress={"dist": "normal", "mean": "930 MPa", "sd": "45 MPa"},
+    )  # fmt: skip
+    holes = pd.DataFrame({"cable": model.cables, "level": ["IV"] + ["sound"] * 6})
+    for seen, lacking in ((7, "fracture tests"), (1, "the uninspected cables")):
+        found, decision, words = judged(model, [read(holes[:seen], "cable_inspection")])
+        assert decision["status"] == "misses" and "Prop it now; inspect before you replace it." in words
+        assert f"Measure next: {lacking}" in words
+    assert "meets the target. But the inhibitor" in " ".join(model.remarks(found))
+    grouted = read(holes.assign(grout=["void"] + ["full"] * 6), "cable_inspection")
+    assert model.assess(grouted, seed=1).headline.meets_target

@@ -77,6 +77,11 @@ def last_resort(factor: float, error: float) -> str:
     return f"Limit the live load to {percent}% now, then strengthen it further or replace it."
 
 
+def inspect_first(advice: str) -> str:
+    """A last resort that still makes the member safe now, but leaves what follows to an inspection."""
+    return advice.replace(" now, then ", " now; inspect before you ")
+
+
 def aashto_factor(resistance: float, structure: float, wearing: float, live: float, level: str) -> float:
     """RF of the Manual for Bridge Evaluation, for a factored ``resistance``, DC, DW and LL + IM."""
     return (resistance - 1.25 * structure - 1.5 * wearing) / (_LIVE_FACTORS[level] * live)

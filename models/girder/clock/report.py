@@ -15,7 +15,10 @@ from kaburi.reports.document import Grid, Section
 def for_the_owner(p: GirderInTime, assessment: Assessment) -> Assessment:
     actions = clock_of(p, assessment.belief.survey).actions if all(map(p.stated, PRICES)) else ()
     today = f"{report.corroded_cables(p, assessment)}, and {in_time.next_year(assessment)}."
-    return rating_report.for_the_owner(assessment, today, {x.name: x.price for x in actions}, p.currency)
+    prices = {x.name: x.price for x in actions}
+    return rating_report.for_the_owner(
+        assessment, today, prices, p.currency, report.unmeasured(p, assessment)
+    )
 
 
 def remarks(p: GirderInTime, assessment: Assessment) -> list[str]:
