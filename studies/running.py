@@ -180,7 +180,7 @@ def results_of(
             each.progress = on_step is not None
             _ = each.belief
         start(_STEPS[1])
-        opening = _document(analysis, settings, [])
+        opening = _said_once(_document(analysis, settings, []))
         if on_verdict:
             on_verdict(opening)
 
@@ -210,7 +210,7 @@ def results_of(
 
 
 def _document(analysis: Analysis, settings: Settings, chapters: list[Chapter], *problems: str) -> Document:
-    """The report's opening."""
+    """The report's opening, with every warning."""
     model, assessment, decision = analysis.model, analysis.assessment, analysis.decision
     problems += assessment.problems
     cautions = [*decision.warnings, *assessment.warnings, *(text for x in chapters for text in x.warnings)]
@@ -231,12 +231,17 @@ def _document(analysis: Analysis, settings: Settings, chapters: list[Chapter], *
     )
 
 
+def _said_once(opening: Document) -> Document:
+    """Without the warnings that the verdict gives as its reason, if only by their first sentence."""
+    others = [text for text in opening.warnings if not verdicts.says(opening.verdict, text.split(". ")[0])]
+    return opening.model_copy(update={"warnings": others})
+
+
 def _assembled(case: Case, chapters: list[Chapter], study: dict[str, Any]) -> Results:
     analysis, model, seed, versions = case.analysis, case.model, case.settings.seed, library_versions()
-    opening = _document(analysis, case.settings, chapters, *case.assessments["prior"].problems)
-    sections = verdicts.sections(
-        case, opening.verdict, [line for chapter in chapters for line in chapter.lines]
-    )
+    whole = _document(analysis, case.settings, chapters, *case.assessments["prior"].problems)
+    opening = _said_once(whole)
+    sections = verdicts.sections(case, opening, [line for chapter in chapters for line in chapter.lines])
     libraries = ", ".join(f"{name} {number}" for name, number in versions.items())
     document = opening.model_copy(
         update={"sections": [*sections, *_joined(chapters)], "footer": f"Seed {seed}. {libraries}."}
@@ -247,7 +252,7 @@ def _assembled(case: Case, chapters: list[Chapter], study: dict[str, Any]) -> Re
         "decision": analysis.decision.as_summary(),
         "trusted": document.trusted,
         "simulated": document.simulated,
-        "warnings": document.warnings,
+        "warnings": whole.warnings,
     }
     for chapter in chapters:
         summary |= chapter.summary

@@ -119,8 +119,10 @@ def _works(row: Row) -> str | None:
     return re.sub(r"\b\d+\b", "", plan) if plan and re.search(r"ages? \d", plan) else plan
 
 
-def _sentence(base: Row, rows: list[Row], target: float, cost_unit: str) -> tuple[str, bool, bool]:
-    """What changes, and whether the verdict and the plan do."""
+def _sentence(
+    base: Row, rows: list[Row], target: float, cost_unit: str, advised: bool
+) -> tuple[str, bool, bool]:
+    """What changes, and whether the verdict and the plan do. The plan is named only if it is ``advised``."""
     usable = [row for row in rows if row.method != "unreliable"]
     if not usable:
         return "Prior sensitivity: the draws are too few for any variation to be judged.", False, False
@@ -132,8 +134,8 @@ def _sentence(base: Row, rows: list[Row], target: float, cost_unit: str) -> tupl
     flips = [row for row in usable if (row.answer.beta >= target) != (base.answer.beta >= target)]
     side = "above" if base.answer.beta >= target else "below"
     text += f" It crosses the target with {_some(flips)}." if flips else f" It stays {side} the target."
-    plan = base.answer.decision
-    others = [row for row in usable if row.answer.decision != plan]
+    plan = base.answer.decision if advised else None
+    others = [row for row in usable if row.answer.decision != base.answer.decision]
     if plan and not others:
         text += f" The best plan ({plan}) holds in all."
     elif plan:
@@ -212,7 +214,8 @@ def sensitivity_chapter(case: Case) -> Chapter:
         return Chapter()
     base, exact = study.base, rows
     rows = [_in_words(model, row) for row in exact]
-    sentence, verdict_changes, plan_changes = _sentence(base, rows, target, assessment.outcomes.cost_unit)
+    unit, advised = assessment.outcomes.cost_unit, case.analysis.decision.advice is not None
+    sentence, verdict_changes, plan_changes = _sentence(base, rows, target, unit, advised)
     blocks: list[Block] = [sentence]
     if abs(beta_of(base.answer.pf) - assessment.headline.beta) > 0.1:
         blocks.append(

@@ -5,7 +5,7 @@ import re
 from kaburi.inference.sensitivity.outcomes import beta_of
 from kaburi.models.common.assessment.curves import Band
 from kaburi.models.common.assessment.decision import Decision
-from kaburi.reports.document import Block, Chart, Grid, Mark, Panel, Section, Series, Verdict
+from kaburi.reports.document import Block, Chart, Document, Grid, Mark, Panel, Section, Series, Verdict
 from kaburi.reports.formatting import figures, index, probability, series
 from kaburi.studies.chapters.chapter import Case
 
@@ -50,10 +50,18 @@ def _zones(case: Case, decision: Decision) -> Section:
     return Section(title="Zones", blocks=[Chart(title="β by zone", caption=caption, panels=[panel]), grid])
 
 
-def sections(case: Case, verdict: Verdict, lines: list[str]) -> list[Section]:
+def says(verdict: Verdict, text: str) -> bool:
+    said = re.sub(r" \(\d{4}\)", "", " ".join([verdict.headline, *verdict.lines]))  # without dates
+    return text.lower() in said.lower()
+
+
+def sections(case: Case, opening: Document, lines: list[str]) -> list[Section]:
     decision = case.analysis.decision
-    said = re.sub(r" \(\d{4}\)", "", " ".join([verdict.headline, *verdict.lines])).lower()  # without dates
-    blocks: list[Block] = [reason for reason in decision.reasons if reason.lower() not in said]
+    blocks: list[Block] = [
+        reason
+        for reason in decision.reasons
+        if not (says(opening.verdict, reason) or reason in opening.warnings)
+    ]
     blocks += [_precision(case), *lines]
     if decision.defaults:
         blocks.append(

@@ -276,3 +276,13 @@ def test_a_girder_is_propped_but_not_condemned_on_what_nobody_has_measured():
     assert "meets the target. But the inhibitor" in " ".join(model.remarks(found))
     grouted = read(holes.assign(grout=["void"] + ["full"] * 6), "cable_inspection")
     assert model.assess(grouted, seed=1).headline.meets_target
+
+
+def test_a_doubt_is_shown_once_and_withheld_advice_names_no_plan():
+    model, tables = case("carbonation_two_faces")
+    results = run(model, *tables, sensitivity={"shift": 0})
+    document, behind = results.document, " ".join(results.document.sections[0].blocks)
+    assert " ".join([*document.verdict.lines, *document.warnings]).count("two populations") == 1
+    assert any("two populations" in warning for warning in results.summary["warnings"])
+    assert results.summary["decision"]["action"] is None
+    assert "Prior sensitivity" in behind and "best plan" not in behind
