@@ -278,7 +278,8 @@ def evaluate(p: GirderParameters, belief: Belief) -> GirderAssessment:
     found = replace(found, costs=decision.outcomes(p, found.risks, bond == 1).costs)
     rating = Later(lambda: _rating(p, girders, headline.allowed))
     resort = "" if found.safe().any() else last_resort(rating().factor, rating().factor_error)
-    advice = found.advice(f"Neither regrouting nor strengthening is enough. {resort}")
+    verb = "is" if covs[-1] else "proves"  # with no cov, only a bound on the strengthened Pf is known
+    advice = found.advice(f"Neither regrouting nor strengthening {verb} enough. {resort}")
     findings = GirderFindings(
         scenarios=scenarios,
         own_p_failure=Band.of(found.pf),
