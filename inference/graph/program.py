@@ -229,7 +229,7 @@ class BoundProgram:
 
         Machine code is first compared with the interpreter, at some of the ``given`` values.
         """
-        is_worthwhile = n >= _LEAST_DRAWS and n * self.cost >= _WORTH_COMPILING * len(self._steps)
+        is_worthwhile = n >= _LEAST_DRAWS and n * self.cost >= _WORTH_COMPILING * len(self._steps) > 0
         if not is_worthwhile or not fence.is_allowed() or not (code := self._machine_code):
             return self
 

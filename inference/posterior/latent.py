@@ -1,7 +1,7 @@
 """The free variables that data bear on, as one unconstrained vector."""
 
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, lru_cache
 from math import prod
@@ -130,8 +130,8 @@ class Latent:
         self.value_variables = [model.rvs_to_values[rv] for rv in self.variables]
         self.terms = (*self.variables, *model.observed_RVs, *model.potentials)
         self.structure = _structure(model, self.terms)
-        transforms = tuple(type(model.rvs_to_transforms.get(rv)) for rv in self.variables)
-        self.key: Hashable = (self.structure.key, transforms, len(model.potentials))
+        transforms: tuple[Any, ...] = tuple(type(model.rvs_to_transforms.get(rv)) for rv in self.variables)
+        self.key = (self.structure.key, transforms, len(model.potentials))
         self.shared_values = self.structure.values()
         self._graph: Any = None
         self._bindings: dict[str, BoundProgram] = {}
