@@ -11,7 +11,8 @@ from scipy import special, stats
 
 from kaburi.inference import InputError, log_density, simulator, update
 from kaburi.inference.graph.native import gradient, lowering, machine_code
-from kaburi.inference.graph.native.tape import apply
+from kaburi.inference.graph.native.loops import Loops
+from kaburi.inference.graph.native.tape import Value, apply, scatter
 from kaburi.inference.graph.quantiles import Phi
 from kaburi.inference.posterior.latent import Latent
 
@@ -127,6 +128,11 @@ def test_a_wide_graph_runs_one_draw_at_a_time_with_scipys_densities():
     np.testing.assert_allclose(run(np.empty((0, len(level))), {"level": level})[0].T, expected, rtol=1e-12)
     found = log_density(model, {"level": level}, ["y"])["y"]
     np.testing.assert_allclose(found, stats.norm.logpdf(seen, expected, 2).sum(axis=1), rtol=1e-9)
+
+
+def test_an_empty_array_has_room_for_the_vector_that_is_written_to_it():
+    loops = Loops(Value("input"), empty := scatter("add", 0, []), width=16)
+    assert loops.work_size >= loops.offsets[empty] + 16
 
 
 def readings(count):

@@ -67,10 +67,10 @@ class Loops(Listing):
         return np.concatenate([cells, *(index for index, _ in self._indices.values())], dtype="int64")
 
     def _reserve(self, x: Value) -> None:
-        """With room for a last whole vector, wherever that starts."""
+        """With room for a last whole vector, wherever that starts. A loop over nothing writes one too."""
         if x not in self.offsets:
             self.offsets[x] = self.work_size
-            self.work_size += -(-(x.size + (self._width if x.size > 1 else 0)) // _ALIGNMENT) * _ALIGNMENT
+            self.work_size += -(-(x.size + (self._width if x.size != 1 else 0)) // _ALIGNMENT) * _ALIGNMENT
 
     def _cell(self, value: int) -> str:
         self.cells.append(value)
