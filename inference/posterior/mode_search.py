@@ -23,11 +23,12 @@ from kaburi.inference.posterior.sampler import Sampler
 MAX_MODES, MAX_IN_VAIN = 16, 3
 NEGLIGIBLE = np.log(1e-15)  # a mode's mass over the greatest
 MATTERS = 1e-3  # the share from which a mode's own problems are the posterior's
+SLIGHT, SLIGHT_R_HAT, SLIGHT_ESS = 0.01, 1.05, 100  # a share, and the limits for a mode of less
 MAX_ERROR = 0.2  # of such a share
 WORK, MAX_VALUES = 3e6, 4e6  # array elements: computed for the points of one kind, and held
 SCOUTS: dict[str, Any] = {"tune": 60, "draws": 20, "chains": 1, "maxdepth": 5}
 FOLLOW_UP: dict[str, Any] = {"tune": 200, "draws": 50, "chains": 2}
-WALKERS = 128
+WALKERS, _LONGER = 128, 4  # times as many steps, for walks that did not converge
 
 
 def sample_modes(sampler: Sampler, starts: np.ndarray) -> list[Mode]:
@@ -134,15 +135,18 @@ class ModeSearch:
         lowest = self.latent.log_posterior(np.hstack(way)).reshape(len(way), -1).min(axis=0)
         return points[:, lowest < ends - VALLEY][:, :24]
 
-    def result(self) -> list[Mode]:
+    def result(self, *, persist: bool = True) -> list[Mode]:
         """The modes with their shares. The first holds the problems of them all."""
         modes = [mode for mode in weighed(self.modes, self.rng) if mode.share > np.exp(NEGLIGIBLE)]
+        doubts = [min(mode.share * np.exp(min(3 * mode.error, 600)), 1) for mode in modes]
+        modes = [self._if_slight(x) if most < SLIGHT else x for x, most in zip(modes, doubts, strict=True)]
+        mattering = [mode for mode, doubt in zip(modes, doubts, strict=True) if doubt > MATTERS]
+        if persist and sum(map(self._mended, mattering)):
+            return self.result(persist=False)
         if len(self.modes) == 1:
             return modes
         shares = ", ".join(f"{mode.share:.3g}" for mode in modes)
         self.sampler.log.append(f"Found {len(self.modes)} separate modes. The shares that count: {shares}.")
-        doubts = [min(mode.share * np.exp(min(3 * mode.error, 600)), 1) for mode in modes]
-        mattering = [mode for mode, doubt in zip(modes, doubts, strict=True) if doubt > MATTERS]
         problems = [problem for mode in mattering for problem in mode.problems]
         if len(self.modes) > MAX_MODES:
             problems.append(f"The posterior has more than {MAX_MODES} separate modes, too many to weigh.")
@@ -151,6 +155,32 @@ class ModeSearch:
         ):
             problems.append(f"The posterior has separate modes, and their shares ({shares}) are uncertain.")
         return [replace(modes[0], problems=tuple(dict.fromkeys(problems))), *modes[1:]]
+
+    def _if_slight(self, mode: Mode) -> Mode:
+        """It gives the posterior only a few draws, so it needs fewer good ones than the whole does."""
+        if not mode.problems:
+            return mode
+        found = self.sampler.diagnose(mode.points, mode.stats)
+        enough = found.r_hat <= SLIGHT_R_HAT and min(found.ess_bulk, found.ess_tail) >= SLIGHT_ESS
+        return replace(mode, problems=()) if enough and not found.divergences else mode
+
+    def _mended(self, mode: Mode) -> bool:
+        """Sample a mode for longer if it has not converged, as it seemed slight or its chains had parted.
+        The new draws take its place if they converge and keep out of the other modes."""
+        attempts = mode.stats.attrs.get("attempts", 0)  # none, if it was sampled by walks
+        if not mode.problems or attempts > self.sampler.retries:
+            return False
+        others = [other for other in self.modes if other.stats is not mode.stats]
+        if attempts:
+            again: Mode | None = (found := self.sampler.run(mode.some, persist=True))
+            if covered(others, found.points, self.latent.log_posterior(found.points)).any():
+                return False
+        else:
+            again = self._by_walks(mode, others, longer=True) if others else None
+        if again is None or again.problems:
+            return False
+        self.modes = [again if other.stats is mode.stats else other for other in self.modes]
+        return True
 
     def _mass(self, scout: Mode) -> float:
         return min((scout.log_mass_over(mode) for mode in self.modes), default=0.0)
@@ -185,7 +215,7 @@ class ModeSearch:
         scores = (density, fit, self.rng.random(len(density)))
         return prior[:, np.unique([np.argsort(-score)[:each] for score in scores])]
 
-    def _by_walks(self, scout: Mode, others: list[Mode]) -> Mode | None:
+    def _by_walks(self, scout: Mode, others: list[Mode], *, longer: bool = False) -> Mode | None:
         """Draws by random walks that are kept from the other modes. None if the way to those is open."""
         latent, settings = self.latent, self.sampler.settings
         if not all(map(scout.apart_from, others)):
@@ -201,7 +231,8 @@ class ModeSearch:
         n, found = settings["chains"] * settings["draws"], Mode(latent, points[:, stayed])
         for draws, last in ((8, False), (-(-n // WALKERS), True)):
             slight = found.rough_log_mass < max(mode.rough_log_mass for mode in others) + np.log(MATTERS)
-            thin = int(np.clip(4 * latent.size, 8, 12 if slight else 60)) if last else 4
+            thin = int(np.clip(4 * latent.size, 8, 12 if slight and not longer else 60))
+            thin = thin * (_LONGER if longer else 1) if last else 4
             root, within = found.root, [found, *others]
             if not len(own := np.flatnonzero(region(within, found.points) == 0)):
                 return None

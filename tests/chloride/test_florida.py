@@ -42,4 +42,4 @@ def test_each_bridge_converges_under_the_codes(real_data, bridge, law):
     found = diagnose(
         update(model.build(cores(real_data, bridge)), seed=1, predictive=False, keep=["diffusion"])
     )
-    assert found.r_hat <= 1.01 and found.divergences == 0
+    assert found.converged, found.problems

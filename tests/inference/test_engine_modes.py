@@ -1,5 +1,7 @@
 """Posteriors with several modes, against closed forms and quadrature."""
 
+from dataclasses import replace
+
 import numpy as np
 import pymc as pm
 import pytest
@@ -8,7 +10,7 @@ from scipy import stats
 
 from kaburi.inference import ConvergenceWarning, diagnose, reliability, update
 from kaburi.inference.posterior.latent import Latent
-from kaburi.inference.posterior.mode_search import sample_modes
+from kaburi.inference.posterior.mode_search import ModeSearch, sample_modes
 from kaburi.inference.posterior.nuts import starting_points
 from kaburi.inference.posterior.sampler import Sampler
 
@@ -89,3 +91,15 @@ def test_the_search_leaves_a_single_mode_as_it_was():
     starts = starting_points(latent, 1)
     (mode,) = sample_modes(Sampler(latent, 1), starts)
     np.testing.assert_array_equal(mode.points, Sampler(latent, 1).run(starts).points)
+
+
+@pytest.mark.parametrize("weight", [0.3, 0.01])
+def test_a_mode_whose_chains_disagree_is_sampled_again_however_slight(weight):
+    sampler = Sampler(latent := Latent(member(weight)), 1, retries=2)
+    sound, weak = sample_modes(sampler, starting_points(latent, 1))
+    points = np.sort(weak.points, axis=1)  # each chain now holds a quarter of the range
+    apart = replace(weak, points=points, problems=sampler.diagnose(points, weak.stats).problems)
+    assert apart.problems
+    first, second = ModeSearch(sampler, [sound, apart]).result()
+    assert not first.problems and sampler.diagnose(second.points, second.stats).converged
+    assert second.share == pytest.approx(exact(weight)[0], rel=0.05)
