@@ -210,13 +210,9 @@ class BoundProgram:
         except NotLowered:
             return None
 
-    @property
-    def _is_wide(self) -> bool:
-        return self.cost > _WIDEST * len(self._steps)
-
     @cached_property
     def _machine_code(self) -> MachineCode | None:
-        draws = 1 if self._is_wide else draws_at_once()
+        draws = 1 if self.cost > _WIDEST * len(self._steps) else draws_at_once()
         try:
             return compiled.for_draws(*self._for_machine(self.given), self.program.outputs, draws)
         except NotLowered:

@@ -19,7 +19,7 @@ def r_hat_and_sizes(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _normal_scores(x: np.ndarray) -> np.ndarray:
-    """Ties share their mean rank. This takes a fifth of the time of SciPy's ``rankdata`` and ``ndtri``."""
+    """Ties share their mean rank. On many series, this takes a quarter of the time of ``rankdata``."""
     n = x[0].size
     by_half_rank = special.ndtri((np.arange(2 * n + 1) / 2 - 3 / 8) / (n + 1 / 4))
     scores = np.empty((len(x), n))

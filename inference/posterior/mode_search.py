@@ -172,15 +172,18 @@ class ModeSearch:
             return False
         others = [other for other in self.modes if other.stats is not mode.stats]
         if attempts:
-            again: Mode | None = (found := self.sampler.run(mode.some, persist=True))
-            if covered(others, found.points, self.latent.log_posterior(found.points)).any():
-                return False
+            again = self._by_longer_chains(mode, others)
         else:
             again = self._by_walks(mode, others, longer=True) if others else None
         if again is None or again.problems:
             return False
         self.modes = [again if other.stats is mode.stats else other for other in self.modes]
         return True
+
+    def _by_longer_chains(self, mode: Mode, others: list[Mode]) -> Mode | None:
+        """With every retry. None if they enter the other modes."""
+        found = self.sampler.run(mode.some, persist=True)
+        return None if covered(others, found.points, self.latent.log_posterior(found.points)).any() else found
 
     def _mass(self, scout: Mode) -> float:
         return min((scout.log_mass_over(mode) for mode in self.modes), default=0.0)

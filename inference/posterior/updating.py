@@ -220,9 +220,10 @@ def completed(
     )
     free, observed = [rv.name for rv in model.free_RVs], [rv.name for rv in model.observed_RVs]
     stored = list(dict.fromkeys([*free, *_kept(model, keep)]))
+    observations = find_observations(model)
     if has_data(model):
         # A Deterministic of an observed variable means its data, as it does in PyMC.
-        data = {name: np.broadcast_to(x, (n, *np.shape(x))) for name, x in find_observations(model).items()}
+        data = {name: np.broadcast_to(x, (n, *np.shape(x))) for name, x in observations.items()}
         posterior = _forward(model, stored, sampled.draws | data, n, seeds["forward"], "posterior", log)
         account = {"sampled": sampled.draws, "problems": sampled.problems, "data": sampled.digests}
         attrs = {key: "\n".join(lines) for key, lines in account.items() if lines or key != "data"}
@@ -233,9 +234,9 @@ def completed(
             groups["posterior_predictive"] = by_chain(model, fresh, chains)
             for group, names in (("log_likelihood", observed), ("log_prior", list(known))):
                 groups[group] = by_chain(model, pointwise_log_density(model, known, names), chains)
-            groups["observed_data"] = labelled(model, find_observations(model))
+            groups["observed_data"] = labelled(model, observations)
     if predictive or not has_data(model):
-        readings = sum(map(np.size, find_observations(model).values()))
+        readings = sum(map(np.size, observations.values()))
         count = min(n, max(_MOST_PRIOR_READINGS // max(readings, 1), _LEAST_PRIOR_DRAWS))
         prior = _forward(model, [*stored, *observed], {}, count, seeds["prior"], "prior", log)
         for group, names in (("prior", stored), ("prior_predictive", observed)):
