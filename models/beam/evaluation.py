@@ -29,7 +29,7 @@ from kaburi.models.common.assessment.risk import Action, Risk
 from kaburi.models.common.clock.curve import GROUPS
 from kaburi.models.common.clock.lives import any_exceeds, at_the_rating, exceedance, is_bounded, weakest
 from kaburi.models.common.clock.margins import FailureMode, Margins
-from kaburi.models.common.loads.proof import ProofLoad, proof_load
+from kaburi.models.common.loads.proof import ProofLoad
 from kaburi.models.common.loads.rating import Rating, last_resort, rating_factor
 
 ACTIONS = ("leave as it is", "restrict the load", "strengthen")
@@ -164,10 +164,6 @@ def _doubts(p: LoadedBeam, modes: dict[str, FailureMode], allowed: float) -> Ite
         yield Doubt(text, MISSES, blind=True)
 
 
-def _unchecked(p: LoadedBeam) -> tuple[str, ...]:
-    return () if p.has_shear else ("shear, as no links are stated",)
-
-
 def _nested(values: xr.DataArray) -> Any:
     if not values.ndim:
         return values.item()
@@ -199,12 +195,7 @@ def assessment_of(
         words = f"failure in {first} (which governs) or {second}"
         headline = replace(headline, measure=headline.measure.replace("bending failure", words))
 
-    def to_prove() -> ProofLoad | None:
-        if not rated or headline.meets_target or headline.bounded:
-            return None
-        tested, proved = margins().to_prove(headline, p.survived_load_error)
-        return proof_load(p, tested, proved, found, max(p.restriction_cost, p.strengthening_cost))
-
+    error, dearest = p.survived_load_error, max(p.restriction_cost, p.strengthening_cost)
     factors = sensitivity_factors(p, [p.target_beta], belief).isel(beta=0)
     unyielded = float(belief.values(["unyielded"])["unyielded"].mean())
     lower, upper = np.quantile(found.pf, BAND)
@@ -221,7 +212,7 @@ def assessment_of(
         performance={"median": _nested(factors["median"]), "design": _nested(factors["value"])},
         modes=modes,
         rating=Later(lambda: margins().rating(p, headline.allowed) if rated else None),
-        proof_load=Later(to_prove),
+        proof_load=Later(lambda: margins().proof_load(p, headline, error, found, dearest) if rated else None),
         costs=costs,
         best_action=advice.name or NONE_SUFFICES,
     )
@@ -245,7 +236,7 @@ def assessment_of(
         outcomes=found,
         advice=advice,
         doubts=tuple(_doubts(p, modes, headline.allowed)),
-        unchecked=_unchecked(p),
+        unchecked=() if p.has_shear else ("shear, as no links are stated",),
         details={"factors": factors},
         warnings=tuple(cautions),
     )

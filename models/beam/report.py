@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from kaburi.models.beam import published
-from kaburi.models.beam.clock.evaluation import ClockFindings, clock_of
+from kaburi.models.beam.clock.evaluation import REPAIR, RESTRICT, STRENGTHEN, ClockFindings
 from kaburi.models.beam.clock.parameters import ClockParameters
-from kaburi.models.beam.evaluation import ACTIONS, COST_UNIT, BeamAssessment, capacity_and_dead
+from kaburi.models.beam.evaluation import COST_UNIT, BeamAssessment, capacity_and_dead
 from kaburi.models.beam.loading import LoadedBeam
 from kaburi.models.beam.physics import POINTS, QUANTITIES, SYMBOLS, VARIABLES
 from kaburi.models.common.assessment import phrases
@@ -48,9 +48,8 @@ def _today(p: LoadedBeam, assessment: BeamAssessment) -> str:
 
 
 def for_the_owner(p: ClockParameters, assessment: BeamAssessment) -> BeamAssessment:
-    names = ("restriction_cost", "strengthening_cost", "repair_cost")
-    actions = [x.name for x in clock_of(p, assessment.belief).actions] if p.has_clock else ACTIONS[1:]
-    stated = {x: getattr(p, name) for x, name in zip(actions, names, strict=False) if p.stated(name)}
+    names = {RESTRICT: "restriction_cost", STRENGTHEN: "strengthening_cost", REPAIR: "repair_cost"}
+    stated = {action: getattr(p, name) for action, name in names.items() if p.stated(name)}
     prices = {} if p.treatments else stated  # treatments bring their own
     return rating_report.for_the_owner(assessment, _today(p, assessment), prices, "of a new beam")
 

@@ -13,7 +13,7 @@ from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.curves import Band
 from kaburi.models.common.assessment.results import NONE_SUFFICES, Assessment, Doubt, Headline, Later
 from kaburi.models.common.assessment.risk import Risk
-from kaburi.models.common.loads.proof import ProofLoad, proof_load
+from kaburi.models.common.loads.proof import ProofLoad, needs_proof, proof_load
 from kaburi.models.common.loads.rating import Loading, Rating, last_resort, rating_factor, rating_of
 from kaburi.models.common.parameters.priors import Prior
 from kaburi.models.girder import decision, ranges
@@ -249,7 +249,7 @@ def dearest_repair(p: GirderParameters) -> float | None:
 
 
 def _proof_load(p: GirderParameters, girders: Girders, headline: Headline, risk: Risk) -> ProofLoad | None:
-    if headline.meets_target or headline.bounded:
+    if not needs_proof(headline):
         return None
     live = (loadings := _loadings(p, girders))["bending"].live.mean
     return proof_load(p, loadings, lambda factor: girders.proved(factor * live), risk, dearest_repair(p))

@@ -19,6 +19,7 @@ from kaburi.models.common.clock.outcomes import outcomes_in_time
 from kaburi.models.common.treatments.search import Option
 
 LEAVE, RESTRICT, STRENGTHEN = evaluation.ACTIONS
+REPAIR = "repair"
 _FINE_BATCHES = 8
 
 
@@ -50,7 +51,7 @@ def clock_of(p: ClockParameters, belief: Belief) -> Clock:
             lambda values: spare(values, factor=p.strengthening),
         ),
         Remedy(
-            "repair",
+            REPAIR,
             "renew the cover and lost steel",
             p.repair_cost,
             lambda values: spare(values, AFTER_REPAIR),

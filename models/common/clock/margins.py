@@ -16,13 +16,14 @@ from scipy.special import expit, ndtri
 from kaburi.inference.pf.smooth.importance import systematic_sample
 from kaburi.inference.sensitivity.outcomes import Array, Draws
 from kaburi.models.common.assessment.results import Headline
+from kaburi.models.common.assessment.risk import Risk
 from kaburi.models.common.clock.courses import Hazards
 from kaburi.models.common.clock.curve import GROUPS, LEAST_PF, ratio
 from kaburi.models.common.clock.lives import Clock, Lives, any_exceeds
 from kaburi.models.common.clock.smoothing import smoothed
 from kaburi.models.common.graph.strength import survival_scale
 from kaburi.models.common.loads.parameters import Rated
-from kaburi.models.common.loads.proof import Proved
+from kaburi.models.common.loads.proof import ProofLoad, needs_proof, proof_load
 from kaburi.models.common.loads.rating import LEAST_FACTOR, Loading, Rating, rating_factor, rating_of
 
 DRAW = "draw of the belief"  # among what is kept of each life
@@ -159,8 +160,12 @@ class Margins:
         factor = rating_factor(self.pf, allowed)
         return rating_of(p, self.loadings, factor, self._factors_by_year(allowed) if self.years else None)
 
-    def to_prove(self, headline: Headline, error: float) -> tuple[dict[str, Loading], Proved]:
-        """The modes that a proof load must test, and what it would show. It is known to this ``error``."""
+    def proof_load(
+        self, p: Rated, headline: Headline, error: float, risk: Risk, dearest: float | None
+    ) -> ProofLoad | None:
+        """It tests each mode that matters, with a load that is known to this ``error``."""
+        if not needs_proof(headline):
+            return None
         modes = self.modes(headline)
         tested = {m: x for m, x in self.loadings.items() if modes[m].p_failure > _OF_NOTE * headline.allowed}
 
@@ -170,8 +175,7 @@ class Margins:
                 if mode in tested:
                     load = factor * x.live.mean
                     weight = weight * expit((spare - load) / survival_scale(load + x.dead, error))
-            return float(1 - weight.sum() / self.weight.sum()), self._worst(*self._annual(self.left, weight))[
-                0
-            ]
+            after, _ = self._worst(*self._annual(self.left, weight))
+            return float(1 - weight.sum() / self.weight.sum()), after
 
-        return tested, proved
+        return proof_load(p, tested, proved, risk, dearest)

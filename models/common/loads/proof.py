@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
+from kaburi.models.common.assessment.results import Headline
 from kaburi.models.common.assessment.risk import Risk
 from kaburi.models.common.loads.parameters import Rated
 from kaburi.models.common.loads.rating import Loading, index_of
@@ -30,6 +31,11 @@ class ProofLoad:
     without_credit: dict[str, float]  # the loads that would be needed if nothing were known of the strength
     break_even_price: float | None  # None for want of prices
     worth_its_price: bool | None
+
+
+def needs_proof(headline: Headline) -> bool:
+    """Whether the member is known to miss its target, which a mere bound does not show."""
+    return not (headline.meets_target or headline.bounded)
 
 
 def load_without_credit(live: Prior, beta: float) -> float:

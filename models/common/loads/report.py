@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from kaburi.models.common.assessment.results import Assessment
 from kaburi.models.common.loads.parameters import Rated
+from kaburi.models.common.loads.proof import needs_proof
 from kaburi.models.common.loads.rating import MOST_FACTOR, Rating, inspect_first
 from kaburi.reports.document import Block, Chart, Grid, Mark, Panel, Section, Series
 from kaburi.reports.formatting import chance, figures, series
@@ -34,7 +35,7 @@ def _rated(rating: Rating) -> str:
 
 
 def _proof(p: Rated, assessment: Assessment) -> list[str]:
-    if assessment.headline.meets_target or assessment.headline.bounded:
+    if not needs_proof(assessment.headline):
         return []
     if (test := assessment.findings.proof_load()) is None:
         return ["No proof load that it is likely to survive would show the target to be met."]

@@ -14,7 +14,7 @@ from kaburi.models.common.clock.forecast import ByYear, Intervention, Prognosis,
 from kaburi.models.common.clock.lives import Clock, Lives, Remedy
 from kaburi.models.common.clock.outcomes import outcomes_in_time
 from kaburi.models.common.data.survey import Survey
-from kaburi.models.common.loads.proof import ProofLoad, proof_load
+from kaburi.models.common.loads.proof import ProofLoad
 from kaburi.models.common.loads.rating import Loading, Rating
 from kaburi.models.girder import decision, evaluation
 from kaburi.models.girder.clock.graph import PROOF_ERRORS
@@ -138,13 +138,6 @@ def _cautions(p: GirderInTime) -> tuple[str, ...]:
     return tuple(found)
 
 
-def _proof_load(p: GirderInTime, found: Prognosis) -> ProofLoad | None:
-    if found.headline.meets_target or found.headline.bounded:
-        return None
-    tested, proved = found.margins.to_prove(found.headline, PROOF_ERRORS[""])
-    return proof_load(p, tested, proved, found.outcomes, evaluation.dearest_repair(p))
-
-
 def evaluate(p: GirderInTime, belief: Belief) -> Assessment:
     found = forecast(clock := clock_of(p, belief.survey), belief)
     values, share = found.lives.values, found.lives.weight / found.lives.weight.sum()
@@ -152,6 +145,7 @@ def evaluate(p: GirderInTime, belief: Belief) -> Assessment:
         evaluation.cable_chances(p, values["level"] * p.counts + values[name], share)
         for name in ("broken_today", "broken")
     )
+    error, dearest = PROOF_ERRORS[""], evaluation.dearest_repair(p)
     findings = GirderPrognosis(
         by_year=found.by_year,
         plans=found.plans,
@@ -159,7 +153,7 @@ def evaluate(p: GirderInTime, belief: Belief) -> Assessment:
         sections=_sections(p, found.lives),
         cables=evaluation.cables_found(at_last),
         rating=Later(lambda: found.margins.rating(p, found.headline.allowed)),
-        proof_load=Later(lambda: _proof_load(p, found)),
+        proof_load=Later(lambda: found.margins.proof_load(p, found.headline, error, found.outcomes, dearest)),
         best_action=found.advice.name or NONE_SUFFICES,
         currency=p.currency,
     )
