@@ -11,18 +11,18 @@ from kaburi.inference.sensitivity.outcomes import Array, beta_of
 from kaburi.inference.sensitivity.reweighting import standard_error
 from kaburi.models.common.assessment.belief import Belief
 from kaburi.models.common.assessment.curves import Band
-from kaburi.models.common.assessment.results import NONE_SUFFICES, Assessment, Doubt, Headline, Later
+from kaburi.models.common.assessment.results import NONE_SUFFICES, Advice, Assessment, Doubt, Headline, Later
 from kaburi.models.common.assessment.risk import Risk
+from kaburi.models.common.data.survey import Survey
 from kaburi.models.common.loads.proof import ProofLoad, needs_proof, proof_load
 from kaburi.models.common.loads.rating import Loading, Rating, last_resort, rating_factor, rating_of
 from kaburi.models.common.parameters.priors import Prior
 from kaburi.models.girder import decision, ranges
 from kaburi.models.girder.cable_states import RESOLUTION
 from kaburi.models.girder.graph import SCENARIOS
-from kaburi.models.girder.grout import Grout
-from kaburi.models.girder.kinds import LEVELS
+from kaburi.models.girder.kinds import BROKEN_WIRES, CABLE_INSPECTION, LEVELS
 from kaburi.models.girder.margins import Normal
-from kaburi.models.girder.observations import grout_of
+from kaburi.models.girder.observations import cables_of, grout_of
 from kaburi.models.girder.parameters import GirderParameters
 from kaburi.models.girder.simulation import Girders, Setting, simulate, thinned
 
@@ -194,9 +194,25 @@ def section_named(p: GirderParameters) -> str:
     return "the section given" if p.own_moments else f"the section at {p.section_position:.0%} of the span"
 
 
-def with_limits[A: Assessment](assessment: A, grout: Grout) -> A:
-    """With what the model can't judge of this girder."""
-    p, doubts, cautions = assessment.model, [], []
+def uninspected(p: GirderParameters, survey: Survey) -> int:
+    """How many cables are of a level that is neither stated nor seen."""
+    unseen = p.stated_levels < 0
+    for kind in survey.keys() & {CABLE_INSPECTION.name, BROKEN_WIRES.name}:
+        unseen[cables_of(p, survey[kind])] = False
+    return int(unseen.sum())
+
+
+def unmeasured(p: GirderParameters, survey: Survey) -> str:
+    """What only a default describes, though it can decide between repair and replacement."""
+    if uninspected(p, survey):
+        return "the uninspected cables and their grout"
+    return "fracture tests of wires" if "weibull_scale" in p.open_defaults(survey) else ""
+
+
+def with_limits[A: Assessment](assessment: A) -> A:
+    """With what the model can't judge of this girder and, where no action suffices, what to measure."""
+    p, survey = assessment.model, assessment.belief.survey
+    grout, doubts, cautions = grout_of(p, survey), [], []
     if not grout.sound.all() and not p.strands and p.wire_diameter > _THICKEST_WIRE:
         text = (
             f"A wire_diameter of {p.wire_diameter:g} mm is outside the model of corroded wires. For strands, "
@@ -211,6 +227,7 @@ def with_limits[A: Assessment](assessment: A, grout: Grout) -> A:
         doubts=(*assessment.doubts, *doubts),
         warnings=(*assessment.warnings, *cautions),
         unchecked=("shear", *voids),
+        to_measure="" if assessment.advice.name else unmeasured(p, survey),
     )
 
 
@@ -219,10 +236,8 @@ def _measure(p: GirderParameters, bond: float) -> str:
     return f"bending failure of {section_named(p)}, {state}, in {p.period_assessed} with no more corrosion"
 
 
-def _by_action(p: GirderParameters, girders: Girders, scenarios: dict[str, Scenario]) -> tuple[Array, Array]:
-    """Each action's Pf and cov, from the scenarios, so that the advice agrees with them."""
-    stronger = scenario(girders.strengthened(p.strengthening or girders.live), SCENARIOS[1], p.target_beta)
-    found = [*scenarios.values(), stronger]
+def _by_action(p: GirderParameters, found: list[Scenario]) -> tuple[Array, Array]:
+    """Each action's Pf and cov, from its own scenario, so that the advice agrees with the scenarios."""
     pf, cov = np.array([(x.p_failure, 0 if x.bounded else x.cov) for x in found]).T
     pf[1:] = np.minimum(pf[1:], np.minimum(pf[0], pf[1]))  # a bound may exceed what less work leaves
     error = pf * cov
@@ -255,6 +270,12 @@ def _proof_load(p: GirderParameters, girders: Girders, headline: Headline, risk:
     return proof_load(p, loadings, lambda factor: girders.proved(factor * live), risk, dearest_repair(p))
 
 
+def _last_resort(p: GirderParameters, survey: Survey, stronger: Scenario, rating: Rating) -> Advice:
+    resort = last_resort(rating.factor, rating.factor_error, inspect_first=bool(unmeasured(p, survey)))
+    verb = "proves" if stronger.bounded else "is"
+    return Advice(f"Neither regrouting nor strengthening {verb} enough. {resort}")
+
+
 def evaluate(p: GirderParameters, belief: Belief) -> GirderAssessment:
     drawn, setting, few = belief, Setting.of(p, belief, steel=True), decision.pilot(p, belief)
     by_action, bond = decision.failure_by_action(p, few, setting), float(setting.bond.min())
@@ -273,13 +294,12 @@ def evaluate(p: GirderParameters, belief: Belief) -> GirderAssessment:
             "own moment, without the dead load; then check the section, and whether the cables are unbonded."
         )
     headline = Headline(_measure(p, bond), first.p_failure, first.cov, first.bounded, p.target_beta)
-    risks, covs = _by_action(p, girders, scenarios)
+    stronger = scenario(girders.strengthened(p.strengthening or girders.live), SCENARIOS[1], p.target_beta)
+    risks, covs = _by_action(p, [*scenarios.values(), stronger])
     found = found.refined(risks, covs)
     found = replace(found, costs=decision.outcomes(p, found.risks, bond == 1).costs)
     rating = Later(lambda: _rating(p, girders, headline.allowed))
-    resort = "" if found.safe().any() else last_resort(rating().factor, rating().factor_error)
-    verb = "is" if covs[-1] else "proves"  # with no cov, only a bound on the strengthened Pf is known
-    advice = found.advice(f"Neither regrouting nor strengthening {verb} enough. {resort}")
+    advice = found.advice("") if found.safe().any() else _last_resort(p, belief.survey, stronger, rating())
     findings = GirderFindings(
         scenarios=scenarios,
         own_p_failure=Band.of(found.pf),
@@ -308,4 +328,4 @@ def evaluate(p: GirderParameters, belief: Belief) -> GirderAssessment:
         problems=tuple(problems),
         belief=belief,
     )
-    return with_limits(assessment, grout_of(p, belief.survey))
+    return with_limits(assessment)

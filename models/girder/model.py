@@ -13,7 +13,7 @@ from kaburi.models.common.data.kinds import SURVIVED_LOAD
 from kaburi.models.common.data.survey import Survey, blank_table
 from kaburi.models.common.data.table import Table
 from kaburi.models.common.data.zones import Gauge
-from kaburi.models.girder import evaluation, observations, published, report
+from kaburi.models.girder import charts, evaluation, observations, published, report
 from kaburi.models.girder.clock import evaluation as clock_evaluation
 from kaburi.models.girder.clock import graph as clock_graph
 from kaburi.models.girder.clock import report as clock_report
@@ -84,7 +84,7 @@ class Girder(GirderInTime):
         "strength_test": Gauge(more_is_worse=False),
     }
 
-    data_charts = report.data_charts
+    data_charts = charts.data_charts
 
     def check(self) -> None:
         super().check()

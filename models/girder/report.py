@@ -7,11 +7,9 @@ from kaburi.models.common.loads import report as rating_report
 from kaburi.models.girder import charts, evaluation
 from kaburi.models.girder.cable_states import RESOLUTION
 from kaburi.models.girder.charts import LABELS
-from kaburi.models.girder.charts import data_charts as data_charts
 from kaburi.models.girder.decision import ACTIONS, PRICES
 from kaburi.models.girder.evaluation import ISO_TARGETS, GirderAssessment, Scenario
-from kaburi.models.girder.kinds import BROKEN_WIRES, CABLE_INSPECTION, LEVELS
-from kaburi.models.girder.observations import cables_of
+from kaburi.models.girder.kinds import LEVELS
 from kaburi.models.girder.parameters import GirderParameters
 from kaburi.reports.document import Block, Grid, Section
 from kaburi.reports.formatting import counted, figures, index, probability, series
@@ -33,23 +31,8 @@ def _repair(words: str, found: Scenario) -> str:
     return f"{words}, {beta} (Cornell’s {index(found.beta_cornell)}), which {meets} the target."
 
 
-def _uninspected(p: GirderParameters, assessment: GirderAssessment) -> int:
-    unseen = p.stated_levels < 0
-    for kind in assessment.belief.survey.keys() & {CABLE_INSPECTION.name, BROKEN_WIRES.name}:
-        unseen[cables_of(p, assessment.belief.survey[kind])] = False
-    return int(unseen.sum())
-
-
-def unmeasured(p: GirderParameters, assessment: GirderAssessment) -> str:
-    """What only a default describes, though it can decide between repair and replacement."""
-    if _uninspected(p, assessment):
-        return "the uninspected cables and their grout"
-    untested = "weibull_scale" in p.open_defaults(assessment.belief.survey)
-    return "fracture tests of wires" if untested else ""
-
-
 def corroded_cables(p: GirderParameters, assessment: GirderAssessment) -> str:
-    cables, unseen = assessment.findings.cables, _uninspected(p, assessment)
+    cables, unseen = assessment.findings.cables, evaluation.uninspected(p, assessment.belief.survey)
     count = sum(cable.levels[LEVELS[0]] < 0.5 for cable in cables.values())
     corroded = (
         f"{count} of its {counted(len(cables), 'cable')} {'are' if count > 1 else 'is'} probably corroded"
@@ -65,7 +48,7 @@ def for_the_owner(p: GirderParameters, assessment: GirderAssessment) -> GirderAs
     )
     prices = {name: x.price for name, x in found.actions.items() if x.price and all(map(p.stated, PRICES))}
     today = f"{corroded_cables(p, assessment)}, and it {strength}."
-    return rating_report.for_the_owner(assessment, today, prices, p.currency, unmeasured(p, assessment))
+    return rating_report.for_the_owner(assessment, today, prices, p.currency)
 
 
 def remarks(p: GirderParameters, assessment: GirderAssessment) -> list[str]:

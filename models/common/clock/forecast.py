@@ -17,6 +17,7 @@ from kaburi.models.common.clock.curve import LEAST_PF, UNLIKELY_SURVIVAL, Curve,
 from kaburi.models.common.clock.lives import Clock, Lives, lives_of
 from kaburi.models.common.clock.margins import Margins
 from kaburi.models.common.clock.outcomes import outcomes_in_time
+from kaburi.models.common.loads.rating import stopgap
 
 _TARGET_COV, _ROUGH_COV = 0.05, 0.1
 _ENOUGH_LIVES, _MOST_LIVES = 8_000, 50_000
@@ -106,16 +107,15 @@ def _advice(
     if (best := risk.choose()) is not None:
         action, kind = risk.options[best], options[math.ceil(best / len(p.years))].action
         return replace(Advice.to(action), name=kind, words=action.after_a_survey(p.age))
-    stopgap = max(options[1:], key=lambda plan: (plan.holds_until, -plan.cost))
-    cure = (
-        "Prop it now, then replace it."
-        if lost == p.age + 1
-        else f"Plan to replace it by age {lost or p.service_life}."
-    )
-    if stopgap.holds_until >= (lost or p.service_life):
-        words = next(action.words for action in clock.actions if action.name == stopgap.action)
-        when = phrases.when(stopgap.age, p.age)
-        cure = f"To hold it to age {stopgap.holds_until}, {words} {when}; then act again."
+    longest = max(options[1:], key=lambda plan: (plan.holds_until, -plan.cost))
+    if longest.holds_until >= (lost or p.service_life):
+        words = next(action.words for action in clock.actions if action.name == longest.action)
+        when = phrases.when(longest.age, p.age)
+        cure = f"To hold it to age {longest.holds_until}, {words} {when}; then act again."
+    elif lost == p.age + 1:
+        cure = stopgap("Prop it", "replace it", inspect_first=clock.inspect_first)
+    else:
+        cure = f"Plan to replace it by age {lost or p.service_life}."
     return Advice(f"No single action is enough to reach age {p.service_life}. {cure}")
 
 

@@ -51,6 +51,7 @@ class Clock:
     cost_unit: str
     steps: tuple[int, ...] = ()  # ages after which the hazard jumps
     kept: tuple[str, ...] = ()  # more variables, which stay with each life's margins
+    inspect_first: bool = False  # before it is replaced, since a default stands for what can be measured
 
     def hazard(self, spare: Array) -> Array:
         return any_exceeds(self.loadings, spare)

@@ -70,16 +70,17 @@ def rating_factor(pf: Callable[[float], tuple[float, float]], allowed: float) ->
     return factor, factor * min(cov / max(slope, 1e-9), 1)
 
 
-def last_resort(factor: float, error: float) -> str:
+def stopgap(now: str, then: str, *, inspect_first: bool) -> str:
+    """Advice that makes the member safe now. With ``inspect_first``, what follows waits for an inspection."""
+    return f"{now} now{'; inspect before you' if inspect_first else ', then'} {then}."
+
+
+def last_resort(factor: float, error: float, *, inspect_first: bool = False) -> str:
     """What is left to do at this rating, where no action of the study suffices."""
     if (percent := math.floor(100 * (factor - MARGIN * error))) < _LEAST_OF_USE:
-        return "Nor is any load limit. Prop it now, then replace it."
-    return f"Limit the live load to {percent}% now, then strengthen it further or replace it."
-
-
-def inspect_first(advice: str) -> str:
-    """A last resort that still makes the member safe now, but leaves what follows to an inspection."""
-    return advice.replace(" now, then ", " now; inspect before you ")
+        return f"Nor is any load limit. {stopgap('Prop it', 'replace it', inspect_first=inspect_first)}"
+    limit = f"Limit the live load to {percent}%"
+    return stopgap(limit, "strengthen it further or replace it", inspect_first=inspect_first)
 
 
 def aashto_factor(resistance: float, structure: float, wearing: float, live: float, level: str) -> float:

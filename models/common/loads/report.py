@@ -5,7 +5,7 @@ from dataclasses import replace
 from kaburi.models.common.assessment.results import Assessment
 from kaburi.models.common.loads.parameters import Rated
 from kaburi.models.common.loads.proof import needs_proof
-from kaburi.models.common.loads.rating import MOST_FACTOR, Rating, inspect_first
+from kaburi.models.common.loads.rating import MOST_FACTOR, Rating
 from kaburi.reports.document import Block, Chart, Grid, Mark, Panel, Section, Series
 from kaburi.reports.formatting import chance, figures, series
 
@@ -60,18 +60,13 @@ def _proof(p: Rated, assessment: Assessment) -> list[str]:
     return lines
 
 
-def for_the_owner[A: Assessment](
-    assessment: A, today: str, prices: dict[str, float], currency: str, unseen: str = ""
-) -> A:
-    """With its state today and the price of the advised action. Where no action suffices, with what may yet
-    save the member: a proof load, or measuring what is still ``unseen``."""
+def for_the_owner[A: Assessment](assessment: A, today: str, prices: dict[str, float], currency: str) -> A:
+    """With its state today and the price of the advised action. Where no action suffices, with a proof load
+    that may yet save the member."""
     advice, risk = assessment.advice, assessment.outcomes
     if advice.name in prices and (best := risk.choose()) is not None:
         price = prices[advice.name] / (1 + risk.discount_rate) ** risk.options[best].wait
         return replace(assessment, today=today, price=price, currency=currency)
-    if not advice.name and unseen:
-        assessment = replace(assessment, to_measure=unseen)
-        advice = replace(advice, words=inspect_first(advice.words))
     if not advice.name and (test := assessment.findings.proof_load()):
         rescue = (
             f" Surviving a proof load of {_by_mode(test.loads)} would clear it; the risk of breaking is "

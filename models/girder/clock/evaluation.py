@@ -96,6 +96,7 @@ def clock_of(p: GirderInTime, survey: Survey | None = None) -> Clock:
         failure_cost=0 if unpriced else p.failure_cost * p.stated("failure_cost"),
         cost_unit=unit,
         steps=tuple(age for age in (p.regrouted_at, p.inhibited_at) if age is not None),
+        inspect_first=bool(evaluation.unmeasured(p, survey or {})),
     )
 
 
@@ -170,4 +171,4 @@ def evaluate(p: GirderInTime, belief: Belief) -> Assessment:
         doubts=found.doubts,
         warnings=(*found.warnings, *_cautions(p)),
     )
-    return evaluation.with_limits(assessment, grout_of(p, belief.survey))
+    return evaluation.with_limits(assessment)

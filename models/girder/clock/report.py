@@ -16,9 +16,7 @@ def for_the_owner(p: GirderInTime, assessment: Assessment) -> Assessment:
     actions = clock_of(p, assessment.belief.survey).actions if all(map(p.stated, PRICES)) else ()
     today = f"{report.corroded_cables(p, assessment)}, and {in_time.next_year(assessment)}."
     prices = {x.name: x.price for x in actions}
-    return rating_report.for_the_owner(
-        assessment, today, prices, p.currency, report.unmeasured(p, assessment)
-    )
+    return rating_report.for_the_owner(assessment, today, prices, p.currency)
 
 
 def remarks(p: GirderInTime, assessment: Assessment) -> list[str]:
@@ -66,9 +64,10 @@ def _sections(p: GirderInTime, assessment: Assessment) -> list[Section]:
 
 
 def sections(p: GirderInTime, sides: dict[str, Assessment]) -> list[Section]:
+    last = list(sides.values())[-1]
     return [
         *in_time.sections(p, sides),
-        *rating_report.sections(p, list(sides.values())[-1]),
-        *_sections(p, list(sides.values())[-1]),
+        *rating_report.sections(p, last),
+        *_sections(p, last),
         report.cables(p, sides, f"By age {p.service_life}, if it is left alone."),
     ]
