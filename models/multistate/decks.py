@@ -153,12 +153,12 @@ class StagedDecks(Decks):
         return self.entries[..., state - 1].clip(0, OLDEST).mean(axis=-1)
 
 
-def _coming_paces(fit: FittedLaw, years: range) -> Array:
+def _coming_paces(fit: FittedLaw, years: range, horizon: int) -> Array:
     """(future, year, state): factors on λ, drawn as for the stock's forecast, the slowest future first.
     One more year at the end has the mean pace, and stands for all that follow."""
     paces = np.exp(fit.draws(_PACE_DRAWS, 0, years)[1])
     beyond = np.broadcast_to(paces[:, -1:].mean(axis=0), paces[:, -1:].shape)
-    return np.hstack([paces, beyond])[np.argsort(paces[:, : fit.chain.p.horizon].sum(axis=(1, 2)))]
+    return np.hstack([paces, beyond])[np.argsort(paces[:, :horizon].sum(axis=(1, 2)))]
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,7 +209,7 @@ class PhasedDecks(Decks):
         paces, future = np.ones((1, 1, chain.size)), np.zeros(len(unknowns), int)
         if pace_scores is not None:
             ahead = max(math.ceil(p.since_inspection) + p.horizon, _LEAST_PACED)
-            paces = _coming_paces(fit, range(year, year + ahead))
+            paces = _coming_paces(fit, range(year, year + ahead), p.horizon)
             future = np.minimum(ndtr(pace_scores) * len(paces), len(paces) - 1).astype(int)
         age = float(np.nan_to_num(age, nan=USUAL_AGE)) if p.deck_age is None else p.deck_age
         return cls(chain, numbers, hidden, age, paces, future).later(p.since_inspection)

@@ -13,7 +13,7 @@ from scipy import optimize, stats
 from kaburi import studies
 from kaburi.inference import InputError, reliability
 from kaburi.models import Multistate
-from kaburi.models.multistate.decks import Leg, StagedDecks
+from kaburi.models.multistate.decks import Leg, PhasedDecks, StagedDecks
 from kaburi.models.multistate.laws.choice import fit_of, law_of
 from kaburi.models.multistate.laws.fitting import chain_for, log_likelihood
 from kaburi.models.multistate.laws.visits import visits_of
@@ -124,6 +124,18 @@ def test_auto_finds_what_is_there(truth, wanted):
     assert found & {"phases", "structures"} if "structures" in wanted else found == wanted
     assert "predicted from the other" in law.why
     assert "too few" in law_of(p, surveyed(p, frame[:80])).why
+
+
+def test_a_fit_serves_another_horizon_and_leaves_no_trace_in_its_answer():
+    near, far = (Multistate(states=FOUR, stays="years", horizon=years, periods=0) for years in (2, 30))
+    used, fresh = (studies.read(simulated_stock(100, 4), "condition_history", model=far) for _ in range(2))
+    first = fit_of(near, near.survey(used))
+    assert fit_of(far, far.survey(used)) is first and fit_of(far, far.survey(fresh)) is not first
+    one, other = (
+        PhasedDecks.of(far, far.survey(table), first[0].mode[None, :3], np.ones(1)).unrepaired(30)
+        for table in (used, fresh)
+    )
+    np.testing.assert_array_equal(one, other)
 
 
 def test_an_assessment_keeps_only_the_law_that_auto_chose():

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from html import escape
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -72,6 +72,8 @@ class Table:
     warnings: tuple[str, ...] = ()  # for the report's first screen
     unused: tuple[str, ...] = ()  # headers of the source's columns that nothing reads
     grades: tuple[str, ...] = ()  # the scale that it was read on, best first, if one is known
+    # What a model has fitted to it. Copies share this, so each key must tell the rows that were fitted.
+    fits: dict[Any, Any] = field(default_factory=dict, kw_only=True)
 
     def __repr__(self) -> str:
         counts = f"rows: {len(self)}, notes: {len(self.notes)}, warnings: {len(self.warnings)}"

@@ -1,7 +1,7 @@
 """The law of a stock: the one named, or the one that best predicts structures held out of its fit."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
 from hashlib import sha256
 
 import numpy as np
@@ -74,19 +74,17 @@ class Law:
         return tuple(part for part in PARTS if part in self.name.split("+"))
 
 
-@dataclass(frozen=True)
-class _Task:
-    """Equal wherever a fit would be, so that another plan or budget does not repeat it."""
-
-    key: str
-    p: MultistateParameters = field(compare=False)
-    visits: pd.DataFrame = field(compare=False)
-
-    @classmethod
-    def of(cls, p: MultistateParameters, visits: pd.DataFrame) -> "_Task":
-        names = (*_LAYOUT, *_PRIORS, *(name for each in PARTS.values() for name in each))
-        rows = pd.util.hash_pandas_object(visits.drop(columns=["name", "row", "kind"])).to_numpy()
-        return cls(repr([getattr(p, name) for name in names]) + sha256(rows.tobytes()).hexdigest(), p, visits)
+def _once[T](
+    p: MultistateParameters, survey: Survey, visits: pd.DataFrame, task: Hashable, compute: Callable[[], T]
+) -> T:
+    """Kept with the grades, under all that a fit rests on: another plan or budget does not repeat it."""
+    names = (*_LAYOUT, *_PRIORS, *(name for each in PARTS.values() for name in each))
+    rows = pd.util.hash_pandas_object(visits.drop(columns=["name", "row", "kind"])).to_numpy()
+    key = task, repr([getattr(p, name) for name in names]), sha256(rows.tobytes()).digest()
+    fits = next(iter(grade_tables(survey).values())).fits
+    if key not in fits:
+        fits[key] = compute()
+    return fits[key]
 
 
 class _Halves:
@@ -121,24 +119,22 @@ class _Halves:
         return total, float(np.sqrt((better - total / self.counts.sum()) ** 2 @ self.counts))
 
 
-@lru_cache(maxsize=4)
-def _chosen(task: _Task) -> Law:
+def _chosen(p: MultistateParameters, visits: pd.DataFrame) -> Law:
     """Parts are tried in turn, and one is kept if it clearly gains."""
-    visits = task.visits
     paired = visits["start"].shift() != AS_NEW
     falls = int(visits["count"][worsened(visits) & paired].sum())
     if not (paired & (visits["start"] == GOES_ON)).any():
         return Law(CONSTANT, "No structure was graded twice, so nothing can test another law.")
     if falls < _LEAST_WORSENINGS:
         return Law(CONSTANT, f"Only {counted(falls, 'grade')} worsened: too few to test another law.")
-    halves = _Halves(task.p, visits)
+    halves = _Halves(p, visits)
     # The years stay whatever they gain: they are there for the width of a forecast, and their scatter is
     # learned.
     parts: tuple[str, ...] = ("years",) if len(years_of(visits)) >= _LEAST_YEARS else ()
     possible = {
         "phases": True,
         "age": visits["age"].notna().any(),
-        "jumps": len(task.p.states) > 2,
+        "jumps": len(p.states) > 2,
         "structures": (visits["start"] == GOES_ON).groupby(visits["history"]).sum().max() > 1,
     }
     best, trials = halves.scores(parts), []
@@ -175,7 +171,8 @@ def _named_or_chosen(p: MultistateParameters, survey: Survey) -> Law:
         return Law(CONSTANT, "There are no grades to choose by.")
     # Under the default priors, so that varying a prior never changes the law.
     plain = type(p)(**{name: value for name, value in p.given.items() if name in _LAYOUT})
-    return _chosen(_Task.of(plain, visits_of(p, survey)))
+    visits = visits_of(p, survey)
+    return _once(plain, survey, visits, AUTO, lambda: _chosen(plain, visits))
 
 
 def with_its_law[P: MultistateParameters](p: P, survey: Survey) -> P:
@@ -193,11 +190,7 @@ def is_papers_chain(p: MultistateParameters, survey: Survey) -> bool:
     return not law_of(p, survey).parts and not other_moves(p)
 
 
-@lru_cache(maxsize=8)
-def _fitted(task: _Task, parts: tuple[str, ...]) -> tuple[FittedLaw, tuple[str, ...]]:
-    return fit_law(task.p, parts, task.visits)
-
-
 def fit_of(p: MultistateParameters, survey: Survey) -> tuple[FittedLaw, tuple[str, ...]]:
     """The fit of that law to the grades, and any reason not to trust it."""
-    return _fitted(_Task.of(p, visits_of(p, survey)), law_of(p, survey).parts)
+    visits, parts = visits_of(p, survey), law_of(p, survey).parts
+    return _once(p, survey, visits, parts, lambda: fit_law(p, parts, visits))
