@@ -8,11 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from scipy.special import ndtr
 
-from kaburi.inference import flat_draws, simulator
 from kaburi.inference.errors import InputError, suggest
-from kaburi.inference.posterior.latent import informed_variables
 from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.inference.sensitivity.reweighting import standard_error
 from kaburi.models.common.assessment.belief import Belief
@@ -98,20 +95,14 @@ def _decks(p: MultistateParameters, belief: Belief) -> Decks:
     return decks if np.ptp(np.hstack([rates, present]), axis=0).any() else decks.take(np.zeros(1, int))
 
 
-def _best_plan(p: MultistateParameters, options: plans.PlanOptions) -> int:
-    """By the ``objective``, within the budget."""
-    means = (x.mean(axis=0) for x in (options.pf, options.cost(p.cost_method), options.loss))
-    return int(plans.best_plans(p, *means))
-
-
 def _safe(p: MultistateParameters, pf: Array, weights: Array | None = None) -> NDArray[np.bool_]:
     """By plan, from each draw's Pf. One draw means that nothing is uncertain."""
-    return safely_within(float(ndtr(-p.target_beta)), *mean_and_error(pf, weights))
+    return safely_within(p.allowed, *mean_and_error(pf, weights))
 
 
 def _rule(p: MultistateParameters, options: plans.PlanOptions) -> Callable[[Array], int]:
     """The cheapest plan within the budget that meets the target, unless the study has its own objective."""
-    cost, own_objective = options.cost(p.cost_method), p.preset == "paper" or p.stated("objective")
+    cost, own_objective = options.cost, p.preset == "paper" or p.stated("objective")
 
     def rule(weights: Array) -> int:
         weights = weights if len(cost) > 1 else np.ones(1)
@@ -130,19 +121,17 @@ def _judged_plan(p: MultistateParameters, options: plans.PlanOptions) -> int:
 
 def _outcomes(p: MultistateParameters, options: plans.PlanOptions, count: int) -> Risk:
     shape = count, options.pf.shape[1]
+    nothing = Action.nothing(plans.plan_name(0), f"no repair is needed in {counted(p.horizon, 'year')}.")
     actions = (
         Action.work(plans.plan_name(n), f"from now on, follow plan {n} ({plans.describe(p, n)})")
         for n in range(1, shape[1])
     )
     return Risk.of(
-        [
-            Action.nothing(plans.plan_name(0), f"no repair is needed in {counted(p.horizon, 'year')}."),
-            *actions,
-        ],
+        [nothing, *actions],
         pf=np.broadcast_to(options.worst[:, _judged_plan(p, options)], count),
         risks=np.broadcast_to(options.worst, shape),
-        costs=np.broadcast_to(options.cost(p.cost_method) + options.loss, shape),
-        allowed=float(ndtr(-p.target_beta)),
+        costs=np.broadcast_to(options.cost + options.loss, shape),
+        allowed=p.allowed,
         cost_unit=p.cost_unit,
         discount_rate=p.discount_rate,
         rule=_rule(p, options),
@@ -191,7 +180,7 @@ def _curve_summary(curves: xr.Dataset) -> dict[str, list]:
 
 
 def _plan_summaries(p: MultistateParameters, options: plans.PlanOptions) -> list[Plan]:
-    cost = options.cost(p.cost_method)
+    cost = options.cost
     winners = plans.best_plans(p, options.pf, cost, options.loss)
     means = {
         "cost_charged": options.charged,
@@ -222,12 +211,8 @@ def _front(p: MultistateParameters, decks: Decks) -> tuple[list[Schedule], Sched
 def _group_rates(belief: Belief) -> dict[str, Interval]:
     if belief.trace is None or "group_rates" not in belief.model.named_vars:
         return {}
-    known = flat_draws(belief.trace, [rv.name for rv in informed_variables(belief.model)])
-    rates = simulator(belief.model, ["group_rates"], given=tuple(known)).sample(
-        belief.count, belief.seed, known
-    )
-    names = belief.model.coords["group"]
-    return {name: Interval.of(rates["group_rates"][:, i]) for i, name in enumerate(names)}
+    rates = fit.posterior_draws(belief, "group_rates")
+    return {name: Interval.of(rates[:, i]) for i, name in enumerate(belief.model.coords["group"])}
 
 
 def _headline(p: MultistateParameters, options: plans.PlanOptions, present: Array, plan: int) -> Headline:
@@ -236,8 +221,8 @@ def _headline(p: MultistateParameters, options: plans.PlanOptions, present: Arra
     measure = f"being unavailable in {counted(year, 'year')}, the worst of the next {p.horizon}"
     measure = f"being unavailable in {counted(year, 'year')}" if year == p.horizon else measure
     measure = f"{measure}, with {plans.plan_name(plan)}" if year else "being unavailable now"
-    if physics.unavailability(present, p.levels, p.demand).mean() > _SURELY:
-        pf, measure = physics.unavailability(present, p.levels, p.demand), "being unavailable now"
+    if (today := physics.unavailability(present, p.levels, p.demand)).mean() > _SURELY:
+        pf, measure = today, "being unavailable now"
     mean = max(float(pf.mean()), _LEAST_PF)
     error = float(standard_error(pf)) if len(pf) > 1 else 0.0
     return Headline(measure, mean, error / mean, False, p.target_beta)
@@ -247,8 +232,8 @@ def _advice(
     p: MultistateParameters, options: plans.PlanOptions, risk: Risk, present: Array, judged: int
 ) -> Advice:
     """A deck that fails today meets the target by no plan, so the advice is then one that restores it."""
-    allowed, price = ndtr(-p.target_beta), options.cost(p.cost_method).mean(axis=0)
-    down = physics.unavailability(present, p.levels, p.demand).mean() > allowed
+    price = options.cost.mean(axis=0)
+    down = physics.unavailability(present, p.levels, p.demand).mean() > p.allowed
     safe = np.flatnonzero(_safe(p, options.pf if down else options.worst))
     affordable = safe[price[safe] <= p.cap]
     if not safe.size:
@@ -277,7 +262,7 @@ def _check_deck(p: MultistateParameters, belief: Belief) -> None:
 
 
 def _unresolved(p: MultistateParameters) -> list[Doubt]:
-    if not p.by_stages or ndtr(-p.target_beta) * SPOTS >= _SPOTS_IN_TAIL:
+    if not p.by_stages or p.allowed * SPOTS >= _SPOTS_IN_TAIL:
         return []
     return [
         Doubt(f"The deck’s {SPOTS} spots can’t show so small a chance. Use the chloride model itself.", MEETS)
@@ -291,7 +276,8 @@ def evaluate(p: MultistateParameters, belief: Belief) -> MultistateAssessment:
     present = decks.present
     options = plans.weigh(p, decks)
     found = _outcomes(p, options, belief.count)
-    best, plan = _best_plan(p, options), _judged_plan(p, options)
+    means = (x.mean(axis=0) for x in (options.pf, options.cost, options.loss))
+    best, plan = int(plans.best_plans(p, *means)), _judged_plan(p, options)
     courses = [plans.follow(p, decks, plans.plan_rates(p)[[i]]) for i in (0, plan)]
     alone, planned = (_curves(p, course) for course in courses)
     no_repair, *numbered = _plan_summaries(p, options)
@@ -327,7 +313,7 @@ def evaluate(p: MultistateParameters, belief: Belief) -> MultistateAssessment:
         today=f"it is {'most likely ' * (max(findings.present) < 0.995)}in state "
         f"{p.states[int(np.argmax(findings.present))]}. From state {p.states[p.first_unavailable]} on, it "
         "counts as unavailable.",
-        to_measure="its grade today" if ndtr(-p.target_beta) < down <= _SURELY else "",
+        to_measure="its grade today" if p.allowed < down <= _SURELY else "",
         price=numbered[plan - 1].cost
         if plan and advice.name == found.options[plan].name and p.stated("repair_prices")
         else None,

@@ -29,11 +29,12 @@ from kaburi.reports.formatting import counted, figures
 
 _MOST_BINS, _MOST_AGES, _LEAST_IN_BIN = 30, 8, 10
 _DRAWS, _REPLICATES = 128, 16
-_LONGEST_LIFE = (
-    150.0  # years to the limit; assumed: an inventory that implies more has been kept up by repairs
+# Years to the limit; assumed: an inventory that implies more has been kept up by repairs.
+_LONGEST_LIFE = 150.0
+_INVENTORY = (
+    "An inventory can’t tell deterioration from past repairs, so its rates may be far too low. Add earlier "
+    "inspections of the same structures."
 )
-_INVENTORY = "An inventory can’t tell deterioration from past repairs, so its rates may be far too low"
-_MORE_INSPECTIONS = "Add earlier inspections of the same structures"
 _DRIFT = 2.5  # sds
 _HIDDEN = 2.0  # sds by which more pairs worsen than predicted
 _LEAST_LEARNED = 0.25  # narrowing of the 90% interval of ln λ
@@ -166,6 +167,13 @@ def checked_by_laplace(p: MultistateParameters, survey: Survey, kind: str, seed:
     return Checked.of(Cells(cases[:, 0], cases[:, 1], counts, np.array(replicated)))
 
 
+def posterior_draws(belief: Belief, name: str) -> Array:
+    """Of a variable that also rests on unknowns of the data alone, such as other groups' rates."""
+    assert belief.trace is not None
+    known = flat_draws(belief.trace, [rv.name for rv in informed_variables(belief.model)])
+    return simulator(belief.model, [name], given=tuple(known)).sample(belief.count, belief.seed, known)[name]
+
+
 def checked(p: MultistateParameters, belief: Belief, kind: str) -> Checked:
     return belief.once(("checked", kind), lambda: _checked(p, belief, kind))
 
@@ -175,14 +183,11 @@ def _checked(p: MultistateParameters, belief: Belief, kind: str) -> Checked:
         return Checked(None, None)
     if not is_papers_chain(p, belief.survey):
         return checked_by_laplace(p, belief.survey, kind, belief.seed)
-    tally, model = counts_of(p, belief.survey[kind]), belief.model
+    tally = counts_of(p, belief.survey[kind])
     if "posterior_predictive" in belief.trace.children:
         replicated = belief.trace["posterior_predictive"][kind].to_numpy().reshape(-1, *tally.counts.shape)
     else:
-        known = flat_draws(belief.trace, [rv.name for rv in informed_variables(model)])
-        replicated = simulator(model, [kind], given=tuple(known)).sample(belief.count, belief.seed, known)[
-            kind
-        ]
+        replicated = posterior_draws(belief, kind)
     return Checked.of(Cells(tally.before, tally.intervals[tally.span], tally.counts, replicated))
 
 
@@ -202,21 +207,20 @@ def charts(p: MultistateParameters, found: Checked, table: Table) -> dict[str, C
     }
 
 
+def banded(draws: Array) -> dict[str, Any]:
+    """The mean over the draws and their 90% interval, as a ``Series`` takes them."""
+    lower, upper = np.quantile(draws, BAND, axis=0)
+    return {"y": draws.mean(axis=0), "lower": lower, "upper": upper}
+
+
 def _chart(p: MultistateParameters, found: Worsening, title: str) -> Chart:
     panels, by_age = [], found.by_age
     for state in np.unique(found.before):
         here = found.before == state
         x, total = found.interval[here], found.total[here]
-        shares = found.predicted[:, here] / total
-        middle, (lower, upper) = shares.mean(axis=0), np.quantile(shares, BAND, axis=0)
-        band: dict[str, Any] = {"x": x, "y": middle, "lower": lower, "upper": upper}
+        band = {"style": "line" if len(x) > 1 else "open"} | banded(found.predicted[:, here] / total)
         series = [
-            Series(
-                label="fitted, 90%",
-                colour="posterior",
-                style="line" if len(x) > 1 else "open",
-                **band,
-            ),
+            Series(label="fitted, 90%", colour="posterior", x=x, **band),
             Series(label="seen", colour="data", style="points", x=x, y=found.seen[here] / total),
         ]
         panels.append(
@@ -261,11 +265,9 @@ def _doubt(p: MultistateParameters, law: str, table: Table, found: Checked) -> D
     what = "Constant rates do" if law == CONSTANT else f"The law {law} does"
     misfit = f"{what} not fit {table.source}"
     if found.by_age and not found.pairs:
-        cause = _INVENTORY
         drift = found.by_age.drift()
         trend = f" The old look better than their age predicts, by {drift:.1f} sd." if drift > _DRIFT else ""
-        cure = _MORE_INSPECTIONS
-        return Doubt(f"{cause}. {cure}. {misfit} by age: {_judgement(misfits[0])}{trend}", MEETS, blind=True)
+        return Doubt(f"{_INVENTORY} {misfit} by age: {_judgement(misfits[0])}{trend}", MEETS, blind=True)
     if found.by_age and found.pairs and found.pairs.excess() > _HIDDEN:
         cause = (
             f"In {table.source}, structures worsen faster between inspections than their age at the first "
@@ -286,8 +288,7 @@ def _repair_warnings(p: MultistateParameters, table: Table) -> Iterator[str]:
         yield (
             f"{table.source}: the grade improves in {counted(records.repairs, 'record')} "
             f"(row{'s' * (len(records.repaired) > 1)} {rows}). Each is taken as a repair and its "
-            "interval is left out, so the rates may err "
-            f"low.{reversed_scale if records.repairs > worsened else ''}"
+            f"interval is left out, so the rates may err low.{reversed_scale if records.repairs > worsened else ''}"
         )
 
 
@@ -302,10 +303,7 @@ def objections(
         fit = fit_of(p, survey)[0] if not (p.rates or p.chloride) else None
         life = np.exp(-fit.mode[: p.first_unavailable]).sum() if fit else 0.0
         if life > _LONGEST_LIFE:
-            text = (
-                f"{_INVENTORY}. {_MORE_INSPECTIONS}. As it stands, a deck would last {figures(life, 2)} "
-                "years unrepaired."
-            )
+            text = f"{_INVENTORY} As it stands, a deck would last {figures(life, 2)} years unrepaired."
             doubts.append(Doubt(text, MEETS, blind=True))
         else:
             warnings.append(

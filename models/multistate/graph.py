@@ -16,7 +16,7 @@ from kaburi.models.common.graph.roles import declare, declared, spot_score
 from kaburi.models.common.graph.variables import Tensor, shared, variable
 from kaburi.models.multistate import physics
 from kaburi.models.multistate.decks import PhasedDecks
-from kaburi.models.multistate.laws.chain import UNLOGGED, Chain, law_priors, other_moves
+from kaburi.models.multistate.laws.chain import UNLOGGED, Chain, law_priors, move_names
 from kaburi.models.multistate.laws.choice import is_papers_chain, law_of
 from kaburi.models.multistate.parameters import LATEST, MultistateParameters
 from kaburi.models.multistate.records import OWN, Profile, Run, own_run
@@ -52,11 +52,9 @@ class MultistateVariables:
             self._law["misjudgement"] = variable("misjudgement", p.misjudgement)
             self.reading = physics.misreading(self._law["misjudgement"], self.size)
         # Under auto these are all there, since the prior must not depend on the law that the data choose.
+        entries = {"transition_rate": move_names(p), "structure_scatter": ["all"]}
         for name, (prior, size) in law_priors(p, p.parts).items():
-            names = {"transition_rate": [f"{p.states[a]} to {p.states[b]}" for a, b in other_moves(p)]}
-            self._model.add_coord(
-                f"{name}_entry", names.get(name, p.states[:size] if name != "structure_scatter" else ["all"])
-            )
+            self._model.add_coord(f"{name}_entry", entries.get(name, p.states[:size]))
             self._law[name] = variable(name, prior, f"{name}_entry")
 
     def unknowns(self, parts: tuple[str, ...]) -> Tensor:

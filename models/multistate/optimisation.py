@@ -33,7 +33,7 @@ class Point:
 def appraise(p: MultistateParameters, decks: Decks, schedules: Array) -> tuple[Array, Array]:
     """Cost and mean availability of each of a stack of schedules."""
     course = plans.follow(p, decks, schedules.swapaxes(0, 1)[:, :, None])
-    return course.cost(p.cost_method).mean(axis=-1), 1 - course.unavailability.mean(axis=(0, -1))
+    return course.cost.mean(axis=-1), 1 - course.unavailability.mean(axis=(0, -1))
 
 
 class Search:

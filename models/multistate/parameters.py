@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+from scipy.special import ndtr
 
 from kaburi.inference.errors import InputError, suggest
 from kaburi.inference.sensitivity.outcomes import Array
@@ -404,6 +405,11 @@ class MultistateParameters(Model):
     @property
     def first_unavailable(self) -> int:
         return int(meets_demand(self.levels, self.demand).sum())
+
+    @property
+    def allowed(self) -> float:
+        """The target, as a chance of being unavailable."""
+        return float(ndtr(-self.target_beta))
 
     @property
     def misjudges(self) -> bool:

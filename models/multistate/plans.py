@@ -52,25 +52,21 @@ class Course:
     unavailability: Array  # (year from 1, …)
     charged: Array
     expected: Array
-
-    def cost(self, method: str) -> Array:
-        return self.charged if method == "charged" else self.expected
+    cost: Array  # the one of those two that ``cost_method`` names
 
 
 def follow(p: MultistateParameters, decks: Decks, schedule: Array) -> Course:
     """``schedule`` is (period, …, repair): μ in equal parts of the horizon. It broadcasts with the draws."""
     covers, lengths = coverage(p), np.diff(period_edges(p.horizon, len(schedule))).tolist()
     legs = [Leg(n, mu @ covers, (mu * p.prices) @ covers) for n, mu in zip(lengths, schedule, strict=True)]
-    probabilities, expected = decks.course(legs)
-    charged = [
-        np.broadcast_to(physics.yearly_charge(p.prices, mu), (n, *expected.shape[1:]))
+    probabilities, spent = decks.course(legs)
+    charges = [
+        np.broadcast_to(physics.yearly_charge(p.prices, mu), (n, *spent.shape[1:]))
         for n, mu in zip(lengths, schedule, strict=True)
     ]
-    return Course(
-        probabilities,
-        physics.unavailability(probabilities[1:], p.levels, p.demand).clip(0, 1),
-        *(physics.present_value(yearly, p.discount_rate) for yearly in (np.concatenate(charged), expected)),
-    )
+    charged, expected = (physics.present_value(x, p.discount_rate) for x in (np.concatenate(charges), spent))
+    down = physics.unavailability(probabilities[1:], p.levels, p.demand).clip(0, 1)
+    return Course(probabilities, down, charged, expected, charged if p.cost_method == "charged" else expected)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,10 +79,8 @@ class PlanOptions:
     mean_availability: Array  # over the years
     charged: Array
     expected: Array
+    cost: Array
     loss: Array  # from being unavailable
-
-    def cost(self, method: str) -> Array:
-        return self.charged if method == "charged" else self.expected
 
 
 def weigh(p: MultistateParameters, decks: Decks) -> PlanOptions:
@@ -97,16 +91,8 @@ def weigh(p: MultistateParameters, decks: Decks) -> PlanOptions:
         loss = p.yearly_loss * physics.present_value(down, p.discount_rate)
         from_today = physics.unavailability(course.probabilities, p.levels, p.demand).clip(0, 1)
         years.append(p.horizon - int(from_today.mean(axis=1)[::-1].argmax()))
-        columns.append(
-            (
-                down[-1].copy(),
-                from_today[years[-1]].copy(),
-                1 - down.mean(axis=0),
-                course.charged,
-                course.expected,
-                loss,
-            )
-        )
+        chances = down[-1].copy(), from_today[years[-1]].copy(), 1 - down.mean(axis=0)
+        columns.append((*chances, course.charged, course.expected, course.cost, loss))
     return PlanOptions(years, *(np.stack(column, axis=-1) for column in zip(*columns, strict=True)))
 
 

@@ -14,7 +14,7 @@ from kaburi.models.common.data.open_grades import grade_and_spread
 from kaburi.models.common.data.survey import Survey
 from kaburi.models.common.data.table import Table
 from kaburi.models.multistate.kinds import CHANGE, HISTORY, INVENTORY, KINDS
-from kaburi.models.multistate.parameters import CONSTANT, FIRST_GRADE, MultistateParameters
+from kaburi.models.multistate.parameters import BUILT, CONSTANT, FIRST_GRADE, MultistateParameters
 from kaburi.reports.formatting import counted
 
 NEW = -1  # in place of a first grade: known to be in the best state
@@ -126,11 +126,12 @@ def _profiles(p: MultistateParameters, table: Table) -> list[Profile]:
     return list(zip(groups, map(tuple, steps.tolist()), strict=True))
 
 
-def starts_at_first_grade(p: MultistateParameters, table: Table) -> bool:
+def history_start(p: MultistateParameters, history: Table) -> str:
     """Unless the study says, a history in which most structures never come again is read as an inventory."""
-    if table.kind != HISTORY or p.history_start is not None:
-        return table.kind == HISTORY and p.history_start == FIRST_GRADE
-    return p.stays != CONSTANT and table.frame["structure"].duplicated(keep=False).mean() >= 0.5
+    if p.history_start is not None:
+        return p.history_start
+    come_again = history.frame["structure"].duplicated(keep=False).mean() >= 0.5
+    return FIRST_GRADE if p.stays != CONSTANT and come_again else BUILT
 
 
 def _reachable(p: MultistateParameters) -> list[list[bool]]:
@@ -186,7 +187,8 @@ def records_of(p: MultistateParameters, table: Table) -> Records:
     grades = _grades(p, table, "grade")
     found.censored = [row for row, (_, spread) in zip(rows, grades, strict=True) if spread]
     built, dates = _starts_and_dates(table)
-    found.dates, found.built, from_built = dates, built.copy(), not starts_at_first_grade(p, table)
+    found.dates, found.built = dates, built.copy()
+    from_built = table.kind != HISTORY or history_start(p, table) == BUILT
     seen: dict[str, tuple[float, float]] = {}  # by name, the first and last date of its latest structure
     for name, positions in _structures(table, built, dates):
         positions.sort(key=lambda position: (dates[position], -grades[position][0]))

@@ -48,14 +48,14 @@ def remarks(p: MultistateParameters, assessment: MultistateAssessment) -> list[s
     found, survey = assessment.findings, assessment.belief.survey
     judged, time = _all_plans(found)[found.plan], found.mean_time_to_unavailability
     likeliest, chance = p.states[int(np.argmax(found.present))], max(found.present)
-    lines = [
-        f"The deck is in state {likeliest} "
-        f"today{f' with a chance of {chance:.0%}' if chance < 0.995 else ''}, and "
-        f"counts as unavailable from {p.states[p.first_unavailable]} on. With no repair, the mean time until "
-        f"then is {_spread(*astuple(time))} years.",
-    ]
+    how_sure = f" with a chance of {chance:.0%}" if chance < 0.995 else ""
+    ahead = f"With no repair, the mean time until then is {_spread(*astuple(time))} years."
     if any(doubt.blind for doubt in assessment.doubts):
-        lines[0] = lines[0].partition(" With no repair")[0] + " These data can’t say how soon that will be."
+        ahead = "These data can’t say how soon that will be."
+    lines = [
+        f"The deck is in state {likeliest} today{how_sure}, and counts as unavailable from "
+        f"{p.states[p.first_unavailable]} on. {ahead}"
+    ]
     if found.stays.name != CONSTANT or p.stays != CONSTANT:
         lines.append(f"Law of deterioration: {found.stays.name}. {found.stays.why}")
     if found.best_plan or assessment.advice.does_nothing:

@@ -40,6 +40,10 @@ def other_moves(p: MultistateParameters) -> list[tuple[int, int]]:
     return [(before, after) for before, after in p.moves if after != before + 1]
 
 
+def move_names(p: MultistateParameters) -> list[str]:
+    return [f"{p.states[before]} to {p.states[after]}" for before, after in other_moves(p)]
+
+
 def law_priors(p: MultistateParameters, parts: Sequence[str]) -> dict[str, tuple[Prior, int]]:
     """The unknowns that a law adds to the rates: by parameter, its prior and how many there are."""
     leaving = len(p.states) - 1
@@ -85,9 +89,8 @@ class Chain:
         codes: Sequence[int] = (),
     ) -> None:
         self.codes = np.array(sorted({*range(len(p.states)), *codes}))
-        self.follows = np.eye(max(series, default=0) + 1)[
-            list(series) or [0] * len(p.states)
-        ].T  # (series, state)
+        followed = list(series) or [0] * len(p.states)
+        self.follows = np.eye(max(followed) + 1)[followed].T  # (series, state)
         self.p, self.parts, self.years, self.size = p, tuple(parts), years, len(p.states)
         self.groups = [] if p.group is None else [p.own_group or "", *groups]
         self.shares = _CLASS_SHARES if "structures" in parts else np.ones(1)

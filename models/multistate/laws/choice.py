@@ -20,16 +20,8 @@ from kaburi.models.multistate.laws.fitting import (
     years_of,
 )
 from kaburi.models.multistate.laws.visits import AS_NEW, GOES_ON, some_histories, visits_of, worsened
-from kaburi.models.multistate.parameters import (
-    AUTO,
-    BUILT,
-    CONSTANT,
-    FIRST_GRADE,
-    PARTS,
-    STAGES,
-    MultistateParameters,
-)
-from kaburi.models.multistate.records import grade_tables, starts_at_first_grade
+from kaburi.models.multistate.parameters import AUTO, CONSTANT, PARTS, STAGES, MultistateParameters
+from kaburi.models.multistate.records import grade_tables, history_start
 from kaburi.reports.formatting import counted, figures, series
 
 _LEAST_WORSENINGS, _LEAST_YEARS = 50, 3
@@ -181,7 +173,7 @@ def with_its_law[P: MultistateParameters](p: P, survey: Survey) -> P:
         return p
     values = {"stays": law_of(p, survey).name}
     if HISTORY.name in survey:
-        values["history_start"] = FIRST_GRADE if starts_at_first_grade(p, survey[HISTORY.name]) else BUILT
+        values["history_start"] = history_start(p, survey[HISTORY.name])
     return p.replace(**values)
 
 

@@ -2,18 +2,18 @@
 
 from collections.abc import Iterator
 from datetime import date
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
 from kaburi.inference.errors import abridged
 from kaburi.inference.sensitivity.outcomes import Array
 from kaburi.models.common.assessment.curves import BAND, Interval
+from kaburi.models.common.assessment.decision import Status
 from kaburi.models.common.assessment.report_contents import ReportContents
 from kaburi.models.common.assessment.results import summary_of
 from kaburi.models.common.data.table import Table
+from kaburi.models.multistate.fit import banded
 from kaburi.models.multistate.parameters import FOR_A_PROGRAMME, MultistateParameters
 from kaburi.models.multistate.programme.brief import NONE
 from kaburi.models.multistate.programme.planning import (
@@ -33,11 +33,6 @@ from kaburi.reports.formatting import counted, figures
 _MOST_LISTED, _MOST_NAMED, _WIDE_GAP = 200, 3, 0.05
 
 
-def _band(draws: Array) -> dict[str, Any]:
-    lower, upper = np.quantile(draws, BAND, axis=0)
-    return {"y": draws.mean(axis=0), "lower": lower, "upper": upper}
-
-
 def _columns(counts: Array, structures: int) -> dict[str, Array]:
     """The mean and the interval of (draw, row, count)."""
     named = {"at_limit": counts[..., AT_LIMIT], "weighted_share": counts[..., WEIGHTED] / structures}
@@ -45,7 +40,7 @@ def _columns(counts: Array, structures: int) -> dict[str, Array]:
     return {
         name + ("" if end == "y" else f"_{end}"): values
         for name, draws in named.items()
-        for end, values in _band(draws).items()
+        for end, values in banded(draws).items()
     }
 
 
@@ -117,7 +112,7 @@ def _need(p: MultistateParameters, found: Programme, aim: str, needed: float | N
 
 def _needs(p: MultistateParameters, found: Programme, limit: str) -> list[str]:
     end = found.brief.years.stop
-    target = f"meet the target of at most {figures(100 * ndtr(-p.target_beta), 2)}% in {limit} by {end}"
+    target = f"meet the target of at most {figures(100 * p.allowed, 2)}% in {limit} by {end}"
     lines = [
         _need(p, found, "keep that number from growing", found.to_hold, found.holds),
         _need(p, found, target, found.to_meet, bool(found.meets[-1])),
@@ -202,7 +197,7 @@ def _outlook_section(p: MultistateParameters, found: Programme, limit: str) -> S
 
     def panel(label: str, counted_as: int, scale: float) -> Panel:
         lines = [
-            Series(label=name, colour=colour, x=years, **_band(x[..., counted_as] * scale))
+            Series(label=name, colour=colour, x=years, **banded(x[..., counted_as] * scale))
             for (name, x), colour in zip(outcomes.items(), (0, 1, "prior"), strict=True)
         ]
         top = max((x for line in lines for x in (*line.y, *(line.upper or [])) if x), default=1.0)
@@ -258,11 +253,11 @@ def _budget_section(p: MultistateParameters, found: Programme, limit: str) -> Se
 
     def panel(y_label: str, counted_as: int, scale: float) -> Panel:
         line = Series(
-            colour=0, x=found.levels[shown] / size, **_band(found.curve[:, shown, counted_as] * scale)
+            colour=0, x=found.levels[shown] / size, **banded(found.curve[:, shown, counted_as] * scale)
         )
         marks = [
             Mark(axis="y", value=today[counted_as] * scale, label=f"in {found.brief.years[0]}"),
-            Mark(axis="y", value=ndtr(-p.target_beta) * count * scale, label="target"),
+            Mark(axis="y", value=p.allowed * count * scale, label="target"),
         ]
         marks += [Mark(axis="x", value=budget / size, label="budget")] if budget <= found.levels[-1] else []
         top = max(*filter(None, line.upper or []), *(mark.value for mark in marks[:2]))
@@ -332,15 +327,9 @@ def programme(
         _comparison(savings, bool(np.ptp(brief.weights))),
         *needs,
     ]
-    status = (
-        "undecided"
-        if law.blind or law.problems
-        else "misses"
-        if not found.meets.all()
-        else "undecided"
-        if law.reasons
-        else "meets"
-    )
+    status: Status = "meets" if found.meets.all() else "misses"
+    if law.blind or law.problems or (law.reasons and status == "meets"):
+        status = "undecided"
     verdict = Verdict(
         status=status,
         meets_target=bool(found.meets.all()),

@@ -7,7 +7,6 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.special import ndtr
 
 from kaburi.inference.errors import InputError
 from kaburi.inference.sensitivity.outcomes import Array
@@ -155,7 +154,7 @@ def plan(p: MultistateParameters, survey: Survey, count: int, start: int | None,
     levels = np.append(levels, np.geomspace(levels[-1], ample, 6)[1:] if levels[-1] else ample)
     curve, own = ends_at(levels), _at_limit(outcomes[PROGRAMME])
     as_it_is = own[0] + 0.5  # or a sound stock could never be held
-    allowed = np.full(2, ndtr(-p.target_beta) * len(last))
+    allowed = np.full(2, p.allowed * len(last))
     to_hold, to_meet = (
         _least(levels, _at_limit(curve), most, lambda each: _at_limit(ends_at(each)))
         for most in (as_it_is, allowed)

@@ -24,8 +24,8 @@ from kaburi.models.multistate.kinds import CHANGE, HISTORY, KINDS
 from kaburi.models.multistate.laws.chain import year_of
 from kaburi.models.multistate.laws.choice import fit_of, law_of
 from kaburi.models.multistate.laws.visits import AS_NEW, FIRST_YEAR, GOES_ON, REPAIRED, UNSEEN, visits_of
-from kaburi.models.multistate.parameters import BUILT, CONSTANT, FIRST_GRADE, MultistateParameters
-from kaburi.models.multistate.records import records_of, starts_at_first_grade
+from kaburi.models.multistate.parameters import CONSTANT, MultistateParameters
+from kaburi.models.multistate.records import history_start, records_of
 from kaburi.models.multistate.stock.forecast import draws_for
 from kaburi.models.multistate.stock.standing import check_grades
 from kaburi.reports.document import Block, Chart, Grid, Panel, Series
@@ -165,11 +165,10 @@ def backtest(p: MultistateParameters, *tables: Table, until: float, seed: int = 
     }
     if not earlier:
         raise InputError(f"--until {until:g} leaves no grade to fit. Raise it.")
-    rivals = {MODEL: p, "constant rates": p.replace(stays=CONSTANT)}
-    if HISTORY.name in earlier:
-        start = FIRST_GRADE if starts_at_first_grade(p, earlier[HISTORY.name]) else BUILT
-        rivals = {name: each.replace(history_start=start) for name, each in rivals.items()}
-    visits = _to_predict(visits_of(rivals[MODEL], survey), early)
+    # How a history starts is settled by the earlier rows, and is the same for both rivals.
+    settled = {"history_start": history_start(p, earlier[HISTORY.name])} if HISTORY.name in earlier else {}
+    p, constant = p.replace(**settled), p.replace(stays=CONSTANT, **settled)
+    visits = _to_predict(visits_of(p, survey), early)
     if visits.empty:
         raise InputError(
             f"--until {until:g} leaves no later grade of an unrepaired structure to predict. Lower it."
@@ -178,15 +177,11 @@ def backtest(p: MultistateParameters, *tables: Table, until: float, seed: int = 
     at = np.floor(visits["date"]) if until >= FIRST_YEAR else visits["ahead"].round()
     visits = visits.assign(at=at.where(visits["seen"].notna()))
     visits["step"] = visits.groupby(["kind", "at"]).ngroup()
-    later, law = visits[visits["seen"].notna()], law_of(rivals[MODEL], earlier)
-    own, counts = _predicted(rivals[MODEL], earlier, visits, seed)
-    others = (
-        {"constant rates": _predicted(rivals["constant rates"], earlier, visits, seed)[0]}
-        if law.parts
-        else {}
-    )
+    later, law = visits[visits["seen"].notna()], law_of(p, earlier)
+    own, counts = _predicted(p, earlier, visits, seed)
+    others = {"constant rates": _predicted(constant, earlier, visits, seed)[0]} if law.parts else {}
 
-    fitted = visits_of(rivals[MODEL], earlier).query(f"start != {AS_NEW}")
+    fitted = visits_of(p, earlier).query(f"start != {AS_NEW}")
     usual = np.bincount(fitted["grade"], fitted["count"], len(p.states)) / max(fitted["count"].sum(), 1)
     naive = np.where(later[["from_new"]], usual, np.eye(len(p.states))[later["last"].astype(int)])
     scores = {}
@@ -219,7 +214,7 @@ def backtest(p: MultistateParameters, *tables: Table, until: float, seed: int = 
         rows.reset_index(drop=True),
         lines=lines,
         warnings=narrow if held < 0.7 * len(steps) else (),
-        problems=fit_of(rivals[MODEL], earlier)[1],
+        problems=fit_of(p, earlier)[1],
         more={kind: _step_blocks(kind, scored, clock) for kind, scored in scores.items()},
     )
     return replace(digest, summary=digest.summary | {"stays": summary_of(law), "left_out": left_out})

@@ -11,7 +11,7 @@ from kaburi.models.common.assessment.curves import Interval
 from kaburi.models.common.assessment.results import Doubt
 from kaburi.models.common.data.survey import Survey
 from kaburi.models.multistate import fit
-from kaburi.models.multistate.laws.chain import UNLOGGED, law_priors, other_moves
+from kaburi.models.multistate.laws.chain import UNLOGGED, law_priors, move_names
 from kaburi.models.multistate.laws.choice import IN_WORDS, fit_of, law_of
 from kaburi.models.multistate.laws.visits import GOES_ON, visits_of, worsened
 from kaburi.models.multistate.parameters import MultistateParameters
@@ -44,7 +44,7 @@ def _estimates(p: MultistateParameters, survey: Survey, seed: int) -> dict[str, 
     found, leaving = fit_of(p, survey)[0], list(p.states[:-1])
     chain, draws = found.chain, found.draws(_LAW_DRAWS, seed)[0]
     labels = {
-        "transition_rate": [f"{p.states[a]} to {p.states[b]}" for a, b in other_moves(p)],
+        "transition_rate": move_names(p),
         "structure_scatter": ["all"],
         "misjudgement": ["all"],
         "covariate_effect": [f"{each.column}, {state}" for each in p.covariates for state in leaving],

@@ -2,14 +2,15 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
 from kaburi.models.common.assessment import phrases
 from kaburi.models.common.assessment.curves import BAND, Interval
+from kaburi.models.common.assessment.decision import Status
 from kaburi.models.common.assessment.report_contents import ReportContents
 from kaburi.models.common.assessment.results import summary_of
 from kaburi.models.common.data.table import Table
 from kaburi.models.multistate import plans
+from kaburi.models.multistate.fit import banded
 from kaburi.models.multistate.parameters import MultistateParameters
 from kaburi.models.multistate.stock.credentials import Credentials, limit_in_words, whole, with_interval
 from kaburi.models.multistate.stock.forecast import Forecast, forecast_stock
@@ -68,27 +69,15 @@ def _budget(p: MultistateParameters, found: Forecast) -> tuple[Interval | None, 
 
 def _stock_section(p: MultistateParameters, found: Forecast, limit: str) -> Section:
     def panel(title: str, counts: np.ndarray, colour: int) -> Panel:
-        lower, upper = np.quantile(counts, BAND, axis=0)
+        band = banded(counts)
         line = Series(
-            colour=colour,
-            style="line" if len(found.years) > 1 else "points",
-            x=found.years,
-            y=counts.mean(axis=0),
-            lower=lower,
-            upper=upper,
+            colour=colour, style="line" if len(found.years) > 1 else "points", x=found.years, **band
         )
-        return Panel(
-            title=title,
-            x_label="Year",
-            y_label="Structures",
-            series=[line],
-            y_range=(0, 1.05 * upper.max() + 1),
-        )
+        top = 1.05 * band["upper"].max() + 1
+        return Panel(title=title, x_label="Year", y_label="Structures", series=[line], y_range=(0, top))
 
-    counts, caption = (
-        found.counts,
-        "With no repair: the mean, and a band that holds the number with a chance of 90%.",
-    )
+    counts = found.counts
+    caption = "With no repair: the mean, and a band that holds the number with a chance of 90%."
     used = [i for i in range(len(p.states)) if counts[..., i].mean(axis=0).max() >= 0.5] or [0]
     rows = [
         [state, f"{(found.structures['grade'] == i).sum():,}", whole(Interval.of(counts[:, -1, i]))]
@@ -147,19 +136,17 @@ def forecast(p: MultistateParameters, *tables: Table, year: int, seed: int = 0) 
     frames, first = _tables(p, found), p.first_unavailable
     law = Credentials.of(p, survey, found.structures, seed)
     reasons, blind, problems = law.reasons, law.blind, law.problems
-    ranking, allowed = frames["ranking"], float(ndtr(-p.target_beta))
-    limit = limit_in_words(p)
+    ranking, allowed, limit = frames["ranking"], p.allowed, limit_in_words(p)
     there, beyond = int((found.structures["grade"] >= first).sum()), int((ranking["p_limit"] > allowed).sum())
     at_limit, repairs = Interval.of(found.counts[:, -1, first:].sum(axis=-1)), Interval.of(found.repairs)
     budget, steady = _budget(p, found)
     outlook = f"{whole(at_limit)} of {counted(len(ranking), 'structure')} will be in {limit} in {year}"
     missing = f"{beyond:,} have a chance above the {chance(allowed)} allowed of being in {limit} in {year}."
+    status: Status = "misses" if beyond else "meets"
+    if blind or problems or (reasons and not there):
+        status = "undecided"
     verdict = Verdict(
-        status="undecided"
-        if blind or problems or (reasons and not there)
-        else "misses"
-        if beyond
-        else "meets",
+        status=status,
         meets_target=not beyond,
         headline=f"No reliable forecast. {blind}." if blind else f"With no repair, {outlook}.",
         lines=[
