@@ -90,15 +90,8 @@ def _draw_series(axes: Axes, series: Series, panel: Panel, slot: int, slots: int
     else:
         face = "white" if series.style == "open" else colour
         size = 8 if panel.surface else 4.5 if len(x) < 150 else 2
-        axes.plot(
-            *((y, x) if panel.sideways else (x, y)),
-            "o",
-            ms=size,
-            color=colour,
-            mfc=face,
-            label=label,
-            zorder=3,
-        )
+        along = (y, x) if panel.sideways else (x, y)
+        axes.plot(*along, "o", ms=size, color=colour, mfc=face, label=label, zorder=3)
     if banded and series.style != "spans":
         whiskers = axes.hlines if panel.sideways else axes.vlines
         whiskers(x, lower, upper, color="#333333" if series.style == "bars" else colour, lw=1.4)
@@ -160,18 +153,10 @@ def _lines(text: str, letters: int = _CATEGORY_LETTERS) -> list[str]:
 def _draw_panel(axes: Axes, panel: Panel, letters: int) -> None:
     axes.use_sticky_edges = any(series.style == "bars" for series in panel.series)
     drawn = [series for series in panel.series if series.x]
-    beside = [
-        series
-        for series in drawn
-        if series.style in ("bars", "spans") or (series.lower and series.style == "points")
-    ]
+    beside = [id(x) for x in drawn if x.style in ("bars", "spans") or (x.lower and x.style == "points")]
     for series in drawn:
-        slot = (
-            [id(each) for each in beside].index(id(series))
-            if any(series is each for each in beside)
-            else None
-        )
-        _draw_series(axes, series, panel, slot or 0, 1 if slot is None else len(beside))
+        slot, slots = (beside.index(id(series)), len(beside)) if id(series) in beside else (0, 1)
+        _draw_series(axes, series, panel, slot, slots)
     if panel.surface:
         _draw_surface(axes, panel.surface)
     for mark in panel.marks:
@@ -194,10 +179,10 @@ def _draw_panel(axes: Axes, panel: Panel, letters: int) -> None:
     y_axis.set_label_text(panel.y_label)
 
 
-def _legend(figure: Figure, all_axes: list[Axes], columns: int) -> None:
+def _legend(figure: Figure, columns: int) -> None:
     entries = {
         label: handle
-        for axes in all_axes
+        for axes in figure.axes
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
     figure.legend(entries.values(), entries, loc="upper right", ncols=columns, borderaxespad=0.2)
@@ -253,7 +238,7 @@ def figure(chart: Chart) -> Figure:
             if not chart.shared_legend and any(series.label for series in panel.series):
                 axes.legend(fontsize=8)
         if legend:
-            _legend(drawing, drawing.axes, legend_columns)
+            _legend(drawing, legend_columns)
     return drawing
 
 

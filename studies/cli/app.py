@@ -4,7 +4,7 @@ import gc
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
@@ -37,14 +37,23 @@ def shown(document: Any, report: Path) -> int:
     return DONE if document.trusted else NOT_TO_BE_TRUSTED
 
 
-def reported(make: Callable[[], Any], study: Path, out: Path | None, name: str) -> int:
+def folder_for(study: Path, out: Path | None, name: str) -> Path:
+    """Where the results go. A slip in the study, or a folder that is shut, is reported before PyMC loads."""
     from kaburi.studies.files.reading import read_study
     from kaburi.studies.files.writing import check_writable
 
-    read_study(study)  # a slip is reported before PyMC has loaded
+    read_study(study)
     folder = out or study.parent / name
     check_writable(folder)
-    found = make()
+    return folder
+
+
+def reported(task: str, study: Path, out: Path | None, **asked: Any) -> int:
+    """Write and show what the function ``task`` of ``kaburi.studies`` makes of the study."""
+    from kaburi import studies
+
+    folder = folder_for(study, out, task)
+    found = getattr(studies, task)(study, **asked)
     return shown(found.document, found.write(folder))
 
 

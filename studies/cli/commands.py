@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from kaburi.studies.cli.app import DONE, app, on_all_cores, shown
+from kaburi.studies.cli.app import DONE, app, folder_for, on_all_cores, shown
 
 
 @app.command(sort_key=0)
@@ -40,12 +40,7 @@ def run(study: Path, /, *, out: Path | None = None) -> int:
     out
         The folder for the results; by default "out" beside the study file.
     """
-    from kaburi.studies.files.reading import read_study
-    from kaburi.studies.files.writing import check_writable
-
-    read_study(study)  # a slip is reported before PyMC has loaded
-    folder = out or study.parent / "out"
-    check_writable(folder)
+    folder = folder_for(study, out, "out")
 
     from kaburi.studies.cli.terminal import progress, saying_once, show_verdict
     from kaburi.studies.running import SAMPLING, run_file

@@ -18,9 +18,7 @@ def forecast(study: Path, /, *, year: int, out: Path | None = None) -> int:
     out
         The folder for the results; by default "forecast" beside the study file.
     """
-    from kaburi import studies
-
-    return reported(lambda: studies.forecast(study, year=year), study, out, "forecast")
+    return reported("forecast", study, out, year=year)
 
 
 @app.command(sort_key=1.25)
@@ -38,9 +36,7 @@ def programme(study: Path, /, *, years: int, start: int | None = None, out: Path
     out
         The folder for the results; by default "programme" beside the study file.
     """
-    from kaburi import studies
-
-    return reported(lambda: studies.programme(study, years=years, start=start), study, out, "programme")
+    return reported("programme", study, out, years=years, start=start)
 
 
 @app.command(sort_key=1.3)
@@ -56,6 +52,4 @@ def backtest(study: Path, /, *, until: float, out: Path | None = None) -> int:
     out
         The folder for the results; by default "backtest" beside the study file.
     """
-    from kaburi import studies
-
-    return reported(lambda: studies.backtest(study, until=until), study, out, "backtest")
+    return reported("backtest", study, out, until=until)

@@ -10,7 +10,7 @@ import pandas as pd
 from kaburi.inference.errors import InputError
 from kaburi.models.common.data.electrodes import ELECTRODE, electrode_named, split_electrode
 from kaburi.models.common.data.kinds import USUAL_DENSITY
-from kaburi.models.common.data.table import Kind, Table
+from kaburi.models.common.data.table import Kind, Table, stacked
 from kaburi.studies.tables.binding import BoundColumn, TrueUnit, bind, bind_given
 from kaburi.studies.tables.cells.grades import Scale
 from kaburi.studies.tables.cells.text import BadCell, is_missing, label, plain
@@ -273,16 +273,11 @@ def _joined(tables: list[Table]) -> Table:
         names = [f"{name} ({number})" for number, name in enumerate(names, 1)]
     if len({table.grades for table in tables}) > 1:
         raise InputError(f"{', '.join(names)} do not share one scale of grades. Read them apart.")
-    parts = list(zip(names, tables, strict=True))
-    return replace(
-        tables[0],
-        frame=pd.concat(t.frame.set_axis([f"{row} of {name}" for row in t.frame.index]) for name, t in parts),
-        source=", ".join(names) if len(names) < 4 else f"{names[0]} to {names[-1]}",
-        notes=tuple(f"{name}: {note}" for name, table in parts for note in table.notes),
-        simulated=any(table.simulated for table in tables),
-        warnings=tuple(warning for table in tables for warning in table.warnings),
-        unused=tuple(dict.fromkeys(header for table in tables for header in table.unused)),
-    )
+    parts = [
+        replace(table, source=name, notes=tuple(f"{name}: {note}" for note in table.notes))
+        for name, table in zip(names, tables, strict=True)
+    ]
+    return stacked(parts, ", ".join(names) if len(names) < 4 else f"{names[0]} to {names[-1]}")
 
 
 def _arrays(bound: BoundColumn, kept: list[int]) -> dict[str, Any]:

@@ -10,7 +10,7 @@ import pymc as pm
 from numpy.typing import NDArray
 
 from kaburi.inference.errors import InputError, suggest
-from kaburi.models.common.data.table import Kind, Table
+from kaburi.models.common.data.table import Kind, Table, stacked
 
 Survey = dict[str, Table]  # by the kind's name
 PLANNED = "planned"  # the source of a table that is yet to be measured
@@ -38,19 +38,8 @@ def gather(tables: Iterable[Table], kinds: Sequence[Kind]) -> Survey:
 def _merge(parts: list[Table]) -> Table:
     if len(parts) == 1:
         return parts[0]
-    frames = [
-        part.frame.assign(**{PART: number}).set_axis([f"{row} of {part.source}" for row in part.frame.index])
-        for number, part in enumerate(parts)
-    ]
-    return replace(
-        parts[0],
-        frame=pd.concat(frames),
-        source=parts[0].kind.name,
-        notes=tuple(note for part in parts for note in part.notes),
-        warnings=tuple(warning for part in parts for warning in part.warnings),
-        unused=tuple(dict.fromkeys(header for part in parts for header in part.unused)),
-        simulated=any(part.simulated for part in parts),
-    )
+    numbered = [replace(part, frame=part.frame.assign(**{PART: number})) for number, part in enumerate(parts)]
+    return stacked(numbered, parts[0].kind.name)
 
 
 def leave_out(table: Table, unwanted: NDArray[np.bool_], why: str) -> Table:

@@ -1,6 +1,7 @@
 """Kinds of inspection data, and a table of one kind in the core's units."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from html import escape
 from typing import Any, Literal
 
@@ -103,3 +104,17 @@ class Table:
     def error(self, position: int, problem: str) -> InputError:
         """An error that names the source row at ``position``."""
         return InputError(f"{self.source}, row {self.frame.index[position]}: {problem}")
+
+
+def stacked(parts: Sequence[Table], source: str) -> Table:
+    """Tables of one kind as one, whose index names the source of each row too."""
+    frames = (part.frame.set_axis([f"{row} of {part.source}" for row in part.frame.index]) for part in parts)
+    return replace(
+        parts[0],
+        frame=pd.concat(frames),
+        source=source,
+        notes=tuple(note for part in parts for note in part.notes),
+        warnings=tuple(warning for part in parts for warning in part.warnings),
+        unused=tuple(dict.fromkeys(header for part in parts for header in part.unused)),
+        simulated=any(part.simulated for part in parts),
+    )

@@ -29,6 +29,7 @@ _NOT_DETECTED = re.compile(
     r"不検出|未検出|検出せず|(?:検出|定量)(?:限界|下限)値?(?:未満|以下)",
     re.IGNORECASE,
 )
+_NO_NUMBER = "is not a number. Correct it, or leave the cell blank."
 _OTHER = {".": ",", ",": "."}
 
 
@@ -93,7 +94,7 @@ class NumberFormat:
 
     def number(self, text: str, *, whole: bool = False) -> float:
         if not _WHOLE_CELL.fullmatch(text):
-            raise BadCell("is not a number. Correct it, or leave the cell blank.")
+            raise BadCell(_NO_NUMBER)
         digits, _, exponent = re.sub("[ ']", "", text).lower().partition("e")
         mark = self._mark(digits, whole=whole, scientific=bool(exponent))
         integer, _, fraction = digits.partition(mark)
@@ -104,7 +105,7 @@ class NumberFormat:
                     f'has the decimal mark "{group}", but the file is read with "{mark}". '
                     f'Use one mark throughout, or set decimal = "{group}".'
                 )
-            raise BadCell("is not a number. Correct it, or leave the cell blank.")
+            raise BadCell(_NO_NUMBER)
         value = float(f"{integer.replace(group, '')}.{fraction}e{exponent or 0}")
         if not math.isfinite(value):
             raise BadCell("is too large a number. Correct it.")
@@ -130,7 +131,7 @@ class NumberFormat:
         if self.decimal == "." and not whole and _ORDINARY.fullmatch(cell):
             return Numeral(float(cell))
         if len(cell) > MAX_VALUE_LENGTH:
-            raise BadCell("is not a number. Correct it, or leave the cell blank.")
+            raise BadCell(_NO_NUMBER)
         text = plain(cell).removeprefix("'")
         if _NOT_DETECTED.fullmatch(text):
             return NOT_DETECTED
