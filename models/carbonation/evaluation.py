@@ -114,15 +114,9 @@ def _curve(p: CarbonationParameters, belief: Belief) -> tuple[xr.Dataset, Headli
 
 
 def _treated(p: CarbonationParameters, belief: Belief, headline: Headline, fine: bool = True) -> Choice:
-    goal = Goal(
-        nothing=Action.nothing("no treatment", f"no treatment is needed by age {p.service_life}."),
-        headline=headline,
-        judged=_failures(p, belief)[0][:, p.service_life - 1].astype(float),
-        loss=np.zeros(p.service_life),  # cost_ratio is in centimetres of cover, not in money
-        cost_unit="the costs’ unit",
-        rate=p.interest,
-        last_age=p.service_life - 1,
-    )
+    nothing = Action.nothing("no treatment", f"no treatment is needed by age {p.service_life}.")
+    judged = _failures(p, belief)[0][:, p.service_life - 1].astype(float)
+    goal = Goal.without_loss(p, nothing, headline, judged, p.interest)
     surface = partial(treatments.CarbonationSurface, p)
     return choose_for_surface(p, belief, goal, treatments.NAMES, surface, fine)
 
@@ -219,11 +213,8 @@ def compare_formulas(p: CarbonationParameters, belief: Belief) -> Formulas | Non
 
 
 def evaluate(p: CarbonationParameters, belief: Belief) -> CarbonationAssessment:
-    p = (
-        p
-        if p.design_cover
-        else p.replace(design_cover=Prior("fixed", float(belief.values(["design_cover"])["design_cover"][0])))
-    )
+    if not p.design_cover:
+        p = p.replace(design_cover=Prior("fixed", float(belief.values(["design_cover"])["design_cover"][0])))
     target, (shares, spots) = float(ndtr(-p.target_beta)), _failures(p, belief)
     failure, headline = _curve(p, belief)
     optima = belief.once("optima", lambda: design.optima(p, design.sample_of(p, belief))).copy(deep=True)
@@ -235,7 +226,6 @@ def evaluate(p: CarbonationParameters, belief: Belief) -> CarbonationAssessment:
         found = found.refined(ahead["pf"].values, np.where(ahead["bounded"], 0, ahead["cov"]))
     advice = choice.advice if choice else _advice(p, belief, found, headline)
     today = curves.shares_summary({"failed": shares[:, max(p.age, 1) - 1].astype(float) * bool(p.age)}, spots)
-    reached = phrases.percent(today["failed"]) if today["failed"] >= 0.005 else "under 1%"
     findings = CarbonationFindings(
         mean_depth_mm=best["mean_depth"],
         optimal_beta=best["beta"],
@@ -264,7 +254,7 @@ def evaluate(p: CarbonationParameters, belief: Belief) -> CarbonationAssessment:
         headline=headline,
         planned=choice.planned if choice else None,
         price=choice.price if choice else None,
-        today=f"carbonation has reached {reached} of the bars." if p.age else "",
+        today=f"carbonation has reached {phrases.percent(today['failed'])} of the bars." if p.age else "",
         today_calculated=True,
         unchecked=("corrosion after it starts",),
         belief=belief,
@@ -280,14 +270,8 @@ def evaluate(p: CarbonationParameters, belief: Belief) -> CarbonationAssessment:
 
 
 def _cornell(p: CarbonationParameters, belief: Belief) -> float:
-    life, chunks = (
-        design_lives(p).index(p.service_life),
-        belief.spots(["cover_at_spot", "correction", "uncorrected_depth"], _DESIGN_SPOTS),
-    )
-    margins = (
-        np.concatenate(
-            [x["cover_at_spot"] - x["correction"] * x["uncorrected_depth"][..., life] for x in chunks]
-        )
-        - p.margin
-    )
+    life = design_lives(p).index(p.service_life)
+    chunks = belief.spots(["cover_at_spot", "correction", "uncorrected_depth"], _DESIGN_SPOTS)
+    left = [x["cover_at_spot"] - x["correction"] * x["uncorrected_depth"][..., life] for x in chunks]
+    margins = np.concatenate(left) - p.margin
     return float(margins.mean() / margins.std())

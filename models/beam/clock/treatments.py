@@ -118,14 +118,7 @@ def treated(
     if headline is None:
         pf, cov = by_draw.pf()
         headline = Headline(clock.measure, max(pf, 1e-300), cov, False, p.window_beta)
-    goal = Goal(
-        nothing=Action.nothing(clock.leave, "leave it as it is."),
-        headline=headline,
-        judged=judged,
-        loss=np.zeros(p.service_life),  # failure_cost is in new beams, not in money
-        cost_unit="the costs’ unit",
-        rate=p.interest,
-        last_age=p.service_life - 1,
-    )
+    nothing = Action.nothing(clock.leave, "leave it as it is.")
+    goal = Goal.without_loss(p, nothing, headline, judged, p.interest)
     fine = BeamJudge(p, belief, by_draw, goal)
     return choose(BeamJudge(p, belief, lives.thinned(p.stages, _LIVES), goal) if lives else fine, fine)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise, product
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -46,6 +46,14 @@ class Goal:
     last_age: int  # at which a work may be advised
     allowed_damage: float = 1.0
     damage_years: slice = field(default_factory=lambda: slice(0))  # in which that is held
+
+    @classmethod
+    def without_loss(
+        cls, p: Treated, nothing: Action, headline: Headline, judged: Array, rate: float
+    ) -> Self:
+        """For a model that prices a failure in cover or in new beams, and not in the treatments' money."""
+        life = p.service_life
+        return cls(nothing, headline, judged, np.zeros(life), "the costs’ unit", rate, last_age=life - 1)
 
 
 @dataclass(frozen=True)
@@ -198,20 +206,13 @@ class _Search:
         best = min(self.trials, key=lambda works: self.trials[works].rank)
         gap = max(self.trials[()].pf - self.goal.headline.allowed, self.goal.headline.allowed)
         for length in range(1, _LONGEST):
-            worth = (
-                float(
-                    max(self.trials[best].cost.mean(), 1e-9)
-                    if self.trials[best].safe
-                    else max(x.price for x in self.trials.values()) + 1e-9
-                )
-                / gap
-            )
+            dearest = max(x.price for x in self.trials.values()) + 1e-9
+            stake = max(float(self.trials[best].cost.mean()), 1e-9) if self.trials[best].safe else dearest
 
-            def promise(works: Works, worth: float = worth) -> float:
+            def promise(works: Works, worth: float = stake / gap) -> float:
                 trial = self.trials[works]
-                return trial.price + worth * (
-                    max(trial.pf, self.goal.headline.allowed) + gap * (not trial.tidy)
-                )
+                risk = max(trial.pf, self.goal.headline.allowed) + gap * (not trial.tidy)
+                return trial.price + worth * risk
 
             short = sorted(
                 (x for x in self.trials if len(x) == length and not self.trials[x].safe), key=promise
@@ -267,9 +268,8 @@ def _with_other_prices(search: _Search) -> dict[str, str]:
     """Costs are linear in each price, so the sequences that were tried are only ranked again."""
     safe = {works: trial for works, trial in search.trials.items() if trial.safe}
     parts = np.array([[*x.prices, x.cost.mean() - x.price] for x in safe.values()])
-    names = [f"cost of {each.name}" for each in search.treatments] + ["cost of failure"] * bool(
-        search.goal.loss.any()
-    )
+    names = [f"cost of {each.name}" for each in search.treatments]
+    names += ["cost of failure"] if search.goal.loss.any() else []
     found = {}
     for (i, name), factor in product(enumerate(names), (0.5, 2)):
         best = list(safe)[(parts.sum(axis=1) + (factor - 1) * parts[:, i]).argmin()]
