@@ -50,11 +50,11 @@ def tornado(table: pd.DataFrame, target: float | None = None) -> Chart:
     marks = [Mark(axis="y", value=base, label="as stated")]
     if target is not None and abs(target - base) < 3 * max(width.values()):
         marks.append(Mark(axis="y", value=target, label="target"))
+    stated = "" if target is None else f" The target is {target:g}."
     return Chart(
         title="Tornado chart of β",
         caption="Each bar spans β over that row’s variations. A power below 1 widens a prior, or discounts "
-        "the "
-        "likelihood; one above 1 sharpens it." + ("" if target is None else f" The target is {target:g}."),
+        f"the likelihood; one above 1 sharpens it.{stated}",
         panels=[
             Panel(y_label="Reliability index β", series=series, marks=marks, categories=names, sideways=True)
         ],

@@ -120,11 +120,8 @@ def add_limit_states(structure: BeamVariables, resistance: dict[str, Tensor] | N
     capacity, standing = resistance or structure.resistance, structure.dead
     demands = {"bending": "annual_live_moment" if p.has_clock else "live_moment", "shear": "live_shear"}
     if p.failure == "ductility":
-        capacity, standing, demands = (
-            {"bending": ductility},
-            {"bending": 0.0},
-            {"bending": "ductility_demand"},
-        )
+        capacity, standing = {"bending": ductility}, {"bending": 0.0}
+        demands = {"bending": "ductility_demand"}
     pm.Deterministic(
         "capacity_and_dead_load", pt.stack([x[m] for m in capacity for x in (capacity, standing)])
     )

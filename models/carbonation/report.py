@@ -26,8 +26,7 @@ def remarks(p: CarbonationParameters, assessment: CarbonationAssessment) -> list
     found, survey = assessment.findings, assessment.belief.survey
     cover = (
         f"The cheapest cover for {p.service_life} years{' with this concrete' if survey else ''} is "
-        f"{found.optimal_cover_mm:.0f} mm by the second-moment method (β = "
-        f"{index(found.optimal_beta)}) and "
+        f"{found.optimal_cover_mm:.0f} mm by the second-moment method (β = {index(found.optimal_beta)}) and "
         f"{found.full_optimal_cover_mm:.0f} mm by the full distributions (β = "
         f"{index(found.full_optimal_beta)})."
     )
@@ -47,18 +46,9 @@ def _optimal_cover(assessments: dict[str, CarbonationAssessment]) -> Section:
         series = []
         for side, assessment in assessments.items():
             optima = assessment.details["optima"]
-            series.append(
-                Series(label=f"{side}, second moment", colour=side, x=optima["life"], y=optima[key])
-            )
-            series.append(
-                Series(
-                    label=f"{side}, full",
-                    colour=side,
-                    style="dashed",
-                    x=optima["life"],
-                    y=optima[f"full_{key}"],
-                )
-            )
+            lives, full = optima["life"], optima[f"full_{key}"]
+            series.append(Series(label=f"{side}, second moment", colour=side, x=lives, y=optima[key]))
+            series.append(Series(label=f"{side}, full", colour=side, style="dashed", x=lives, y=full))
         return Panel(x_label="Service life (years)", y_label=y_label, series=series)
 
     side, assessment = list(assessments.items())[-1]

@@ -19,22 +19,16 @@ class CarbonationSurface:
     def __init__(self, p: CarbonationParameters, values: Draws, spots: int) -> None:
         self._p, self.spots = p, spots
         self.start, cover, self._exponent = (values[name][:, :spots].ravel() for name in NAMES)
-        self.restart, self.to_damage, self._reach = (
-            self.start,
-            np.zeros(len(cover)),
-            np.maximum(cover - p.margin, 1e-9),
-        )
+        self.restart, self.to_damage = self.start, np.zeros(len(cover))
+        self._reach = np.maximum(cover - p.margin, 1e-9)
 
     def behind(self, barrier: Barrier, rows: NDArray, renewed: int | None, usual: Array) -> Array:
         origin, time = renewed or 0, self.start[rows]
         start, end = max(barrier.start - origin, 0), np.maximum(barrier.end - origin, 0)
         if barrier.treatment.kind == COATING:  # it lets through a share of the CO₂, so time runs slower
             slowing = np.minimum(barrier.efficiency, 1 - 1e-9)
-            return (
-                origin
-                + time
-                + slowing * np.clip((time - start) / (1 - slowing), 0, np.maximum(end - start, 0))
-            )
+            slowed = np.clip((time - start) / (1 - slowing), 0, np.maximum(end - start, 0))
+            return origin + time + slowing * slowed
         if type(self._p).own_law is not Definition.own_law:
             raise InputError(
                 "an overlay is worked out by the power law, which own_law replaces. Leave it out."

@@ -27,9 +27,8 @@ _OF_A_CLOCK = (
     "girders after it yields are outside the model.",
     "All pits grow in proportion to their size today, at one steady rate. A sound cable stays sound. Each "
     "wire keeps its own threshold, so one that is whole today, or that carried a load, may break later.",
-    "Regrouting restores the bond, but does not stop the pits. An inhibitor stops pits and fracture "
-    "for good, "
-    "or not at all. A plan holds one action.",
+    "Regrouting restores the bond, but does not stop the pits. An inhibitor stops pits and fracture for "
+    "good, or not at all. A plan holds one action.",
     "Years’ loads are independent, and have been the same since the girder was built: having stood so far "
     "counts as evidence.",
 )

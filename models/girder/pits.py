@@ -48,10 +48,8 @@ def _worst_concentration(pits: Pits, median_step: float) -> Array:
     (u, step_weight), (v, radius_weight) = _grid(241, 6.5), _grid(101, 6.5)
     w = ndtri((np.arange(12) + 0.5) / 12)
     step = np.minimum(median_step * np.exp(pits.shape_scatter * u), _DEEPEST * pits.diameter)
-    radius, length = (
-        pits.radius * np.exp(pits.shape_scatter * v),
-        pits.length * np.exp(pits.shape_scatter * w),
-    )
+    radius = pits.radius * np.exp(pits.shape_scatter * v)
+    length = pits.length * np.exp(pits.shape_scatter * w)
     alpha = stress_concentration(step[:, None, None], radius[:, None], length, pits.diameter)
     weights = np.broadcast_to(np.outer(step_weight, radius_weight)[..., None] / len(w), alpha.shape)
     logs = np.minimum(np.log(np.maximum(alpha, 1)), _BINS[-1])  # eq. 2's fit falls below 1 for a flat pit

@@ -100,9 +100,8 @@ class Girders:
         before = -37.0 if self.least is None else self.least
         least = np.maximum(self.today.score(self.load.mean - self.live + moment), before)
         survives = self.weight @ ndtr(-least) / np.sum(self.weight * ndtr(-before))
-        return float(1 - survives), replace(self, least=least).failure(SCENARIOS[0])[
-            0
-        ] if survives > 1e-9 else 1.0
+        after = replace(self, least=least).failure(SCENARIOS[0])[0] if survives > 1e-9 else 1.0
+        return float(1 - survives), after
 
     def strength(self, scenario: str) -> Normal:
         resistance = self.resistance[scenario]

@@ -287,8 +287,8 @@ def _repair_warnings(p: MultistateParameters, table: Table) -> Iterator[str]:
         reversed_scale = " More improve than worsen: check that states lists the best grade first."
         yield (
             f"{table.source}: the grade improves in {counted(records.repairs, 'record')} "
-            f"(row{'s' * (len(records.repaired) > 1)} {rows}). Each is taken as a repair and its "
-            f"interval is left out, so the rates may err low.{reversed_scale if records.repairs > worsened else ''}"
+            f"(row{'s' * (len(records.repaired) > 1)} {rows}). Each is taken as a repair and its interval "
+            f"is left out, so the rates may err low.{reversed_scale if records.repairs > worsened else ''}"
         )
 
 

@@ -16,10 +16,10 @@ def _precision(case: Case) -> str:
         return f"No simulated case failed, so Pf {probability(headline.pf, True)} is a bound."
     if headline.pf > 0.9995:
         return "Nearly every simulated case failed, so β says little."
+    error = figures(100 * headline.cov, 2)
     return (
-        f"Pf = {probability(headline.pf)} averages over all that is unknown, and β = "
-        f"{index(headline.beta)} is the "
-        f"same on another scale. The simulation’s own error in Pf is {figures(100 * headline.cov, 2)}%."
+        f"Pf = {probability(headline.pf)} averages over all that is unknown, and β = {index(headline.beta)} "
+        f"is the same on another scale. The simulation’s own error in Pf is {error}%."
     )
 
 

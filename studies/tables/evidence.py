@@ -78,9 +78,7 @@ class KindFit:
         header = self.sheet.header[position]
         if column.name in self.sheet.columns:
             return column.name not in column.vague or is_named_in(header, column)
-        if (
-            name_rank(header, column) is None
-        ):  # of a wide sheet, where any reading may be taken at several ages
+        if name_rank(header, column) is None:  # of a wide sheet, where any reading may be at several ages
             return is_named_in(header, column) or not (AGE in self.kind.columns and header_value(header, AGE))
         has_rare_unit = bool(re.search("[*/]", column.unit) and known_unit(header_unit(header)))
         return has_rare_unit or fold(split_header(header)[0]) not in map(fold, column.vague)

@@ -37,11 +37,9 @@ class Curve:
         # The sampler gets better as it goes, so the nth batch counts n times.
         for sums in (self.fails, self.alive, self.drawn, self.proved, self.next_year, self.later):
             sums *= self.lives / (self.lives + lives.count)
-        self.lives, self.lived, edges = (
-            self.lives + lives.count,
-            self.lived + len(lives.rows),
-            lives.edges(GROUPS),
-        )
+        self.lives += lives.count
+        self.lived += len(lives.rows)
+        edges = lives.edges(GROUPS)
         self.fails += grouped(lives.weight[:, None] * lives.left.fails, edges)
         self.alive += grouped(lives.weight[:, None] * lives.left.alive, edges)
         self.drawn += grouped(lives.drawn, edges)

@@ -164,9 +164,8 @@ def lives_of(clock: Clock, belief: Belief, *, draw_by_draw: bool = False) -> Ite
     names = [name for name in dict.fromkeys((*clock.outputs, *clock.kept, PROOF)) if name in known]
     surrogates = [SURROGATE + name for name in names if SURROGATE + name in known]
     sampler = belief.importance_sampler(names, clock.place, surrogates=surrogates, draw_by_draw=draw_by_draw)
-    each = int(
-        np.clip(_SCORES / max(sampler.dimension, 1) / sampler.count, 1, 4)
-    )  # pilot points for each draw
+    # Pilot points for each draw.
+    each = int(np.clip(_SCORES / max(sampler.dimension, 1) / sampler.count, 1, 4))
     count, kept = each * sampler.count, _KEPT
     for _ in range(_ROUNDS if sampler.dimension else 0):
         sampler.adapt(pilot := sampler.pilot(count // 2), _goals(clock, pilot, rated=not draw_by_draw))

@@ -41,9 +41,8 @@ def zone_of_rows(table: Table, own: str | None) -> tuple[NDArray[np.intp], list[
     """0 for each row of the zone ``own`` or of none, else its place from 1 among the other zones;
     and those."""
     others = [name for name in zone_names(table) if own is not None and name.casefold() != own.casefold()]
-    return pd.Index([name.casefold() for name in others]).get_indexer(
-        _labels(table).str.casefold()
-    ) + 1, others
+    places = pd.Index([name.casefold() for name in others]).get_indexer(_labels(table).str.casefold())
+    return places + 1, others
 
 
 def own_rows(table: Table, own: str | None) -> Table:

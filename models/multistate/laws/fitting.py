@@ -85,9 +85,8 @@ def log_likelihood(chain: Chain, walks: Walks, unknowns: Array) -> tuple[float, 
 def _root_of_years(chain: Chain, swing: YearlySwing, count: int) -> Array:
     """A year's swing is partly its own, and partly lasts as an AR(1) process. The root is triangular, so
     that later years can be added."""
-    in_time = swing.lasting * linalg.toeplitz(_FADING ** np.arange(count)) + (1 - swing.lasting) * np.eye(
-        count
-    )
+    fading = linalg.toeplitz(_FADING ** np.arange(count))
+    in_time = swing.lasting * fading + (1 - swing.lasting) * np.eye(count)
     in_grades = swing.likeness + (1 - swing.likeness) * np.eye(len(chain.follows))
     return swing.scatter * np.kron(np.linalg.cholesky(in_time), np.linalg.cholesky(in_grades))
 
@@ -189,12 +188,8 @@ class FittedLaw:
 
     def draws(self, count: int, seed: int, years: range = range(0)) -> tuple[Array, Array]:
         """(draw, unknown), and (draw, year, state): the effects on ln λ of any ``years``, coming ones too."""
-        chain, swings, known, series = (
-            self.chain,
-            list(self.swings),
-            self.chain.years,
-            len(self.chain.follows),
-        )
+        chain, swings = self.chain, list(self.swings)
+        known, series = chain.years, len(chain.follows)
         first = known.start if known else years.start
         span = range(first, max(years.stop, known.stop)) if "years" in chain.parts else range(0)
         past, free = len(known) * series, int((chain.sd > 0).sum())

@@ -105,8 +105,7 @@ def _cautions(p: MultistateParameters, structures: pd.DataFrame) -> Iterator[str
     if structures["area"].isna().all():
         yield (
             "No column gives the areas, so each price is that of a whole structure. If the prices are per "
-            "m², "
-            'add columns = { area = "HEADER" }.'
+            'm², add columns = { area = "HEADER" }.'
         )
     unknown = structures["label"][structures["importance"].isna()]
     if len(unknown) == len(structures):

@@ -91,10 +91,8 @@ class Prospects:
                 )
             renewed = value[:, :, :1] + prices * paid
             pays = can & (renewed < value)
-            value, spending = (
-                np.where(pays, renewed, value),
-                np.where(pays, spending[:, :, :1] + paid, spending),
-            )
+            value = np.where(pays, renewed, value)
+            spending = np.where(pays, spending[:, :, :1] + paid, spending)
             afterwards = value if year == count else afterwards
         return cls(
             prices,

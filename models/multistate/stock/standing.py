@@ -134,6 +134,5 @@ class Standing:
         _, ahead, ends, _ = chain.walk(numbers, effects, self._walks)
         ageing = np.exp(_BY_AGE * (numbers.effects[0] if "age" in chain.parts else np.zeros(chain.size)))
         own = np.exp(self._features @ numbers.effects)
-        return Outset(numbers, ends, self._times, self._ages, own, ageing, np.exp(effects)), ahead[
-            self._asked
-        ]
+        outset = Outset(numbers, ends, self._times, self._ages, own, ageing, np.exp(effects))
+        return outset, ahead[self._asked]
