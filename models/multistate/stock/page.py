@@ -69,7 +69,8 @@ def _budget(p: MultistateParameters, found: Forecast) -> tuple[Interval | None, 
 
 def _stock_section(p: MultistateParameters, found: Forecast, limit: str) -> Section:
     def panel(title: str, counts: np.ndarray, colour: int) -> Panel:
-        band = {"style": "line" if len(found.years) > 1 else "points"} | banded(counts)
+        band = banded(counts)
+        band["style"] = "line" if len(found.years) > 1 else "points"
         line = Series(colour=colour, x=found.years, **band)
         top = 1.05 * band["upper"].max() + 1
         return Panel(title=title, x_label="Year", y_label="Structures", series=[line], y_range=(0, top))
