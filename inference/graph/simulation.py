@@ -60,6 +60,8 @@ class Simulator:
     {'g': array([2., 0.])}
     """
 
+    runs = 1  # over which the time to compile machine code may be spread
+
     def __init__(
         self, model: pm.Model, names: Sequence[str], given: Sequence[str] = (), measured: Sequence[str] = ()
     ) -> None:
@@ -126,7 +128,7 @@ class Simulator:
             raise InputError(f"n is {n} and repeat is {repeat}: both must be 1 or more.")
         bound, root = self.bind(), entropy(seed)
         supplied = draws_last(bound, given, n)
-        run = bound.for_draws(n * repeat, supplied)
+        run = bound.for_draws(n * repeat * self.runs, supplied)
         rows = max(1, block_size(bound.dimension, sum(map(prod, bound.shapes))) // repeat)
 
         def compute(start: int) -> tuple[int, Draws]:

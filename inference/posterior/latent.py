@@ -1,7 +1,7 @@
 """The free variables that data bear on, as one unconstrained vector."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, lru_cache
 from math import prod
@@ -32,6 +32,7 @@ from kaburi.inference.graph.program import BoundProgram, Program
 from kaburi.inference.graph.simulation import Draws, draws_last, simulator
 
 _WORTH_A_THREAD = 3_000_000  # array elements: about a millisecond
+_SEARCHED_POINTS = 4000  # at least, in a search for modes
 _COUNTS = ("poisson", "negative_binomial", "geometric", "binomial")
 
 
@@ -226,9 +227,20 @@ class Latent:
     def _density(self, points: np.ndarray) -> np.ndarray:
         if not (code := self.machine_code):
             return self._run("density", points)[0]
-        n = points.shape[1]
+        n, density = points.shape[1], self._density_alone or (lambda part: code(part)[self.size])
         parts = np.array_split(points, min(n * self.cost // _WORTH_A_THREAD + 1, n), axis=1)
-        return np.concatenate(list(ordered_map(lambda part: code(part)[self.size], parts)))
+        return np.concatenate(list(ordered_map(density, parts)))
+
+    @cached_property
+    def _density_alone(self) -> Callable[[np.ndarray], np.ndarray] | None:
+        """Machine code without the gradient, where the density is dear enough to repay compiling it."""
+        bound = self._bound("density")
+        run = bound.for_draws(_SEARCHED_POINTS, self._by_name(self._near_the_centre))
+        return None if run is bound else lambda points: run(points[:0], self._by_name(points))[0]
+
+    @cached_property
+    def _near_the_centre(self) -> np.ndarray:
+        return self.centre()[:, None] + stream(0).uniform(-1, 1, (self.size, 3)) * ~self.discrete[:, None]
 
     def gradient(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log posterior and its gradient, which is zero where there is none."""
@@ -249,10 +261,9 @@ class Latent:
         code = self._bound("density").with_gradient(dict(zip(self.names, self.shapes, strict=True)))
         if code is None:
             return None
-        points = self.centre()[:, None] + stream(0).uniform(-1, 1, (self.size, 3)) * ~self.discrete[:, None]
         agrees = fence.slopes_agree(
-            code(points),
-            points,
+            code(self._near_the_centre),
+            self._near_the_centre,
             ~self.discrete,
             lambda x: self._run("density", x)[0],
             lambda x: self._interpreted_gradient(x)[1],
@@ -267,9 +278,11 @@ class Latent:
         return np.concatenate([x.reshape(-1, x.shape[-1]) for x in arrays], dtype="float64")
 
     def _run(self, task: str, points: np.ndarray) -> list[np.ndarray]:
-        n = points.shape[1]
+        return self._bound(task)(points[:0], self._by_name(points))
+
+    def _by_name(self, points: np.ndarray) -> Draws:
         parts = zip(self.names, self.edges, self.edges[1:], self.shapes, strict=False)
-        return self._bound(task)(points[:0], {name: points[a:b].reshape(*s, n) for name, a, b, s in parts})
+        return {name: points[a:b].reshape(*shape, points.shape[1]) for name, a, b, shape in parts}
 
     def _bound(self, task: str) -> BoundProgram:
         bound = self._bindings

@@ -1,8 +1,10 @@
 """Spots simulated once from a belief, and what becomes of them under any plan of repairs."""
 
+import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -27,12 +29,40 @@ FEW = LEAST_SPOTS  # the first of them, which are the same however many follow
 LONGEST_INTERVAL = 10_000  # years: stands for "no repair"
 # The ages that are counted, each up to this year or else over the life.
 _LAST_YEARS = {"initiation_age": None, "time_to_repair": OLDEST, "unrepaired_failure_age": OLDEST}
+_TILE = 8  # so many spots meet so many plans in one step, which spares copying either
 _KEPT_NAMES = (*FATE, "time_to_crack")
 
 
 def count_by_year(times: NDArray) -> NDArray:
     """How many of the ``times`` fall in each year up to the longest interval, and beyond it."""
     return np.bincount(curves.year_bins(times, LONGEST_INTERVAL).ravel(), minlength=LONGEST_INTERVAL + 1)
+
+
+@cache
+def _follower(repairs: int, plans: int) -> Callable[..., NDArray]:
+    """The ages are an argument and the shapes are fixed, so that every search shares the compiled code."""
+
+    def failure_age(ages: Tensor, *fate: Tensor) -> Tensor:
+        return failure_age_of(
+            dict(zip(FATE, fate, strict=True)), [ages[i][:, None] for i in range(repairs)], 0
+        )
+
+    return vectorised(failure_age, [(repairs, plans), *[(_TILE,)] * len(FATE)], runs=50)
+
+
+def _years_of_failure(fate: Sequence[NDArray], plans: Sequence[Plan], life: int) -> NDArray:
+    """The ``year_bins`` of (plan, spot). These plans include the past repairs."""
+    count, together = len(fate[0]), _TILE if len(plans) > 2 else 1
+    tiles = [np.resize(x, (_TILE, -(-count // _TILE))).T for x in fate]
+    found = np.empty((len(plans), count), "int16")
+    order = np.argsort([len(plan) for plan in plans], stable=True)
+    for start in range(0, len(plans) if count else 0, together):
+        chosen = np.resize(order[start : start + together], together)
+        width = 2 ** math.ceil(math.log2(max(1, *(len(plans[i]) for i in chosen))))
+        ages = np.array([(*plans[i], *[NEVER] * (width - len(plans[i]))) for i in chosen])
+        failures = np.moveaxis(_follower(width, together)(ages.T[None], *tiles), 0, -1)
+        found[chosen] = curves.year_bins(failures, life).reshape(together, -1)[:, :count]
+    return found
 
 
 def _simulated(belief: Belief, spots: int) -> Iterator[dict[str, NDArray]]:
@@ -88,15 +118,11 @@ class Fates:
     def years_of_failure(self, plans: Sequence[Plan], spots: int) -> list[NDArray]:
         """For each plan, the ``year_bins`` of (draw, spot). All plans meet the same spots."""
         if new := [plan for plan in dict.fromkeys(plans) if (plan, spots) not in self._years]:
-            width = max(1, *map(len, new))
-            ages = np.array([(*plan, *[NEVER] * (width - len(plan))) for plan in new]).T
-            follow = vectorised(
-                lambda *fate: self.failure_age(list(ages), dict(zip(FATE, fate, strict=True))), len(FATE)
-            )
             life, (at_risk, fate) = self._p.service_life, self._at_risk(spots)
             bins = np.full((len(new), *at_risk.shape), life, "int16")
-            if at_risk.any():
-                bins[:, at_risk] = curves.year_bins(follow(*fate).T, life)
+            whole = [(*self._p.past_repairs, *plan) for plan in new]
+            for row, years in zip(bins, _years_of_failure(fate, whole, life), strict=True):
+                row[at_risk] = years
             self._years |= {(plan, spots): each for plan, each in zip(new, bins, strict=True)}
         return [self._years[plan, spots] for plan in plans]
 
@@ -106,10 +132,10 @@ class Fates:
         if spots not in self._risky:
             first, later, before, after, *rest = fate = [self.kept[name][:, :spots] for name in FATE]
             worst = np.minimum(first, later), later, before, np.maximum(before, after), *rest
-            unbroken = vectorised(
-                lambda *fate: failure_age_of(dict(zip(FATE, fate, strict=True)), [], self._p.age), len(FATE)
+            beyond = self._p.service_life + 1
+            at_risk = (
+                _years_of_failure([x.ravel() for x in worst], [()], beyond).reshape(first.shape) < beyond
             )
-            at_risk = ~(unbroken(*map(np.ravel, worst)).reshape(first.shape) > self._p.service_life + 1)
             self._risky[spots] = at_risk, [each[at_risk] for each in fate]
         return self._risky[spots]
 

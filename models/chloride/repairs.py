@@ -57,7 +57,9 @@ def risk_of(
     """From each plan's ``year_bins`` of failure. ``judged`` is each draw's Pf for the headline."""
     economy = p.stated_economy()
     loss = economy.loss_by_year_of_failure(p.loss_method)
-    losses = np.column_stack([loss[each].mean(axis=1) for each in years])
+    losses = np.zeros((len(judged), len(plans)))
+    if loss.any():
+        losses = np.column_stack([loss.take(each).mean(axis=1) for each in years])
     fits = [fit for plan in plans if (fit := fates.fitted(plan)) is not None]
     if fits:
         losses += np.array([economy.loss(fit["pf"].values, p.loss_method) for fit in fits]) - losses.mean(
@@ -66,7 +68,8 @@ def risk_of(
     risk = Risk.of(
         [action_of(p, plan, name) for plan, name in zip(plans, names or [""] * len(plans), strict=True)],
         pf=judged,
-        risks=np.column_stack([(each < p.service_life).mean(axis=1) for each in years]),
+        risks=np.array([np.einsum("ds->d", each < p.service_life, dtype="int16") for each in years]).T
+        / years[0].shape[1],
         costs=losses + [sum(economy.visible(plan).values()) for plan in plans],
         allowed=float(ndtr(-p.target_beta)),
         permitted=Damage.of(p, fates, fates.belief.survey).permits(plans),
