@@ -28,13 +28,45 @@ from kaburi.models.common.data.table import Kind, Table
 from kaburi.models.common.data.zones import Gauge
 from kaburi.reports.document import Chart, Section
 
-_OF_A_CLOCK = (
-    "Years’ loads are independent, and have been the same since the beam was built: having stood so far "
-    "counts as evidence.",
-    "Places along the span corrode apart, each as a spot chosen at random from the surface surveyed. A "
-    "repair makes the beam as built, and the attack starts again. A plan holds one action, or a sequence of "
-    "treatments.",
-)
+
+def _caveats(p: ClockParameters) -> tuple[str, ...]:
+    failure = (
+        "A rectangle or a T fails in bending, or in shear where its links or shear forces are stated."
+        if p.failure == "moment"
+        else "A rectangle fails when the curvature demanded of it exceeds its ductility."
+    )
+    if p.pitting == 1 and not p.corrosion_scatter:
+        corrosion = (
+            "Corrosion weakens the bars in proportion to the area that they lose. Pitting and the loss of "
+            "bond or anchorage are not allowed for."
+        )
+    else:
+        corrosion = (
+            "The effect of corrosion is fitted to small beams, most corroded by an impressed current. They "
+            "can’t show the loss of bond or anchorage in a real member."
+        )
+    if not p.attack:
+        lacking = "chloride or carbonation" if p.has_clock else "a clock"
+        corrosion += f" Without {lacking}, corrosion does not go on."
+    found = [
+        f"{failure} Bond, anchorage, torsion, fatigue, confinement and the steel’s hardening are outside "
+        "the model.",
+        corrosion,
+        "Cores and bars are from spots chosen at random. A survived load was carried by the section "
+        "assessed, in its present state, and did it no harm.",
+    ]
+    if p.has_clock:
+        found.append(
+            "Years’ loads are independent, and have been the same since the beam was built: having stood so "
+            "far counts as evidence."
+        )
+    if p.attack:
+        found.append(
+            "Places along the span corrode independently, each as a spot chosen at random from the surface "
+            "surveyed. A repair makes the beam as built, and the attack starts again. A plan holds one "
+            "action, or a sequence of treatments."
+        )
+    return tuple(found)
 
 
 class Beam(ClockParameters):
@@ -51,14 +83,6 @@ class Beam(ClockParameters):
     title = "Reinforced beam"
     paper = "Suzuki, Nakatsuka and Kikuchi, on the sensitivity factors of a reinforced section"
     kinds = KINDS
-    caveats = (
-        "A rectangle or a T fails in bending, or in shear where its links or shear forces are stated. Bond, "
-        "anchorage, torsion, fatigue, confinement and the steel’s hardening are outside the model.",
-        "The effect of corrosion is fitted to small beams, most corroded by an impressed current. They can’t "
-        "show the loss of bond or anchorage in a real member. Without a clock, corrosion does not go on.",
-        "Cores and bars are from spots chosen at random. A survived load was carried by the section "
-        "assessed, in its present state, and did it no harm.",
-    )
     inspection_unit = "bar test"
     quantities: ClassVar = {
         "fc": Quantity("concrete strength", "core strengths", ("core_strength",), "concrete strength fc′"),
@@ -86,8 +110,7 @@ class Beam(ClockParameters):
 
     def check(self) -> None:
         super().check()
-        if self.has_clock:
-            vars(self)["caveats"] = self.caveats + _OF_A_CLOCK
+        vars(self)["caveats"] = _caveats(self)
         if attack := self.attack:  # this beam also learns from, and speaks of, all that its attack does
             rate = {
                 "carbonated_rate": Quantity(

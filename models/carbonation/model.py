@@ -19,6 +19,10 @@ from kaburi.models.common.data.table import Table
 from kaburi.models.common.data.zones import Gauge
 from kaburi.reports.document import Chart
 
+_OF_UOMOTO = (
+    "Uomoto’s formula was fitted to indoor and accelerated tests, and knows nothing of rain or curing."
+)
+
 
 class Carbonation(CarbonationParameters):
     """Carbonation of the cover: the cheapest cover for a new slab, and the life left in an old one.
@@ -37,7 +41,6 @@ class Carbonation(CarbonationParameters):
         "Failure is the front reaching a bar, less any margin: corrosion can then start. How fast it goes "
         "on, and cracks that let the front in, are outside the model.",
         "Depth and cover vary independently over the structure, and readings lie at spots chosen at random.",
-        "Uomoto’s formula was fitted to indoor and accelerated tests, and knows nothing of rain or curing.",
     )
     inspection_unit = "depth reading"
     quantities: ClassVar = {
@@ -71,6 +74,11 @@ class Carbonation(CarbonationParameters):
     remarks = report.remarks
     sections = report.sections
     data_charts = report.data_charts
+
+    def check(self) -> None:
+        super().check()
+        if self.formula == "uomoto":
+            vars(self)["caveats"] = (*type(self).caveats, _OF_UOMOTO)
 
     def optimal_covers(self) -> xr.Dataset:
         """The prior's cheapest cover for each life, as ``design.optima`` describes."""

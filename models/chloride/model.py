@@ -24,6 +24,25 @@ _DAMAGE = ("crack_survey", "section_loss", "corrosion_rate", HALF_CELL.name, DEL
 _PLANNED_DEPTHS = (5.0, 15.0, 25.0, 40.0, 60.0, 90.0)  # mm
 
 
+def _caveats(p: SurveyParameters) -> tuple[str, ...]:
+    if p.after_repair == "fresh":
+        spots = "After each repair, a spot’s cover, concrete and corrosion rates are drawn afresh."
+    elif p.repairs_differ:
+        spots = (
+            "Each spot keeps its own cover and corrosion rates from one repair to the next, but the concrete "
+            "of the repairs has its own diffusion coefficient."
+        )
+    else:
+        spots = "Each spot keeps its own cover, concrete and corrosion rates from one repair to the next."
+    repair = "A full repair, unlike a patch or a coating," if p.treatments else "A repair"
+    return (
+        "Chloride enters sound concrete by Fick’s law, and bars corrode evenly. Pitting, cracks from other "
+        "causes and the strength of the member are outside the model.",
+        f"{repair} renews the whole surface and restores all but the lost steel. {spots}",
+        "Cores, readings and panels are taken to lie at spots chosen at random over the surface assessed.",
+    )
+
+
 class Chloride(SurveyParameters):
     """Chloride attack on reinforced concrete, with repairs and their life-cycle cost.
 
@@ -37,13 +56,6 @@ class Chloride(SurveyParameters):
     title = "Chloride attack and life-cycle cost"
     paper = "Iba, Matsushima, Seki and Kawada, on the life-cycle cost of RC structures under salt attack"
     kinds = KINDS
-    caveats = (
-        "Chloride enters sound concrete by Fick’s law, and bars corrode evenly. Pitting, cracks from other "
-        "causes and the strength of the member are outside the model.",
-        "A repair renews the whole surface and restores all but the lost steel. Each spot keeps its own "
-        "cover, concrete and corrosion rates from one repair to the next.",
-        "Cores, readings and panels are taken to lie at spots chosen at random over the surface assessed.",
-    )
     kept = ("core_diffusion", "core_surface_chloride", "core_background_chloride")
     inspection_unit = "core"
     quantities: ClassVar = {
@@ -88,6 +100,10 @@ class Chloride(SurveyParameters):
     remarks = report.remarks
     with_surveys = surveys.with_surveys
     map_sections = surveys.map_sections
+
+    def check(self) -> None:
+        super().check()
+        vars(self)["caveats"] = _caveats(self)
 
     def evaluate(self, belief: Belief) -> Assessment:
         return self.with_surveys(evaluation.evaluate(self, belief))

@@ -32,6 +32,10 @@ _OF_A_CLOCK = (
     "Years’ loads are independent, and have been the same since the girder was built: having stood so far "
     "counts as evidence.",
 )
+_FRACTURE_ENDED = (
+    "Without a clock, corrosion is as inspected, and eq. 3 gives the chance that a wire breaks at all. "
+    "Fracture is taken to have ended: a wire that is whole today will not break by delayed fracture."
+)
 
 
 class Girder(GirderInTime):
@@ -54,8 +58,8 @@ class Girder(GirderInTime):
         "all. Wires that are whole today, or that carried a load, may still break.",
         "With fracture arrested, as in the paper, no wire is broken but those found so. Breaks that nobody "
         "has seen would remain after the repair, so that scenario is the best that can be hoped for.",
-        "The paper’s Weibull fits, pit statistics, cable depths and loads are not in its text. They are "
-        "assumed or calibrated here, and the model has not been validated on a real girder.",
+        "The paper’s Weibull fits, pit statistics, cable depths and loads are not in its text. Their "
+        "defaults are assumed or calibrated here, and the model has not been validated on a real girder.",
     )
     inspection_unit = "drilled hole"
     quantities: ClassVar = {
@@ -89,6 +93,9 @@ class Girder(GirderInTime):
         super().check()
         if self.has_clock:
             vars(self)["caveats"] = (*_OF_A_CLOCK, self.caveats[-1])
+        elif self.fracture_ended:
+            scope, _, *rest = self.caveats
+            vars(self)["caveats"] = (scope, _FRACTURE_ENDED, *rest)
 
     def evaluate(self, belief: Belief) -> Assessment:
         if self.has_clock:

@@ -47,9 +47,6 @@ class Multistate(MultistateParameters):
     paper = "Fukumoto, Shiraki, Inomo and Matsushima, on repair plans by multi-state reliability"
     kinds = (*KINDS, *Chloride.kinds)
     caveats = (
-        "Under constant stays the deck worsens one state at a time, at rates that depend neither on its age "
-        "nor on how long it has been in a state. The structures in the data share one law, but for "
-        "covariates and groups.",
         "A repair restores the best state, and leaves the deck its age. It comes after a random wait with "
         "the stated mean.",
         "Unless a history starts at its first grade, a structure with a year built was in the best state "
@@ -71,6 +68,19 @@ class Multistate(MultistateParameters):
     remarks = report.remarks
     sections = report.sections
     data_charts = report.data_charts
+
+    def check(self) -> None:
+        super().check()
+        steps = "moves by single steps and by the stated transitions"
+        differences = "covariates and groups"
+        if "structures" in self.parts:
+            differences = "covariates, groups and any scatter between structures"
+        law = (
+            f"Under constant stays the deck {steps if self.transitions else 'worsens one state at a time'}, "
+            "at rates that depend neither on its age nor on how long it has been in a state. The structures "
+            f"in the data share one law, but for {differences}."
+        )
+        vars(self)["caveats"] = (law, *type(self).caveats)
 
     def evaluate(self, belief: Belief) -> Assessment:
         found = evaluation.evaluate(self, belief)
