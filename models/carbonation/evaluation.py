@@ -225,7 +225,9 @@ def evaluate(p: CarbonationParameters, belief: Belief) -> CarbonationAssessment:
         ahead = failure.isel(year=slice(p.age - 1, None))
         found = found.refined(ahead["pf"].values, np.where(ahead["bounded"], 0, ahead["cov"]))
     advice = choice.advice if choice else _advice(p, belief, found, headline)
-    today = curves.shares_summary({"failed": shares[:, max(p.age, 1) - 1].astype(float) * bool(p.age)}, spots)
+    today = curves.shares_summary({"failed": shares[:, max(p.age, 1) - 1].astype(float)}, spots)
+    if not p.age:  # a new structure has not carbonated at all
+        today = dict.fromkeys(today, 0.0)
     findings = CarbonationFindings(
         mean_depth_mm=best["mean_depth"],
         optimal_beta=best["beta"],

@@ -10,6 +10,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 from numpy.typing import NDArray
+from scipy.special import betaincinv, ndtri
 
 from kaburi.inference.posterior.diagnostics import ConvergenceWarning
 from kaburi.inference.sensitivity.outcomes import Array, beta_of
@@ -135,13 +136,37 @@ def curve_summary(key: str, curve: xr.Dataset) -> dict[str, list]:
 
 
 def shares_summary(shares: dict[str, Array], spots: int) -> dict[str, float]:
-    """Each share's mean over the draws and its 90% interval, less the noise of counting few ``spots``."""
+    """Each share's mean over the draws and its 90% interval, from a count of ``spots`` in each draw."""
     found: dict[str, float] = {}
     for name, each in shares.items():
-        mean, noise = float(each.mean()), float(np.mean(each * (1 - each))) / (spots - 1)
-        true = mean + (each - mean) * math.sqrt(max(1 - noise / max(each.var(), 1e-300), 0))
-        found |= {name: mean, f"{name}_lower": Band.of(true).lower, f"{name}_upper": Band.of(true).upper}
+        band = _band_of_counts(each, spots)
+        found |= {name: float(each.mean()), f"{name}_lower": band.lower, f"{name}_upper": band.upper}
     return found
+
+
+def _band_of_counts(shares: Array, spots: int) -> Band:
+    """The 90% interval of the true share, widened where the spots are too few to resolve it.
+
+    Counting adds binomial noise to each draw's share, so the draws are shrunk towards their mean to take
+    that variance out. This is sound only where many spots are counted. If most draws count none, it would
+    move them all to one point, so an end that rests on a few spots is a binomial bound instead.
+    """
+    mean, variance, draws = float(shares.mean()), float(shares.var()), len(shares)
+    noise = float(np.mean(shares * (1 - shares))) / (spots - 1)
+    z = float(ndtri(BAND[1]))
+    # A spread smaller than the sampling error of the noise's variance can't be ruled out.
+    spread = max(variance - noise, z * noise * math.sqrt(2 / draws))
+    shrinkage = math.sqrt(spread / variance) if spread < variance else 1.0
+    counted_band, error = Band.of(shares), z * math.sqrt(noise / draws)
+    lower = min(mean + (counted_band.lower - mean) * shrinkage, mean - error)
+    upper = max(mean + (counted_band.upper - mean) * shrinkage, mean + error)
+    # Clopper–Pearson bounds.
+    low, high = round(counted_band.lower * spots), round(counted_band.upper * spots)
+    if min(low, spots - low) < _SPOTS_IN_TAIL:
+        lower = min(lower, float(betaincinv(low, spots - low + 1, BAND[0])) if low else 0.0)
+    if min(high, spots - high) < _SPOTS_IN_TAIL:
+        upper = max(upper, float(betaincinv(high + 1, spots - high, BAND[1])) if high < spots else 1.0)
+    return Band(max(lower, 0.0), min(upper, 1.0))
 
 
 def crossing_year(curve: xr.Dataset, level: float) -> int | None:
