@@ -15,9 +15,8 @@ from kaburi.studies.tables.cells.text import fold, label, listed
 from kaburi.studies.tables.evidence import KindFit
 from kaburi.studies.tables.files.headers import as_list, find_header, own_columns
 from kaburi.studies.tables.files.loading import sheet_names
-from kaburi.studies.tables.recognition import Contents
+from kaburi.studies.tables.recognition import Contents, history_or_inventory
 
-_REPEATED = 0.02  # share of rows that must repeat a structure in a history
 _PLACES = (
     "location",
     "position",
@@ -104,7 +103,7 @@ def settle(origins: Sequence[Origin], stated: Any, model: str | None, values: Ma
         _settle_as(origins, data_kind(str(stated)))
     for origin in origins:
         _await_columns(origin)
-        _history_or_inventory(origin.contents, values)
+        _settle_grades(origin.contents, values)
     able = (
         [model] if model else models_for([fit.kind for origin in origins for fit in origin.contents.certain])
     )
@@ -143,18 +142,13 @@ def _await_columns(origin: Origin) -> None:
         contents.certain, contents.doubtful = contents.certain + guesses, []
 
 
-def _history_or_inventory(contents: Contents, values: Mapping[str, Any]) -> None:
-    """They have the same headers. A few names that come twice, with other years built, are namesakes."""
+def _settle_grades(contents: Contents, values: Mapping[str, Any]) -> None:
+    """Of a sheet that fits both a history and an inventory, take the likelier."""
     if len(both := [fit for fit in contents.certain if fit.kind.once]) < 2:
         return
     inventory, history = sorted(both, key=lambda fit: len(fit.kind.once))
     table = contents.match(history, values=own_columns(history.kind, values)).table
-    if table is None:
-        fewer = len(inventory.absent) < len(history.absent)
-        contents.take((inventory if fewer else history).kind)
-    else:
-        repeats = table.frame.duplicated([name for name in ("structure", "built") if name in table.frame])
-        contents.take((history if repeats.mean() > _REPEATED else inventory).kind)
+    contents.take(history_or_inventory(history, inventory, table)[0].kind)
 
 
 def spot_names(contents: Contents) -> int | None:

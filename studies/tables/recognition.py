@@ -13,6 +13,8 @@ from kaburi.studies.tables.files.loading import Source, load_sheet
 from kaburi.studies.tables.gaps import Gap, IncompleteTable
 from kaburi.studies.tables.reader import read_table
 
+_REINSPECTED = 0.02  # above this share of repeat inspections, a history is likelier than an inventory
+
 
 @dataclass(frozen=True)
 class KindMatch:
@@ -68,8 +70,15 @@ def find_kinds(
     """
     known = list(data_kinds().values() if kinds is None else kinds)
     contents = Contents(source, known, sheet=sheet, encoding=encoding)
-    matches = [contents.match(fit, defaults=defaults) for fit in (*contents.certain, *contents.doubtful)]
-    return sorted(_by_repeats(matches), key=lambda match: (not match.certain, len(match.gaps)))
+    fits = [*contents.certain, *contents.doubtful]
+    matches = {fit.kind: contents.match(fit, defaults=defaults) for fit in fits}
+    history = next((fit for fit in fits if len(fit.kind.once) > 1), None)
+    inventory = next((fit for fit in fits if len(fit.kind.once) == 1), None)
+    if history and inventory:
+        fits = [fit for fit in fits if fit is not history and fit is not inventory]
+        fits += history_or_inventory(history, inventory, matches[history.kind].table)
+    found = (matches[fit.kind] for fit in fits)
+    return sorted(found, key=lambda match: (not match.certain, len(match.gaps)))
 
 
 class Contents:
@@ -219,12 +228,17 @@ def _any_of(kinds: list[Kind]) -> Kind:
     return Kind("any", "", tuple(columns.values()))
 
 
-def _by_repeats(matches: list[KindMatch]) -> list[KindMatch]:
-    """A history and an inventory have the same headers. In a history the structures come again."""
-    history = next((match for match in matches if len(match.kind.once) > 1), None)
-    inventory = next((match for match in matches if len(match.kind.once) == 1), None)
-    if not history or not inventory or history.table is None:
-        return matches
-    share = history.table.frame.duplicated(history.kind.once[0], keep=False).mean()
-    unlikely = history if share == 0 else inventory if share > 0.5 else None
-    return [match for match in matches if match is not unlikely]
+def history_or_inventory(history: KindFit, inventory: KindFit, table: Table | None) -> list[KindFit]:
+    """Which of the two a sheet of dated grades may be, the likelier first. Their headers are the same.
+
+    ``table`` is the sheet read as a history, or None if it can't be. It is a history if most rows belong to
+    a structure that comes again, an inventory if none does, and otherwise either.
+    """
+    if table is None:
+        return sorted([history, inventory], key=lambda fit: len(fit.absent))
+    repeated = table.frame.duplicated(history.kind.once[0], keep=False).mean()
+    if repeated == 0 or repeated > 0.5:
+        return [history if repeated else inventory]
+    # Rows that share a name but not the year built are of different structures.
+    again = table.frame.duplicated([name for name in (history.kind.once[0], "built") if name in table.frame])
+    return [history, inventory] if again.mean() > _REINSPECTED else [inventory, history]
