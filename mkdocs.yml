@@ -8,6 +8,8 @@ theme:
   palette: { primary: blue grey }
   features: [navigation.sections, navigation.footer, content.code.copy, search.highlight]
 
+extra_css: [tables.css]
+
 hooks: [tools/site_hooks.py]
 
 plugins:

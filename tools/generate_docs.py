@@ -49,7 +49,12 @@ def generated(name):
         table(["name", "meaning", "`paper`", "`field`", "codes"][: len(parameters[0])], parameters),
         "### Data",
     ]
-    for kind in paper.kinds:
+    # A kind that a model takes over with all the rest of another's is described on that model's page.
+    kinds = list(paper.kinds)
+    lenders = [other for other in MODELS if set() < set(model_class(other).kinds) < set(kinds)]
+    for kind in kinds:
+        if any(kind in model_class(other).kinds for other in lenders):
+            continue
         columns = [
             [
                 f"`{column.name}`" + ("" if column.required else " (optional)"),
@@ -63,6 +68,9 @@ def generated(name):
             f"`{kind.name}`: {kind.description}.",
             table(["column", "meaning", "read as", "other headers"], columns),
         ]
+    for other in lenders:
+        names = ", ".join(f"`{kind.name}`" for kind in model_class(other).kinds)
+        parts.append(f"With `{other}` set, it also takes [that model's data]({other}.md#data): {names}.")
     return "\n\n".join(parts)
 
 
