@@ -5,7 +5,7 @@ from kaburi.models.common.data.table import Column, Kind
 
 CORE_STRENGTH = Kind(
     "core_strength",
-    "Compressive strengths of cores, one a spot",
+    "Compressive strengths of cores, one for each location",
     (
         Column(
             "strength",
@@ -22,12 +22,12 @@ CORE_STRENGTH = Kind(
 
 BAR_TEST = Kind(
     "bar_test",
-    "Tensile tests of bars, one a bar",
+    "Tensile tests of bars, one for each bar",
     (
         Column(
             "yield_strength",
             "quantity",
-            "Yield force over the bar's remaining area",
+            "Yield strength: the yield force divided by the bar’s remaining area",
             "MPa",
             aliases=("fy", "yield strength", "yield stress", "yield", "降伏強度", "降伏点"),
             minimum=100,
@@ -44,7 +44,7 @@ SURVIVED_SHEAR = Kind(
         Column(
             "shear",
             "quantity",
-            "Shear at the support in this member, beyond that of the dead load",
+            "Shear force that the load caused at the support of this member, excluding dead load",
             "kN",
             aliases=("shear force", "せん断力"),
             minimum=0,

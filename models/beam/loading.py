@@ -71,16 +71,21 @@ class LoadedBeam(Rated, BeamParameters):
         ends=lambda p: (min(4 * p.section_loss.mean, 1.0), p.section_loss.mean),
     )
     link_law = choice(
-        "Corroded links enter the code’s rule, or keep their share of what sound links add",
+        "Whether corrosion reduces the links’ force in the code’s formula, or their share of the strength",
         ("code", "share"),
         by_code("code", "EN 1992-1-1:2004"),
         field=assumed("share", "it follows 130 corroded beams of Fu and Feng more closely"),
     )
     shear_span = optional(
-        number("Distance of a fixed load from the support", "mm", POSITIVE, assumed(None, "slender"))
+        number(
+            "Shear span: the distance of a fixed point load from the support",
+            "mm",
+            POSITIVE,
+            assumed(None, "slender"),
+        )
     )
     shear_ratio = uncertain(
-        "True over calculated shear strength",
+        "Model error in shear: the ratio of true to calculated shear strength",
         "",
         POSITIVE,
         assumed(1.0, _NO_ERROR),
@@ -88,7 +93,7 @@ class LoadedBeam(Rated, BeamParameters):
         share=0.6,
     )
     concrete_shear_share = number(
-        "That ratio for the rule without links, over that with them",
+        "Model error of the shear formula for members without links, as a multiple of shear_ratio",
         "",
         Range(0.1, 2),
         assumed(1.0, _NO_ERROR),
@@ -109,7 +114,13 @@ class LoadedBeam(Rated, BeamParameters):
         essential=True,
     )
     nominal_shear_resistance = optional(
-        number("R_n in shear, for AASHTO’s rating", "kN", POSITIVE, assumed(None, "none"), decides=True)
+        number(
+            "Nominal shear resistance R_n, for the AASHTO rating",
+            "kN",
+            POSITIVE,
+            assumed(None, "none"),
+            decides=True,
+        )
     )
 
     def provenance(self, name: str) -> Default:

@@ -63,25 +63,46 @@ def _material(
 
 class BeamParameters(Targeted, ZonedModel):
     width = uncertain(
-        "b: width; of the flange in a T", "mm", _DIMENSIONS, assumed("300 mm", "a usual beam"), essential=True
+        "b: width of the section, or of the flange of a T-beam",
+        "mm",
+        _DIMENSIONS,
+        assumed("300 mm", "a usual beam"),
+        essential=True,
     )
     effective_depth = uncertain(
-        "d: depth to the bars", "mm", _DIMENSIONS, assumed("500 mm", "a usual beam"), essential=True
+        "d: effective depth, from the top to the tension bars",
+        "mm",
+        _DIMENSIONS,
+        assumed("500 mm", "a usual beam"),
+        essential=True,
     )
     steel_ratio = number(
-        "p_t: area of the bars as built, over bd", "", _STEEL_RATIOS, paper(0.008, "fig. 5"), essential=True
+        "p_t: tension reinforcement ratio as built, A_s / (b·d)",
+        "",
+        _STEEL_RATIOS,
+        paper(0.008, "fig. 5"),
+        essential=True,
     )
     bar_area = optional(
-        number("A_s as built, in place of steel_ratio", "mm^2", POSITIVE, derived(None, "p_t·b·d"))
+        number(
+            "A_s: area of the tension bars as built, in place of steel_ratio",
+            "mm^2",
+            POSITIVE,
+            derived(None, "p_t·b·d"),
+        )
     )
-    web_width = optional(number("b_w: width of a T’s web", "mm", _DIMENSIONS, derived(None, "width")))
+    web_width = optional(number("b_w: web width of a T-beam", "mm", _DIMENSIONS, derived(None, "width")))
     flange_thickness = optional(
-        number("Thickness of a T’s flange", "mm", _DIMENSIONS, assumed(None, "the compression stays in it"))
+        number(
+            "Flange thickness of a T-beam", "mm", _DIMENSIONS, assumed(None, "the compression stays in it")
+        )
     )
     top_bar_area = number(
         "Area of the compression bars", "mm^2", NON_NEGATIVE, paper("0 mm^2", "a singly reinforced section")
     )
-    top_bar_depth = number("Their depth below the top", "mm", POSITIVE, assumed("50 mm", "a usual cover"))
+    top_bar_depth = number(
+        "Depth of the compression bars below the top", "mm", POSITIVE, assumed("50 mm", "a usual cover")
+    )
     section_loss = uncertain(
         "Share of the bars' area lost to corrosion",
         "",
@@ -91,40 +112,40 @@ class BeamParameters(Targeted, ZonedModel):
         ends=(0.1, 0.0),
     )
     pitting = number(
-        "k: a bar keeps (1 − loss)^k of its yield force",
+        "Pitting exponent k: a corroded bar keeps (1 − section loss)^k of its yield force",
         "",
         Range(1, 10),
         assumed(1, _AREA_ONLY),
         field=calibrated(1.5, "1,349 tensile tests compiled by Matthews et al."),
     )
     corrosion_scatter = number(
-        "Log scale of the further model error of a corroded beam",
+        "Scatter, on a log scale, of the extra model error in the strength of a heavily corroded beam",
         "",
         Range(0, 1),
         assumed(0, _AREA_ONLY),
         field=calibrated(0.48, _BEAMS),
     )
     corrosion_onset = number(
-        "Loss at which that error has 63% of its size",
+        "Section loss at which the extra model error reaches 63% of corrosion_scatter",
         "",
         Range(0.001, 1),
         calibrated(0.35, "the same beams"),
     )
     corrosion_shift = number(
-        "Fall of that error’s median, in units of its scale",
+        "Downward bias of a corroded beam’s log strength, as a multiple of the extra error’s scatter",
         "",
         Range(-2, 2),
         calibrated(0.48, "the same beams"),
     )
     corrosion_tail = number(
-        "Weight h of that error’s lower tail; 0 is lognormal",
+        "Heaviness (Tukey’s h) of the lower tail of a corroded beam’s model error; 0 is lognormal",
         "",
         Range(0, 0.5),
         assumed(0.1, "those beams fit anything from 0 to 0.25 about equally"),
     )
     bar_elongation = optional(
         uncertain(
-            "Strain at which a bar snapped before it corroded",
+            "Ultimate strain of an uncorroded bar",
             "",
             Range(0, 1, open=True),
             assumed(None, _AREA_ONLY),
@@ -132,21 +153,39 @@ class BeamParameters(Targeted, ZonedModel):
         )
     )
     embrittlement = uncertain(
-        "c: a bar keeps exp(−c·loss) of that strain",
+        "Loss of ductility c: a corroded bar keeps exp(−c·section loss) of its ultimate strain",
         "",
         NON_NEGATIVE,
         assumed(lognormal(3.5, 0.5), "half is gone at a loss of 20%; fitted to no data"),
     )
 
-    scatter = choice("Column of table 1, for each material left unset", SCATTERS, paper("mid", "fig. 5"))
-    concrete_scatter = optional(choice("The same for the concrete alone", SCATTERS, derived(None, "scatter")))
-    steel_scatter = optional(choice("The same for the steel alone", SCATTERS, derived(None, "scatter")))
+    scatter = choice(
+        "Level of scatter, from the paper’s table 1, of each material property that is not stated",
+        SCATTERS,
+        paper("mid", "fig. 5"),
+    )
+    concrete_scatter = optional(
+        choice(
+            "Level of scatter of the concrete’s properties, in place of scatter",
+            SCATTERS,
+            derived(None, "scatter"),
+        )
+    )
+    steel_scatter = optional(
+        choice(
+            "Level of scatter of the steel’s properties, in place of scatter",
+            SCATTERS,
+            derived(None, "scatter"),
+        )
+    )
     family = choice(
-        "Distribution of table 1's variables", ("lognormal", "normal"), paper("lognormal", "section 3-1")
+        "Type of distribution of the material properties taken from the paper’s table 1",
+        ("lognormal", "normal"),
+        paper("lognormal", "section 3-1"),
     )
     fc = _material(
         "fc",
-        "f_c′: strength of the concrete",
+        "f_c′: compressive strength of the concrete",
         "MPa",
         1000,
         field=assumed(with_cov("lognormal", "28.4 MPa", 0.25), "table 1's mean, for a mix that is not known"),
@@ -154,8 +193,13 @@ class BeamParameters(Targeted, ZonedModel):
         ends=(with_cov("lognormal", "15 MPa", 0.2), with_cov("lognormal", "45 MPa", 0.12)),
         settled_by=("core_strength",),
     )
-    eps0 = _material("eps0", "ε₀: strain at that strength", "", 0.02)
-    tan_theta = _material("tan_theta", "tanθ: fall of σ/f_c′ for each further ε₀", "", 20)
+    eps0 = _material("eps0", "ε₀: strain of the concrete at peak stress", "", 0.02)
+    tan_theta = _material(
+        "tan_theta",
+        "tanθ: softening slope of the concrete, the fall in σ/f_c′ per ε₀ of strain past the peak",
+        "",
+        20,
+    )
     fy = _material(
         "fy",
         "σ_y: yield strength of the bars",
@@ -170,7 +214,7 @@ class BeamParameters(Targeted, ZonedModel):
     )
     Es = _material("Es", "E_s: modulus of the bars", "MPa", 1e6)
     strength_ratio = uncertain(
-        "True over calculated greatest moment",
+        "Model error in bending: the ratio of true to calculated moment capacity",
         "",
         POSITIVE,
         paper(1.0, "eq. 8 has no model error"),
@@ -188,7 +232,9 @@ class BeamParameters(Targeted, ZonedModel):
         decides=True,
     )
     failure = choice(
-        "What g compares with its demand", ("moment", "ductility"), assumed("moment", "strength")
+        "Limit state to check: moment capacity or curvature ductility",
+        ("moment", "ductility"),
+        assumed("moment", "strength"),
     )
     dead_moment = uncertain(
         "Moment of the dead load",
@@ -205,7 +251,7 @@ class BeamParameters(Targeted, ZonedModel):
         essential=True,
     )
     ductility_demand = uncertain(
-        "Greatest curvature asked for, over that at Y",
+        "Curvature ductility demand: the maximum curvature divided by the yield curvature",
         "",
         POSITIVE,
         assumed(with_cov("lognormal", 3.0, 0.3), "a moderate earthquake"),
@@ -214,35 +260,35 @@ class BeamParameters(Targeted, ZonedModel):
 
     excess_scatter = excess_scatter(1e-4, "rare enough to leave a β of 4 as it is")
     core_error = number(
-        "Cov of a core test",
+        "Measurement error (cov) of a core’s strength",
         "",
         Range(0.005, 0.5),
         assumed(0.06, "drilling and capping"),
         serves=("core_strength",),
     )
     bar_error = number(
-        "Cov of a bar test",
+        "Measurement error (cov) of a bar’s yield strength",
         "",
         Range(0.005, 0.5),
         assumed(0.02, "mostly the bar's area"),
         serves=("bar_test",),
     )
     strength_test_error = number(
-        "Cov of a beam test",
+        "Measurement error (cov) of a beam’s tested strength",
         "",
         Range(0.005, 0.5),
         assumed(0.03, "load cell and companion specimens"),
         serves=("strength_test",),
     )
     outlier_share = number(
-        "Share of beam tests that are faulty records",
+        "Share of beam tests expected to be outliers, such as faulty records",
         "",
         Range(0, 0.5, open=True),
         assumed(0.05, "compiled tests hold slips and other modes of failure"),
         serves=("strength_test",),
     )
     survived_load_error = number(
-        "Cov of the effect that a survived load caused",
+        "Uncertainty (cov) of the moment or shear caused by a load that the beam has carried",
         "",
         Range(0.01, 0.5),
         assumed(0.04, "weighing, and the load's spread to other members"),
@@ -250,26 +296,37 @@ class BeamParameters(Targeted, ZonedModel):
     )
 
     restricted_load = number(
-        "Share of the live load or ductility demand left by a restriction",
+        "Share of the live load or ductility demand that remains under a load restriction",
         "",
         Range(0, 1, open=True),
         assumed(0.7, "a weight limit"),
     )
     strengthening = number(
-        "Capacity after strengthening, over that before", "", Range(1, 5), assumed(1.4, "bonded plates")
+        "Ratio of the capacity after strengthening to the capacity before",
+        "",
+        Range(1, 5),
+        assumed(1.4, "bonded plates"),
     )
     restriction_cost = number(
-        "Cost of a restriction, in new beams", "", NON_NEGATIVE, assumed(0.2, "detours"), decides=True
+        "Cost of a load restriction, as a multiple of the cost of a new beam",
+        "",
+        NON_NEGATIVE,
+        assumed(0.2, "detours"),
+        decides=True,
     )
     strengthening_cost = number(
-        "Cost of strengthening, in new beams",
+        "Cost of strengthening, as a multiple of the cost of a new beam",
         "",
         NON_NEGATIVE,
         assumed(0.5, "no prices are published"),
         decides=True,
     )
     failure_cost = number(
-        "Loss at failure, in new beams", "", POSITIVE, assumed(2000, "a collapse in service"), decides=True
+        "Cost of a failure, as a multiple of the cost of a new beam",
+        "",
+        POSITIVE,
+        assumed(2000, "a collapse in service"),
+        decides=True,
     )
 
     def check(self) -> None:

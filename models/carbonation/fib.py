@@ -60,16 +60,22 @@ class FibParameters(ZonedModel):
 
     binder = choice("Kind of binder (fib)", BINDERS, assumed("portland", "no more is known"))
     inverse_resistance = uncertain(
-        "R⁻¹ in the accelerated test, in 10⁻¹¹ (m²/s)/(kg/m³) (fib)",
+        "Inverse carbonation resistance R⁻¹ in the accelerated test, in 10⁻¹¹ (m²/s)/(kg/m³) (fib)",
         "",
         POSITIVE,
         derived(_resistance_prior, "from the mix"),
     )
     test_factor = uncertain(
-        "k_t: natural over accelerated R⁻¹ (fib)", "", POSITIVE, by_code(normal(1.25, 0.35), FIB)
+        "k_t: ratio of the natural to the accelerated inverse carbonation resistance (fib)",
+        "",
+        POSITIVE,
+        by_code(normal(1.25, 0.35), FIB),
     )
     test_error = uncertain(
-        "ε_t, in (mm²/yr)/(kg/m³) (fib)", "", NON_NEGATIVE, by_code(normal(315.5, 48), FIB)
+        "ε_t: error term of the accelerated test, in (mm²/yr)/(kg/m³) (fib)",
+        "",
+        NON_NEGATIVE,
+        by_code(normal(315.5, 48), FIB),
     )
     curing = uncertain(
         "Time of curing (fib)",
@@ -80,7 +86,9 @@ class FibParameters(ZonedModel):
         ends=("1 day", "14 day"),
         settled_by=_DEPTHS,
     )
-    curing_exponent = uncertain("b_c (fib)", "", ANY, by_code(normal(-0.567, 0.024), FIB))
+    curing_exponent = uncertain(
+        "b_c: exponent of the curing factor (fib)", "", ANY, by_code(normal(-0.567, 0.024), FIB)
+    )
     humidity = uncertain(
         "Mean relative humidity (fib)",
         "",
@@ -91,15 +99,20 @@ class FibParameters(ZonedModel):
         settled_by=_DEPTHS,
     )
     wet_days = uncertain(
-        "ToW: share of days with 2.5 mm of rain (fib)", "", PROBABILITY, assumed(0.2, "a temperate climate")
+        "ToW: time of wetness, the share of days with at least 2.5 mm of rain (fib)",
+        "",
+        PROBABILITY,
+        assumed(0.2, "a temperate climate"),
     )
     driving_rain = uncertain(
-        "p_SR: chance that rain reaches the face (fib)",
+        "p_SR: probability of driving rain on the face (fib)",
         "",
         PROBABILITY,
         assumed(0, "sheltered: the safe side"),
     )
-    weather_exponent = uncertain("b_w (fib)", "", POSITIVE, by_code(normal(0.446, 0.163), FIB))
+    weather_exponent = uncertain(
+        "b_w: exponent of the weather function (fib)", "", POSITIVE, by_code(normal(0.446, 0.163), FIB)
+    )
 
 
 OWN_PARAMETERS = tuple(name for name in FibParameters.parameters() if name not in ZonedModel.parameters())

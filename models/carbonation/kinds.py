@@ -5,13 +5,13 @@ from kaburi.models.common.data.table import Column, Kind
 
 DEPTH = Kind(
     "carbonation_depth",
-    "Carbonation depths by phenolphthalein, one a spot",
+    "Carbonation depths by phenolphthalein, one for each location",
     (
         AGE,
         Column(
             "depth",
             "quantity",
-            "Depth that stays colourless; >40 for a core of 40 that is so throughout",
+            "Carbonation depth; write >40 for a 40 mm core that is carbonated throughout",
             "mm",
             aliases=(
                 "carbonation depth",

@@ -49,7 +49,10 @@ class CarbonationParameters(Treated, fib.FibParameters):
 
     age = whole("Age of the structure now", "yr", Range(0, OLDEST), paper("0 yr", "a new slab"))
     service_life = whole(
-        "Age up to which it must serve", "yr", Range(1, OLDEST), paper("50 yr", "section 4: 30 to 100")
+        "Age up to which the structure must remain in service",
+        "yr",
+        Range(1, OLDEST),
+        paper("50 yr", "section 4: 30 to 100"),
     )
     design_cover = optional(
         uncertain(
@@ -64,20 +67,32 @@ class CarbonationParameters(Treated, fib.FibParameters):
         )
     )
     nominal_factor = number(
-        "f: nominal cover over mean cover", "", Range(0.5, 2), paper(1.0, "eq. 5: 1.0 to 1.3")
+        "f: ratio of the nominal cover to the mean cover", "", Range(0.5, 2), paper(1.0, "eq. 5: 1.0 to 1.3")
     )
     cover_cov = number(
-        "V_D: scatter of the cover", "", Range(0, 1, open=True), paper(0.25, "section 4: 0.2 to 0.3")
+        "V_D: coefficient of variation of the cover",
+        "",
+        Range(0, 1, open=True),
+        paper(0.25, "section 4: 0.2 to 0.3"),
     )
     cover_share = number(
-        "Share of that variance between structures", "", PROBABILITY, assumed(0.5, "no more is known")
+        "Share of the cover’s variance that is between structures, not within one",
+        "",
+        PROBABILITY,
+        assumed(0.5, "no more is known"),
     )
     margin = number(
-        "Uncarbonated cover at which corrosion starts", "mm", NON_NEGATIVE, paper("0 mm", "eq. 3")
+        "Distance from the carbonation front to the bar at which corrosion starts",
+        "mm",
+        NON_NEGATIVE,
+        paper("0 mm", "eq. 3"),
     )
 
     formula = choice(
-        "Rate formula", tuple(LEAST_RATIO), paper("uomoto", "eq. 9"), codes={"fib": by_code("fib", FIB)}
+        "Formula for the rate of carbonation",
+        tuple(LEAST_RATIO),
+        paper("uomoto", "eq. 9"),
+        codes={"fib": by_code("fib", FIB)},
     )
     water_cement = uncertain(
         "Water–cement ratio",
@@ -100,14 +115,17 @@ class CarbonationParameters(Treated, fib.FibParameters):
         "Mean temperature (Uomoto, fib)", "K", Range(223, 373), paper("293 K", "section 3")
     )
     environment = uncertain(
-        "α: 1 outdoors, 1.7 indoors (Kishitani)", "", POSITIVE, paper(1.0, "section 4(3)")
+        "α: environment factor, 1 outdoors and 1.7 indoors (Kishitani)",
+        "",
+        POSITIVE,
+        paper(1.0, "section 4(3)"),
     )
     finish = uncertain("λ: effect of the finish (Kishitani)", "", POSITIVE, assumed(1.0, "bare concrete"))
     cement_factor = uncertain(
         "R: effect of cement and aggregate (Kishitani)", "", POSITIVE, assumed(1.0, "plain Portland cement")
     )
     time_exponent = uncertain(
-        "n in depth ∝ tⁿ",
+        "Time exponent n: the carbonation depth grows as tⁿ",
         "",
         Range(0.05, 1.2),
         paper(0.5, "eqs. 9 and 11"),
@@ -115,13 +133,13 @@ class CarbonationParameters(Treated, fib.FibParameters):
         codes={"fib": by_code(0.5, FIB)},
     )
     reference_age = number(
-        "Age at which the formula holds whatever n is",
+        "Age at which the depth equals the formula’s, whatever the time exponent",
         "yr",
         POSITIVE,
         assumed("50 yr", "the usual design life"),
     )
     depth_cov = number(
-        "V_C: scatter of δ, taken as lognormal",
+        "V_C: coefficient of variation of the carbonation depth (the lognormal factor δ)",
         "",
         Range(0, 3),
         paper(0.3, "section 4: 0.2 to 0.4"),
@@ -129,7 +147,7 @@ class CarbonationParameters(Treated, fib.FibParameters):
         codes={"fib": assumed(0.25, "the code has no scatter from spot to spot; 0 gives its own model")},
     )
     depth_share = number(
-        "Share of that variance between structures",
+        "Share of the carbonation depth’s variance that is between structures, not within one",
         "",
         PROBABILITY,
         calibrated(0.8, _TESTS),
@@ -137,17 +155,21 @@ class CarbonationParameters(Treated, fib.FibParameters):
     )
 
     correction = uncertain(
-        "Base prior of N_c",
+        "Correction factor N_c on the formula’s depth, before any fuzzy judgement",
         "",
         POSITIVE,
         assumed(normal(1.0, 0.1), "the paper gives no width"),
         field=calibrated({"dist": "lognormal", "mean": 1.85, "cov": 0.35}, _TESTS),
         codes={"fib": derived(1, "the code has its own errors")},
     )
-    judgement = choice("Fuzzy judgement of N_c", ("none", *JUDGEMENTS), assumed("none", "none is made"))
+    judgement = choice(
+        "Engineer’s judgement of the correction factor N_c, as a fuzzy set",
+        ("none", *JUDGEMENTS),
+        assumed("none", "none is made"),
+    )
     membership = optional(
         Parameter(
-            "Own membership: points [shift, membership], or in Python a function",
+            "Your own fuzzy set for the shift in N_c: points [shift, membership], or a Python function",
             Membership.parse,
             assumed(None, "none is given"),
             as_data=Membership.points_of,
@@ -155,24 +177,27 @@ class CarbonationParameters(Treated, fib.FibParameters):
     )
 
     cost_ratio = number(
-        "φ: cost of failure, in cm of cover", "", POSITIVE, paper(50, "section 4; unit assumed")
+        "φ: cost of failure, as a multiple of the cost of 1 cm of cover",
+        "",
+        POSITIVE,
+        paper(50, "section 4; unit assumed"),
     )
     protection_cost = number(
-        "Coating that halts the front, in cm of cover",
+        "Cost of a coating that stops carbonation, as a multiple of the cost of 1 cm of cover",
         "",
         NON_NEGATIVE,
         assumed(8, "about a sixth of a repair"),
         decides=True,
     )
     interest = number(
-        "Real interest, for an existing structure",
+        "Annual real interest rate, for an existing structure",
         "",
         Range(-0.1, 0.5),
         assumed("2 %", "a long-term rate"),
         decides=True,
     )
     target_beta = number(
-        "Target index for the start of corrosion",
+        "Target reliability index β against the start of corrosion",
         "",
         Range(-2, 6),
         assumed(1.3, "a Pf of about 10%"),
@@ -184,14 +209,14 @@ class CarbonationParameters(Treated, fib.FibParameters):
         "Error (sd) of a depth reading", "mm", POSITIVE, assumed("0.5 mm", "read with a rule"), serves=_DEPTHS
     )
     least_depth = number(
-        "Depth that can't be told from none",
+        "Smallest carbonation depth that can be measured",
         "mm",
         POSITIVE,
         assumed("0.5 mm", "a rule’s resolution"),
         serves=_DEPTHS,
     )
     sealed_share = number(
-        "Spots that read zero as they are sealed or wet",
+        "Share of locations that show no carbonation because they are sealed or wet",
         "",
         Range(1e-6, 0.5),
         assumed(0.01, "keeps a stray zero from lowering the rest"),

@@ -23,7 +23,7 @@ PROFILE = Kind(
         Column(
             "depth",
             "quantity",
-            "Depth of the slice's middle, or its range",
+            "Depth from the surface to the middle of the slice, or the slice’s range of depths",
             "mm",
             aliases=("深さ", "深度", "表面からの深さ"),
             minimum=0,
@@ -50,13 +50,13 @@ PROFILE = Kind(
 
 CRACK_SURVEY = Kind(
     "crack_survey",
-    "Panels with a corrosion crack, out of those looked at",
+    "Number of panels with a corrosion crack, out of those inspected",
     (
         AGE,
         Column(
             "panels",
             "count",
-            "Panels looked at",
+            "Number of panels inspected",
             aliases=("inspected", "調査数", "パネル数"),
             vague=("inspected",),
             positive=True,
@@ -65,7 +65,7 @@ CRACK_SURVEY = Kind(
         Column(
             "width",
             "quantity",
-            "Least width counted; by default the parameter visible_crack_width",
+            "Smallest crack width recorded; by default the parameter visible_crack_width",
             "mm",
             aliases=("crack width", "ひび割れ幅"),
             required=False,
@@ -85,7 +85,7 @@ SECTION_LOSS = Kind(
         Column(
             "loss",
             "quantity",
-            "Lost part of the bar's section",
+            "Share of the bar’s cross-section lost to corrosion",
             "%",
             aliases=("section loss", "断面減少率", "断面欠損率"),
             vague=("loss",),
@@ -109,9 +109,9 @@ CORROSION_RATE = Kind(
     "Corrosion rate at spots chosen at random, in any one of three forms",
     (
         AGE,
-        _rate("rate", "Mass lost", "mg/cm^2/yr", "corrosion rate", "腐食速度"),
-        _rate("current", "Current density", "uA/cm^2", "icorr", "腐食電流密度"),
-        _rate("penetration", "Depth lost", "um/yr", "侵食速度"),
+        _rate("rate", "Corrosion rate as mass loss", "mg/cm^2/yr", "corrosion rate", "腐食速度"),
+        _rate("current", "Corrosion current density", "uA/cm^2", "icorr", "腐食電流密度"),
+        _rate("penetration", "Corrosion rate as depth of penetration", "um/yr", "侵食速度"),
         ZONE,
     ),
 )
@@ -136,7 +136,7 @@ HALF_CELL = Kind(
         Column(
             "potential",
             "quantity",
-            "Potential of the bars against the electrode",
+            "Half-cell potential of the bars against the reference electrode",
             "mV",
             aliases=(
                 *("half cell potential", "half cell", "hcp", "corrosion potential", "ecorr"),
@@ -177,13 +177,13 @@ RESISTIVITY = Kind(
 
 DELAMINATION = Kind(
     "delamination",
-    "Share of an area that sounds hollow or has spalled",
+    "Share of a surveyed area that is delaminated (sounds hollow) or has spalled",
     (
         AGE,
         Column(
             "delaminated",
             "quantity",
-            "Part of that area which is delaminated or spalled",
+            "Share of the surveyed area that is delaminated or spalled",
             "%",
             aliases=("delamination", "delaminated area", "delam", "浮き率", "浮き面積率", "剥離率"),
             minimum=0,
@@ -192,7 +192,7 @@ DELAMINATION = Kind(
         Column(
             "area",
             "quantity",
-            "Area sounded",
+            "Area surveyed by sounding",
             "m^2",
             aliases=("area surveyed", "surveyed area", "area sounded", "survey area", "調査面積"),
             required=False,

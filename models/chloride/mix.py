@@ -88,7 +88,7 @@ class MixParameters(ZonedModel):
     presets = ("field", "paper", *CODES)
 
     water_binder = number(
-        "Water over binder, by mass",
+        "Water–binder ratio, by mass",
         "",
         Range(0.2, 1.2),
         assumed(0.45, "a usual marine mix"),
@@ -101,10 +101,16 @@ class MixParameters(ZonedModel):
     slag = _share("slag", 0.7, 0.7)
     silica_fume = number("Silica fume, as a share of the binder", "", Range(0, 0.15), assumed(0, "none"))
     cement_content = number(
-        "Binder, for chloride in % of it", "kg/m^3", Range(100, 1000), assumed("350 kg/m^3", "usual")
+        "Binder content, used to convert chloride given in % by mass of binder",
+        "kg/m^3",
+        Range(100, 1000),
+        assumed("350 kg/m^3", "usual"),
     )
     concrete_density = number(
-        "Density, for chloride in % of concrete", "kg/m^3", Range(1000, 4000), assumed("2350 kg/m^3", "usual")
+        "Density of the concrete, used to convert chloride given in % by mass of concrete",
+        "kg/m^3",
+        Range(1000, 4000),
+        assumed("2350 kg/m^3", "usual"),
     )
     exposure = optional(
         choice("Exposure", EXPOSURES, derived(_exposure, "a zone of that name, else not known"))
@@ -119,13 +125,16 @@ class MixParameters(ZonedModel):
         settled_by=("chloride_profile",),
     )
     temperature_effect = uncertain(
-        "b_e: effect of temperature on D", "K", POSITIVE, by_code(normal("4800 K", "700 K"), FIB)
+        "b_e: temperature coefficient of the diffusion coefficient (Arrhenius)",
+        "K",
+        POSITIVE,
+        by_code(normal("4800 K", "700 K"), FIB),
     )
     monthly_temperature = several(
         number("Mean temperature of each month", "K", _AIR, derived([], "temperature in every month"))
     )
     convection_depth = uncertain(
-        "Δx: depth to which chloride is carried in, not diffused",
+        "Δx: depth of the convection zone, in which chloride enters by wetting and drying",
         "mm",
         Range(0, 100),
         assumed("0 mm", "none"),
@@ -136,7 +145,7 @@ class MixParameters(ZonedModel):
         },
     )
     build_up = number(
-        "Years over which the surface chloride rises evenly",
+        "Time over which the surface chloride builds up linearly to its maximum",
         "yr",
         Range(0, OLDEST),
         derived(lambda p: by_code(_life365_surface(p)[1], LIFE365), "by exposure"),

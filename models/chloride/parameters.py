@@ -69,7 +69,7 @@ class ChlorideParameters(Treated, MixParameters):
         "Age of the structure now", "yr", Range(0, OLDEST), paper("0 yr", "section 1: a new structure")
     )
     service_life = whole(
-        "Age up to which it must serve",
+        "Age up to which the structure must remain in service",
         "yr",
         Range(1, OLDEST),
         paper("50 yr", "table 2"),
@@ -88,7 +88,7 @@ class ChlorideParameters(Treated, MixParameters):
         settled_by=("cover",),
     )
     cover_error = uncertain(
-        "Built cover less design cover",
+        "Deviation of the cover: as built minus design",
         "mm",
         ANY,
         paper(normal("0.35 cm", "0.52 cm"), "table 1; family assumed"),
@@ -107,7 +107,7 @@ class ChlorideParameters(Treated, MixParameters):
     )
 
     surface_chloride = uncertain(
-        "Chloride at the surface, C0; if it grows, at surface_age",
+        "Surface chloride content, C0; if it grows with time, its value at surface_age",
         "kg/m^3",
         NON_NEGATIVE,
         paper("17.6 kg/m^3", "table 1"),
@@ -119,7 +119,7 @@ class ChlorideParameters(Treated, MixParameters):
         settled_by=(*_INGRESS, "half_cell", "delamination"),
     )
     background_chloride = uncertain(
-        "Chloride mixed in",
+        "Initial chloride content of the concrete, from its ingredients",
         "kg/m^3",
         NON_NEGATIVE,
         paper("0 kg/m^3", "eq. 1"),
@@ -130,7 +130,7 @@ class ChlorideParameters(Treated, MixParameters):
         share=0.6,
     )
     diffusion = uncertain(
-        "D: apparent at reference_age; under life365, that of the first month",
+        "Apparent chloride diffusion coefficient D at reference_age; under life365, in the first month",
         "mm^2/yr",
         POSITIVE,
         paper(normal("1.73e-8 cm^2/s", "1.59e-8 cm^2/s"), f"table 1; family chosen to fit {_INTERVALS}"),
@@ -146,7 +146,7 @@ class ChlorideParameters(Treated, MixParameters):
     )
     repair_diffusion = optional(
         uncertain(
-            "D of the concrete of repairs",
+            "Chloride diffusion coefficient of the repair concrete",
             "mm^2/yr",
             POSITIVE,
             paper(None, "fig. 4: as the old concrete"),
@@ -155,7 +155,7 @@ class ChlorideParameters(Treated, MixParameters):
         )
     )
     ageing_exponent = uncertain(
-        "m in D(t) = D·(reference_age / t)^m",
+        "Ageing exponent m of the diffusion coefficient: D(t) = D·(reference_age / t)^m",
         "",
         Range(0, 1),
         paper(0, "eq. 1: D is constant"),
@@ -166,14 +166,14 @@ class ChlorideParameters(Treated, MixParameters):
         },
     )
     ageing_share = number(
-        "Share of m’s variance that lies between structures",
+        "Share of the ageing exponent’s variance that is between structures, not within one",
         "",
         PROBABILITY,
         assumed(1, "one value for the structure"),
         codes=dict.fromkeys(CODES, assumed(0.5, "most of a code’s scatter is in m")),
     )
     reference_age = number(
-        "Exposure at which D holds, if it ages",
+        "Time of exposure at which the diffusion coefficient is stated, if it falls with age",
         "yr",
         POSITIVE,
         assumed("10 yr", "a usual age for a first survey"),
@@ -181,7 +181,7 @@ class ChlorideParameters(Treated, MixParameters):
         codes={"fib": by_code(FIB_REFERENCE_AGE, FIB)},
     )
     surface_exponent = uncertain(
-        "n in C0(t) = C0·(t / surface_age)^n",
+        "Growth exponent n of the surface chloride: C0(t) = C0·(t / surface_age)^n",
         "",
         Range(0, 1),
         paper(0, "eq. 1: C0 is constant"),
@@ -189,14 +189,14 @@ class ChlorideParameters(Treated, MixParameters):
         codes=dict.fromkeys(CODES, derived(0, "the code’s own form")),
     )
     surface_age = number(
-        "Exposure at which C0 holds, if it grows",
+        "Time of exposure at which the surface chloride is stated, if it grows with age",
         "yr",
         POSITIVE,
         derived(lambda p: derived(p.reference_age, "reference_age"), "reference_age"),
         codes={"fib": assumed(mix.SURVEY_AGE, "a usual age for a first survey")},
     )
     critical_chloride = uncertain(
-        "Chloride at the bar that starts corrosion",
+        "Critical chloride content: the threshold at the bar at which corrosion starts",
         "kg/m^3",
         POSITIVE,
         paper({"dist": "uniform", "lower": "1.0 kg/m^3", "upper": "1.2 kg/m^3"}, "table 1"),
@@ -224,7 +224,7 @@ class ChlorideParameters(Treated, MixParameters):
         share=0.5,
     )
     corrosion_at_cracking = uncertain(
-        "Corrosion that cracks the cover",
+        "Steel lost per unit of bar surface when the cover first cracks",
         "mg/cm^2",
         POSITIVE,
         calibrated("4.2 mg/cm^2", _INTERVALS),
@@ -232,7 +232,7 @@ class ChlorideParameters(Treated, MixParameters):
         share=0.5,
     )
     corrosion_per_width = uncertain(
-        "Further corrosion for each mm of crack width",
+        "Further steel lost per unit of bar surface for each mm of crack width",
         "mg/cm^2/mm",
         POSITIVE,
         calibrated("78 mg/cm^2/mm", _INTERVALS),
@@ -240,7 +240,7 @@ class ChlorideParameters(Treated, MixParameters):
     )
     failure_loss = number("Section loss that counts as failure", "", FRACTION, paper("10 %", "table 2"))
     target_beta = number(
-        "Target index for that loss",
+        "Target reliability index β against reaching failure_loss",
         "",
         Range(-2, 6),
         assumed(1.5, "usual for lasting damage short of collapse"),
@@ -254,25 +254,35 @@ class ChlorideParameters(Treated, MixParameters):
         decides=True,
     )
     amount_corroded = choice(
-        "How the share past a limit is found",
+        "Whether the share of the surface past a limit is counted, or read from a fitted lognormal",
         ("counted", "lognormal"),
         paper("lognormal", "section 2-1c: the tail of a fit"),
         field=derived("counted", "spot by spot"),
     )
     after_repair = choice(
-        "A spot’s cover, concrete and rates after a repair",
+        "Whether a spot keeps its cover, concrete and corrosion rates after a repair, or gets new ones",
         ("same", "fresh"),
         paper("fresh", "fig. 5, read as a new draw"),
         field=assumed("same", "a real spot keeps its cover and exposure"),
     )
-    jsce_factor = number("γ_cl·γ_i of the JSCE check", "", POSITIVE, by_code(1.3, _JSCE))
-    jsce_limit = number("C_lim of the JSCE check", "kg/m^3", POSITIVE, by_code("1.2 kg/m^3", _JSCE))
+    jsce_factor = number(
+        "Product of the safety factors γ_cl·γ_i in the JSCE durability check",
+        "",
+        POSITIVE,
+        by_code(1.3, _JSCE),
+    )
+    jsce_limit = number(
+        "Limiting chloride content at the bar, C_lim, in the JSCE durability check",
+        "kg/m^3",
+        POSITIVE,
+        by_code("1.2 kg/m^3", _JSCE),
+    )
 
     allowed_crack_width = number(
         "Crack width that calls for repair", "mm", Range(0, 20), paper("0.4 mm", "table 2")
     )
     repair_share = number(
-        "Share of the surface so cracked at which all is repaired",
+        "Share of the surface with cracks over allowed_crack_width that triggers a full repair",
         "",
         FRACTION,
         paper("50 %", "table 2"),
@@ -280,7 +290,7 @@ class ChlorideParameters(Treated, MixParameters):
     )
     repair_interval = optional(
         whole(
-            "Years between repairs, in place of that rule",
+            "Fixed interval between repairs; overrides the trigger repair_share",
             "yr",
             Range(1, 10_000),
             paper(None, "fig. 5: by the rule"),
@@ -288,11 +298,14 @@ class ChlorideParameters(Treated, MixParameters):
     )
     planned_repairs = several(
         whole(
-            "Ages of the repairs to come, in place of both", "yr", Range(1, OLDEST), assumed([], "as advised")
+            "Ages at which future repairs are planned, in place of repair_share or repair_interval",
+            "yr",
+            Range(1, OLDEST),
+            assumed([], "as advised"),
         )
     )
     least_repair_life = whole(
-        "Years that an advised repair must serve before the end of life",
+        "Least service life that must remain for a repair to be advised",
         "yr",
         Range(0, OLDEST),
         assumed("10 yr", "a later one is made only for the sake of the horizon"),
@@ -300,7 +313,7 @@ class ChlorideParameters(Treated, MixParameters):
     )
     verdict_on = optional(
         choice(
-            "What the verdict judges",
+            "Whether the verdict is on the structure with its planned repairs, or with no more repairs",
             ("planned", "unrepaired"),
             paper("planned", "fig. 10"),
             field=derived(None, "the plan if one is stated, else no more repairs"),
@@ -309,28 +322,46 @@ class ChlorideParameters(Treated, MixParameters):
     )
 
     currency = text("Unit of all costs", paper("10⁷ yen", "eq. 23"), decides=True)
-    initial_cost = number("Construction", "", NON_NEGATIVE, paper(8.6, "table 3"), price=True)
-    inspection_cost = number("Yearly inspection", "", NON_NEGATIVE, paper(0.022, "table 3"), price=True)
-    detailed_inspection_cost = number(
-        "Inspection in a year of repair", "", NON_NEGATIVE, paper(0.127, "table 3"), price=True
+    initial_cost = number("Cost of construction", "", NON_NEGATIVE, paper(8.6, "table 3"), price=True)
+    inspection_cost = number(
+        "Cost of the routine inspection each year", "", NON_NEGATIVE, paper(0.022, "table 3"), price=True
     )
-    repair_cost = number("One repair", "", NON_NEGATIVE, paper(8.0, "table 3"), price=True)
-    opportunity_cost = number("Income lost in one repair", "", NON_NEGATIVE, paper(0, "eq. 22"), price=True)
+    detailed_inspection_cost = number(
+        "Cost of the detailed inspection in a year of repair",
+        "",
+        NON_NEGATIVE,
+        paper(0.127, "table 3"),
+        price=True,
+    )
+    repair_cost = number("Cost of one repair", "", NON_NEGATIVE, paper(8.0, "table 3"), price=True)
+    opportunity_cost = number(
+        "Income lost during one repair", "", NON_NEGATIVE, paper(0, "eq. 22"), price=True
+    )
     waste_cost = number(
-        "Disposal after one repair; negative if it earns", "", ANY, paper(0, "eq. 22"), price=True
+        "Cost of waste disposal for one repair; negative if the waste is sold",
+        "",
+        ANY,
+        paper(0, "eq. 22"),
+        price=True,
     )
     replacement_cost = number(
-        "Removal and renewal at the end of life", "", ANY, paper(0, "eq. 22"), price=True
+        "Cost of demolition and replacement at the end of the service life",
+        "",
+        ANY,
+        paper(0, "eq. 22"),
+        price=True,
     )
     failure_cost_ratio = number(
-        "Cost of failure over initial cost", "", NON_NEGATIVE, paper(10, "table 3"), decides=True
+        "Cost of failure, as a multiple of the cost of construction",
+        "",
+        NON_NEGATIVE,
+        paper(10, "table 3"),
+        decides=True,
     )
-    interest = number(
-        "Interest on capital, a year", "", Range(-0.1, 0.5), paper("4 %", "table 3"), decides=True
-    )
-    inflation = number("Rise in prices, a year", "", Range(-0.1, 0.5), paper("0 %", "table 3"), decides=True)
+    interest = number("Annual interest rate", "", Range(-0.1, 0.5), paper("4 %", "table 3"), decides=True)
+    inflation = number("Annual inflation rate", "", Range(-0.1, 0.5), paper("0 %", "table 3"), decides=True)
     loss_method = choice(
-        "Pf behind the expected loss",
+        "Failure probability used for the expected loss: a quadratic approximation, or the full curve",
         ("quadratic", "curve"),
         paper("quadratic", "eq. 16"),
         field=assumed("curve", "needs no approximation"),
@@ -346,14 +377,14 @@ class ChlorideParameters(Treated, MixParameters):
         serves=_CORES,
     )
     detection_limit = number(
-        "Chloride that can't be told from none",
+        "Detection limit of the chloride analysis",
         "kg/m^3",
         POSITIVE,
         assumed("0.01 kg/m^3", "a careful titration"),
         serves=_CORES,
     )
     profile_error = uncertain(
-        "Relative scatter of a slice at the surface",
+        "Relative scatter of chloride readings about a core’s fitted profile, at the surface",
         "",
         POSITIVE,
         calibrated(lognormal(0.08, 0.5), "cores of nine Florida bridges"),
@@ -361,7 +392,7 @@ class ChlorideParameters(Treated, MixParameters):
         serves=_CORES,
     )
     profile_error_floor = uncertain(
-        "Scatter of a slice with little chloride",
+        "Scatter (sd) of chloride readings in slices with little chloride",
         "kg/m^3",
         POSITIVE,
         assumed(lognormal("0.05 kg/m^3", 1.0), "laboratory error"),
@@ -376,24 +407,27 @@ class ChlorideParameters(Treated, MixParameters):
         serves=("cover",),
     )
     visible_crack_width = number(
-        "Least width that a crack survey counts", "mm", Range(0, 20), assumed("0.05 mm", "seen from close by")
+        "Smallest crack width that a crack survey records",
+        "mm",
+        Range(0, 20),
+        assumed("0.05 mm", "seen from close by"),
     )
     corrosion_reading_error = number(
-        "Relative error of a section loss or a rate",
+        "Relative error of a measured section loss or corrosion rate",
         "",
         Range(0.2, 2),
         assumed(0.3, "field measurements"),
         serves=_INGRESS[2:],
     )
     least_section_loss = number(
-        "Section loss that can't be told from none",
+        "Smallest section loss that can be measured",
         "%",
         POSITIVE,
         assumed("0.5 %", "callipers on a cleaned bar"),
         serves=("section_loss",),
     )
     least_corrosion_rate = number(
-        "Rate that can't be told from passive",
+        "Corrosion rate below which a bar is taken as passive",
         RATE,
         POSITIVE,
         assumed(f"0.5 {RATE}", "about 0.05 µA/cm²"),

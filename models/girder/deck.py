@@ -35,7 +35,7 @@ class DeckParameters(Rated, Model):
         whole("The girder assessed, counted from one edge", "", Range(1, 30), paper(None, "the last: G6"))
     )
     section_position = number(
-        "Place of the section, as a share of the span",
+        "Position of the section assessed, as a share of the span",
         "",
         Range(0.02, 0.98),
         paper(0.25, "section 5"),
@@ -43,10 +43,13 @@ class DeckParameters(Rated, Model):
         ends=(0.5, 0.25),
     )
     girder_depth = number("Depth of a girder", "mm", POSITIVE, paper("1000 mm", "table 1"), essential=True)
-    flange_width = number("Width of its flange", "mm", POSITIVE, paper("900 mm", "table 1"))
+    flange_width = number("Width of a girder’s flange", "mm", POSITIVE, paper("900 mm", "table 1"))
     flange_thickness = number("Thickness of the flange", "mm", POSITIVE, paper("160 mm", "table 1"))
     joint_width = number(
-        "Joint between flanges; adds weight but no strength", "mm", NON_NEGATIVE, paper("240 mm", "table 1")
+        "Width of the joint between flanges, which adds weight but no strength",
+        "mm",
+        NON_NEGATIVE,
+        paper("240 mm", "table 1"),
     )
     pavement_thickness = number("Thickness of the pavement", "mm", NON_NEGATIVE, paper("80 mm", "table 1"))
     web_width = number(
@@ -57,11 +60,11 @@ class DeckParameters(Rated, Model):
         "Weight of each kerb and railing", "kN/m", NON_NEGATIVE, assumed("4 kN/m", "a steel railing")
     )
     cross_beams = whole(
-        "Cross beams between those at the ends", "", Range(0, 20), assumed(3, "one at each quarter point")
+        "Number of intermediate cross beams", "", Range(0, 20), assumed(3, "one at each quarter point")
     )
     cross_beam_width = number("Width of a cross beam", "mm", POSITIVE, assumed("200 mm", "usual"))
     torsion = number(
-        "Share of the torsional stiffness that counts",
+        "Share of the torsional stiffness that is used in the grillage analysis",
         "",
         PROBABILITY,
         paper(1.0, "section 4.1: gross section"),
@@ -78,21 +81,24 @@ class DeckParameters(Rated, Model):
         )
     )
     dead_load_factor = uncertain(
-        "True over nominal dead load",
+        "Ratio of the true to the nominal dead load",
         "",
         POSITIVE,
         paper(1.0, "section 4.1"),
         field=assumed(normal(1.0, 0.05), "overlays and sizes as built"),
     )
     live_load_factor = uncertain(
-        "Mean over nominal live load",
+        "Ratio of the mean to the nominal live load",
         "",
         POSITIVE,
         assumed(1.0, "section 4.1 gives only the scatter"),
         field=assumed(lognormal(1.0, 0.1), "the site's traffic and the grillage's error"),
     )
     live_load_cov = number(
-        "Scatter of the live load, normal", "", Range(0.01, 1), paper(0.166, "section 4.1")
+        "Scatter (cov) of the live load, which is normally distributed",
+        "",
+        Range(0.01, 1),
+        paper(0.166, "section 4.1"),
     )
 
     def check(self) -> None:

@@ -15,20 +15,20 @@ CABLE = Column(
 
 CABLE_INSPECTION = Kind(
     "cable_inspection",
-    "Cable levels judged at drilled holes, one hole a row",
+    "Deterioration levels of cables as seen in drilled inspection holes, one row for each hole",
     (
         CABLE,
         Column(
             "level",
             "grade",
-            "Level by table 2: sound, I, II, III or IV",
+            "Deterioration level of the cable, by the paper’s table 2: sound, I, II, III or IV",
             aliases=("cable level", "grade", "劣化レベル", "主ケーブル劣化レベル"),
             required=False,
         ),
         Column(
             "pit_depth",
             "quantity",
-            "Mean depth of the pits on the outside, which gives the level where that is blank",
+            "Mean depth of the pits on the outside of the cable; sets the level if that is blank",
             "mm",
             aliases=("pit depth", "平均局部腐食深さ"),
             required=False,
@@ -47,15 +47,22 @@ CABLE_INSPECTION = Kind(
 
 FRACTURE_TEST = Kind(
     "fracture_test",
-    "Corroded wires held at a stress, and how many broke",
+    "Sustained-load tests of corroded wires: how many broke at each stress",
     (
-        Column("stress", "quantity", "Stress held", "MPa", aliases=("応力", "負荷応力"), positive=True),
+        Column(
+            "stress",
+            "quantity",
+            "Sustained stress in the test",
+            "MPa",
+            aliases=("応力", "負荷応力"),
+            positive=True,
+        ),
         Column("tested", "count", "Wires tested", aliases=("specimens", "試験数", "供試体数"), positive=True),
         Column("broken", "count", "Wires that broke", aliases=("failed", "fractured", "破断数")),
         Column(
             "basis",
             "label",
-            "mean (the default) for the stress on the remaining section, or peak for that of eq. 1",
+            "Stress reported: mean (the default), on the remaining section, or peak, at the pit (eq. 1)",
             required=False,
         ),
     ),
@@ -64,7 +71,7 @@ FRACTURE_TEST = Kind(
 
 BROKEN_WIRES = Kind(
     "broken_wires",
-    "Broken wires found in this girder near the section, one cable a row",
+    "Broken wires found in this girder near the section, one row for each cable",
     (
         CABLE,
         Column("broken", "count", "Wires or strands found broken", aliases=("破断数", "破断本数")),

@@ -80,7 +80,7 @@ class GirderParameters(Targeted, DeckParameters):
     cable_names = several(text("Names of the cables; by default C1, C2…", paper([], "table 4")))
     cable_levels = several(
         choice(
-            "Level of each cable, where it is taken as certain",
+            "Deterioration level of each cable, where it is known for certain",
             [*(level.lower() for level in LEVELS), UNKNOWN],
             paper(["III", "IV", "II", "IV", "I", "sound", "sound"], "table 4"),
             field=assumed([], "all unknown until inspected"),
@@ -91,7 +91,7 @@ class GirderParameters(Targeted, DeckParameters):
     )
     grout = several(
         choice(
-            "State of each cable’s grout; one entry serves for all",
+            "State of each cable’s grout; a single entry applies to all cables",
             ("full", "void", UNKNOWN),
             paper(["void"], "section 4.2: unbonded as inspected"),
             field=assumed([], "as the holes show it; full if every cable is sound"),
@@ -114,7 +114,7 @@ class GirderParameters(Targeted, DeckParameters):
         "Log sd of the pit depth along one cable", "", Range(0.05, 2), assumed(0.15, "within one void")
     )
     judgement_error = number(
-        "Log sd of a pit depth as judged in a hole",
+        "Error (log sd) of a pit depth as judged in an inspection hole",
         "",
         Range(0, 2),
         assumed(0.25, "rust hides the pits"),
@@ -128,7 +128,7 @@ class GirderParameters(Targeted, DeckParameters):
         serves=("broken_wires",),
     )
     fracture_progress = number(
-        "Share of a cable’s eventual breaks that have come by today; 1 if fracture has ended",
+        "Share of a cable’s eventual wire breaks that have already happened; 1 if no more will",
         "",
         Range(0.01, 1),
         assumed(0.1, "it differs widely between cables, and whole wires today earn little credit"),
@@ -136,7 +136,7 @@ class GirderParameters(Targeted, DeckParameters):
     )
     leading_grades = several(
         whole(
-            "Grade of wires 1, 2, 5, 6, 9, 12 at levels I to IV",
+            "Corrosion grade of the wires that corrode first (1, 2, 5, 6, 9, 12), at cable levels I to IV",
             "",
             Range(1, 4),
             derived([1, 3, 4, 4], _MASS),
@@ -144,15 +144,23 @@ class GirderParameters(Targeted, DeckParameters):
     )
     other_grades = several(
         whole(
-            "Grade of the other wires at levels I to IV", "", Range(1, 4), derived([1, 1, 1, 3], "as above")
+            "Corrosion grade of the cable’s other wires, at cable levels I to IV",
+            "",
+            Range(1, 4),
+            derived([1, 1, 1, 3], "as above"),
         )
     )
 
     mass_loss = _listed(
-        "Mean mass loss at grades 1 to 4", "%", Range(0, 30), paper(_each("%", 6, 8, 10, 14), "table 3")
+        "Mean mass loss of a wire at corrosion grades 1 to 4",
+        "%",
+        Range(0, 30),
+        paper(_each("%", 6, 8, 10, 14), "table 3"),
     )
-    mass_loss_cov = number("Its scatter between wires", "", Range(0, 0.3), assumed(0.15, "lognormal"))
-    pits_per_wire = whole("Pits on a corroded wire", "", Range(1, 1000), paper(40, "section 4.2"))
+    mass_loss_cov = number(
+        "Scatter (cov) of the mass loss between wires", "", Range(0, 0.3), assumed(0.15, "lognormal")
+    )
+    pits_per_wire = whole("Number of pits on a corroded wire", "", Range(1, 1000), paper(40, "section 4.2"))
     worst_section_loss = _listed(
         "Median section loss at a wire's worst pit, grades 1 to 4",
         "%",
@@ -163,7 +171,7 @@ class GirderParameters(Targeted, DeckParameters):
         "Log sd of one pit's section loss", "", Range(0, 1), assumed(0.25, "keeps most wires in their band")
     )
     pit_step = _listed(
-        "Median step of a pit, t, at grades 1 to 4",
+        "Median step height t of a pit, at corrosion grades 1 to 4",
         "mm",
         Range(0, 3, open=True),
         assumed(_each("mm", 0.05, 0.08, 0.11, 0.14), "in step with the section loss"),
@@ -172,7 +180,12 @@ class GirderParameters(Targeted, DeckParameters):
         "Median root radius of a pit, ρ", "mm", Range(0.05, 10), assumed("1 mm", "a round pit")
     )
     pit_length = number("Median length of a pit, L", "mm", POSITIVE, assumed("1 mm", "as its radius"))
-    pit_shape_scatter = number("Log sd of t, ρ and L", "", Range(0.05, 1), assumed(0.45, "each lognormal"))
+    pit_shape_scatter = number(
+        "Scatter (log sd) of a pit’s step height, root radius and length",
+        "",
+        Range(0.05, 1),
+        assumed(0.45, "each lognormal"),
+    )
 
     wires = whole("Wires in a cable", "", Range(1, 200), paper(WIRES, "section 2.1"))
     wire_diameter = number("Diameter of a wire", "mm", Range(2, 20), paper("7 mm", "section 2.1"))
@@ -198,17 +211,26 @@ class GirderParameters(Targeted, DeckParameters):
         "Tensile strength of a sound wire or strand", "MPa", POSITIVE, paper("1550 MPa", "section 2.1")
     )
     proof_ratio = number(
-        "Yield over tensile strength", "", FRACTION, assumed(0.87, "1350 MPa for this class")
+        "Ratio of a wire’s yield strength to its tensile strength",
+        "",
+        FRACTION,
+        assumed(0.87, "1350 MPa for this class"),
     )
     wire_modulus = number("Young's modulus of a wire", "MPa", POSITIVE, assumed("200 GPa", "drawn wire"))
     wire_elongation = number(
         "Strain of a sound wire at its greatest load", "", Range(0.01, 0.1), assumed(0.04, "drawn wire")
     )
     strength_cov = number(
-        "Scatter of eq. 5", "", Range(0.001, 0.2), paper(0.071, "section 3.3; taken as normal")
+        "Scatter (cov) of a corroded wire’s tensile strength about the paper’s eq. 5",
+        "",
+        Range(0.001, 0.2),
+        paper(0.071, "section 3.3; taken as normal"),
     )
     elongation_cov = number(
-        "Scatter of eqs. 6 and 7", "", Range(0, 1), paper(0.347, "section 3.3; taken as lognormal")
+        "Scatter (cov) of a corroded wire’s elongation about the paper’s eqs. 6 and 7",
+        "",
+        Range(0, 1),
+        paper(0.347, "section 3.3; taken as lognormal"),
     )
     effective_prestress = uncertain(
         "Effective prestress, σ_pe",
@@ -237,7 +259,7 @@ class GirderParameters(Targeted, DeckParameters):
         field=assumed(lognormal(6, 0.8), "wide, for tests to settle"),
     )
     weibull_scale = uncertain(
-        "Weibull scale σ0, on the mean stress",
+        "Weibull scale σ0 of delayed fracture, on the mean stress",
         "MPa",
         POSITIVE,
         calibrated(lognormal("1644 MPa", 0.03), "its median, to the paper's β of 2.5 when regrouted"),
@@ -247,14 +269,14 @@ class GirderParameters(Targeted, DeckParameters):
         settled_by=("fracture_test",),
     )
     peak_weibull_shape = uncertain(
-        "Weibull shape on the notional peak stress",
+        "Weibull shape of delayed fracture, on the notional peak stress at a pit",
         "",
         POSITIVE,
         assumed(lognormal(8, 0.25), "a notional stress orders the tests less well"),
         field=assumed(lognormal(8, 0.4), "a notional stress orders the tests less well"),
     )
     peak_scale_ratio = uncertain(
-        "Weibull scale on the peak stress, over weibull_scale",
+        "Weibull scale on the peak stress at a pit, as a multiple of weibull_scale",
         "",
         POSITIVE,
         assumed(1.5, "both fits are to the same tests, so this is their typical σ_max/σ_ave"),
@@ -269,9 +291,14 @@ class GirderParameters(Targeted, DeckParameters):
         essential=True,
         ends=("30 MPa", "55 MPa"),
     )
-    unbonded_loss = number("Strength lost while unbonded", "", Range(0, 0.9), paper(0.3, "section 4.2"))
+    unbonded_loss = number(
+        "Share of the bending strength that is lost while the cables are unbonded",
+        "",
+        Range(0, 0.9),
+        paper(0.3, "section 4.2"),
+    )
     strength_ratio = uncertain(
-        "True over calculated strength of a girder",
+        "Model error: the ratio of a girder’s true to its calculated strength",
         "",
         POSITIVE,
         paper(normal(1.07, 0.07276) | {"share": 0}, "section 4.2: a scatter of 6.8%, taken as normal"),
@@ -300,10 +327,17 @@ class GirderParameters(Targeted, DeckParameters):
     )
     regrout_cost = number("Cost of regrouting", "", NON_NEGATIVE, assumed(3, "for illustration"), price=True)
     arrest_cost = number(
-        "Further cost of an inhibitor", "", NON_NEGATIVE, assumed(2, "for illustration"), price=True
+        "Extra cost of adding a corrosion inhibitor when regrouting",
+        "",
+        NON_NEGATIVE,
+        assumed(2, "for illustration"),
+        price=True,
     )
     arrest_success = number(
-        "Chance that it arrests fracture", "", PROBABILITY, assumed(0.8, "the paper holds it possible")
+        "Probability that the inhibitor stops further wire breaks",
+        "",
+        PROBABILITY,
+        assumed(0.8, "the paper holds it possible"),
     )
     strengthen_cost = number(
         "Cost of strengthening, beyond regrouting",
@@ -313,7 +347,12 @@ class GirderParameters(Targeted, DeckParameters):
         price=True,
     )
     strengthening = optional(
-        number("Moment that it adds", "kN*m", POSITIVE, assumed(None, "as much as the mean live load's"))
+        number(
+            "Moment capacity added by strengthening",
+            "kN*m",
+            POSITIVE,
+            assumed(None, "as much as the mean live load's"),
+        )
     )
 
     def provenance(self, name: str) -> Default:

@@ -28,20 +28,20 @@ _STRUCTURE = Column(
 _BUILT = Column(
     "built",
     "date",
-    "When it was built, in the best state",
+    "Date of construction, when it is taken to have been in the best state",
     aliases=("year built", "construction year", "架設年", "架設年度", "架設年次", "建設年", "竣工年"),
 )
 _REBUILT = Column(
     "rebuilt",
     "date",
-    "When it was last reconstructed, to the best state",
+    "Date of the last reconstruction, which is taken to have restored the best state",
     aliases=("year rebuilt", "year reconstructed", "reconstructed", "架替年", "架替年度"),
     required=False,
 )
 _GRADE = Column(
     "grade",
     "grade",
-    "Grade given",
+    "Condition grade at the inspection",
     aliases=(
         "condition",
         "rating",
@@ -84,7 +84,7 @@ CHANGE = Kind(
         Column(
             "interval",
             "quantity",
-            "Time between the two",
+            "Time between the two inspections",
             "yr",
             aliases=("elapsed", "years", "点検間隔", "間隔", "経過年数"),
             positive=True,

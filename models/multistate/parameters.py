@@ -125,12 +125,22 @@ def _transition(given: Any) -> str:
 class MultistateParameters(Model):
     states = several(text("Names of the grades, best first", paper(PAPER_STATES, "section 3")))
     performance = several(
-        number("Performance in each state", "", ANY, assumed([], "evenly from 1 for the best down to 0"))
+        number(
+            "Performance level of each condition state, best state first",
+            "",
+            ANY,
+            assumed([], "evenly from 1 for the best down to 0"),
+        )
     )
-    demand = number("Performance demanded, w", "", ANY, assumed(0.5, "the better half of the scale meets it"))
+    demand = number(
+        "Required performance level w; in a state below it, the deck counts as unavailable",
+        "",
+        ANY,
+        assumed(0.5, "the better half of the scale meets it"),
+    )
     horizon = whole("Years ahead to plan for", "yr", Range(1, OLDEST), paper("100 yr", "eq. 9"))
     target_beta = number(
-        "Target index for being unavailable then",
+        "Target reliability index β against being unavailable at the horizon",
         "",
         Range(-2, 6),
         assumed(1.3, "about 90% availability"),
@@ -145,15 +155,21 @@ class MultistateParameters(Model):
         )
     )
     deck = optional(
-        text("The structure whose history is the deck’s own", assumed(None, "the only one in the data"))
+        text(
+            "Name, in the inspection records, of the structure to assess",
+            assumed(None, "the only one in the data"),
+        )
     )
     since_inspection = number(
-        "Years since that grade", "yr", Range(0, OLDEST), assumed("0 yr", "it is today’s")
+        "Time since the inspection that gave present_grade",
+        "yr",
+        Range(0, OLDEST),
+        assumed("0 yr", "it is today’s"),
     )
 
     rates = several(
         uncertain(
-            "Rate of leaving each state but the worst, λ",
+            "Deterioration rate λ from each state to the next, best state first",
             RATE,
             POSITIVE,
             derived(
@@ -170,7 +186,7 @@ class MultistateParameters(Model):
         )
     )
     typical_rate = uncertain(
-        "Prior of each rate, where rates is empty",
+        "Prior of each deterioration rate, if rates is not given",
         RATE,
         POSITIVE,
         assumed(
@@ -179,7 +195,7 @@ class MultistateParameters(Model):
         ),
     )
     chloride = Parameter(
-        "Parameters of a chloride model, whose stage times then give the rates",
+        "Parameters of a chloride model, from which the deterioration rates are then derived",
         _chloride,
         assumed(None, "rates are given or learned from grades"),
     )
@@ -192,91 +208,91 @@ class MultistateParameters(Model):
     failure_loss = number("With chloride: section loss at failure", "", FRACTION, paper("20 %", "section 3"))
 
     stays = Parameter(
-        f"Law of the stays in a grade: {CONSTANT}, {AUTO}, {STAGES}, or any of {', '.join(PARTS)} "
+        f"Model of the time in a grade: {CONSTANT}, {AUTO}, {STAGES}, or any of {', '.join(PARTS)} "
         "joined by +",
         _stays,
         paper(CONSTANT, f"eq. 3; {STAGES} for a deck that the chloride model has aged"),
     )
     history_start = optional(
         choice(
-            "Where a history starts",
+            "Whether a structure’s history starts at its construction or at its first recorded grade",
             (BUILT, FIRST_GRADE),
             assumed(None, "when built under constant stays, and otherwise at its first grade"),
         )
     )
     transitions = several(
         Parameter(
-            'Jumps and recoveries beside the steps to the next grade, like "I -> III"',
+            'Transitions other than to the next grade, such as jumps or recoveries, like "I -> III"',
             _transition,
             paper([], "fig. 2: one state at a time"),
         )
     )
     transition_rate = uncertain(
-        "Prior of the rate of each of those",
+        "Prior of the rate of each transition listed in transitions",
         RATE,
         POSITIVE,
         assumed(lognormal(f"0.03 {RATE}", 1.5), "from once in 3 years to once in 400"),
     )
     jump_rate = uncertain(
-        "jumps: rate of falling two grades at once",
+        "If stays has jumps: rate of falling two grades at once",
         RATE,
         POSITIVE,
         assumed(lognormal(f"0.005 {RATE}", 1.5), "a tenth as common as a step"),
     )
     settling_rate = uncertain(
-        "phases: rate of passing from the early phase of a grade to the settled one",
+        "If stays has phases: rate of passing from a grade’s early phase to its later, settled one",
         RATE,
         POSITIVE,
         assumed(lognormal(f"0.2 {RATE}", 1.0), "after 1 to 25 years"),
     )
     settled_ratio = uncertain(
-        "phases: rate of leaving when settled, over that when early",
+        "If stays has phases: ratio of the deterioration rate in the settled phase to the early one",
         "",
         POSITIVE,
         assumed(lognormal(1, 1.25), "up to eight times as fast or as slow"),
     )
     settled_odds = uncertain(
-        "phases: odds that a structure is settled at its first grade",
+        "If stays has phases: odds that a structure is in the settled phase when first inspected",
         "",
         POSITIVE,
         assumed(lognormal(1, 1.5), "a chance of 8% to 92%"),
     )
     age_effect = uncertain(
-        "age: power of (age + 10) / 40 that scales each rate",
+        "If stays has age: each deterioration rate is multiplied by (age + 10) / 40 to this power",
         "",
         ANY,
         assumed(normal(0, 0.7), "from new to 70 years, within a factor of 10"),
     )
     deck_age = optional(
         number(
-            "age: the deck’s age at its present_grade",
+            "If stays has age: the deck’s age at the inspection that gave present_grade",
             "yr",
             Range(0, OLDEST),
             assumed(None, "from its history; else 0 with no present_grade, and 30 years with one"),
         )
     )
     structure_scatter = uncertain(
-        "structures: sd of ln λ between structures",
+        "If stays has structures: scatter (log sd) of the deterioration rates between structures",
         "",
         POSITIVE,
         assumed(lognormal(0.5, 0.6), "within a factor of 2 or 3"),
     )
     year_scatter = uncertain(
-        "years: sd of ln λ between calendar years",
+        "If stays has years: scatter (log sd) of the deterioration rates between calendar years",
         "",
         POSITIVE,
         assumed(lognormal(0.4, 0.7), "within a factor of 2 or 3"),
     )
 
     year_shift = number(
-        "years: sd of a lasting change in ln λ after the last inspection, which the past does not foretell",
+        "If stays has years: log sd of an unforeseen, lasting change in the rates after the last inspection",
         "",
         Range(0, 2),
         calibrated(0.7, "backtests, whose best is 0.6 for Ontario’s bridges and 0.8 for Nebraska’s decks"),
     )
 
     misjudgement = uncertain(
-        "Chance that a grade given is one off",
+        "Probability that an inspector’s grade is wrong by one step",
         "",
         Range(0, 0.5),
         assumed(0, "grades are taken as true"),
@@ -284,25 +300,35 @@ class MultistateParameters(Model):
         serves=_GRADES,
     )
     covariates = Parameter(
-        "Numeric columns that scale the rates, each with the deck’s own value",
+        "Numeric columns that affect the deterioration rates, each with its value for the deck assessed",
         _covariates,
         assumed({}, "none"),
     )
     covariate_effect = uncertain(
-        "Change in ln λ for one step of a covariate",
+        "Change in the logarithm of the deterioration rates for one step of a covariate",
         "",
         ANY,
         assumed(normal(0, 0.5), "a step seldom more than doubles a rate"),
     )
-    group = optional(text("Column whose groups have partly pooled rates", assumed(None, "one stock")))
-    own_group = optional(text("The deck’s own group", assumed(None, "a group not in the data")))
+    group = optional(
+        text(
+            "Column that sorts the structures into groups, each with its own, partly pooled, rates",
+            assumed(None, "one stock"),
+        )
+    )
+    own_group = optional(
+        text("Group to which the deck assessed belongs", assumed(None, "a group not in the data"))
+    )
     group_scatter = uncertain(
-        "Sd of ln λ between groups", "", POSITIVE, assumed(lognormal(0.4, 0.6), "within a factor of 2 or 3")
+        "Scatter (log sd) of the deterioration rates between groups",
+        "",
+        POSITIVE,
+        assumed(lognormal(0.4, 0.6), "within a factor of 2 or 3"),
     )
 
     repair_from = several(
         text(
-            "State at which each repair begins to apply",
+            "For each type of repair, the best condition state in which it is used",
             derived(
                 [], "fig. 5 on any scale: halfway to the demand, the last that meets it, the first below"
             ),
@@ -315,7 +341,7 @@ class MultistateParameters(Model):
     )
     repair_times = several(
         number(
-            "Mean wait for each repair, 1/μ",
+            "Mean waiting time until each type of repair is carried out, 1/μ",
             "yr",
             Range(0.01),
             paper(["22.9 yr", "30.3 yr", "36.3 yr"], "table 2"),
@@ -338,52 +364,62 @@ class MultistateParameters(Model):
         "Discount rate, k", "", Range(-0.1, 0.5), assumed("3 %", "within the range that allows plan 3")
     )
     cost_method = choice(
-        "Cost of a plan",
+        "How a plan is costed: as charged by the paper’s eq. 8, or by the repairs expected to be made",
         ("charged", "expected"),
         paper("charged", "eq. 8"),
         field=assumed("expected", "a repair is paid for only when it is made"),
     )
-    budget = number("Cap on that cost", "", NON_NEGATIVE, paper(200_000, "section 4"), price=True)
+    budget = number(
+        "Upper limit on the cost of a repair plan", "", NON_NEGATIVE, paper(200_000, "section 4"), price=True
+    )
     objective = choice(
-        "Best within the budget: most available at the horizon, or cheapest with the price of unavailability",
+        "Aim within the budget: highest availability at the horizon, or least cost with unavailability",
         ("availability", "cost"),
         paper("availability", "section 4"),
     )
     unavailability_price = number(
-        "Loss for each year that ends unavailable",
+        "Cost of each year at whose end the deck is unavailable",
         "",
         NON_NEGATIVE,
         assumed(20_000, "a tenth of a large repair"),
         price=True,
     )
     plan = optional(
-        whole("Plan to judge; 0 is no repair", "", Range(0, 2**MOST_REPAIRS - 1), paper(None, "the best one"))
+        whole(
+            "Number of the repair plan to assess; 0 is no repair",
+            "",
+            Range(0, 2**MOST_REPAIRS - 1),
+            paper(None, "the best one"),
+        )
     )
     periods = whole(
-        "Periods in which the optimiser may set other repair rates",
+        "Number of periods in the horizon, for each of which the optimiser sets the repair rates",
         "",
         Range(0, 10),
         assumed(4, "a quarter of the horizon each; 0 turns the optimiser off"),
     )
     shortest_wait = number(
-        "Least mean wait that the optimiser may set", "yr", Range(0.01), assumed("1 yr", "a yearly budget")
+        "Shortest mean waiting time for a repair that the optimiser may set",
+        "yr",
+        Range(0.01),
+        assumed("1 yr", "a yearly budget"),
     )
 
     yearly_budget = Parameter(
-        "programme: money for the stock’s works, one figure or one for each year",
+        "For a programme of works: the annual budget, as one figure or one for each year",
         read_budget,
         assumed([], "only the owner knows it"),
     )
     fixed_works = several(
         Parameter(
-            'programme: works to be done, like { structure = "B7", year = 2028 }, with an action or not',
+            'For a programme: committed works, like { structure = "B7", year = 2028 }; action is optional',
             read_request,
             assumed([], "none"),
         )
     )
     forbidden_works = several(
         Parameter(
-            "programme: works not to be done, by structure, year, action or several of these",
+            "For a programme: works that are ruled out, by structure, year, action or several of these",
             read_request,
             assumed([], "none"),
         )

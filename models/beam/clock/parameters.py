@@ -66,10 +66,13 @@ class ClockParameters(Timed, LoadedBeam, Treated):
     chloride = _attack("chloride")
     carbonation = _attack("carbonation")
     correlation_length = number(
-        "Length of beam that corrodes as one spot", "m", POSITIVE, assumed("2 m", "fitted to no data")
+        "Correlation length of corrosion: the length of beam that is taken to corrode uniformly",
+        "m",
+        POSITIVE,
+        assumed("2 m", "fitted to no data"),
     )
     bar_diameter = number(
-        "Diameter of the bars, unless chloride gives it",
+        "Diameter of the main bars, unless it is given under [parameters.chloride]",
         "mm",
         Range(0, 100, open=True),
         assumed("19 mm", "a common main bar"),
@@ -81,18 +84,21 @@ class ClockParameters(Timed, LoadedBeam, Treated):
     )
     bars = optional(
         whole(
-            "Bars that pit apart", "", Range(1, _MOST_BARS), derived(None, "by area and diameter, up to 12")
+            "Number of main bars, each of which pits independently of the others",
+            "",
+            Range(1, _MOST_BARS),
+            derived(None, "by area and diameter, up to 12"),
         )
     )
     pitting_cov = number(
-        "Scatter of k between bars and places",
+        "Scatter (cov) of the pitting exponent k between bars and along the span",
         "",
         Range(0, 1),
         assumed(0, "corrosion only takes area"),
         field=calibrated(0.47, "the tensile tests with over 10% lost"),
     )
     carbonated_rate = uncertain(
-        "Depth that a bar loses in carbonated concrete",
+        "Corrosion rate of a bar in carbonated concrete, as depth of penetration",
         "mm/yr",
         POSITIVE,
         assumed(lognormal("0.005 mm/yr", 1.0), "outdoors, wet at times; fitted to no data"),
@@ -101,7 +107,7 @@ class ClockParameters(Timed, LoadedBeam, Treated):
         ends=(lognormal("0.03 mm/yr", 0.5), lognormal("0.001 mm/yr", 0.5)),
     )
     repair_cost = number(
-        "Cost of renewing the cover and the lost steel, in new beams",
+        "Cost of renewing the cover and the lost steel, as a multiple of the cost of a new beam",
         "",
         NON_NEGATIVE,
         assumed(0.4, "no prices are published"),

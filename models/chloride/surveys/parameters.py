@@ -22,7 +22,7 @@ _ASTM = "at even odds, ASTM C876's 10% active at −200 mV and 90% at −350 mV"
 
 class SurveyParameters(ChlorideParameters):
     passive_potential = uncertain(
-        "Mean potential of passive bars, against CSE",
+        "Mean half-cell potential of passive bars, against a copper sulfate electrode (CSE)",
         "mV",
         Range(-1500, 1000),
         derived(normal("-125 mV", "80 mV") | {"lower": "-350 mV"}, _ASTM),
@@ -30,7 +30,7 @@ class SurveyParameters(ChlorideParameters):
         serves=_POTENTIALS,
     )
     active_potential = uncertain(
-        "Mean potential of corroding bars, against CSE",
+        "Mean half-cell potential of corroding bars, against a copper sulfate electrode (CSE)",
         "mV",
         Range(-1500, 1000),
         derived(normal("-425 mV", "80 mV") | {"upper": "-250 mV"}, _ASTM),
@@ -38,7 +38,7 @@ class SurveyParameters(ChlorideParameters):
         serves=_POTENTIALS,
     )
     potential_scatter = uncertain(
-        "Scatter (sd) of the potentials within each of those two populations",
+        "Scatter (sd) of half-cell potentials among passive bars, and among corroding bars",
         "mV",
         POSITIVE,
         derived(lognormal("55 mV", 0.35), _ASTM),
@@ -46,7 +46,7 @@ class SurveyParameters(ChlorideParameters):
         serves=_POTENTIALS,
     )
     patch_length = number(
-        "Distance over which corrosion is correlated, where a survey does not show it",
+        "Correlation length of corrosion over the surface, used where a survey does not show it",
         "m",
         POSITIVE,
         assumed("1 m", "patches a few metres across"),
@@ -70,7 +70,7 @@ class SurveyParameters(ChlorideParameters):
     )
     resistivity_ceiling = optional(
         number(
-            "The most that the resistivity meter shows",
+            "Upper limit of the resistivity meter’s range",
             "kohm*cm",
             POSITIVE,
             derived(None, "the highest reading, if many readings share it"),

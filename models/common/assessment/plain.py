@@ -15,7 +15,11 @@ class PlainModel(Model):
 
     source = Parameter("The PyMC model", lambda link: link, assumed(None, "none"))
     target_beta = number(
-        "Target index", "", Range(-2, 10), assumed(3.8, "a usual one for collapse"), decides=True
+        "Target reliability index β",
+        "",
+        Range(-2, 10),
+        assumed(3.8, "a usual one for collapse"),
+        decides=True,
     )
     limit_state = text("The variable that is 0 or less at failure", assumed("g", "the usual name"))  # type: ignore[assignment]
 

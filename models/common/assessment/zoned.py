@@ -10,7 +10,10 @@ from kaburi.models.common.parameters.declaration import Range, assumed, derived,
 
 class ZonedModel(Model):
     zone = optional(
-        text("The one zone to assess", derived(None, "each in the data; the worst is the headline"))
+        text(
+            "Name of the zone to assess, if only one is wanted",
+            derived(None, "each in the data; the worst is the headline"),
+        )
     )
     zone_correlation = number(
         "Correlation between two zones’ concrete, steel or cover",

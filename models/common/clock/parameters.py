@@ -30,14 +30,22 @@ class Timed(Aged, Targeted):
     target_beta: Parameter[float]
 
     annual_live_moment = optional(
-        uncertain("Greatest live moment in one year", "kN*m", NON_NEGATIVE, assumed(None, "no clock"))
+        uncertain(
+            "Annual maximum live-load moment; giving it turns on the year-by-year analysis (the clock)",
+            "kN*m",
+            NON_NEGATIVE,
+            assumed(None, "no clock"),
+        )
     )
     age = whole("Age now", "yr", Range(0, OLDEST), assumed("0 yr", "a new member"))
     service_life = whole(
-        "Age up to which it must serve", "yr", Range(1, OLDEST), assumed("100 yr", "usual for a bridge")
+        "Age up to which the member must remain in service",
+        "yr",
+        Range(1, OLDEST),
+        assumed("100 yr", "usual for a bridge"),
     )
     interest = number(
-        "Real interest, a year", "", Range(-0.1, 0.5), assumed("2 %", "a long-term rate"), decides=True
+        "Annual real interest rate", "", Range(-0.1, 0.5), assumed("2 %", "a long-term rate"), decides=True
     )
 
     @property

@@ -19,19 +19,19 @@ AGE = Column(
 ZONE = Column(
     "zone",
     "label",
-    "The face or exposure that the spot lies in",
+    "Face or exposure zone in which the reading was taken",
     aliases=("face", "exposure zone", "部位"),
     required=False,
 )
 
 COVER = Kind(
     "cover",
-    "Cover readings, one a spot",
+    "Cover readings, one for each location",
     (
         Column(
             "cover",
             "quantity",
-            "Concrete over the bar",
+            "Depth of concrete cover to the bar",
             "mm",
             aliases=("cover depth", "concrete cover", "かぶり", "かぶり厚", "かぶり厚さ"),
             minimum=0,
@@ -44,10 +44,17 @@ COVER = Kind(
 
 STRENGTH_TEST = Kind(
     "strength_test",
-    "Sound beams of the same make, with any cables grouted, loaded to failure",
+    "Load tests to failure of uncorroded beams of the same type, with any cables grouted",
     (
         Column("measured", "quantity", "Moment at failure", "kN*m", ("実測値", "実験値"), positive=True),
-        Column("predicted", "quantity", "Moment calculated", "kN*m", ("計算値", "設計値"), positive=True),
+        Column(
+            "predicted",
+            "quantity",
+            "Calculated moment of resistance",
+            "kN*m",
+            ("計算値", "設計値"),
+            positive=True,
+        ),
     ),
 )
 
@@ -58,7 +65,7 @@ SURVIVED_LOAD = Kind(
         Column(
             "moment",
             "quantity",
-            "Moment at the section in this member, beyond that of the dead load",
+            "Bending moment that the load caused at the section of this member, excluding dead load",
             "kN*m",
             aliases=("load", "曲げモーメント", "載荷モーメント"),
             vague=("load",),

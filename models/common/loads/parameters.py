@@ -28,10 +28,16 @@ class Rated(ParameterSet):
 
     span: Parameter[float]
 
-    axle_loads = several(number("Axles of a vehicle, front first", "kN", POSITIVE, assumed([], "no vehicle")))
-    axle_spacings = several(number("Distances between those axles", "m", POSITIVE, assumed([], "one axle")))
+    axle_loads = several(
+        number(
+            "Axle loads of the rating vehicle, front axle first", "kN", POSITIVE, assumed([], "no vehicle")
+        )
+    )
+    axle_spacings = several(
+        number("Spacings between the vehicle’s axles, front first", "m", POSITIVE, assumed([], "one axle"))
+    )
     vehicle_share = number(
-        "Share of the vehicle that this member carries",
+        "Distribution factor: the share of the vehicle’s load that this member carries",
         "",
         Range(0.01, 3),
         assumed(1.0, "all of it, on the safe side for one lane"),
@@ -40,21 +46,40 @@ class Rated(ParameterSet):
     )
     impact = number("Dynamic allowance on the vehicle", "", Range(0, 1), assumed(0.3, "a rough deck joint"))
     overload = number(
-        "Mean of the period’s heaviest vehicle, over the weight permitted",
+        "Mean weight of the heaviest vehicle in the period, as a multiple of the permitted weight",
         "",
         Range(1, 3),
         assumed(1.2, "limits are not always kept; fitted to no data"),
     )
     nominal_moment_resistance = optional(
-        number("R_n in bending, for AASHTO’s rating", "kN*m", POSITIVE, assumed(None, "none"), decides=True)
+        number(
+            "Nominal moment resistance R_n, for the AASHTO rating",
+            "kN*m",
+            POSITIVE,
+            assumed(None, "none"),
+            decides=True,
+        )
     )
     resistance_factor = optional(
-        number("AASHTO’s φ", "", _UP_TO_ONE, assumed(None, "from the edition that binds you"), decides=True)
+        number(
+            "AASHTO resistance factor φ",
+            "",
+            _UP_TO_ONE,
+            assumed(None, "from the edition that binds you"),
+            decides=True,
+        )
     )
     condition = optional(
-        choice("Condition for AASHTO’s φ_c", tuple(CONDITION_FACTORS), assumed(None, "none"), decides=True)
+        choice(
+            "Condition of the member, which sets the AASHTO condition factor φ_c",
+            tuple(CONDITION_FACTORS),
+            assumed(None, "none"),
+            decides=True,
+        )
     )
-    system_factor = number("AASHTO’s φ_s", "", Range(0.5, 1.2), by_code(1.0, "AASHTO MBE"), decides=True)
+    system_factor = number(
+        "AASHTO system factor φ_s", "", Range(0.5, 1.2), by_code(1.0, "AASHTO MBE"), decides=True
+    )
     wearing_share = number(
         "Share of the dead load that is surfacing and utilities, AASHTO’s DW",
         "",
@@ -63,7 +88,7 @@ class Rated(ParameterSet):
         decides=True,
     )
     proof_load_cost = optional(
-        number("Price of a proof load", "", NON_NEGATIVE, assumed(None, "not priced"), decides=True)
+        number("Cost of a proof load test", "", NON_NEGATIVE, assumed(None, "not priced"), decides=True)
     )
     replacement_cost = optional(
         number(

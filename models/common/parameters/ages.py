@@ -16,7 +16,7 @@ class Aged(ParameterSet):
 
     year_built = optional(
         whole(
-            "Calendar year of age 0",
+            "Year of construction",
             "",
             Range(1800, 2200),
             assumed(None, "ages alone are given"),

@@ -283,7 +283,7 @@ def flag(description: str, default: Default, **options: Any) -> Parameter[bool]:
 
 def excess_scatter(chance: float, why: str) -> Parameter[float]:
     return number(
-        "Share of structures whose own scatter may far exceed that of a stated distribution",
+        "Prior probability that a structure varies far more from place to place than is stated",
         "",
         Range(0, 0.1),
         paper(0, "the stated distributions hold exactly"),

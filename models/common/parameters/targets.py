@@ -35,11 +35,16 @@ class Targeted(ParameterSet):
     """For a model of collapse that has a ``target_beta``."""
 
     target = optional(
-        choice("A code’s target_beta and target_period", tuple(TARGETS), assumed(None, "none"), decides=True)
+        choice(
+            "Target reliability from a code, which sets target_beta and target_period",
+            tuple(TARGETS),
+            assumed(None, "none"),
+            decides=True,
+        )
     )
     target_period = optional(
         whole(
-            "Period that target_beta is meant for",
+            "Reference period of target_beta",
             "yr",
             _YEARS,
             assumed(None, "the whole period assessed"),
@@ -48,7 +53,7 @@ class Targeted(ParameterSet):
     )
     load_period = optional(
         whole(
-            "Period in which the live load is the greatest, without a clock",
+            "Reference period of the maximum live load, if the analysis is not year by year",
             "yr",
             _YEARS,
             assumed(None, "that of the target"),

@@ -65,7 +65,7 @@ _EFFICIENCIES = {
 class Treatment(ParameterSet):
     """One entry of ``[[treatments]]``."""
 
-    kind = choice("What it is", KINDS, assumed(COATING, "it must be stated"))
+    kind = choice("Type of treatment", KINDS, assumed(COATING, "it must be stated"))
     name = text(
         "Its name in the results",
         derived(lambda t: derived(t.kind.replace("_", " "), "its kind"), "its kind"),
@@ -73,7 +73,7 @@ class Treatment(ParameterSet):
     at = optional(whole("Age at which it is done", "yr", NON_NEGATIVE, derived(None, "searched")))
     life = optional(
         uncertain(
-            "Years for which it works",
+            "Effective life of the treatment",
             "yr",
             Range(0, 10_000, open=True),
             derived(lambda t: _LIVES[t.kind], "by kind"),
@@ -85,7 +85,9 @@ class Treatment(ParameterSet):
         PROBABILITY,
         derived(lambda t: _EFFICIENCIES[t.kind], "by kind"),
     )
-    thickness = number("Of an overlay", "mm", Range(0, 500, open=True), assumed("40 mm", "a usual one"))
+    thickness = number(
+        "Thickness of an overlay", "mm", Range(0, 500, open=True), assumed("40 mm", "a usual one")
+    )
     renew = optional(
         flag(
             "Whether it is done again each time its life ends", derived(None, "searched, unless at is given")
@@ -95,7 +97,7 @@ class Treatment(ParameterSet):
     cost_per_m2 = optional(
         number("Price for each m² treated", "", NON_NEGATIVE, assumed(None, "no price is assumed"))
     )
-    area = optional(number("Of the whole surface", "m^2", POSITIVE, assumed(None, "none")))
+    area = optional(number("Area of the whole surface", "m^2", POSITIVE, assumed(None, "none")))
 
     def in_core_terms(self, parameter: Parameter[Any], value: Any) -> Any:
         """A bare life is in years, as a bare age is."""

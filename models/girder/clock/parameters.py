@@ -61,7 +61,7 @@ def _usual_growth(p: Any) -> Default:
 
 class GirderInTime(Timed, GirderParameters):
     pit_growth = uncertain(
-        "Growth of the pits and the mass loss in a year, over what they are today",
+        "Annual growth of the pits and the mass loss, as a share of their size today",
         "1/yr",
         Range(0, 10),
         assumed(_usual_growth, f"lognormal, median 1/age but at most 1/{_LEAST_AGE} a year, log sd 0.7"),
@@ -69,7 +69,7 @@ class GirderInTime(Timed, GirderParameters):
         ends=lambda p: (_growth(p, 3, 0.35), _growth(p, 1 / 3, 0.35)),
     )
     fracture_delay = number(
-        "Mean wait for the breaks that today’s pits will cause, but have not yet",
+        "Mean delay until a wire breaks, for breaks that today’s pits have yet to cause",
         "yr",
         Range(0, 100),
         assumed("10 yr", "fitted to no data"),
@@ -85,13 +85,21 @@ class GirderInTime(Timed, GirderParameters):
         whole("Age at which it was or will be regrouted", "yr", Range(0, OLDEST), assumed(None, "never"))
     )
     inhibited_at = optional(
-        whole("Age at which it had or will have an inhibitor", "yr", Range(0, OLDEST), assumed(None, "never"))
+        whole(
+            "Age at which a corrosion inhibitor was or will be applied",
+            "yr",
+            Range(0, OLDEST),
+            assumed(None, "never"),
+        )
     )
     restricted_load = number(
-        "Share of the live load left by a restriction", "", FRACTION, assumed(0.7, "a weight limit")
+        "Share of the live load that remains under a load restriction",
+        "",
+        FRACTION,
+        assumed(0.7, "a weight limit"),
     )
     restriction_cost = number(
-        "Cost of a restriction", "", NON_NEGATIVE, assumed(10, "for illustration"), price=True
+        "Cost of a load restriction", "", NON_NEGATIVE, assumed(10, "for illustration"), price=True
     )
 
     def check(self) -> None:
