@@ -71,24 +71,36 @@ def _path(key: Hashable) -> Path:
 
 
 def read(key: Hashable) -> Any:
-    """None if nothing was kept, or if the file is damaged, which its checksum shows."""
+    """None if no sound file was kept for it."""
     with suppress(Exception):
-        found, program = pickle.loads(zlib.decompress(_path(key).read_bytes()))
+        found, program = pickle.loads(stored(_path(key)))
         if found == key:
             return program
     return None
 
 
 def write(key: Hashable, program: Any) -> None:
-    """If it can be pickled and there is room. The oldest files make way."""
-    path, content = _path(key), io.BytesIO()
-    draft = path.with_suffix(f".{os.getpid()}")
+    """If it can be pickled, and is not too large."""
     with suppress(Exception):
-        _Pickler(content, pickle.HIGHEST_PROTOCOL).dump((key, program))
+        _Pickler(content := io.BytesIO(), pickle.HIGHEST_PROTOCOL).dump((key, program))
         if content.tell() <= _LARGEST:
-            path.parent.mkdir(0o700, parents=True, exist_ok=True)
-            draft.write_bytes(zlib.compress(content.getvalue(), 1))
-            draft.replace(path)
-            if len(kept := list(os.scandir(path.parent))) > MOST_FILES:
-                for entry in sorted(kept, key=lambda entry: entry.stat().st_mtime)[: MOST_FILES // 2]:
-                    Path(entry.path).unlink()
+            store(_path(key), content.getvalue())
+
+
+def stored(path: Path) -> bytes:
+    """Empty if nothing was kept, or if the file is damaged, which its checksum shows."""
+    try:
+        return zlib.decompress(path.read_bytes())
+    except (OSError, zlib.error):
+        return b""
+
+
+def store(path: Path, content: bytes) -> None:
+    """Whole or not at all, as other processes may be reading. The folder's oldest files make way."""
+    with suppress(OSError):  # it is then made again the next time
+        path.parent.mkdir(0o700, parents=True, exist_ok=True)
+        (draft := path.with_suffix(f".{os.getpid()}")).write_bytes(zlib.compress(content, 1))
+        draft.replace(path)
+        if len(kept := list(os.scandir(path.parent))) > MOST_FILES:
+            for entry in sorted(kept, key=lambda entry: entry.stat().st_mtime)[: MOST_FILES // 2]:
+                Path(entry.path).unlink()

@@ -191,3 +191,11 @@ def test_one_setting_turns_machine_code_off(monkeypatch):
     monkeypatch.setenv("KABURI_MACHINE_CODE", "off")
     with pytest.raises(InputError, match="set it to 0"):
         bound.for_draws(MANY, {})
+
+
+def test_a_dear_density_is_the_same_without_its_gradient():
+    model, seen = readings(5000)
+    latent, levels = Latent(model), np.array([[2.0, 3.0, np.nan]])
+    expected = [stats.norm.logpdf(seen, x).sum() + stats.norm.logpdf(x, 0, 10) for x in levels[0, :2]]
+    assert latent._density_alone is not None
+    assert latent.log_posterior(levels) == pytest.approx([*expected, -np.inf], rel=1e-10)

@@ -1,12 +1,10 @@
 """Compile a tape, keep the code on disk, and call it."""
 
 import ctypes
-import os
 import re
 import threading
-from contextlib import suppress
 from functools import cache, lru_cache
-from hashlib import sha256
+from hashlib import blake2b
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +12,7 @@ import llvmlite.binding as llvm
 import numpy as np
 from pytensor import config
 
+from kaburi.inference.graph import disk_cache
 from kaburi.inference.graph.native.fence import is_allowed
 from kaburi.inference.graph.native.instructions import types, with_definitions
 from kaburi.inference.graph.native.loops import Loops
@@ -152,25 +151,17 @@ def _folder() -> Path:
 
 @lru_cache(maxsize=48)
 def _loaded(text: str) -> Any:
-    """The engine that holds the code of a module. A file starts with the digest of its code."""
+    """The engine that holds the code of a module."""
     text = with_definitions(text)
-    key = sha256(f"{text}{_processor()}{llvm.llvm_version_info}".encode()).hexdigest()
-    path, code = _folder() / key, b""
-    with suppress(OSError):
-        kept = path.read_bytes()
-        code = kept[32:] if sha256(kept[32:]).digest() == kept[:32] else b""
-    if not code:
+    key = blake2b(f"{text}{_processor()}{llvm.llvm_version_info}".encode(), digest_size=16).hexdigest()
+    if not (code := disk_cache.stored(path := _folder() / key)):
         used = {name: (kind, args.count("<")) for kind, name, args in _INTRINSIC.findall(text)}
         text += "".join(
             f"declare {kind} {name}({', '.join([kind] * n)})\n" for name, (kind, n) in used.items()
         )
         module = llvm.parse_assembly(text)
         module.verify()
-        code = _machine().emit_object(module)
-        with suppress(OSError):  # it is then compiled again the next time
-            path.parent.mkdir(parents=True, exist_ok=True)
-            (draft := path.with_suffix(f".{os.getpid()}")).write_bytes(sha256(code).digest() + code)
-            draft.replace(path)
+        disk_cache.store(path, code := _machine().emit_object(module))
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
