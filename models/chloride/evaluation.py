@@ -335,7 +335,7 @@ def evaluate(p: ChlorideParameters, belief: Belief) -> ChlorideAssessment:
     )
     options = planning.weigh_options(p, fates)
     offers = _offers(p, options, options.risk(p, fates, judged.shares[:, -1]), [planned, unrepaired])
-    grid, shares_today = planning.search(p, options), today.summary(fates)
+    grid, shares_today = planning.search(p, options), today.summary(fates, p.age)
     own_loss, interval = p.economy().loss(planned.shares, p.loss_method), p.repair_interval or by_rule
     own_life = curves.year_of_share(fates.shares["unrepaired_failure_age"], fates.spots, target)
     own_interval = curves.year_of_share(fates.shares["time_to_repair"], fates.spots, p.repair_share)

@@ -57,7 +57,7 @@ def _years_of_failure(fate: Sequence[NDArray], plans: Sequence[Plan], life: int)
     found = np.empty((len(plans), count), "int16")
     order = np.argsort([len(plan) for plan in plans], stable=True)
     for start in range(0, len(plans) if count else 0, together):
-        chosen = np.resize(order[start : start + together], together)
+        chosen = np.resize(order[start : start + together], together).tolist()
         width = 2 ** math.ceil(math.log2(max(1, *(len(plans[i]) for i in chosen))))
         ages = np.array([(*plans[i], *[NEVER] * (width - len(plans[i]))) for i in chosen])
         failures = np.moveaxis(_follower(width, together)(ages.T[None], *tiles), 0, -1)

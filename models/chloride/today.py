@@ -100,10 +100,11 @@ class Damage:
         return (Doubt(text, MEETS),)
 
 
-def summary(fates: Fates) -> dict[str, float]:
-    return curves.shares_summary(
-        dict(zip(("corroding", "cracked", "failed"), fates.today, strict=True)), fates.spots
-    )
+def summary(fates: Fates, age: int) -> dict[str, float]:
+    """A new structure may corrode from its own mix, but it has certainly not cracked or failed."""
+    shares = dict(zip(("corroding", "cracked", "failed"), fates.today, strict=True))
+    found = curves.shares_summary(shares, fates.spots)
+    return {name: share if age or name.startswith("corroding") else 0.0 for name, share in found.items()}
 
 
 def range_in_words(today: dict[str, float], failed: bool) -> str:
