@@ -68,8 +68,7 @@ def risk_of(
     risk = Risk.of(
         [action_of(p, plan, name) for plan, name in zip(plans, names or [""] * len(plans), strict=True)],
         pf=judged,
-        risks=np.array([np.einsum("ds->d", each < p.service_life, dtype="int16") for each in years]).T
-        / years[0].shape[1],
+        risks=np.column_stack([(each < p.service_life).mean(axis=1) for each in years]),
         costs=losses + [sum(economy.visible(plan).values()) for plan in plans],
         allowed=float(ndtr(-p.target_beta)),
         permitted=Damage.of(p, fates, fates.belief.survey).permits(plans),

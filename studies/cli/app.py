@@ -4,7 +4,7 @@ import gc
 import os
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
@@ -48,12 +48,9 @@ def folder_for(study: Path, out: Path | None, name: str) -> Path:
     return folder
 
 
-def reported(task: str, study: Path, out: Path | None, **asked: Any) -> int:
-    """Write and show what the function ``task`` of ``kaburi.studies`` makes of the study."""
-    from kaburi import studies
-
-    folder = folder_for(study, out, task)
-    found = getattr(studies, task)(study, **asked)
+def reported(make: Callable[[], Any], study: Path, out: Path | None, name: str) -> int:
+    folder = folder_for(study, out, name)
+    found = make()
     return shown(found.document, found.write(folder))
 
 

@@ -18,7 +18,9 @@ def forecast(study: Path, /, *, year: int, out: Path | None = None) -> int:
     out
         The folder for the results; by default "forecast" beside the study file.
     """
-    return reported("forecast", study, out, year=year)
+    from kaburi import studies
+
+    return reported(lambda: studies.forecast(study, year=year), study, out, "forecast")
 
 
 @app.command(sort_key=1.25)
@@ -36,7 +38,9 @@ def programme(study: Path, /, *, years: int, start: int | None = None, out: Path
     out
         The folder for the results; by default "programme" beside the study file.
     """
-    return reported("programme", study, out, years=years, start=start)
+    from kaburi import studies
+
+    return reported(lambda: studies.programme(study, years=years, start=start), study, out, "programme")
 
 
 @app.command(sort_key=1.3)
@@ -52,4 +56,6 @@ def backtest(study: Path, /, *, until: float, out: Path | None = None) -> int:
     out
         The folder for the results; by default "backtest" beside the study file.
     """
-    return reported("backtest", study, out, until=until)
+    from kaburi import studies
+
+    return reported(lambda: studies.backtest(study, until=until), study, out, "backtest")
