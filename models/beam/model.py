@@ -52,8 +52,7 @@ def _caveats(p: ClockParameters) -> tuple[str, ...]:
         f"{failure} Bond, anchorage, torsion, fatigue, confinement and the steel’s hardening are outside "
         "the model.",
         corrosion,
-        "Cores and bars are from spots chosen at random. A survived load was carried by the section "
-        "assessed, in its present state, and did it no harm.",
+        *type(p).caveats,
     ]
     if p.has_clock:
         found.append(
@@ -83,6 +82,10 @@ class Beam(ClockParameters):
     title = "Reinforced beam"
     paper = "Suzuki, Nakatsuka and Kikuchi, on the sensitivity factors of a reinforced section"
     kinds = KINDS
+    caveats = (
+        "Cores and bars are from spots chosen at random. A survived load was carried by the section "
+        "assessed, in its present state, and did it no harm.",
+    )
     inspection_unit = "bar test"
     quantities: ClassVar = {
         "fc": Quantity("concrete strength", "core strengths", ("core_strength",), "concrete strength fc′"),

@@ -39,7 +39,7 @@ def _caveats(p: SurveyParameters) -> tuple[str, ...]:
         "Chloride enters sound concrete by Fick’s law, and bars corrode evenly. Pitting, cracks from other "
         "causes and the strength of the member are outside the model.",
         f"{repair} renews the whole surface and restores all but the lost steel. {spots}",
-        "Cores, readings and panels are taken to lie at spots chosen at random over the surface assessed.",
+        *type(p).caveats,
     )
 
 
@@ -56,6 +56,9 @@ class Chloride(SurveyParameters):
     title = "Chloride attack and life-cycle cost"
     paper = "Iba, Matsushima, Seki and Kawada, on the life-cycle cost of RC structures under salt attack"
     kinds = KINDS
+    caveats = (
+        "Cores, readings and panels are taken to lie at spots chosen at random over the surface assessed.",
+    )
     kept = ("core_diffusion", "core_surface_chloride", "core_background_chloride")
     inspection_unit = "core"
     quantities: ClassVar = {

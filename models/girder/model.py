@@ -94,8 +94,8 @@ class Girder(GirderInTime):
         if self.has_clock:
             vars(self)["caveats"] = (*_OF_A_CLOCK, self.caveats[-1])
         elif self.fracture_ended:
-            scope, _, *rest = self.caveats
-            vars(self)["caveats"] = (scope, _FRACTURE_ENDED, *rest)
+            goes_on = Girder.caveats[1]
+            vars(self)["caveats"] = tuple(_FRACTURE_ENDED if x == goes_on else x for x in self.caveats)
 
     def evaluate(self, belief: Belief) -> Assessment:
         if self.has_clock:

@@ -30,3 +30,20 @@ def test_a_caveat_is_given_only_where_it_holds(name, words, holds, does_not):
     with_it, without_it = (model_class(name)(**values) for values in (holds, does_not))
     assert words in " ".join(with_it.caveats)
     assert words not in " ".join(without_it.caveats)
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("chloride", {}),
+        ("carbonation", {}),
+        ("beam", {}),
+        ("girder", {"fracture_progress": 1}),
+        ("multistate", {}),
+    ],
+)
+def test_a_subclass_keeps_its_own_caveat(name, values):
+    class Own(model_class(name)):
+        caveats = ("The splash zone is left out.",)
+
+    assert Own.caveats[0] in Own(**values).caveats
